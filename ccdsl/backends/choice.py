@@ -2,7 +2,7 @@
 
 from ccdsl.backends.pool import cvxpy_solvers
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
-from ccdsl.program import Program
+from ccdsl.program import Program, is_convex
 
 _INTEGERS, _INDICATORS, _NONLINEAR = "integer variables", "either-or rows with no finite bound", "nonconvex rows"
 _CONES, _EXPONENTIAL, _SEMIDEFINITE = "second-order cones", "exponential cones", "semidefinite cones"
@@ -34,6 +34,13 @@ def choose_solver(program: Program, name: str | None) -> str:
     others = " and ".join(need for need in needs if need not in _ABILITIES["clarabel"])
     message = f"no solver takes {_SEMIDEFINITE} together with {others}"
     raise InputError(Diagnostic("unsuitable-solver", message, hint="choose a method that needs no semidefinite cone"))
+
+
+def needs_branching_on_nonlinear(program: Program, name: str | None) -> bool:
+    """Whether SCIP will take it, as more than a linear program."""
+    if name is not None and name.lower() != "scip":
+        return False
+    return not program.is_linear and (name is not None or bool(program.integer.any()) or not is_convex(program))
 
 
 def refusal(program: Program, name: str) -> InputError:

@@ -1,7 +1,8 @@
-"""Either-or rows under an objective with no floor.
+"""An objective that the variables' bounds give no floor.
 
-SCIP leaves such rows out of its relaxation, and if that is then unbounded it may call any point optimal. So it is asked
-for the greater of the objective and a very low floor. An optimum above the floor is the program's own.
+While its relaxation is unbounded, SCIP may call any point optimal; and an interior-point solver takes a distant
+optimum for none. So they are asked for the greater of the objective and a floor. An optimum above the floor is the
+program's own, and one on the floor shows the way to a better point.
 """
 
 from collections.abc import Callable
@@ -10,58 +11,61 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.backends.request import Solution
-from ccdsl.model import Linear, Sum
-from ccdsl.program import Builder, Indicators, Program, join
+from ccdsl.backends.request import OnProgress, Solution
+from ccdsl.backends.units import Units
+from ccdsl.model import Sum
+from ccdsl.program import Builder, Program, join
 from ccdsl.program.feasibility import largest_part, objective_value
-from ccdsl.program.intervals import expression_range
-from ccdsl.program.presolve import with_big_m
-from ccdsl.program.sizes import typical_sizes
+from ccdsl.program.network import expression_ranges
 
 _DEPTH = 1e4  # of the floor, in typical sizes of the objective
+_ENDLESS = 1e9  # a floor this deep is as good as none
 
 
-def least_over_box(program: Program) -> float:
-    least = float(program.objective.bounds(program.lower, program.upper)[0][0])
-    if program.nonlinear_objective is None:
-        return least
-    return least + expression_range(program.nonlinear_objective, program.lower, program.upper)[0]
-
-
-def needs_floor(program: Program) -> bool:
-    if not len(program.indicators.rows):
-        return False
-    return bool(np.isinf(least_over_box(program)) and len(with_big_m(program, np.inf).indicators.rows))
-
-
-def solve_with_floor(program: Program, solve: Callable[[Program], Solution]) -> Solution:
-    sizes = typical_sizes(program)
+def _objective_size(program: Program, sizes: Floats) -> float:
     size = float(program.objective.magnitude(sizes)[0])
-    if (curved := program.nonlinear_objective) is not None:
-        size += largest_part([curved], sizes) or 1.0
-    builder = Builder(program.width)
+    if program.nonlinear_objective is None:
+        return size
+    return size + (min(largest_part([program.nonlinear_objective], sizes), 1e100) or 1.0)
+
+
+def lacks_floor(program: Program, sizes: Floats) -> bool:
+    least = float(program.objective.bounds(program.lower, program.upper)[0][0])
+    if program.nonlinear_objective is not None:
+        least += expression_ranges([program.nonlinear_objective], program.lower, program.upper)[0, 0]
+    return not least >= -_ENDLESS * _objective_size(program, sizes)
+
+
+def solve_with_floor(
+    program: Program,
+    units: Units,
+    solve: Callable[[Program, Units, OnProgress | None], Solution],
+    on_progress: OnProgress | None,
+) -> tuple[Solution, bool]:
+    """Also whether the solution lies on the floor. It is then doubtful."""
+    size = _objective_size(program, units.sizes)
+    builder, clear_of_floor = Builder(program.width), -_DEPTH * size / 2
     level = builder.variables(1, -_DEPTH) * size
-    if curved is None:
+    if program.nonlinear_objective is None:
         builder.at_most_zero(program.objective - level)
     else:
-        builder.nonlinear(Sum(((program.objective - level).leaf(0), curved), (1.0, 1.0)))
-    found = solve(replace(join(program, [builder.build()]), objective=level, nonlinear_objective=None))
+        builder.nonlinear(Sum(((program.objective - level).leaf(0), program.nonlinear_objective), (1.0, 1.0)))
+
+    def above_floor(bound: float) -> float:
+        return bound if bound > clear_of_floor else -np.inf
+
+    near = None if units.near is None else np.append(units.near, objective_value(program, units.near) / size)
+    found = solve(
+        replace(join(program, [builder.build()]), objective=level, nonlinear_objective=None),
+        replace(units, sizes=np.append(units.sizes, 1.0), near=near),
+        on_progress and (lambda value, bound: on_progress(value, above_floor(bound))),
+    )
+    found = replace(found, bound=above_floor(found.bound), duals=None)
     if found.point is None:
-        return replace(found, bound=found.bound if found.bound > -_DEPTH * size / 2 else -np.inf)
+        return found, False
     point = found.point[: program.width]
-    found = replace(found, point=point, objective=objective_value(program, point))
-    if found.bound > -_DEPTH * size / 2:
-        return found
-    unproved = replace(found, termination="limit" if found.termination == "optimal" else found.termination)
-    if found.termination == "optimal" and (freed := solve(_decided(program, point))).termination == "unbounded":
-        return freed
-    return replace(unproved, bound=-np.inf)
-
-
-def _decided(program: Program, point: Floats) -> Program:
-    """With each either-or row as it is at a point."""
-    rows, excuse = program.indicators.rows, program.indicators.excuse
-    lower, upper = program.lower.copy(), program.upper.copy()
-    lower[excuse] = upper[excuse] = np.round(point[excuse])
-    inequalities = Linear.stack([program.inequalities, rows[lower[excuse] == 0]])
-    return replace(program, lower=lower, upper=upper, inequalities=inequalities, indicators=Indicators())
+    value = objective_value(program, point)
+    found = replace(found, point=point, objective=value, bound=min(found.bound, value))
+    if value > clear_of_floor or found.termination == "interrupted":
+        return found, False
+    return replace(found, termination="limit", bound=-np.inf, doubtful=True), True

@@ -1,17 +1,19 @@
 """What is asked of a back end, and what it answers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Floats, Ints
+from ccdsl.program import Program
 
 Termination = Literal[
     "optimal",  # within the requested gap
     "infeasible",
-    "unbounded",  # feasible, with no finite optimum
-    "limit",  # out of time or nodes, or stalled short of its tolerances
+    "unbounded",  # along a curve that has been checked
+    "limit",  # out of time or nodes, stalled short of its tolerances, or doubtful
     "interrupted",
     "failed",  # crashed, hung or gave up
 ]
@@ -49,3 +51,9 @@ class Solution:
     bound: float = -np.inf  # proved, for this program
     duals: Duals | None = None
     message: str = ""
+    doubtful: bool = False  # the solver finished, but its verdict could not be trusted: more time would not help
+    diverging: Ints | None = None  # if it is unbounded: the variables that move along the curve
+
+
+Solve = Callable[[Program], Solution]
+OnProgress = Callable[[float, float], None]  # the incumbent's value, and the bound

@@ -16,9 +16,9 @@ from ccdsl.backends.scip_exponential import add_exponential_cones
 from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, children, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program
-from ccdsl.program.intervals import Range, node_ranges
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.names import Names
+from ccdsl.program.network import Range, node_ranges
 
 T = TypeVar("T")
 

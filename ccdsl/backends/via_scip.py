@@ -9,6 +9,8 @@ import pyscipopt
 from ccdsl.arrays import Floats
 from ccdsl.backends.messages import UPDATE_SECONDS, Claim, Ending, Job, Notify, Update
 from ccdsl.backends.scip_model import write_model
+from ccdsl.model.expressions import walk
+from ccdsl.program.propagation import pole_argument
 
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
@@ -42,6 +44,8 @@ def solve(job: Job, notify: Notify) -> Claim:
     model.setParam("limits/gap", request.gap)
     model.setParam("randomization/randomseedshift", request.seed % 2**30)
     model.setParam("nlp/disable", job.cautious)
+    if any(map(pole_argument, walk(job.program.expressions))):
+        model.setParam("misc/allowstrongdualreds", False)  # they fix a variable at its bound, though that is a pole
     if np.isfinite(request.good_enough_bound):
         model.setParam("limits/dual", request.good_enough_bound)
     if request.node_limit is not None:

@@ -23,7 +23,7 @@ from ccdsl.model import (
     Variables,
 )
 from ccdsl.model.expressions import fold, variables_in, with_children
-from ccdsl.program.intervals import expression_range
+from ccdsl.program.network import expression_ranges
 
 Coefficients = dict[int, Expr]  # of each random number, and of ABSENT, as functions of the variables
 
@@ -125,7 +125,7 @@ def lift(model: Model) -> Model:
     count = len(definitions.expressions)
     if not count:
         return model
-    ranges = np.array([expression_range(part, variables.lower, variables.upper) for part in definitions.expressions])
+    ranges = expression_ranges(definitions.expressions, variables.lower, variables.upper)
     no = np.zeros(count, bool)
     widened = Variables(
         variables.families,

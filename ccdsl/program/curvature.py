@@ -13,7 +13,7 @@ from typing import Literal
 
 from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Sum, walk
 from ccdsl.program.forms import ONE, Form, combine, is_constant, leaf_form
-from ccdsl.program.intervals import Range, node_ranges
+from ccdsl.program.network import Range, node_ranges
 from ccdsl.program.program import Program
 from ccdsl.program.quadratics import Product, as_squares
 

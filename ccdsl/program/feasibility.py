@@ -48,6 +48,11 @@ def largest_part(expressions: list[Expr], point: Floats) -> float:
     return float(values[~np.isnan(values)].max(initial=0))
 
 
+def magnitudes(expressions: list[Expr], point: Floats) -> Floats:
+    """The size of each expression's terms at a point; NaN where it is undefined."""
+    return np.array([size for _, size in _measure(expressions, point, np.abs(point))])
+
+
 def _excesses(program: Program, point: Floats, reach: Floats) -> Iterator[tuple[Floats, Floats]]:
     def row_size(rows: Linear) -> Floats:
         size = rows.magnitude(reach)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccdsl.arrays import Floats
 from ccdsl.model.linear import Linear
 from ccdsl.program.feasibility import ROUNDING
 from ccdsl.program.program import Indicators, Program
@@ -29,9 +30,23 @@ def presolve(program: Program) -> Program | None:
         if np.any(np.abs(equalities.offset[decided]) > ROUNDING):
             return None
         equalities = Linear(equalities.matrix, np.where(decided, 0.0, equalities.offset))
+    objective = _without_fixed(program.objective, np.where(lower >= upper, upper, np.nan))
     return replace(
-        program, lower=np.minimum(lower, upper), upper=upper, inequalities=inequalities, equalities=equalities
+        program,
+        lower=np.minimum(lower, upper),
+        upper=upper,
+        objective=objective,
+        inequalities=inequalities,
+        equalities=equalities,
     )
+
+
+def _without_fixed(objective: Linear, values: Floats) -> Linear:
+    """The cost of a fixed variable must not set the objective's unit. `values` is NaN for the others."""
+    matrix, own = objective.matrix.copy(), values[objective.matrix.indices]
+    offset = objective.offset + np.nansum(matrix.data * own)
+    matrix.data[~np.isnan(own)] = 0.0
+    return Linear(matrix, offset)
 
 
 def with_big_m(program: Program, largest: float) -> Program:

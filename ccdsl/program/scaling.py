@@ -13,7 +13,7 @@ from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import Cones, ExponentialCones, Indicators, NonlinearRow, Program, SemidefiniteCones
 
 _SPREAD = 1e3  # the largest coefficient that scaling a row may leave
-_LARGEST_SHIFT = 100.0
+_LARGEST_SHIFT = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +85,11 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
         tuple(semidefinite),
     )
     return Scaled(scaled, unit, objective_unit, inequality_units, equality_units, cone_units)
+
+
+def node_sizes(roots: list[Expr], sizes: Floats) -> dict[Expr, float]:
+    """The unit in which `scale` measures each node."""
+    return {node: size for node, (_, size) in _normalised(roots, _power_of_two(sizes), None).items()}
 
 
 def _power_of_two(sizes: Floats) -> Floats:

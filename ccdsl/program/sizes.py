@@ -10,7 +10,7 @@ from ccdsl.program.program import Program
 
 _ROUNDS = 8
 _NEGLIGIBLE = 1e-4
-_EXTREME = 1e15
+_EXTREME = 1e40
 _VOTE_BITS = 35  # seven digits
 
 

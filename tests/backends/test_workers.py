@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ccdsl.backends import jobs, pool, solve, solve_program
+from ccdsl.backends import jobs, pool, rescaled, solve_program
 from ccdsl.backends.messages import Claim
 from ccdsl.backends.request import Request
 from ccdsl.program import violation
@@ -85,11 +85,20 @@ def test_a_hung_worker_fails(workers, monkeypatch):
     assert "hung" in solution.message
 
 
-def test_scip_is_tried_again_after_a_crash_on_a_nonlinear_program(workers):
-    curved = replace(HARD, nonlinear_objective=total((-1e-3, call("product", leaf(*[0] * 40, 1, 0), leaf(1, 0)))))
-    watch = once_there_is_a_point(lambda: workers[-1].process.kill())
-    assert solve_program(curved, Request(gap=1e4, time_limit=30, good_enough_bound=0), watch).termination != "failed"
-    assert len(workers) == 2
+def test_scip_is_tried_again_after_a_crash_on_a_nonlinear_program(monkeypatch):
+    given, run_job = [], rescaled.run_job
+
+    def crash_at_first(job, *rest):
+        given.append(job)
+        return Claim("crashed", message="aborted") if len(given) == 1 else run_job(job, *rest)
+
+    monkeypatch.setattr(rescaled, "run_job", crash_at_first)
+    area = program(
+        (0, 0, 0), 0, 4, at_most=[(1, 2, -4)], curved=total((-1, call("product", leaf(1, 0, 0), leaf(0, 1, 0))))
+    )
+    solution = solve_program(area, Request())
+    assert (solution.termination, solution.objective) == ("optimal", pytest.approx(-2))
+    assert [job.cautious for job in given] == [False, True]
 
 
 @BRANCHING
@@ -124,9 +133,10 @@ def test_a_poor_start_does_not_limit_the_bound(solver):
 
 
 def test_a_point_that_breaks_a_row_is_dropped(monkeypatch):
-    monkeypatch.setattr(solve, "run_job", lambda *_: Claim("optimal", (np.array([4.0]),), -4.0))
+    monkeypatch.setattr(rescaled, "run_job", lambda *_: Claim("optimal", (np.array([4.0]),), -4.0))
     solution = solve_program(EASY, Request())
-    assert (solution.termination, solution.point) == ("failed", None)
+    assert solution.objective == -3  # by ccdsl's own search
+    assert solution.bound <= -3
 
 
 def test_threads_solve_side_by_side():

@@ -14,7 +14,7 @@ from ccdsl.backends.request import Request
 from ccdsl.model import Power
 from ccdsl.model.expressions import evaluate, node_values
 from ccdsl.program import NonlinearRow, conic_form, is_convex, join, violation
-from ccdsl.program.intervals import expression_range
+from ccdsl.program.network import expression_ranges
 from ccdsl.program.scaling import scale
 from tests.backends.programs import call, leaf, program, total
 
@@ -31,6 +31,10 @@ EXPRESSIONS = st.recursive(
     max_leaves=4,
 )
 BOXES = st.sampled_from([(-2, 2), (0, 2), (0.5, 3), (-3, -0.5), (-1, 0), (0, inf), (-inf, inf)])
+
+
+def expression_range(expression, lower, upper):
+    return tuple(expression_ranges([expression], lower, upper)[0])
 
 
 def points_in(box, count):
@@ -54,7 +58,7 @@ def test_ranges_are_tight_on_single_functions():
     lower, upper = np.array([-1.0, 0.0]), np.array([2.0, inf])
     assert expression_range(call("product", X, X), lower, upper) == (0, 4)
     assert expression_range(Power(X, 3), lower, upper) == (-1, 8)
-    assert expression_range(call("divide", leaf(0, 0, 1), leaf(0, 1, 2)), lower, upper) == (0, 0.5)
+    assert expression_range(call("divide", leaf(0, 0, 1), leaf(0, 1, 2)), lower, upper) == pytest.approx((0, 0.5))
     assert expression_range(call("min", X, Y), lower, upper) == (-1, 2)
 
 

@@ -20,7 +20,7 @@ from ccdsl.methods.sampled.scales import reference_point
 from ccdsl.methods.sampled.supply import Scenarios
 from ccdsl.model import ABSENT, ChanceFamily, Draws, Linear, Rows
 from ccdsl.program import Builder
-from ccdsl.program.intervals import expression_range
+from ccdsl.program.network import expression_ranges
 
 _LARGEST_DENOMINATOR = 10**7
 _MOST_DISTINCT_WEIGHTS = 2000
@@ -115,8 +115,8 @@ def _write_copies(budget: _Budget, copies: Copies, per_outcome: int) -> None:
     """Rows that are nonlinear or have recourse: each may be broken by a slack that its excuse opens."""
     builder, outcome = budget.builder, np.arange(len(copies.linear)) // per_outcome
     most = copies.linear.bounds(copies.lower, copies.upper)[1]
-    for copy in copies.nonlinear:
-        most[copy] = expression_range(copies.expression(copy), copies.lower, copies.upper)[1]
+    curved = list(copies.nonlinear)
+    most[curved] = expression_ranges(list(map(copies.expression, curved)), copies.lower, copies.upper)[:, 1]
     soft = np.flatnonzero(budget.excusable[outcome] & ~(most <= 0))
     slack = builder.variables(len(soft), 0.0, np.nan_to_num(most[soft], nan=np.inf, posinf=np.inf))
     copies.write_at_most(builder, slack.sum_by(soft, len(outcome)))

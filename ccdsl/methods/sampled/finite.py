@@ -13,7 +13,7 @@ from ccdsl.model import ABSENT, Apply, ChanceFamily, Guarantee, Power
 from ccdsl.model.expressions import children, walk
 from ccdsl.model.randomness import DERIVED
 from ccdsl.program import Builder
-from ccdsl.program.intervals import node_ranges
+from ccdsl.program.network import node_ranges
 
 MOST_OUTCOMES = 20_000
 _MOST_OUTCOMES_OF_ONE_SUM = 1_000_000  # where one quantile is all that is needed

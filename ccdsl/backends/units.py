@@ -1,0 +1,147 @@
+"""The units in which a solver is given a program, and whether they let it see all that matters.
+
+Solvers work to absolute tolerances. Units that are too large hide a small constant, and units that are too small hide
+a coefficient. Either is detected here, and answered with better units.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, sum_by
+from ccdsl.model.expressions import Expr, Sum, variables_in, walk
+from ccdsl.model.linear import Linear
+from ccdsl.program import Program, violation
+from ccdsl.program.feasibility import TOLERANCE, magnitudes
+from ccdsl.program.propagation import Enclosure
+from ccdsl.program.scaling import Scaled
+
+FAR = 1e3  # a guessed size that is wrong by this factor costs digits
+LARGE_INTEGER = 1e6  # from here on, a solver's verdict is confirmed without the integrality
+_HUGE_INTEGER = 1e10  # from here on, whole numbers are finer than a solver's tolerances
+_UNRESOLVED = 1e-4  # of its unit: a constraint or an objective this small has lost half of its digits
+_INVISIBLE = 1e-8  # of the largest coefficient beside it
+_GROWTH = 1e6
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    sizes: Floats  # of the variables
+    near: Floats | None = None  # a point at which functions are measured
+    relaxed_from: float = _HUGE_INTEGER  # an integer variable of this size is solved as continuous, and rounded
+
+
+def within(sizes: Floats, enclosure: Enclosure | None) -> Floats:
+    """A size that is far outside its variable's range is moved to that range."""
+    if enclosure is None or enclosure.is_empty:
+        return sizes
+    most = np.maximum(np.abs(enclosure.lower), np.abs(enclosure.upper))
+    least = np.maximum(enclosure.lower, -enclosure.upper)
+    return np.where((most > 0) & (sizes > 100 * most), most, np.where(100 * sizes < least, least, sizes))
+
+
+def corner(program: Program, sizes: Floats, enclosure: Enclosure) -> Units:
+    """Units at the ends of the ranges that the objective favours."""
+    costs = program.objective.widened(program.width).toarray()[0]
+    usual = np.clip(np.where(enclosure.upper > 0, sizes, -sizes), enclosure.lower, enclosure.upper)
+    favoured = np.where(costs > 0, enclosure.lower, enclosure.upper)
+    point = np.where((costs != 0) & np.isfinite(favoured) & (favoured != 0), favoured, usual)
+    return Units(np.where(point != 0, np.abs(point), sizes), point)
+
+
+def _groups(program: Program) -> Iterator[tuple[Linear, Ints]]:
+    """Affine functions, each with the number of its constraint; those of one constraint share a unit."""
+    cones = program.cones
+    for rows in (program.inequalities, program.equalities, program.indicators.rows):
+        if len(rows):
+            yield rows, np.arange(len(rows))
+    if len(cones.heads):
+        yield Linear.stack([cones.heads, cones.tails]), np.append(np.arange(len(cones.heads)), cones.owner)
+    if count := len((triples := program.exponential_cones).limit):
+        yield Linear.stack([triples.exponent, triples.scale, triples.limit]), np.tile(np.arange(count), 3)
+
+
+def objective_magnitude(scaled: Scaled, point: Floats) -> float:
+    """The size of the objective's terms at a point, in the objective's unit."""
+    program, inner = scaled.program, point / scaled.variables
+    magnitude = float(program.objective.magnitude(inner)[0])
+    if program.nonlinear_objective is not None:
+        magnitude += magnitudes([program.nonlinear_objective], inner)[0]
+    return magnitude
+
+
+def _terms(rows: Linear) -> tuple[Ints, Ints, Floats]:
+    kept = rows.matrix.data != 0
+    row = np.repeat(np.arange(len(rows)), np.diff(rows.matrix.indptr))
+    return row[kept], rows.matrix.indices[kept], np.abs(rows.matrix.data[kept])
+
+
+def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
+    """If the solver could not resolve a constant that matters at its point: a factor for each variable's size."""
+    program, inner = scaled.program, point / scaled.variables
+    factors, is_unresolved = np.ones(program.width), False
+    for rows, group in _groups(program):
+        count = int(group.max()) + 1
+        row, variable, coefficient = _terms(rows)
+        kept = ~program.integer[variable]
+        row, variable, coefficient = group[row[kept]], variable[kept], coefficient[kept]
+        magnitude = sum_by(group, rows.magnitude(inner), count)
+        faint = any_by(group, rows.offset != 0, count) & (magnitude < _UNRESOLVED * max_by(row, coefficient, count))
+        np.minimum.at(factors, variable[faint[row]], (magnitude[row] / coefficient)[faint[row]])
+    for end in (np.abs(program.lower), np.abs(program.upper)):
+        magnitude = end + np.abs(inner)
+        factors = np.minimum(factors, np.where((end > 0) & (magnitude < _UNRESOLVED) & ~program.integer, magnitude, 1))
+    if roots := program.expressions:
+        # A function that is zero at the origin has no scale of its own to be resolved.
+        magnitude = magnitudes(roots, inner)
+        faint = (magnitude < _UNRESOLVED) & (magnitudes(roots, np.zeros(program.width)) != 0)
+        inside = variables_in(root for root, is_faint in zip(roots, faint, strict=True) if is_faint)
+        factors[inside] = np.minimum(factors[inside], np.maximum(np.abs(inner[inside]), 1 / _GROWTH))
+        is_unresolved = bool(faint.any())
+    if not is_unresolved and factors.min() > _UNRESOLVED:
+        return None
+    factors[program.integer] = 1.0
+    has_objective = program.objective.matrix.data.any() or program.nonlinear_objective is not None
+    matters = is_unresolved or (has_objective and not objective_magnitude(scaled, point) > _UNRESOLVED)
+    return factors if matters or violation(program, inner, factors) > TOLERANCE else None
+
+
+def hidden_terms(roots: list[Expr]) -> list[Expr]:
+    """Of scaled expressions: the terms that a solver takes for zero beside the others in their sum."""
+    sums = (node for node in walk(roots) if isinstance(node, Sum))
+    pairs = (pair for node in sums for pair in zip(node.arguments, node.weights, strict=True))
+    return [term for term, weight in pairs if 0 < abs(weight) < _INVISIBLE / 10]
+
+
+def hidden_variables(scaled: Scaled, point: Floats | None) -> Floats:
+    """For each variable with a coefficient that a solver takes for zero, the factor that would show it; else one.
+
+    Given a point, only the objective and the constraints that bind there count.
+    """
+    program, factors = scaled.program, np.ones(scaled.program.width)
+    inner = None if point is None else point / scaled.variables
+    objective = [] if inner is None else [(program.objective, np.zeros(1, int))]
+    for rows, group in [*objective, *_groups(program)]:
+        if not len(data := np.abs(rows.matrix.data)) or data.min() >= _INVISIBLE * data.max():
+            continue
+        row, variable, coefficient = _terms(rows)
+        pairs, pair = np.unique(group[row].astype(np.int64) * program.width + variable, return_inverse=True)
+        (row, variable), coefficient = np.divmod(pairs, program.width), max_by(pair, coefficient, len(pairs))
+        largest = max_by(row, coefficient, int(group.max()) + 1)[row]
+        hidden = coefficient < _INVISIBLE * largest
+        if inner is not None and rows is program.inequalities:
+            hidden &= (rows(inner) >= -_UNRESOLVED * rows.magnitude(inner))[row]
+        np.maximum.at(factors, variable[hidden], (largest / coefficient)[hidden])
+    inside = variables_in(hidden_terms(program.expressions))
+    factors[inside] = np.maximum(factors[inside], _GROWTH)
+    return factors
+
+
+def coarser_sizes(sizes: Floats, factors: Floats, lower: Floats, upper: Floats) -> Floats | None:
+    """None if no variable has the room in its range to make a hidden coefficient matter."""
+    grown = np.minimum(sizes * factors, np.maximum(np.abs(lower), np.abs(upper)))
+    matters: Bools = (grown > FAR * sizes) & (grown > _INVISIBLE * sizes * factors)
+    return np.where(matters, grown, sizes) if matters.any() else None

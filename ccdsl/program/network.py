@@ -1,0 +1,251 @@
+"""Functions of the variables in factorable form: every node is a linear form or an elementary function of earlier ones.
+
+Nodes of one depth and kind are evaluated together, over many boxes at once. A forward pass gives the range of each
+node, and a backward pass what those ranges imply of the arguments (Benhamou, Goualard, Granvilliers and Puget, 1999).
+Ranges have three axes: the two ends, the nodes, and the boxes.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints, max_by
+from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, walk
+from ccdsl.model.linear import Linear
+from ccdsl.program.intervals import FUNCTIONS, Interval, intersection, outward
+from ccdsl.program.leaves import leaves_among
+
+Range = tuple[float, float]
+
+_SIGNS = np.array([1.0, -1.0])[:, None, None]  # turns an upper end into a lower end of the negative
+
+
+class _Receivers:
+    """Nodes that are each told several ranges at once, and keep the intersection."""
+
+    def __init__(self, nodes: Ints) -> None:
+        self._order = np.argsort(nodes, kind="stable")
+        self._starts = np.flatnonzero(np.diff(nodes[self._order], prepend=-1))
+        self._nodes = nodes[self._order[self._starts]]
+
+    def narrow(self, ranges: Interval, told: Interval) -> None:
+        tightest = np.fmax.reduceat((told * _SIGNS)[:, self._order], self._starts, axis=1) * _SIGNS
+        ranges[:, self._nodes] = intersection(ranges[:, self._nodes], tightest)
+
+
+class _Sums:
+    """Each output is the weighted sum of its terms, which are sorted by row. Every row has one at least."""
+
+    def __init__(self, outputs: Ints, row: Ints, nodes: Ints, weights: Floats) -> None:
+        self._outputs, self._row, self._nodes, self._weights = outputs, row, nodes, weights[:, None]
+        self._starts = np.flatnonzero(np.diff(row, prepend=-1))
+        self._receivers = _Receivers(nodes)
+
+    def _least_terms(self, ranges: Interval) -> Floats:
+        """Of each term, and of its negative."""
+        ends = ranges[:, self._nodes] * self._weights
+        return np.where(self._weights < 0, ends[::-1], ends) * _SIGNS
+
+    def _by_row(self, terms: Floats) -> Floats:
+        return np.add.reduceat(terms, self._starts, axis=1)
+
+    def forward(self, ranges: Interval, rounding: float) -> None:
+        terms = self._least_terms(ranges)
+        least = self._by_row(np.where(np.isfinite(terms), terms - rounding * np.abs(terms), terms))
+        ranges[:, self._outputs] = intersection(ranges[:, self._outputs], outward(least * _SIGNS, 0.0))
+
+    def backward(self, ranges: Interval, rounding: float) -> None:
+        terms = self._least_terms(ranges)
+        endless = ~np.isfinite(terms)
+        terms = np.where(endless, 0.0, terms)
+        others = self._by_row(terms)[:, self._row] - terms
+        size = self._by_row(np.abs(terms))[:, self._row]
+        error = rounding * (size - np.abs(terms)) + 1e-15 * np.sign(rounding) * size * (size > np.abs(terms))
+        others[self._by_row(endless.astype(float))[:, self._row] > endless] = -np.inf
+        most = (ranges[::-1, self._outputs] * _SIGNS)[:, self._row]
+        ends = (most + rounding * np.abs(most) - others + error) * _SIGNS / self._weights
+        self._receivers.narrow(ranges, outward(np.where(self._weights < 0, ends, ends[::-1]), 0.0))
+
+
+class _Calls:
+    """Each output is one function of its arguments."""
+
+    def __init__(self, function: str, outputs: Ints, arguments: Sequence[Ints], parameters: Floats) -> None:
+        self._function, self._outputs, self._arguments = FUNCTIONS[function], outputs, arguments
+        self._parameters, self._receivers = parameters[:, None], _Receivers(np.concatenate(arguments))
+
+    def forward(self, ranges: Interval, rounding: float) -> None:
+        image = self._function.image([ranges[:, nodes] for nodes in self._arguments], self._parameters)
+        ranges[:, self._outputs] = intersection(ranges[:, self._outputs], outward(image, rounding))
+
+    def backward(self, ranges: Interval, rounding: float) -> None:
+        arguments = [ranges[:, nodes] for nodes in self._arguments]
+        told = self._function.preimage(ranges[:, self._outputs], arguments, self._parameters)
+        self._receivers.narrow(ranges, outward(np.concatenate(told, axis=1), rounding))
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The variables are the first nodes, and the constant 1 is the next."""
+
+    width: int
+    size: int
+    steps: Sequence[_Sums | _Calls]
+
+    def over(self, box: Interval) -> Interval:
+        """Ranges that say nothing but the variables' bounds."""
+        ranges = np.empty((2, self.size, box.shape[2]))
+        ranges[0], ranges[1] = -np.inf, np.inf
+        ranges[:, : self.width], ranges[:, self.width] = box, 1.0
+        return ranges
+
+    @np.errstate(all="ignore")
+    def forward(self, ranges: Interval, rounding: float) -> None:
+        """Narrows the ranges in place. `rounding` is the relative error that each operation is allowed."""
+        for step in self.steps:
+            step.forward(ranges, rounding)
+
+    @np.errstate(all="ignore")
+    def backward(self, ranges: Interval, rounding: float) -> None:
+        for step in reversed(self.steps):
+            step.backward(ranges, rounding)
+
+
+class NetworkBuilder:
+    """Each method adds nodes, and returns their numbers."""
+
+    def __init__(self, width: int) -> None:
+        self._width = width
+        self._depth = [0] * (width + 1)
+        self._terms: list[tuple[int, int, float]] = []  # output, node, weight
+        self._term_arrays: list[tuple[Ints, Ints, Floats]] = []
+        self._calls: dict[tuple[int, str], list[tuple[float, ...]]] = defaultdict(list)  # parameter, output, arguments
+
+    def affine(self, rows: Linear) -> Ints:
+        outputs, terms = len(self._depth) + np.arange(len(rows)), rows.matrix.tocoo()
+        self._depth += [1] * len(rows)
+        kept = terms.data != 0
+        self._term_arrays.append((outputs[terms.row[kept]], terms.col[kept], terms.data[kept]))
+        self._term_arrays.append((outputs, np.full(len(rows), self._width), rows.offset))
+        return outputs
+
+    def total(self, nodes: Sequence[int], weights: Sequence[float]) -> int:
+        output = self._above(nodes)
+        terms = [(output, node, weight) for node, weight in zip(nodes, weights, strict=True) if weight]
+        self._terms += terms or [(output, self._width, 0.0)]
+        return output
+
+    def call(self, function: str, *arguments: int, parameter: float = 0.0) -> int:
+        output = self._above(arguments)
+        self._calls[self._depth[output], function].append((parameter, output, *arguments))
+        return output
+
+    def norms(self, components: Linear, owner: Ints, count: int) -> Ints:
+        squares = self._each("odd power", self._each("abs", self.affine(components)), 2.0)
+        sums = len(self._depth) + np.arange(count)
+        self._depth += [4] * count
+        self._term_arrays.append((sums[owner], squares, np.ones(len(owner))))
+        self._term_arrays.append((sums, np.full(count, self._width), np.zeros(count)))
+        return self._each("fractional power", sums, 0.5)
+
+    def _each(self, function: str, arguments: Ints, parameter: float = 0.0) -> Ints:
+        return np.array([self.call(function, node, parameter=parameter) for node in arguments.tolist()], int)
+
+    def power(self, base: int, exponent: float) -> int:
+        if exponent == 0:
+            return self._width
+        if exponent < 0:
+            return self.call("reciprocal", self.power(base, -exponent))
+        if exponent == 1:
+            return base
+        if exponent % 1:
+            return self.call("fractional power", base, parameter=exponent)
+        return self.call("odd power", base if exponent % 2 else self.call("abs", base), parameter=exponent)
+
+    def expressions(self, nodes: Sequence[Expr]) -> dict[Expr, int]:
+        """Children come before their parents."""
+        leaves, rows = leaves_among(nodes)
+        place: dict[Expr, int] = dict(zip(leaves, self.affine(rows).tolist(), strict=True))
+        for node in nodes:
+            if isinstance(node, Sum):
+                place[node] = self.total([place[term] for term in node.arguments], node.weights)
+            elif isinstance(node, Power):
+                place[node] = self.power(place[node.base], node.exponent)
+            elif isinstance(node, Apply):
+                place[node] = self._applied(node, [place[argument] for argument in node.arguments])
+        return place
+
+    def _applied(self, node: Apply, arguments: list[int]) -> int:
+        match node.function:
+            case "product" if arguments[0] == arguments[1] or _are_equal(*node.arguments):
+                return self.power(arguments[0], 2)
+            case "divide":
+                return self.call("product", arguments[0], self.power(arguments[1], -1))
+            case "min":
+                return self.total([self._greatest([self.total([own], [-1.0]) for own in arguments])], [-1.0])
+            case "max":
+                return self._greatest(arguments)
+        return self.call(node.function, *arguments)
+
+    def _greatest(self, nodes: list[int]) -> int:
+        """Pair by pair, so that the depth grows with the logarithm of their number."""
+        while len(nodes) > 1:
+            pairs = [nodes[first : first + 2] for first in range(0, len(nodes), 2)]
+            nodes = [reduce(lambda left, right: self.call("max", left, right), pair) for pair in pairs]
+        return nodes[0]
+
+    def _above(self, arguments: Sequence[int]) -> int:
+        self._depth.append(1 + max((self._depth[node] for node in arguments), default=0))
+        return len(self._depth) - 1
+
+    def build(self) -> Network:
+        steps: list[tuple[int, _Sums | _Calls]] = list(self._sums())
+        for (depth, function), calls in self._calls.items():
+            parameters, *nodes = np.array(calls).T
+            outputs, *arguments = (column.astype(int) for column in nodes)
+            steps.append((depth, _Calls(function, outputs, arguments, parameters)))
+        return Network(self._width, len(self._depth), [step for _, step in sorted(steps, key=lambda pair: pair[0])])
+
+    def _sums(self) -> list[tuple[int, _Sums]]:
+        single = np.array(self._terms).reshape(-1, 3).T
+        output, node, weight = (np.concatenate(parts) for parts in zip(single, *self._term_arrays, strict=True))
+        output, node = output.astype(int), node.astype(int)
+        # A zero weight is kept only where it is the one term.
+        kept = (weight != 0) | (max_by(output, np.abs(weight), len(self._depth))[output] == 0)
+        depth = np.array(self._depth)[output]
+        order = np.flatnonzero(kept)[np.lexsort((output[kept], depth[kept]))]
+        steps = []
+        for terms in filter(len, np.split(order, np.flatnonzero(np.diff(depth[order])) + 1)):
+            outputs, row = np.unique(output[terms], return_inverse=True)
+            steps.append((int(depth[terms[0]]), _Sums(outputs, row, node[terms], weight[terms])))
+        return steps
+
+
+def _are_equal(left: Expr, right: Expr) -> bool:
+    if not (isinstance(left, Affine) and isinstance(right, Affine)):
+        return False
+    return np.array_equal(left.variable, right.variable) and np.array_equal(left.coefficient, right.coefficient)
+
+
+def node_ranges(nodes: Sequence[Expr], lower: Floats, upper: Floats) -> dict[Expr, Range]:
+    """A range that holds every value of each node over a box, up to rounding. Children come before their parents."""
+    builder = NetworkBuilder(len(lower))
+    place = builder.expressions(nodes)
+    network = builder.build()
+    ranges = network.over(np.array([lower, upper])[:, :, None])
+    network.forward(ranges, 0.0)
+    low, high = ranges[:, list(place.values()), 0]
+    known = (low <= high) & (low < np.inf) & (high > -np.inf)  # a node may be undefined on the whole box
+    pairs = zip(np.where(known, low, -np.inf).tolist(), np.where(known, high, np.inf).tolist(), strict=True)
+    return dict(zip(place, pairs, strict=True))
+
+
+def expression_ranges(roots: Sequence[Expr], lower: Floats, upper: Floats) -> Floats:
+    """A row for each root: its least and its greatest value."""
+    ranges = node_ranges(walk(roots), lower, upper)
+    return np.array([ranges[root] for root in roots]).reshape(-1, 2)

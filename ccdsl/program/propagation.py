@@ -1,0 +1,149 @@
+"""Bound tightening by constraint propagation, with outward rounding: a box that is emptied is a proof."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, walk
+from ccdsl.program.intervals import Interval, is_empty
+from ccdsl.program.network import NetworkBuilder, Range
+from ccdsl.program.program import Program
+
+LENIENT = 1e-9  # a relative error in each operation that also covers rounded data, as solvers' tolerances do
+_MOST_ROUNDS = 20
+_MOST_STEPS = 3000  # of the network, over all rounds: a deep expression gets fewer
+_MOST_NODES_VISITED = 1e6
+_SETTLED = 1e-2  # of a range, or of the size of an end
+
+
+def pole_argument(node: Expr) -> Expr | None:
+    """The argument at whose zero the node is undefined."""
+    if isinstance(node, Power):
+        return node.base if node.exponent < 0 else None
+    return node.arguments[-1] if isinstance(node, Apply) and node.function in ("divide", "log") else None
+
+
+@dataclass(frozen=True, eq=False)
+class Enclosure:
+    """Ranges that hold every feasible point whose objective is within a cutoff."""
+
+    propagator: Propagator
+    ranges: Interval  # the two ends, by node
+    is_empty: bool
+
+    @property
+    def lower(self) -> Floats:
+        return self.ranges[0, : self.propagator.network.width]
+
+    @property
+    def upper(self) -> Floats:
+        return self.ranges[1, : self.propagator.network.width]
+
+    @property
+    def bound(self) -> float:
+        """On the objective."""
+        return float(self.ranges[0, self.propagator.objective])
+
+    def range_of(self, node: Expr) -> Range:
+        low, high = self.ranges[:, self.propagator.place[node]].tolist()
+        return low, high
+
+
+class Propagator:
+    """A program's constraints as ranges on the nodes of a network. Some cones are relaxed, or left out."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        builder = NetworkBuilder(program.width)
+        self.place = builder.expressions(walk(program.expressions))
+        self.objective = int(builder.affine(program.objective)[0])
+        if program.nonlinear_objective is not None:
+            self.objective = builder.total([self.objective, self.place[program.nonlinear_objective]], [1.0, 1.0])
+        rows = np.array([self.place[row.expression] for row in program.nonlinear], int)
+        equality = np.array([row.equality for row in program.nonlinear], bool)
+        self.equalities: Ints = np.append(builder.affine(program.equalities), rows[equality])
+        self.inequalities: Ints = np.concatenate(
+            [builder.affine(program.inequalities), rows[~equality], np.array(_other_rows(builder, program), int)]
+        )
+        self.network = builder.build()
+
+    @cached_property
+    def _integers(self) -> Ints:
+        return np.flatnonzero(self.program.integer)
+
+    @cached_property
+    def _poles(self) -> list[tuple[int, float]]:
+        """Whole values that an integer variable cannot take, which a closed interval cannot leave out."""
+        poles = set()
+        for argument in map(pole_argument, self.place):
+            if isinstance(argument, Affine):
+                varying = (argument.variable != ABSENT) & (argument.coefficient != 0)
+                if varying.sum() == 1 and self.program.integer[variable := int(argument.variable[varying][0])]:
+                    poles.add(
+                        (variable, float(-argument.coefficient[~varying].sum() / argument.coefficient[varying][0]))
+                    )
+        return sorted(poles)
+
+    def whole_box(self) -> Interval:
+        return np.array([self.program.lower, self.program.upper])[:, :, None]
+
+    def enclosure(self, cutoff: float = np.inf, box: Interval | None = None) -> Enclosure:
+        rounds = min(_MOST_ROUNDS, _MOST_STEPS // len(self.network.steps), _MOST_NODES_VISITED // self.network.size)
+        ranges, empty = self.narrowed(self.whole_box() if box is None else box, cutoff, LENIENT, max(int(rounds), 1))
+        return Enclosure(self, ranges[:, :, 0], bool(empty[0]))
+
+    @np.errstate(all="ignore")
+    def narrowed(self, boxes: Interval, cutoff: float, rounding: float, rounds: int) -> tuple[Interval, Bools]:
+        """The range of every node in each box, and which boxes hold no feasible point within the cutoff."""
+        network = self.network
+        ranges = network.over(boxes)
+        ranges[1, self.inequalities], ranges[:, self.equalities] = 0.0, 0.0
+        ranges[1, self.objective] = cutoff
+        empty = np.zeros(boxes.shape[2], bool)
+        for _ in range(rounds):
+            before = ranges[:, : network.width].copy()
+            network.forward(ranges, rounding)
+            empty |= is_empty(ranges).any(axis=0)
+            network.backward(ranges, rounding)
+            self._round_integers(ranges)
+            empty |= is_empty(ranges).any(axis=0)
+            if not _has_moved(before[:, :, ~empty], ranges[:, : network.width, ~empty]):
+                break
+        network.forward(ranges, rounding)
+        return ranges, empty | is_empty(ranges).any(axis=0)
+
+    def _round_integers(self, ranges: Interval) -> None:
+        low, high = ranges[:, self._integers]
+        ranges[:, self._integers] = np.ceil(low - LENIENT), np.floor(high + LENIENT)
+        for variable, pole in self._poles:
+            ranges[:, variable] += (ranges[:, variable] == pole) * np.array([[1.0], [-1.0]])
+
+
+def _has_moved(before: Interval, after: Interval) -> bool:
+    scale = np.fmin(after[1] - after[0], np.maximum(np.abs(after), 1e-3 * np.abs(before)))
+    return bool(np.any((np.abs(after - before) > _SETTLED * scale) | (np.isinf(before) & np.isfinite(after))))
+
+
+def _other_rows(builder: NetworkBuilder, program: Program) -> list[int]:
+    """Cones and indicator constraints, as nodes that must not be positive."""
+    cones, triples, indicators = program.cones, program.exponential_cones, program.indicators
+    norms, heads = builder.norms(cones.tails, cones.owner, len(cones.heads)), builder.affine(cones.heads)
+    rows = [builder.total(pair, [1.0, -1.0]) for pair in zip(norms.tolist(), heads.tolist(), strict=True)]
+    if len(triples.limit):
+        rows += [*builder.affine(-triples.scale).tolist(), *builder.affine(-triples.limit).tolist()]
+        # The tangent at an exponent of zero holds at any scale.
+        rows += builder.affine(triples.exponent + triples.scale - triples.limit).tolist()
+        plain = triples.scale.is_constant() & (triples.scale.offset > 0)
+        exponents, limits = (
+            builder.affine(part[plain] * (1 / triples.scale.offset[plain])).tolist()
+            for part in (triples.exponent, triples.limit)
+        )
+        pairs = zip(exponents, limits, strict=True)
+        rows += [builder.total([builder.call("exp", exponent), limit], [1.0, -1.0]) for exponent, limit in pairs]
+    for row, excuse in zip(builder.affine(indicators.rows).tolist(), indicators.excuse.tolist(), strict=True):
+        rows.append(builder.call("product", row, builder.total([program.width, excuse], [1.0, -1.0])))
+    return rows

@@ -1,0 +1,72 @@
+"""The conditions under which spatial branch and bound can be trusted, and a relaxation that meets them.
+
+SCIP leaves out the neighbourhood of a pole, and takes large values for infinite. So each function in a nonconvex
+constraint must keep its arguments and its value finite and moderate, and keep away from its pole.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ccdsl.arrays import Floats
+from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, children, constant, variable, walk, with_children
+from ccdsl.program.builder import Builder, join
+from ccdsl.program.curvature import is_convex_row, read_atoms
+from ccdsl.program.program import NonlinearRow, Program
+from ccdsl.program.propagation import Enclosure, pole_argument
+from ccdsl.program.scaling import node_sizes
+
+_LARGEST = 1e7  # of a node, in the units that the solver is given
+_NEAREST_POLE = 1e-7
+
+
+def nonconvex_expressions(program: Program) -> list[Expr]:
+    if not program.expressions:
+        return []
+    atoms = read_atoms(program)
+    rows = [row.expression for row in program.nonlinear if not is_convex_row(atoms[row.expression], row.equality)]
+    objective = program.nonlinear_objective
+    return rows if objective is None or atoms[objective].convex else [*rows, objective]
+
+
+class Regularity:
+    """Of a program's nonconvex expressions, over an enclosure of its points."""
+
+    def __init__(self, roots: list[Expr], enclosure: Enclosure, sizes: Floats) -> None:
+        self._enclosure = enclosure
+        self._units = node_sizes(roots, np.where(enclosure.propagator.program.integer, 1.0, sizes))
+        functions = [node for node in self._units if not isinstance(node, Affine | Sum)]
+        self._irregular = {node for node in functions if not self._is_moderate(node) or self._nears_pole(node)}
+
+    @property
+    def holds(self) -> bool:
+        return not self._irregular
+
+    def _is_moderate(self, node: Expr) -> bool:
+        parts = (node, *children(node))
+        return all(max(map(abs, self._enclosure.range_of(part))) <= _LARGEST * self._units[part] for part in parts)
+
+    def _nears_pole(self, node: Expr) -> bool:
+        if (argument := pole_argument(node)) is None:
+            return False
+        low, high = self._enclosure.range_of(argument)
+        return max(low, -high) < _NEAREST_POLE * self._units[argument]
+
+    def relaxation(self, program: Program) -> Program:
+        """Each irregular function becomes a variable within its range. A moderate quotient is multiplied out."""
+        builder, rebuilt = Builder(program.width), dict[Expr, Expr]()
+        for node in walk(program.expressions):
+            arguments = [rebuilt[child] for child in children(node)]
+            if node not in self._irregular:
+                rebuilt[node] = with_children(node, arguments)
+                continue
+            rebuilt[node] = variable(int(builder.variable_ids(1, *self._enclosure.range_of(node))[0]))
+            if self._is_moderate(node) and not (isinstance(node, Apply) and node.function == "log"):
+                top, bottom = (
+                    (constant(1.0), Power(arguments[0], -node.exponent)) if isinstance(node, Power) else arguments
+                )
+                builder.nonlinear(Sum((Apply("product", (rebuilt[node], bottom)), top), (1.0, -1.0)), equality=True)
+        relaxed = join(replace(program, nonlinear=(), nonlinear_objective=None), [builder.build()])
+        rows = tuple(NonlinearRow(rebuilt[row.expression], row.equality) for row in program.nonlinear)
+        objective = program.nonlinear_objective and rebuilt[program.nonlinear_objective]
+        return replace(relaxed, nonlinear=rows + relaxed.nonlinear, nonlinear_objective=objective)
