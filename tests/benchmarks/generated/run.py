@@ -1,97 +1,128 @@
-"""`auto` on generated models, judged by an oracle that shares no code with it.
-
-usage: run.py [--first SEED] [--count N] [--time-limit S] [--show SEED]
-"""
+"""Solves generated models whose truth is known, and judges every claim. Exits with 1 if the product fails."""
 
 import argparse
 import os
-import statistics
+import queue
 import sys
-from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count, islice
 from pathlib import Path
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-sys.path.insert(0, str(Path(__file__).parent))
+sys.path.insert(0, str(Path(__file__).resolve().parents[3]))
 
-import numpy as np
-import oracle
-from problems import generate
+from tests.benchmarks.generated import metamorphic
+from tests.benchmarks.generated.catalogue import FAMILIES, family_of, generate
+from tests.benchmarks.generated.isolation import IsolatedProduct
+from tests.benchmarks.generated.judge import DEFAULT_GAP, judge, objective_at
+from tests.benchmarks.generated.presentation import TRANSFORMATIONS
+from tests.benchmarks.generated.tally import Tally
 
-import ccdsl
-
-FAULTS = ("unsafe", "false optimal", "false bound", "false infeasible", "error")
-
-
-def judged(problem, time_limit):
-    """The result, its faults, and by how much the rival's point is better."""
-    try:
-        result = ccdsl.solve(problem.text(), time_limit=time_limit)
-    except (ccdsl.InputError, ccdsl.SolverError) as error:
-        print(error)
-        return None, ["error"], None
-    answered = result.status in ("optimal", "feasible")
-    x = np.array([result[f"x{j}"] for j in range(len(problem.cost))]) / problem.units if answered else None
-    faults = ["unsafe"] if answered and oracle.is_unsafe(problem, x) else []
-    rival = oracle.rival_point(problem, x)
-    if rival is None:
-        return result, faults, None
-    if not answered:
-        return result, ["false infeasible" if result.status == "infeasible" else "missed"], None
-    best = float(problem.cost @ rival)
-    if result.bound is not None and best < result.bound / problem.money - 1e-5 * (1 + abs(best)):
-        faults.append("false optimal" if result.status == "optimal" else "false bound")
-    return result, faults, max(0.0, float(problem.cost @ x) - best) / max(abs(best), 1.0)
+GRACE = 2  # seconds by which a solve may outlast its limit
 
 
-def spread_of(values):
-    quantiles = np.quantile(values, [0.5, 0.9, 1]) if values else []
-    return ", ".join(f"{name} {value:.2%}" for name, value in zip(("median", "90%", "worst"), quantiles, strict=False))
+def arguments():
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--first", type=int, default=0, metavar="SEED")
+    add("--count", type=int, default=100, metavar="N")
+    add("--seeds", type=int, nargs="+", metavar="SEED", help="just these")
+    add("--family", nargs="+", choices=FAMILIES, metavar="NAME", help=", ".join(FAMILIES))
+    add("--time-limit", type=float, default=10, metavar="S")
+    add("--gap", type=float, help="ask for this gap, and hold the product to it")
+    add("--jobs", type=int, default=1, metavar="N")
+    add("--plain", action="store_true", help="write every model in its natural units")
+    add("--transform", choices=TRANSFORMATIONS, help="write every model under this one transformation")
+    add("--metamorphic", action="store_true", help="solve each model plain and under every transformation")
+    add("--quiet", action="store_true", help="list only faults and shortfalls")
+    add("--show", type=int, metavar="SEED", help="print this model with its truth, and stop")
+    return parser.parse_args()
+
+
+def instance_of(seed, options):
+    instance = generate(seed)
+    if options.transform:
+        return metamorphic.transformed(instance, options.transform)
+    return metamorphic.plain(instance) if options.plain or options.metamorphic else instance
+
+
+def show(instance):
+    model, truth = instance.model, instance.model.truth
+    print(f"# Seed {instance.seed}, {instance.family}/{instance.template}: {truth.status}")
+    if truth.curve:
+        print(f"# along {instance.written(truth.curve(1))}, {instance.written(truth.curve(2))}, ...")
+    elif truth.point:
+        print(f"# at {instance.written(truth.point)}")
+        if model.objective is not None:
+            value = objective_at(model, truth.point)[1] * model.sign * instance.presentation.objective_factor
+            print(f"# with the objective {value!r}")
+    print(instance.text, end="")
+
+
+def trials(seed, product, options):
+    """For each presentation: its label, the instance, the claim and the judgement."""
+    first, gap = instance_of(seed, options), options.gap or DEFAULT_GAP
+    others = {name: metamorphic.transformed(first, name) for name in TRANSFORMATIONS if options.metamorphic}
+    done = []
+    for label, instance in (
+        {"": first} | {k: other for k, other in others.items() if other.text != first.text}
+    ).items():
+        claim = product.claim(instance.text, options.time_limit, options.gap)
+        judgement = judge(instance, claim, gap)
+        if claim.seconds > options.time_limit + GRACE:
+            judgement.faults.setdefault("overrun", f"{claim.seconds:.1f} s")
+        if done and (difference := metamorphic.change(first, done[0][2], instance, claim, gap)):
+            judgement.faults["changed"] = difference
+        done.append((label, instance, claim, judgement))
+    return done
+
+
+def line(label, instance, claim, judgement):
+    remarks = [f"{fault.upper()}: {_last_line(evidence)}" for fault, evidence in judgement.faults.items()]
+    remarks += [f"statistical {kind} is wrong" for kind, right in judgement.statistical.items() if not right]
+    remarks += [f"loses {judgement.loss:.2%}"] if (judgement.loss or 0) > 1e-4 else []
+    remarks += ["better than the truth"] * judgement.beats_truth
+    name = f"{instance.family}/{instance.template}"
+    start = f"{instance.seed:5} {name:38} {instance.model.truth.status:10} -> {claim.status:10}"
+    return "  ".join(filter(None, [f"{start} {claim.seconds:5.1f} s", label, *remarks]))
+
+
+def _last_line(evidence):
+    """Of a traceback; an input error says most in its first."""
+    lines = evidence.strip().splitlines() or [""]
+    return lines[-1] if evidence.startswith("Traceback") else lines[0]
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--first", type=int, default=0)
-    parser.add_argument("--count", type=int, default=100)
-    parser.add_argument("--time-limit", type=float)
-    parser.add_argument("--show", type=int, help="print this model and stop")
-    options = parser.parse_args()
+    options = arguments()
     if options.show is not None:
-        print(generate(options.show).text())
+        show(instance_of(options.show, options))
         return 0
-    tally, gaps, losses, seconds = Counter(), {True: [], False: []}, [], []
-    for seed in range(options.first, options.first + options.count):
-        problem = generate(seed)
-        result, faults, loss = judged(problem, options.time_limit)
-        tally.update(faults)
-        if result is None:
-            print(problem.name, "error", flush=True)
-            continue
-        tally[result.status] += 1
-        seconds.append(result.seconds)
-        losses += [] if loss is None else [loss]
-        if result.gap is not None:
-            gaps[result.bound_confidence == 1].append(result.gap)
-        figures = ", ".join(
-            f"{name} {value:.2%}" for name, value in (("gap", result.gap), ("loss", loss)) if value is not None
-        )
-        print(
-            f"{problem.name:44} {problem.level:4} {result.status:10} {result.chance[0].method:11}",
-            f"{result.seconds:5.1f} s",
-            figures,
-            *faults,
-            flush=True,
-        )
-    print(
-        ", ".join(
-            f"{name}: {tally[name]}"
-            for name in ("optimal", "feasible", "infeasible", "unverified", "unknown", "missed", *FAULTS)
-        )
-    )
-    print(f"gaps to {len(gaps[True])} proved bounds: {spread_of(gaps[True])}")
-    print(f"gaps to {len(gaps[False])} statistical bounds: {spread_of(gaps[False])}")
-    print(f"loss against the rival search, on {len(losses)} models: {spread_of(losses)}")
-    print(f"seconds: median {statistics.median(seconds):.1f}, most {max(seconds):.1f}")
-    return int(any(tally[fault] for fault in FAULTS))
+    wanted = (seed for seed in count(options.first) if family_of(seed) in (options.family or FAMILIES))
+    products, idle, tally = [IsolatedProduct() for _ in range(options.jobs)], queue.SimpleQueue(), Tally()
+    for product in products:
+        idle.put(product)
+
+    def work(seed):
+        product = idle.get()
+        try:
+            return trials(seed, product, options)
+        finally:
+            idle.put(product)
+
+    pool = ThreadPoolExecutor(options.jobs)
+    try:
+        for done in pool.map(work, options.seeds or islice(wanted, options.count)):
+            for label, instance, claim, judgement in done:
+                tally.add(instance, claim, judgement)
+                if not options.quiet or judgement.faults or judgement.shortfall or judgement.beats_truth:
+                    print(line(label, instance, claim, judgement), flush=True)
+    finally:
+        pool.shutdown(cancel_futures=True)
+        for product in products:
+            product.close()
+    print("", *tally.lines(), sep="\n")
+    return int(bool(tally.failures()))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,47 @@
+"""The families, and the model that each seed stands for."""
+
+import numpy as np
+
+from tests.benchmarks.generated.families import (
+    cones,
+    conservative,
+    curves,
+    finite,
+    infeasible,
+    integers,
+    joint,
+    margins,
+    poles,
+    probabilities,
+    quantiles,
+    sampled,
+    smooth,
+    sums,
+    ties,
+    unbounded,
+)
+from tests.benchmarks.generated.instance import Instance
+from tests.benchmarks.generated.presentation import random_presentation
+
+_MODULES = (
+    quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
+    infeasible, unbounded, sums, sampled,
+)  # fmt: skip
+FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
+
+
+def family_of(seed):
+    return list(FAMILIES)[seed % len(FAMILIES)]
+
+
+def seed_of(family, turn):
+    """A family takes its templates in turn."""
+    return list(FAMILIES).index(family) + turn * len(FAMILIES)
+
+
+def generate(seed):
+    templates = FAMILIES[family_of(seed)]
+    template = templates[seed // len(FAMILIES) % len(templates)]
+    model = template(np.random.default_rng([seed, 0]))
+    presentation = random_presentation(model, np.random.default_rng([seed, 1]))
+    return Instance(seed, family_of(seed), template.__name__, model, presentation)
