@@ -47,7 +47,7 @@ def likely_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> 
 
 def _family(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceFamily:
     written = events.conjunction(event, frame.along(()), complement)
-    pieces = [closed for piece in written for closed in _closed(piece)]
+    pieces = [part for piece in written for part in _as_inequalities(piece)]
     rows, owner, origin = events.stack(pieces, frame, span)
     return ChanceFamily(
         name=name,
@@ -57,6 +57,7 @@ def _family(name: str, event: tree.Expression, complement: bool, frame: Frame, s
         rows=rows,
         owner=owner,
         equality=np.array([piece.relation == "==" for piece in pieces], bool)[origin[:, 0]],
+        strict=np.array([piece.relation == "<" for piece in pieces], bool)[origin[:, 0]],
         comparisons=tuple(Comparison(piece.node.span, _inner_index(piece.frame), piece.side) for piece in pieces),
         origin=origin,
         method=None,
@@ -165,15 +166,15 @@ def _complement(values: Floats) -> Floats:
     return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[places]
 
 
-def _closed(piece: Piece) -> Iterator[Piece]:
-    """The piece as rows that are `<= 0`, or `== 0` where the model allows that."""
+def _as_inequalities(piece: Piece) -> Iterator[Piece]:
+    """The piece as rows that are `<= 0` or `< 0`, or `== 0` where the model allows that."""
     frame, span = piece.frame, piece.node.span
     content = frame.scope.graph.content(piece.rows)
     if piece.relation == "<=":
         yield piece
     elif piece.relation == "<":
         _check_strict(piece, content)
-        yield replace(piece, rows=_failing_where(piece, (content == 0) & (constants(piece.rows) == 0)), relation="<=")
+        yield replace(piece, rows=_failing_where(piece, (content == 0) & (constants(piece.rows) == 0)))
     elif piece.relation == "!=":
         message = "this asks for two things not to be equal, which an event cannot state"
         frame.refuse(content != 0, "random-equality", message, span, "use `<=` or `>=`")
@@ -202,7 +203,7 @@ def _failing_where(piece: Piece, failing: Bools) -> Rows:
 
 
 def _check_strict(piece: Piece, content: Ints) -> None:
-    """A strict row may be closed only if equality has probability zero."""
+    """Methods work on the closure, which tells little of a strict row that ties at every optimum."""
     frame, rows, graph = piece.frame, piece.rows, piece.frame.scope.graph
     # A continuous number that is simply added smooths out whatever discrete ones do.
     added = (graph.randoms[rows.random] == RANDOM) & (graph.source_of[rows.random] != DERIVED)

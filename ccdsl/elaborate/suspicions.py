@@ -47,16 +47,16 @@ def check_randomness(family: ChanceFamily, event: tree.Expression, scope: Scope)
 
 
 def check_ties(piece: Piece, doubtful: Bools) -> None:
-    """A strict row is about to be read as non-strict. No continuous number is simply added to the `doubtful` rows."""
+    """Of a strict comparison. No continuous random variable is simply added to the `doubtful` rows."""
     scope = piece.frame.scope
     rows = piece.rows.take(np.flatnonzero(doubtful))
     constant = (scope.graph.content(rows) & (RANDOM | VARIABLE) == VARIABLE).any()
     if constant or any(_has_plateau(node, scope.graph) for node in _with_origins(rows, scope.graph)[1]):
         cause = "a spread of zero" if constant else "`min` or `max`"
-        message = f"this strict comparison is read as non-strict, though with {cause} a tie can be likely"
+        message = f"a tie fails this strict comparison, and with {cause} a tie can be likely"
         if piece.negated:
-            message = f"a tie is not counted as part of this event, though with {cause} it can be likely"
-        hint = "compare the random number itself, or leave a margin, as in `... >= 0.001`"
+            message = f"a tie counts as part of this event, and with {cause} a tie can be likely"
+        hint = "there may then be no best answer; state the margin that you need, as in `... >= 0.001`"
         scope.warn("likely-tie", message, piece.node.span, hint)
 
 

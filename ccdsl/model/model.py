@@ -98,7 +98,7 @@ class Comparison:
 class ChanceFamily:
     """One `chance` statement, or some of its entries.
 
-    Entry `i` demands that its rows all hold (`<= 0`, or `== 0`) with probability `level[i]` or more.
+    Entry `i` demands that its rows all hold (`<= 0`, `< 0` or `== 0`) with probability `level[i]` or more.
     An entry may have no rows, and a row no random number.
     """
 
@@ -109,6 +109,7 @@ class ChanceFamily:
     rows: Rows
     owner: Ints  # the entry of each row, ascending
     equality: Bools  # only with a recourse variable, and then without random numbers
+    strict: Bools  # a tie fails. Methods work on the closure, which relaxes the event
     comparisons: tuple[Comparison, ...]
     origin: Ints  # for each row: its comparison, and its entry in that comparison's index
     method: MethodSpec | None
@@ -142,6 +143,7 @@ class ChanceFamily:
             rows=self.rows.take(rows),
             owner=self.owner[rows],
             equality=self.equality[rows],
+            strict=self.strict[rows],
             origin=self.origin[rows],
         )
 

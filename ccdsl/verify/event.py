@@ -12,7 +12,7 @@ from ccdsl.model import ABSENT, ChanceFamily, Model, Randomness, Rows
 from ccdsl.model.expressions import randoms_in, variables_in
 from ccdsl.verify.linearise import linearise
 from ccdsl.verify.numbers import Numbers, numbers_of, row_norms, touches
-from ccdsl.verify.tolerances import CANCELLED, CERTAIN, ROUNDING, atom_allowance
+from ccdsl.verify.tolerances import CANCELLED, CERTAIN, NEAR_TIE, ROUNDING, atom_allowance
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +25,10 @@ class Event:
     written: Rows  # the whole family's
     origin: Ints  # of each row, in `written`
     loadings: sparse.csr_array
-    constant: Floats  # less the allowance at an atom
+    constant: Floats  # less the allowance at an atom; plus it, if a tie fails
     size: Floats  # of the terms in `constant`
     curved: Bools  # not affine in the random numbers: `loadings` then only marks those that it uses
+    strict: Bools
     group: Ints  # of each row
     entry: Ints  # of each group, ascending
     impossible: Bools  # entries with a row that fails whatever the outcome
@@ -45,20 +46,28 @@ class Event:
 
 def event_at(model: Model, family: ChanceFamily, point: Floats) -> Event:
     numbers, rows = numbers_of(model.randomness), family.rows
-    loadings, constant, size, curved = _reduced(rows, point, numbers)
+    loadings, constant, size, curved, gross = _reduced(rows, point, numbers)
     absolute, centre = abs(loadings), np.nan_to_num(numbers.mean, posinf=0.0, neginf=0.0)
     spread, at_centre = absolute @ numbers.spread, absolute @ np.abs(centre)
 
     # Dependent numbers can cancel one another, as under a singular covariance.
-    flat = row_norms(loadings @ numbers.factor) <= CANCELLED * row_norms(absolute @ abs(numbers.factor))
+    deviation = row_norms(loadings @ numbers.factor)
+    flat = deviation <= CANCELLED * row_norms(absolute @ abs(numbers.factor))
     flat &= ~touches(loadings, ~numbers.has_variance) & ~curved
-    flat_holds = constant + loadings @ centre <= CERTAIN * (size + spread) + ROUNDING * at_centre
+    value, tolerance = constant + loadings @ centre, CERTAIN * (size + spread) + ROUNDING * at_centre
+    flat_holds = value <= tolerance
+    net = np.where(touches(loadings, ~numbers.has_variance), spread, deviation)
+    vanishes = (flat | (net < NEAR_TIE * gross)) & ~curved & ~touches(loadings, numbers.derived)
+    tied = family.strict & vanishes & (np.abs(value) <= tolerance + NEAR_TIE * gross)
     undefined = ~np.isfinite(constant + absolute.sum(axis=1)) & ~curved
     fails = np.where(undefined, ~((constant == -np.inf) & np.isfinite(absolute.sum(axis=1))), flat & ~flat_holds)
+    fails |= tied
 
     # A row that must always hold is tight at the edge of the support, as others are at an atom.
-    tight = (touches(loadings, numbers.atomic) | (family.risk[family.owner] == 0)) & ~curved
-    constant = constant - np.where(tight, atom_allowance(size + at_centre + spread, spread), 0.0)
+    atomic = touches(loadings, numbers.atomic)
+    tight = (atomic | (family.risk[family.owner] == 0)) & ~curved
+    side = np.where(family.strict & atomic, -1.0, 1.0)
+    constant = constant - np.where(tight, side * atom_allowance(size + at_centre + spread, spread), 0.0)
     always = (constant + greatest(loadings, numbers) <= 0) & ~curved
 
     recourse = any_by(family.owner, _has_recourse(model, rows), len(family))
@@ -77,6 +86,7 @@ def event_at(model: Model, family: ChanceFamily, point: Floats) -> Event:
         constant=constant[kept],
         size=size[kept],
         curved=curved[kept],
+        strict=family.strict[kept],
         group=group,
         entry=family.owner[kept[np.flatnonzero(np.diff(group, prepend=-1))]],
         impossible=impossible,
@@ -95,8 +105,8 @@ def greatest(loadings: sparse.csr_array, numbers: Numbers) -> Floats:
     return sum_by(term_rows(loadings), loadings.data * ends, loadings.shape[0])
 
 
-def _reduced(rows: Rows, point: Floats, numbers: Numbers) -> tuple[sparse.csr_array, Floats, Floats, Bools]:
-    """Loadings, constants, the constants' sizes, and which rows are curved."""
+def _reduced(rows: Rows, point: Floats, numbers: Numbers) -> tuple[sparse.csr_array, Floats, Floats, Bools, Floats]:
+    """Loadings, constants, the constants' sizes, which rows are curved, and their spreads if nothing cancelled."""
     row, terms, curved = linearise(rows, point)
     count, width = len(rows), len(numbers.mean)
     certain = terms.random == ABSENT
@@ -115,13 +125,15 @@ def _reduced(rows: Rows, point: Floats, numbers: Numbers) -> tuple[sparse.csr_ar
     constant += sum_by(row[dropped], (weight * mean)[dropped], count)
     size += sum_by(row[dropped], (terms_size * np.where(fixed, np.abs(mean), numbers.spread[random]))[dropped], count)
 
+    gross = sum_by(row, terms_size * numbers.spread[random], count)
+
     used = [randoms_in([rows.expression(curve)]) for curve in np.flatnonzero(curved).tolist()]
     row = np.concatenate([row[~dropped], np.repeat(np.flatnonzero(curved), np.array([len(ids) for ids in used], int))])
     random = np.concatenate([random[~dropped], *used])
     weight = np.concatenate([weight[~dropped], np.ones(sum(map(len, used)))])
     loadings = sparse.csr_array((weight, (row, random)), shape=(count, width))
     loadings.sort_indices()
-    return loadings, np.where(curved, 0.0, constant), size, curved
+    return loadings, np.where(curved, 0.0, constant), size, curved, gross
 
 
 def _has_recourse(model: Model, rows: Rows) -> Bools:

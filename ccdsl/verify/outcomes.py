@@ -9,7 +9,7 @@ from ccdsl.model import Draws
 from ccdsl.model.expressions import node_values, walk
 from ccdsl.verify.event import Event
 from ccdsl.verify.numbers import touches
-from ccdsl.verify.tolerances import CERTAIN, ROUNDING, atom_allowance, values_and_sizes
+from ccdsl.verify.tolerances import CERTAIN, ROUNDING, TINY, atom_allowance, values_and_sizes
 
 CHUNK_VALUES = 2**20
 PILOT = 1024
@@ -24,7 +24,7 @@ class Trial:
         self._point, self._size = event.point, event.size[rows]
         self._curved = np.flatnonzero(curved)
         self._roots = [event.written.expression(row) for row in event.origin[rows[curved]].tolist()]
-        self._constant = event.constant[rows]
+        self._constant, self._strict = event.constant[rows], event.strict[rows]
         # The spread of these rows, and whether they have atoms, shows only in outcomes.
         self._opaque = np.flatnonzero(curved | touches(loadings, event.numbers.derived))
         self._sparse = loadings[:, self.ids]
@@ -42,7 +42,8 @@ class Trial:
             self._limit = -self._constant
             if len(self._opaque):
                 pilot = slice(None, None, max(len(draws) // PILOT, 1))
-                self._limit[self._opaque] += self._allowance(draws.take(pilot), values)
+                allowance = self._allowance(draws.take(pilot), values)
+                self._limit[self._opaque] += np.where(self._strict[self._opaque], -allowance - TINY, allowance)
         return ~(values <= self._limit[:, None])
 
     def _values(self, draws: Draws) -> Floats:

@@ -15,6 +15,7 @@ from ccdsl.model.expressions import children, evaluate, fold, node_values
 
 CERTAIN = 1e-6  # of its size, for a row without spread
 CANCELLED = 1e-7  # of its terms, under which a loading or a spread is zero
+NEAR_TIE = 1e-5  # of its random terms: a strict row with less spread and less slack is a tie, up to solver noise
 AT_ATOM = 1e-9  # of its size, for a row that is tight with positive probability
 OF_SPREAD = 1e-6  # the most of a real spread that a tolerance may take
 ROUNDING = 8 * float(np.finfo(float).eps)
