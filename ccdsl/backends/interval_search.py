@@ -26,8 +26,8 @@ _DIVE_EVERY = 6  # rounds
 _ROUNDING = 1e-13
 _EQUALITY_TOLERANCE = 1e-11  # of its terms
 _REACH = 1e9  # times its size: the farthest that a dive takes a variable unless it must
-_FARTHEST_SPLIT = 1e30  # times its size
-_HORIZON = 1e100  # a point that is proved best is best among those whose values are smaller than this
+_FARTHEST_SPLIT = 1e12  # times its size in the best point
+_HORIZON = 1e36  # times its size: a point that is proved best is best among those with smaller values
 _LINEAR_WEIGHT = 1e-3  # propagation narrows a variable that is in no function, so it is seldom split
 
 
@@ -42,10 +42,6 @@ def is_small(program: Program, propagator: Callable[[], Propagator | None]) -> b
     if program.width > _MOST_VARIABLES or program.semidefinite or (own := propagator()) is None:
         return False
     return own.network.size <= _MOST_NODES and len(own.network.steps) <= _MOST_STEPS
-
-
-def _is_near(point: Floats | None) -> bool:
-    return point is None or np.abs(point).max() < _HORIZON**0.5
 
 
 class IntervalSearch:
@@ -85,7 +81,9 @@ class IntervalSearch:
         for number in range(_MOST_ROUNDS):
             ranges, empty = propagator.narrowed(fresh, self._cutoff(gap), _ROUNDING, 3 if number else 12)
             work += ranges[0].size
-            distant = ((ranges[0, :width] > _HORIZON) | (ranges[1, :width] < -_HORIZON)).any(axis=0) & ~empty
+            distant = (np.maximum(ranges[0], -ranges[1])[:width] > _HORIZON * self._first_sizes[:, None]).any(
+                axis=0
+            ) & ~empty
             beyond_horizon = ranges[0, propagator.objective, distant].min(initial=beyond_horizon)
             boxes = np.concatenate([boxes, ranges[:, :width, ~empty & ~distant]], axis=2)
             least = np.append(least, ranges[0, propagator.objective, ~empty & ~distant])
@@ -106,7 +104,7 @@ class IntervalSearch:
             boxes, least = np.delete(boxes, chosen, axis=2), np.delete(least, chosen)
         hull = np.array([boxes[0].min(axis=1, initial=np.inf), boxes[1].max(axis=1, initial=-np.inf)])[:, :, None]
         bound = least.min(initial=self._cutoff(gap))
-        is_closed = not len(least) and self._value < np.inf and _is_near(start) and _is_near(self._point)
+        is_closed = not len(least) and self._value < np.inf and self._is_near(start) and self._is_near(self._point)
         if beyond_horizon < bound and not is_closed:
             bound, hull = beyond_horizon, propagator.whole_box()
         return Searched(self._point, float(bound), hull)
@@ -116,6 +114,9 @@ class IntervalSearch:
         if not (self._costs.any() or self._program.nonlinear_objective is not None) and self._value < np.inf:
             return self._value
         return self._value - gap * abs(self._value) if self._value < np.inf else np.inf
+
+    def _is_near(self, point: Floats | None) -> bool:
+        return point is None or bool(np.all(np.abs(point) < _REACH**2 * self._first_sizes))
 
     def _resize(self, point: Floats) -> None:
         sizes = np.where(point != 0, np.maximum(np.abs(point), 1e-3 * self._sizes), self._sizes)
@@ -189,12 +190,14 @@ class IntervalSearch:
         return np.clip(np.where(program.integer[variable], np.round(values), values), *ends)
 
     def _feasible_values(self, points: Floats) -> Floats:
-        """The objective of each point, or infinity. No tolerance is given: far out, it would excuse too much."""
+        """The objective of each point, or infinity. Far out, rounding swallows the constants, so slack is demanded."""
         propagator, network = self._propagator, self._propagator.network
         exact, rounded = (network.over(np.array([points, points])) for _ in range(2))
         network.forward(exact, 0.0)
         network.forward(rounded, _EQUALITY_TOLERANCE)
         low, high = rounded[:, propagator.equalities]
         holds = (exact[0, propagator.inequalities] <= 0).all(axis=0) & ((low <= 0) & (high >= 0)).all(axis=0)
+        is_far = (np.abs(points) > _REACH * self._first_sizes[:, None]).any(axis=0)
+        holds &= ~is_far | ((rounded[1, propagator.inequalities] <= 0).all(axis=0) & (not len(low)))
         holds &= (np.isfinite(exact).all(axis=0) & (exact[0] <= exact[1])).all(axis=0)
         return np.where(holds, exact[1, propagator.objective], np.inf)

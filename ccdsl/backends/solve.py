@@ -19,6 +19,7 @@ from ccdsl.backends.rays import improving_curve
 from ccdsl.backends.reading import ACCURACY, is_answer
 from ccdsl.backends.request import OnProgress, Request, Solution
 from ccdsl.backends.rescaled import Session, reconciled, solve_rescaled
+from ccdsl.backends.tightening import with_tightened_leaves
 from ccdsl.backends.units import Units, within
 from ccdsl.model.expressions import variables_in
 from ccdsl.program import Program
@@ -77,7 +78,8 @@ def _by_solver(program: Program, units: Units, session: Session) -> Solution:
 
 
 class _Certifier:
-    def __init__(self, program: Program, session: Session) -> None:
+    def __init__(self, program: Program, session: Session, tightenings: int = 0) -> None:
+        self._tightenings, self._is_exhausted = tightenings, False
         self._program, self._session, self._request = program, session, session.request
         self._sizes = self._first_sizes = typical_sizes(program)
         self._nonconvex = nonconvex_expressions(program)
@@ -94,7 +96,12 @@ class _Certifier:
     @property
     def _is_open(self) -> bool:
         found = self.found
-        return found.doubtful and found.termination in ("limit", "failed") and self._session.has_time()
+        return (
+            found.doubtful
+            and found.termination in ("limit", "failed")
+            and not self._is_exhausted
+            and self._session.has_time()
+        )
 
     def run(self) -> None:
         enclosure = _enclose(self._propagator, np.inf) if self._program.expressions else None
@@ -104,9 +111,9 @@ class _Certifier:
         elif self._is_regular(enclosure):
             self.found = self._over(enclosure, Units(self._sizes), self._session)
             self._look_for_counterexample()
-        else:
+        elif not self._by_tightening(only_poles=True):
             self._find_a_point(_NODES_FOR_A_POINT)
-        for step in (self._with_cutoff, self._by_intervals, self._by_relaxation):
+        for step in (self._with_cutoff, self._by_tightening, self._by_relaxation, self._by_intervals, self._polish):
             if self._is_open and not self._is_unbounded():
                 step()
 
@@ -237,6 +244,38 @@ class _Certifier:
             self._take(again)
             self._look_for_counterexample()
 
+    def _by_tightening(self, only_poles: bool = False) -> bool:
+        """Propagation sees one constraint at a time, and so misses that `a <= b` keeps `b - a` from its pole."""
+        value, width = self.found.objective, self._program.width
+        enclosure = _enclose(self._propagator, value)
+        if self._tightenings > (not only_poles) or enclosure is None or enclosure.is_empty:
+            return False
+        regularity, session = (
+            Regularity(self._nonconvex, enclosure, self._sizes),
+            Session(Request(), self._session.deadline),
+        )
+        leaves = regularity.open_poles if only_poles else regularity.leaves
+        tighter = with_tightened_leaves(
+            enclosure, leaves, value + _ROOM * abs(value), lambda own: _solved(own, session)
+        )
+        if tighter is None:
+            return False
+        start = self._request.start if self.found.point is None else self.found.point
+        inner = _Certifier(
+            tighter, replace(self._session, request=replace(self._request, start=start)), 1 if only_poles else 2
+        )
+        inner.run()
+        found, self._is_exhausted = inner.found, True
+        diverging = None if found.diverging is None else found.diverging[found.diverging < width]
+        found = replace(
+            found, point=None if found.point is None else found.point[:width], diverging=diverging, duals=None
+        )
+        if found.termination == "unbounded" or value == np.inf:
+            self.found = found
+        else:
+            self._take(found)
+        return True
+
     def _by_intervals(self) -> None:
         if not self._is_small:
             return
@@ -279,5 +318,7 @@ class _Certifier:
             point = None if outer.point is None else outer.point[: self._program.width]
             is_point = point is not None and is_answer(self._program, point, self._sizes)
             self._take_point(point if is_point else None, min(outer.bound, cutoff))
-        if self._is_open and not self._request.for_bound and self._request.node_limit is None:
+
+    def _polish(self) -> None:
+        if not (self._request.for_bound or self._request.node_limit or self._is_small) and self._nonconvex:
             self._find_a_point(_NODES_FOR_A_BETTER_POINT)

@@ -9,8 +9,7 @@ import pyscipopt
 from ccdsl.arrays import Floats
 from ccdsl.backends.messages import UPDATE_SECONDS, Claim, Ending, Job, Notify, Update
 from ccdsl.backends.scip_model import write_model
-from ccdsl.model.expressions import walk
-from ccdsl.program.propagation import pole_argument
+from ccdsl.model.expressions import pole_argument, walk
 
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",

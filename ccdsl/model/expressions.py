@@ -82,6 +82,13 @@ def children(node: Expr) -> tuple[Expr, ...]:
     return (node.base,) if isinstance(node, Power) else node.arguments
 
 
+def pole_argument(node: Expr) -> Expr | None:
+    """The argument at whose zero the node is undefined."""
+    if isinstance(node, Power):
+        return node.base if node.exponent < 0 else None
+    return node.arguments[-1] if isinstance(node, Apply) and node.function in ("divide", "log") else None
+
+
 def with_children(node: Expr, arguments: Sequence[Expr]) -> Expr:
     if isinstance(node, Affine):
         return node

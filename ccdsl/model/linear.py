@@ -12,6 +12,8 @@ from scipy import sparse
 from ccdsl.arrays import Bools, Floats, Ints, ranges, sum_by
 from ccdsl.model.expressions import ABSENT, Affine
 
+CANCELLED = 4 * float(np.finfo(float).eps)  # of its terms: a sum that is smaller is zero but for rounding
+
 
 @dataclass(frozen=True, eq=False)
 class Linear:
@@ -123,7 +125,12 @@ class Linear:
         row, column, data = terms.row[kept], terms.col[kept], terms.data[kept]
         least = data * np.where(data > 0, lower[column], upper[column])
         most = data * np.where(data > 0, upper[column], lower[column])
-        return sum_by(row, least, len(self)) + self.offset, sum_by(row, most, len(self)) + self.offset
+
+        def total(ends: Floats) -> Floats:
+            value = sum_by(row, ends, len(self)) + self.offset
+            return np.where(np.abs(value) < CANCELLED * sum_by(row, np.abs(ends), len(self)), 0.0, value)
+
+        return total(least), total(most)
 
     def renumbered(self, new_id: Ints) -> Linear:
         """The same functions after variable `j` has become variable `new_id[j]`."""

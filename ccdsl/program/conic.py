@@ -100,6 +100,8 @@ class _Writer:
                 self._exponentials.append((arguments[0], ONE, result))
             case "log":
                 self._exponentials.append((result, ONE, arguments[0]))
+            case "xlogx":
+                self._exponentials.append((combine([(-1.0, result)]), arguments[0], ONE))
             case "norm":
                 self._cones.append((result, arguments))
             case "squares":

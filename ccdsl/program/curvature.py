@@ -12,12 +12,12 @@ from functools import cached_property
 from typing import Literal
 
 from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Sum, walk
-from ccdsl.program.forms import ONE, Form, combine, is_constant, leaf_form
+from ccdsl.program.forms import ONE, Form, combine, is_constant, leaf_form, ratio_of
 from ccdsl.program.network import Range, node_ranges
 from ccdsl.program.program import Program
 from ccdsl.program.quadratics import Product, as_squares
 
-Kind = Literal["affine", "sum", "max", "abs", "exp", "log", "squares", "norm", "power", "over", "unknown"]
+Kind = Literal["affine", "sum", "max", "abs", "exp", "log", "xlogx", "squares", "norm", "power", "over", "unknown"]
 
 
 @dataclass(eq=False, slots=True)
@@ -183,6 +183,10 @@ class _Reader:
                 return _weighted((value,), (other,))
         if left is right:
             return self._power(left, 2)
+        for factor, other in ((first, second), (second, first)):
+            is_shaped = factor.kind == "affine" and other.kind == "log" and other.arguments[0].kind == "affine"
+            if is_shaped and (multiple := ratio_of(factor.form, other.arguments[0].form)):
+                return _weighted((multiple,), (Atom("xlogx", True, False, other.arguments),))
         if first.kind == second.kind == "affine":
             return Atom("unknown", False, False, products=[(1.0, first.form, second.form)])
         return _UNKNOWN

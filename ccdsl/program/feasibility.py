@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ccdsl.arrays import Floats, sum_by
-from ccdsl.model.expressions import Apply, Expr, Power, Sum, walk
-from ccdsl.model.linear import Linear
+from ccdsl.model.expressions import Apply, Expr, Power, Sum, pole_argument, walk
+from ccdsl.model.linear import CANCELLED, Linear
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import ExponentialCones, Program
 from ccdsl.program.sizes import typical_sizes
@@ -31,7 +31,15 @@ def violation(program: Program, point: Floats, sizes: Floats | None = None) -> f
                 return math.inf
             missed = excess > 0
             worst = max(worst, np.nan_to_num(excess[missed] / size[missed], nan=np.inf, posinf=np.inf).max(initial=0))
-    return float(worst)
+    return math.inf if worst and _is_beside_pole(program, point, 10 * min(worst, TOLERANCE)) else float(worst)
+
+
+def _is_beside_pole(program: Program, point: Floats, distance: float) -> bool:
+    """A constraint that is missed by a hair may let a divisor change its sign, which changes everything."""
+    if not program.expressions:
+        return False
+    _, poles = leaves_among([own for own in map(pole_argument, walk(program.expressions)) if own is not None])
+    return bool(np.any(np.abs(poles(point)) < distance * poles.magnitude(point)))
 
 
 def objective_value(program: Program, point: Floats) -> float:
@@ -101,6 +109,7 @@ def _measure(roots: list[Expr], point: Floats, reach: Floats) -> list[Measured]:
     leaves, rows = leaves_among(nodes)
     pairs = zip(rows(point).tolist(), rows.magnitude(reach).tolist(), strict=True)
     found: dict[Expr, Measured] = dict(zip(leaves, pairs, strict=True))
+    terms: dict[Expr, float] = dict(zip(leaves, rows.magnitude(point).tolist(), strict=True))
     for node in nodes:
         try:
             if isinstance(node, Sum):
@@ -108,6 +117,8 @@ def _measure(roots: list[Expr], point: Floats, reach: Floats) -> list[Measured]:
                 for weight, term in zip(node.weights, node.arguments, strict=True):
                     value, size = value + weight * found[term][0], size + abs(weight) * found[term][1]
                 found[node] = value, size
+            elif (pole := pole_argument(node)) is not None and abs(found[pole][0]) < CANCELLED * terms.get(pole, 0.0):
+                found[node] = math.nan, math.nan
             elif isinstance(node, Power):
                 found[node] = _power(*found[node.base], node.exponent)
             elif isinstance(node, Apply):

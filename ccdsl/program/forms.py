@@ -36,6 +36,14 @@ def is_constant(form: Form) -> bool:
     return len(form) == (ABSENT in form)
 
 
+def ratio_of(form: Form, other: Form) -> float | None:
+    """The number that `other` is multiplied by to give `form`, if there is one."""
+    if not form or form.keys() != other.keys() or not all(other.values()):
+        return None
+    ratios = [form[variable] / other[variable] for variable in form]
+    return ratios[0] if max(ratios) - min(ratios) <= 1e-14 * abs(ratios[0]) else None
+
+
 def stacked(forms: Sequence[Form]) -> Linear:
     row = np.repeat(np.arange(len(forms)), [len(form) for form in forms])
     variable = np.fromiter(chain.from_iterable(forms), int, len(row))

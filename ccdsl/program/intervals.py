@@ -112,6 +112,11 @@ def _under_maximum(value: Interval, own: Interval, other: Interval) -> Interval:
     return np.array([np.where(other[1] < value[0], value[0], own[0]), value[1]])
 
 
+def _common(arguments: Sequence[Interval], _: Floats) -> Interval:
+    """At a single point the two forms may differ by rounding, so ends that cross are put in order."""
+    return np.sort(intersection(*arguments), axis=0)
+
+
 FUNCTIONS = {
     "product": Function(
         lambda arguments, _: _product(*arguments),
@@ -132,6 +137,7 @@ FUNCTIONS = {
     ),
     "exp": Function(lambda arguments, _: _exponential(arguments[0]), lambda value, *_: [_logarithm(value)]),
     "log": Function(lambda arguments, _: _logarithm(arguments[0]), lambda value, *_: [_exponential(value)]),
+    "both": Function(_common, lambda value, *_: [value, value]),  # two forms of one function
     "max": Function(
         lambda arguments, _: np.maximum(*arguments),
         lambda value, arguments, _: [_under_maximum(value, *pair) for pair in (arguments, arguments[::-1])],

@@ -15,8 +15,9 @@ from functools import reduce
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints, max_by
-from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, walk
-from ccdsl.model.linear import Linear
+from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Sum, walk
+from ccdsl.model.linear import CANCELLED, Linear
+from ccdsl.program.forms import leaf_form
 from ccdsl.program.intervals import FUNCTIONS, Interval, intersection, outward
 from ccdsl.program.leaves import leaves_among
 
@@ -56,7 +57,9 @@ class _Sums:
 
     def forward(self, ranges: Interval, rounding: float) -> None:
         terms = self._least_terms(ranges)
-        least = self._by_row(np.where(np.isfinite(terms), terms - rounding * np.abs(terms), terms))
+        least, size = self._by_row(terms), self._by_row(np.where(np.isfinite(terms), np.abs(terms), 0.0))
+        # What is left of terms that cancel must not give a sign to an end that is zero.
+        least = np.where(np.abs(least) < CANCELLED * size, 0.0, least - rounding * size)
         ranges[:, self._outputs] = intersection(ranges[:, self._outputs], outward(least * _SIGNS, 0.0))
 
     def backward(self, ranges: Interval, rounding: float) -> None:
@@ -185,12 +188,20 @@ class NetworkBuilder:
             case "product" if arguments[0] == arguments[1] or _are_equal(*node.arguments):
                 return self.power(arguments[0], 2)
             case "divide":
-                return self.call("product", arguments[0], self.power(arguments[1], -1))
+                return self._quotient(node, *arguments)
             case "min":
                 return self.total([self._greatest([self.total([own], [-1.0]) for own in arguments])], [-1.0])
             case "max":
                 return self._greatest(arguments)
         return self.call(node.function, *arguments)
+
+    def _quotient(self, node: Apply, top: int, bottom: int) -> int:
+        """`x / (1 + x)` has no finite range until it is also written with x once, as `1 - 1 / (1 + x)`."""
+        reciprocal = self.power(bottom, -1)
+        direct = self.call("product", top, reciprocal)
+        if (fraction := _partial_fraction(*node.arguments)) is None:
+            return direct
+        return self.call("both", direct, self.total([self._width, reciprocal], fraction))
 
     def _greatest(self, nodes: list[int]) -> int:
         """Pair by pair, so that the depth grows with the logarithm of their number."""
@@ -230,6 +241,17 @@ def _are_equal(left: Expr, right: Expr) -> bool:
     if not (isinstance(left, Affine) and isinstance(right, Affine)):
         return False
     return np.array_equal(left.variable, right.variable) and np.array_equal(left.coefficient, right.coefficient)
+
+
+def _partial_fraction(top: Expr, bottom: Expr) -> tuple[float, float] | None:
+    """The k and r of `top / bottom = k + r / bottom`, for affine functions of one and the same variable."""
+    if not (isinstance(top, Affine) and isinstance(bottom, Affine)):
+        return None
+    over, under = leaf_form(top), leaf_form(bottom)
+    if len(shared := over.keys() - {ABSENT}) != 1 or shared != under.keys() - {ABSENT}:
+        return None
+    ratio = over[min(shared)] / under[min(shared)]
+    return ratio, over.get(ABSENT, 0.0) - ratio * under.get(ABSENT, 0.0)
 
 
 def node_ranges(nodes: Sequence[Expr], lower: Floats, upper: Floats) -> dict[Expr, Range]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, walk
+from ccdsl.model.expressions import ABSENT, Affine, Expr, pole_argument, walk
 from ccdsl.program.intervals import Interval, is_empty
 from ccdsl.program.network import NetworkBuilder, Range
 from ccdsl.program.program import Program
@@ -18,13 +18,6 @@ _MOST_ROUNDS = 20
 _MOST_STEPS = 3000  # of the network, over all rounds: a deep expression gets fewer
 _MOST_NODES_VISITED = 1e6
 _SETTLED = 1e-2  # of a range, or of the size of an end
-
-
-def pole_argument(node: Expr) -> Expr | None:
-    """The argument at whose zero the node is undefined."""
-    if isinstance(node, Power):
-        return node.base if node.exponent < 0 else None
-    return node.arguments[-1] if isinstance(node, Apply) and node.function in ("divide", "log") else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,11 +9,23 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, children, constant, variable, walk, with_children
+from ccdsl.model.expressions import (
+    Affine,
+    Apply,
+    Expr,
+    Power,
+    Sum,
+    children,
+    constant,
+    pole_argument,
+    variable,
+    walk,
+    with_children,
+)
 from ccdsl.program.builder import Builder, join
 from ccdsl.program.curvature import is_convex_row, read_atoms
 from ccdsl.program.program import NonlinearRow, Program
-from ccdsl.program.propagation import Enclosure, pole_argument
+from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import node_sizes
 
 _LARGEST = 1e7  # of a node, in the units that the solver is given
@@ -42,6 +54,18 @@ class Regularity:
     def holds(self) -> bool:
         return not self._irregular
 
+    @property
+    def leaves(self) -> list[Affine]:
+        """Those under the irregular functions."""
+        return [node for node in walk(own for own in self._units if own in self._irregular) if isinstance(node, Affine)]
+
+    @property
+    def open_poles(self) -> list[Affine]:
+        """The affine arguments that may have a pole inside their range, and not merely at an end."""
+        arguments = dict.fromkeys(map(pole_argument, self._units))
+        ranges = ((own, self._enclosure.range_of(own)) for own in arguments if isinstance(own, Affine))
+        return [own for own, (low, high) in ranges if low < 0 < high]
+
     def _is_moderate(self, node: Expr) -> bool:
         parts = (node, *children(node))
         return all(max(map(abs, self._enclosure.range_of(part))) <= _LARGEST * self._units[part] for part in parts)
@@ -53,7 +77,7 @@ class Regularity:
         return max(low, -high) < _NEAREST_POLE * self._units[argument]
 
     def relaxation(self, program: Program) -> Program:
-        """Each irregular function becomes a variable within its range. A moderate quotient is multiplied out."""
+        """Each irregular function becomes a variable within its range. A quotient is multiplied out."""
         builder, rebuilt = Builder(program.width), dict[Expr, Expr]()
         for node in walk(program.expressions):
             arguments = [rebuilt[child] for child in children(node)]
@@ -61,12 +85,21 @@ class Regularity:
                 rebuilt[node] = with_children(node, arguments)
                 continue
             rebuilt[node] = variable(int(builder.variable_ids(1, *self._enclosure.range_of(node))[0]))
-            if self._is_moderate(node) and not (isinstance(node, Apply) and node.function == "log"):
-                top, bottom = (
-                    (constant(1.0), Power(arguments[0], -node.exponent)) if isinstance(node, Power) else arguments
-                )
-                builder.nonlinear(Sum((Apply("product", (rebuilt[node], bottom)), top), (1.0, -1.0)), equality=True)
+            if isinstance(node, Power) and node.exponent < 0:
+                self._multiply_out(builder, node, rebuilt[node], constant(1.0), Power(arguments[0], -node.exponent))
+            elif isinstance(node, Apply) and node.function == "divide":
+                self._multiply_out(builder, node, rebuilt[node], *arguments)
         relaxed = join(replace(program, nonlinear=(), nonlinear_objective=None), [builder.build()])
         rows = tuple(NonlinearRow(rebuilt[row.expression], row.equality) for row in program.nonlinear)
         objective = program.nonlinear_objective and rebuilt[program.nonlinear_objective]
         return replace(relaxed, nonlinear=rows + relaxed.nonlinear, nonlinear_objective=objective)
+
+    def _multiply_out(self, builder: Builder, node: Expr, quotient: Expr, top: Expr, bottom: Expr) -> None:
+        if self._is_moderate(node):
+            builder.nonlinear(Sum((Apply("product", (quotient, bottom)), top), (1.0, -1.0)), equality=True)
+        least, most = self._enclosure.range_of(children(node)[-1])
+        if isinstance(node, Apply) and not least < 0 < most:
+            for side, end in zip((1.0, -1.0), self._enclosure.range_of(node), strict=True):
+                sign = side if most > 0 else -side
+                if np.isfinite(end):
+                    builder.nonlinear(Sum((bottom, top), (sign * end, -sign)))

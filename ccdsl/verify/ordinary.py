@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model import ConstraintFamily, Model, Variables
+from ccdsl.model import ABSENT, Affine, ConstraintFamily, Model, Variables
+from ccdsl.model.expressions import pole_argument, walk
 from ccdsl.verify.findings import Breach
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
@@ -13,19 +14,30 @@ from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 def breaches(model: Model, point: Floats) -> list[Breach]:
     """All that the point breaks, the constraints first. Where a value is undefined the amount is infinite."""
     with np.errstate(all="ignore"):
-        found = [breach for family in model.constraints for breach in _of_rows(family, point)]
+        tolerance = min(CERTAIN, _distance_to_poles(model, point) / 10)
+        found = [breach for family in model.constraints for breach in _of_rows(family, point, tolerance)]
         return found + _of_variables(model.variables, point[: len(model.variables)])
 
 
-def _beyond(excess: Floats, size: Floats) -> Bools:
-    return ~(excess <= CERTAIN * np.nan_to_num(size, posinf=0.0))
+def _distance_to_poles(model: Model, point: Floats) -> float:
+    """Relative to their terms. A constraint that is missed by more could have let a divisor change its sign."""
+    statements = [family.rows for family in model.constraints] + [family.rows for family in model.chances]
+    statements += [model.objective.value] if model.objective else []
+    arguments = map(pole_argument, walk(root for rows in statements for root in rows.nonlinear.values()))
+    leaves = [own for own in arguments if isinstance(own, Affine) and np.all(own.random == ABSENT)]
+    values, sizes = values_and_sizes(leaves, point)
+    return min((abs(float(values[own] / sizes[own])) for own in leaves if values[own]), default=np.inf)
+
+
+def _beyond(excess: Floats, size: Floats, tolerance: float = CERTAIN) -> Bools:
+    return ~(excess <= tolerance * np.nan_to_num(size, posinf=0.0))
 
 
 def _amount(excess: float) -> float:
     return np.inf if np.isnan(excess) else float(excess)
 
 
-def _of_rows(family: ConstraintFamily, point: Floats) -> list[Breach]:
+def _of_rows(family: ConstraintFamily, point: Floats, tolerance: float) -> list[Breach]:
     linear = family.rows.certain_part()
     value, size = linear(point), linear.magnitude(point)
     values, sizes = values_and_sizes(family.rows.nonlinear.values(), point)
@@ -33,7 +45,7 @@ def _of_rows(family: ConstraintFamily, point: Floats) -> list[Breach]:
         value[row] += values[root]
         size[row] += sizes[root]
     excess = np.where(family.equality, np.abs(value), value)
-    broken = np.flatnonzero(_beyond(excess, size)).tolist()
+    broken = np.flatnonzero(_beyond(excess, size, tolerance)).tolist()
     return [Breach(family.row_name(row), _amount(excess[row])) for row in broken]
 
 

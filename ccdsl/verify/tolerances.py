@@ -11,7 +11,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model import Affine, Draws, Expr, Power, Sum
-from ccdsl.model.expressions import children, evaluate, fold, node_values
+from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument
 
 CERTAIN = 1e-6  # of its size, for a row without spread
 CANCELLED = 1e-7  # of its terms, under which a loading or a spread is zero
@@ -58,4 +58,18 @@ def values_and_sizes(
         return reduce(np.maximum, chosen)
 
     with np.errstate(all="ignore"):
-        return values, fold(roots, size)
+        sizes = fold(roots, size)
+    _undefine_at_poles(values, sizes)
+    return values, sizes
+
+
+def _undefine_at_poles(values: dict[Expr, Floats], sizes: dict[Expr, Floats]) -> None:
+    """A divisor that is only what rounding leaves of its terms is zero. Children come before their parents."""
+    undefined: dict[Expr, Any] = {}
+    for node in values:
+        flags = [undefined[child] for child in children(node) if child in undefined]
+        if (pole := pole_argument(node)) is not None:
+            flags.append((values[pole] != 0) & (np.abs(values[pole]) < ROUNDING * sizes[pole]))
+        if any(map(np.any, flags)):
+            undefined[node] = reduce(np.logical_or, flags)
+            values[node] = np.where(undefined[node], np.nan, values[node])
