@@ -11,11 +11,10 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.expressions import Affine, Sum, children, variables_in, walk
-from ccdsl.program import Program
 from ccdsl.program.intervals import Interval
 from ccdsl.program.propagation import Propagator
 
-_MOST_VARIABLES = 24
+MOST_VARIABLES = 24
 _MOST_NODES = 1500
 _MOST_STEPS = 60
 _WORK = 1.5e6  # nodes times boxes, in one search
@@ -35,13 +34,13 @@ _LINEAR_WEIGHT = 1e-3  # propagation narrows a variable that is in no function, 
 class Searched:
     point: Floats | None  # the best found that beats the cutoff
     bound: float  # infinite if no point is feasible
-    box: Interval  # holds every point that is better than the best known by more than the gap
+    cutoff: float  # the best value known, less the gap
+    box: Interval | None  # holds the best point, and all that beat the cutoff
 
 
-def is_small(program: Program, propagator: Callable[[], Propagator | None]) -> bool:
-    if program.width > _MOST_VARIABLES or program.semidefinite or (own := propagator()) is None:
-        return False
-    return own.network.size <= _MOST_NODES and len(own.network.steps) <= _MOST_STEPS
+def is_small(propagator: Propagator) -> bool:
+    network = propagator.network
+    return network.size <= _MOST_NODES and len(network.steps) <= _MOST_STEPS and not propagator.program.semidefinite
 
 
 class IntervalSearch:
@@ -102,12 +101,14 @@ class IntervalSearch:
             if len(chosen) < _BATCH // 16:  # a round costs the same for few boxes as for a hundred
                 fresh = self._halves(fresh, self._widths(fresh).argmax(axis=0))
             boxes, least = np.delete(boxes, chosen, axis=2), np.delete(least, chosen)
-        hull = np.array([boxes[0].min(axis=1, initial=np.inf), boxes[1].max(axis=1, initial=-np.inf)])[:, :, None]
-        bound = least.min(initial=self._cutoff(gap))
+        bound = float(least.min(initial=self._cutoff(gap)))
         is_closed = not len(least) and self._value < np.inf and self._is_near(start) and self._is_near(self._point)
         if beyond_horizon < bound and not is_closed:
-            bound, hull = beyond_horizon, propagator.whole_box()
-        return Searched(self._point, float(bound), hull)
+            return Searched(self._point, float(beyond_horizon), self._cutoff(gap), None)
+        known = [np.array([own, own])[:, :, None] for own in (start, self._point) if own is not None]
+        boxes = np.concatenate([boxes, *known[-1:]], axis=2)
+        hull = np.array([boxes[0].min(axis=1, initial=np.inf), boxes[1].max(axis=1, initial=-np.inf)])
+        return Searched(self._point, bound, self._cutoff(gap), hull[:, :, None])
 
     def _cutoff(self, gap: float) -> float:
         """Only what beats this is worth finding."""

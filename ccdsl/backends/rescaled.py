@@ -53,7 +53,7 @@ class Session:
 def solve_rescaled(
     program: Program, units: Units, session: Session, enclose: Callable[[float], Enclosure | None]
 ) -> Solution:
-    """Never `unbounded`: a solver that says so gives a doubtful solution. `enclose` takes a cutoff."""
+    """Never `unbounded`: a solver that says so gives a doubtful solution. `enclose` takes the best value."""
     return _Tries(program, session, enclose).run(units)
 
 
@@ -87,6 +87,10 @@ class _Tries:
         self._program, self._session, self._enclose = program, session, enclose
 
     def run(self, units: Units) -> Solution:
+        program = self._program
+        if units.near is None and program.expressions and hidden_terms(scale(program, units.sizes).program.expressions):
+            enclosure = self._enclose(np.inf)
+            units = units if enclosure is None or enclosure.is_empty else corner(program, units.sizes, enclosure)
         found, units, scaled = self._until_fit(units)
         if found.termination in ("optimal", "infeasible") or (found.doubtful and found.point is None):
             for other in self._second_opinions(found, units, scaled):

@@ -18,15 +18,13 @@ _MARGIN = 1e-6  # of a function's terms, for the solver's tolerance
 _ZERO = 1e-9
 
 
-def with_tightened_leaves(
-    enclosure: Enclosure, leaves: Sequence[Affine], cutoff: float, solve: Solve
-) -> Program | None:
+def with_tightened_leaves(enclosure: Enclosure, leaves: Sequence[Affine], solve: Solve) -> Program | None:
     """The program with a bounded variable for each leaf whose range has gained; None if none has.
 
     It has the same points within the cutoff.
     """
     program = enclosure.propagator.program
-    if not (ranges := _ranges(enclosure, leaves, cutoff, solve)):
+    if not leaves or not (ranges := _ranges(enclosure, leaves, solve)):
         return None
     builder = Builder(program.width)
     ids = builder.variable_ids(len(ranges), *np.array(list(ranges.values())).T)
@@ -40,9 +38,9 @@ def with_tightened_leaves(
     )
 
 
-def _ranges(enclosure: Enclosure, leaves: Sequence[Affine], cutoff: float, solve: Solve) -> dict[Affine, Range]:
+def _ranges(enclosure: Enclosure, leaves: Sequence[Affine], solve: Solve) -> dict[Affine, Range]:
     """Only ends that are infinite, or that leave a sign open, are sought."""
-    convex, functions = _convex_part(enclosure.propagator.program, cutoff), leaves_among(leaves)[1]
+    convex, functions = _convex_part(enclosure.propagator.program, enclosure.cutoff), leaves_among(leaves)[1]
     wanted = [
         (place, side)
         for place, (low, high) in enumerate(map(enclosure.range_of, leaves))

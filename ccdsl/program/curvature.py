@@ -184,9 +184,8 @@ class _Reader:
         if left is right:
             return self._power(left, 2)
         for factor, other in ((first, second), (second, first)):
-            is_shaped = factor.kind == "affine" and other.kind == "log" and other.arguments[0].kind == "affine"
-            if is_shaped and (multiple := ratio_of(factor.form, other.arguments[0].form)):
-                return _weighted((multiple,), (Atom("xlogx", True, False, other.arguments),))
+            if factor.kind == "affine" and (found := _times_logarithms(factor, other)) is not None:
+                return found
         if first.kind == second.kind == "affine":
             return Atom("unknown", False, False, products=[(1.0, first.form, second.form)])
         return _UNKNOWN
@@ -226,6 +225,19 @@ class _Reader:
                 return _UNKNOWN
             return _weighted((-1.0 if exponent % 2 else 1.0,), (_raised(_negated(base), exponent),))
         return _UNKNOWN if exponent > 1 and low < 0 and base.kind != "affine" else _raised(base, exponent)
+
+
+def _times_logarithms(factor: Atom, other: Atom) -> Atom | None:
+    """`u * log(u)`, also with multiples of u, and with constants added to the logarithm."""
+    weights, terms = [], []
+    for weight, term in _flat_terms(other):
+        is_logarithm = term.kind == "log" and term.arguments[0].kind == "affine"
+        multiple = ratio_of(factor.form, term.arguments[0].form) if is_logarithm else _value(term)
+        if multiple is None:
+            return None
+        weights.append(weight * multiple)
+        terms.append(Atom("xlogx", True, False, term.arguments) if is_logarithm else factor)
+    return _weighted(weights, terms)
 
 
 def _raised(base: Atom, exponent: float) -> Atom:

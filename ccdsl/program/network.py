@@ -14,7 +14,7 @@ from functools import reduce
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints, max_by
+from ccdsl.arrays import Bools, Floats, Ints, max_by
 from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Sum, walk
 from ccdsl.model.linear import CANCELLED, Linear
 from ccdsl.program.forms import leaf_form
@@ -55,6 +55,10 @@ class _Sums:
     def _by_row(self, terms: Floats) -> Floats:
         return np.add.reduceat(terms, self._starts, axis=1)
 
+    def _others(self, terms: Floats, dominant: Bools) -> Floats:
+        without_dominant = self._by_row(np.where(dominant, 0.0, terms))[:, self._row]
+        return np.where(dominant, without_dominant, self._by_row(terms)[:, self._row] - terms)
+
     def forward(self, ranges: Interval, rounding: float) -> None:
         terms = self._least_terms(ranges)
         least, size = self._by_row(terms), self._by_row(np.where(np.isfinite(terms), np.abs(terms), 0.0))
@@ -66,12 +70,12 @@ class _Sums:
         terms = self._least_terms(ranges)
         endless = ~np.isfinite(terms)
         terms = np.where(endless, 0.0, terms)
-        others = self._by_row(terms)[:, self._row] - terms
-        size = self._by_row(np.abs(terms))[:, self._row]
-        error = rounding * (size - np.abs(terms)) + 1e-15 * np.sign(rounding) * size * (size > np.abs(terms))
+        # A term that outweighs the rest is left out of the sum, since taking it off again would lose their digits.
+        dominant = np.abs(terms) > 0.6 * self._by_row(np.abs(terms))[:, self._row]
+        others, size = (self._others(part, dominant) for part in (terms, np.abs(terms)))
         others[self._by_row(endless.astype(float))[:, self._row] > endless] = -np.inf
         most = (ranges[::-1, self._outputs] * _SIGNS)[:, self._row]
-        ends = (most + rounding * np.abs(most) - others + error) * _SIGNS / self._weights
+        ends = (most - others + rounding * (np.abs(most) + size)) * _SIGNS / self._weights
         self._receivers.narrow(ranges, outward(np.where(self._weights < 0, ends, ends[::-1]), 0.0))
 
 

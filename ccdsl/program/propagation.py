@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +14,8 @@ from ccdsl.program.network import NetworkBuilder, Range
 from ccdsl.program.program import Program
 
 LENIENT = 1e-9  # a relative error in each operation that also covers rounded data, as solvers' tolerances do
+_ROOM = 1e-3  # that a cutoff or a derived bound leaves, so that a solver is not given a sliver
+_MOST_TERMS = 300_000
 _MOST_ROUNDS = 20
 _MOST_STEPS = 3000  # of the network, over all rounds: a deep expression gets fewer
 _MOST_NODES_VISITED = 1e6
@@ -27,6 +29,7 @@ class Enclosure:
     propagator: Propagator
     ranges: Interval  # the two ends, by node
     is_empty: bool
+    cutoff: float
 
     @property
     def lower(self) -> Floats:
@@ -40,6 +43,19 @@ class Enclosure:
     def bound(self) -> float:
         """On the objective."""
         return float(self.ranges[0, self.propagator.objective])
+
+    def imposed_on(self, chosen: Bools) -> Program:
+        """The program with these ranges as the bounds of some variables."""
+        program = self.propagator.program
+        lower, upper = (
+            end * (1 + side * np.sign(end) * _ROOM * ~program.integer)
+            for side, end in ((-1, self.lower), (1, self.upper))
+        )
+        return replace(
+            program,
+            lower=np.where(chosen, np.fmax(program.lower, lower), program.lower),
+            upper=np.where(chosen, np.fmin(program.upper, upper), program.upper),
+        )
 
     def range_of(self, node: Expr) -> Range:
         low, high = self.ranges[:, self.propagator.place[node]].tolist()
@@ -84,10 +100,12 @@ class Propagator:
     def whole_box(self) -> Interval:
         return np.array([self.program.lower, self.program.upper])[:, :, None]
 
-    def enclosure(self, cutoff: float = np.inf, box: Interval | None = None) -> Enclosure:
+    def enclosure(self, value: float = np.inf, box: Interval | None = None) -> Enclosure:
+        """Of the feasible points whose objective is about `value` at most."""
+        cutoff = value + _ROOM * abs(value)
         rounds = min(_MOST_ROUNDS, _MOST_STEPS // len(self.network.steps), _MOST_NODES_VISITED // self.network.size)
         ranges, empty = self.narrowed(self.whole_box() if box is None else box, cutoff, LENIENT, max(int(rounds), 1))
-        return Enclosure(self, ranges[:, :, 0], bool(empty[0]))
+        return Enclosure(self, ranges[:, :, 0], bool(empty[0]), cutoff)
 
     @np.errstate(all="ignore")
     def narrowed(self, boxes: Interval, cutoff: float, rounding: float, rounds: int) -> tuple[Interval, Bools]:
@@ -114,6 +132,13 @@ class Propagator:
         ranges[:, self._integers] = np.ceil(low - LENIENT), np.floor(high + LENIENT)
         for variable, pole in self._poles:
             ranges[:, variable] += (ranges[:, variable] == pole) * np.array([[1.0], [-1.0]])
+
+
+def propagator_of(program: Program) -> Propagator | None:
+    """None for a conic program so large that propagation would cost as much as a solve."""
+    rows = (program.inequalities, program.equalities, program.indicators.rows, program.cones.heads, program.cones.tails)
+    is_large = sum(own.matrix.nnz + len(own) for own in rows) > _MOST_TERMS
+    return None if is_large and not program.expressions else Propagator(program)
 
 
 def _has_moved(before: Interval, after: Interval) -> bool:
