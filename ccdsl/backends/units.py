@@ -12,10 +12,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, sum_by
-from ccdsl.model.expressions import Expr, Sum, variables_in, walk
+from ccdsl.model.expressions import Expr, Sum, pole_argument, variables_in, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program, violation
 from ccdsl.program.feasibility import TOLERANCE, magnitudes
+from ccdsl.program.leaves import leaves_among
 from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import Scaled
 
@@ -101,6 +102,11 @@ def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
         inside = variables_in(root for root, is_faint in zip(roots, faint, strict=True) if is_faint)
         factors[inside] = np.minimum(factors[inside], np.maximum(np.abs(inner[inside]), 1 / _GROWTH))
         is_unresolved = bool(faint.any())
+        poles = leaves_among([own for own in map(pole_argument, walk(roots)) if own is not None])[1]
+        row, variable, coefficient = _terms(poles)
+        magnitude = poles.magnitude(inner)[row]
+        near = (magnitude > 0) & (magnitude < _UNRESOLVED * coefficient)
+        np.minimum.at(factors, variable[near], (magnitude / coefficient)[near])
     if not is_unresolved and factors.min() > _UNRESOLVED:
         return None
     factors[program.integer] = 1.0

@@ -17,20 +17,9 @@ from ccdsl.program import NonlinearRow, conic_form, is_convex, join, violation
 from ccdsl.program.network import expression_ranges
 from ccdsl.program.scaling import scale
 from tests.backends.programs import call, leaf, program, total
+from tests.program.strategies import BOXES, EXPRESSIONS
 
 X, Y = leaf(1, 0, 0), leaf(0, 1, 0)
-NUMBERS = st.sampled_from([1, -1, 0, 2, -2, 0.5, 3])
-EXPRESSIONS = st.recursive(
-    st.builds(leaf, NUMBERS, NUMBERS, NUMBERS) | st.builds(leaf, st.just(0), st.just(0), NUMBERS),
-    lambda inner: (
-        st.builds(Power, inner, st.sampled_from([2, 0.5, -1, -2, -0.5, 0.3, 1.5, 3, 4, 1, 0]))
-        | st.builds(call, st.sampled_from(["abs", "exp", "log"]), inner)
-        | st.builds(call, st.sampled_from(["product", "divide", "min", "max"]), inner, inner)
-        | st.builds(total, st.tuples(NUMBERS, inner), st.tuples(NUMBERS, inner))
-    ),
-    max_leaves=4,
-)
-BOXES = st.sampled_from([(-2, 2), (0, 2), (0.5, 3), (-3, -0.5), (-1, 0), (0, inf), (-inf, inf)])
 
 
 def expression_range(expression, lower, upper):
