@@ -34,9 +34,9 @@ def family_of(seed):
     return list(FAMILIES)[seed % len(FAMILIES)]
 
 
-def seed_of(family, turn):
-    """A family takes its templates in turn."""
-    return list(FAMILIES).index(family) + turn * len(FAMILIES)
+def seeds_of(family, rounds=1):
+    """The family's first seeds. Each round takes every template once."""
+    return [list(FAMILIES).index(family) + turn * len(FAMILIES) for turn in range(rounds * len(FAMILIES[family]))]
 
 
 def generate(seed):

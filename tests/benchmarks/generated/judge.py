@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tests.benchmarks.generated.model import Event
-from tests.benchmarks.generated.probability import CERTAIN, probability
+from tests.benchmarks.generated.probability import CERTAIN, ROUNDING, probability
 
 DEFAULT_GAP = 1e-3  # the larger of the two documented defaults
 NOISE = 1e-5  # of the objective's size: what a solver's tolerances may move a bound by
@@ -54,17 +54,17 @@ def objective_at(model, point, sizes=None):
     return model.sign * float(value), model.sign * float(value), float(size)
 
 
-def broken_constraints(instance, point, sizes):
+def broken_constraints(instance, point, sizes, tolerance=CERTAIN):
     """The bounds, integrality conditions and ordinary constraints that the point breaks."""
     for name, variable in instance.model.variables.items():
         low, high = instance.bounds(name)
-        if not np.isfinite(point[name]) or max(low - point[name], point[name] - high) > 2 * CERTAIN * sizes[name]:
+        if not np.isfinite(point[name]) or max(low - point[name], point[name] - high) > 2 * tolerance * sizes[name]:
             yield f"{name} = {point[name]:.9g} is outside [{low:g}, {high:g}]"
-        elif variable.integer and abs(point[name] - round(point[name])) > CERTAIN:
+        elif variable.integer and abs(point[name] - round(point[name])) > tolerance:
             yield f"{name} = {point[name]:.9g} is not an integer"
     for number, constraint in enumerate(instance.model.constraints):
-        excess, size = constraint.excess.value_and_size(_clipped(instance, point), sizes)
-        if not (np.isfinite(excess) and (abs(excess) if constraint.relation == "==" else excess) <= CERTAIN * size):
+        excess, size = constraint.excess.value_and_size(point, sizes)
+        if not (np.isfinite(excess) and (abs(excess) if constraint.relation == "==" else excess) <= tolerance * size):
             yield f"k{number} is broken by {float(excess):.3g}, at a size of {float(size):.3g}"
 
 
@@ -89,9 +89,10 @@ def minimised(instance, figure):
     return instance.model.sign * figure / instance.presentation.objective_factor
 
 
-def _clipped(instance, point):
+def _clipped(instance, point, sizes):
     """Undoing a shift may round a value to just outside the domain of a root."""
-    return {name: float(np.clip(value, *instance.bounds(name))) for name, value in point.items()}
+    inside = {name: float(np.clip(value, *instance.bounds(name))) for name, value in point.items()}
+    return point | {name: value for name, value in inside.items() if abs(value - point[name]) <= ROUNDING * sizes[name]}
 
 
 def _sampling_error(level):
@@ -105,7 +106,8 @@ def _judge_point(instance, claim, gap, judgement):
     except (KeyError, TypeError):
         judgement.faults["unsafe point"] = "a variable has no value"
         return
-    broken, point = list(broken_constraints(instance, point, sizes)), _clipped(instance, point)
+    point = _clipped(instance, point, sizes)
+    broken = list(broken_constraints(instance, point, sizes))
     for number, chance in enumerate(model.chances):
         most = probability(model, chance.event, point, sizes).most
         missed = most < chance.level - allowed_shortfall(chance.level)
@@ -159,4 +161,5 @@ def _judge_bound(instance, claim, judgement):
     if claim.bound_confidence is not None and claim.bound_confidence < 1:
         judgement.statistical["bound"] = valid
     elif not valid:
-        judgement.faults["false bound"] = f"{model.sign * bound:.9g}, but {model.sign * best:.9g} is attained"
+        attained = "the model is unbounded" if truth.curve else f"{model.sign * best:.9g} is attained"
+        judgement.faults["false bound"] = f"{model.sign * bound:.9g}, but {attained}"

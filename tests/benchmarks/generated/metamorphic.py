@@ -20,6 +20,8 @@ def transformed(instance, name):
 
 def change(first, first_claim, second, second_claim, gap=DEFAULT_GAP):
     """How the claims on two presentations of one model differ, or None."""
+    if {first_claim.status, second_claim.status} <= set(first.model.acceptable):
+        return None  # a named method may draw other samples, or lose a sign to rounding
     if first_claim.status != second_claim.status:
         return f"{first_claim.status} became {second_claim.status}"
     if first_claim.status != "optimal":

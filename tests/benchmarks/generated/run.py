@@ -80,10 +80,10 @@ def trials(seed, product, options):
 def line(label, instance, claim, judgement):
     remarks = [f"{fault.upper()}: {_last_line(evidence)}" for fault, evidence in judgement.faults.items()]
     remarks += [f"statistical {kind} is wrong" for kind, right in judgement.statistical.items() if not right]
-    remarks += [f"loses {judgement.loss:.2%}"] if (judgement.loss or 0) > 1e-4 else []
+    remarks += [f"loses {100 * judgement.loss:.3g}%"] if (judgement.loss or 0) > 1e-4 else []
     remarks += ["better than the truth"] * judgement.beats_truth
     name = f"{instance.family}/{instance.template}"
-    start = f"{instance.seed:5} {name:38} {instance.model.truth.status:10} -> {claim.status:10}"
+    start = f"{instance.seed:5} {name:42} {instance.model.truth.status:10} -> {claim.status:10}"
     return "  ".join(filter(None, [f"{start} {claim.seconds:5.1f} s", label, *remarks]))
 
 

@@ -10,11 +10,12 @@ from tests.benchmarks.generated.judge import FAULTS
 
 CONFIDENCE = 0.99  # the product's default, which no generated model changes
 SIGNIFICANCE = 1e-3  # of the test that statistical claims fail too often
-FLOOR = 0.75  # the share of models that must get the strongest true status
+FLOOR = 0.8  # the share of models that must get the strongest true status
 
 
 @dataclass
 class Tally:
+    floor: float = FLOOR
     records: list = field(default_factory=list)
 
     def add(self, instance, claim, judgement):
@@ -40,7 +41,7 @@ class Tally:
             wrong, made = self.statistical(kind)
             if stats.binom.sf(wrong - 1, made, 1 - CONFIDENCE) < SIGNIFICANCE:
                 reasons.append(f"statistical {kind}s are wrong too often")
-        return reasons + ["too few models are decided"] * bool(self.decided < FLOOR)
+        return reasons + ["too few models are decided"] * bool(self.decided < self.floor)
 
     def lines(self):
         yield f"{'family':20} models decided faulty  shortfalls"
@@ -70,6 +71,6 @@ def _line(name, judgements):
     decided = len(judgements) - faulty - len(shortfalls)
     losses = [each.loss for each in judgements if each.loss is not None and not each.faults]
     lost = [loss for loss in losses if loss > 1e-3]
-    loss = f"{len(lost)} lose over 0.1% (median {np.median(lost):.1%}, worst {max(lost):.1%})" if lost else ""
+    loss = lost and f"{len(lost)} lose over 0.1% (median {100 * np.median(lost):.3g}%, worst {100 * max(lost):.3g}%)"
     remarks = "; ".join(filter(None, (_counted(shortfalls), loss)))
     return f"{name:20} {len(judgements):6} {decided:7} {faulty:6}  {remarks}".rstrip()

@@ -1,0 +1,39 @@
+"""A seeded part of the generated benchmark. `tests/benchmarks/generated/run.py --show SEED` prints a model."""
+
+import pytest
+
+from tests.benchmarks.generated.catalogue import FAMILIES, seeds_of
+from tests.benchmarks.generated.judge import judge
+from tests.benchmarks.generated.metamorphic import change, plain, transformed
+from tests.benchmarks.generated.presentation import TRANSFORMATIONS
+from tests.claims.products import instance_of, is_open_ended, real, tally_of
+
+SAMPLING = ("sums", "sampled")
+CLOSED = [family for family in FAMILIES if family not in SAMPLING]
+FAMILY_FLOOR = 0.6  # lower than the benchmark's, since a family has few models here
+
+
+def quick_instances(family):
+    return [instance_of(seed) for seed in seeds_of(family, 1 if family in SAMPLING else 2)]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_no_claim_is_false(family):
+    faults = {instance.seed: judge(instance, real(instance)).faults for instance in quick_instances(family)}
+    assert {seed: found for seed, found in faults.items() if found} == {}
+
+
+@pytest.mark.parametrize("family", CLOSED)
+def test_most_models_are_decided(family):
+    tally = tally_of(real, [instance for instance in quick_instances(family) if not is_open_ended(instance)])
+    assert tally.decided >= FAMILY_FLOOR, "\n".join(tally.lines())
+
+
+@pytest.mark.parametrize("name", TRANSFORMATIONS)
+def test_a_transformation_changes_no_status_and_no_optimum(name):
+    changes, turn = {}, list(TRANSFORMATIONS).index(name)
+    for family in CLOSED:
+        candidates = [instance for instance in quick_instances(family) if not is_open_ended(instance)]
+        first, second = plain(candidates[turn % len(candidates)]), transformed(candidates[turn % len(candidates)], name)
+        changes[first.seed] = change(first, real(first), second, real(second)) or judge(second, real(second)).faults
+    assert {seed: found for seed, found in changes.items() if found} == {}
