@@ -56,6 +56,7 @@ class Model:
     method: str | None = None
     acceptable: tuple = ()  # weaker statuses that are no shortfall, as under a conservative method
     truth: Truth | None = None
+    reference: dict | None = None  # the last known point, which still gives the scale once the model is made infeasible
 
     def variable(self, low=-np.inf, high=np.inf, integer=False):
         name = f"x{len(self.variables)}"
@@ -106,5 +107,5 @@ class Model:
         return self._known(Truth("unbounded", self.point(curve(1)), lambda step: self.point(curve(step))))
 
     def _known(self, truth):
-        self.truth = truth
+        self.truth, self.reference = truth, truth.point or self.reference
         return self

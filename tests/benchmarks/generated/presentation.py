@@ -27,7 +27,7 @@ def _power_of_ten(rng, decades):
 
 def _reference(model, name):
     """The variable's value at the known point, and a length that is natural for it."""
-    value = model.truth.point[name] if model.truth.point else 0.0
+    value = model.reference[name] if model.reference else 0.0
     return value, abs(value) or 1.0
 
 
