@@ -14,6 +14,8 @@ UNIFORM = "set I = 1..2 random u[I] ~ uniform(0, 1) var x[I] >= 0, <= 9 minimize
 EVENTS = {
     "joint": "chance c: P(all(u[i] <= x[i] for i in I)) >= 0.81",
     "coefficients": "chance c: P(u[1] * x[1] + u[2] * x[2] >= 1) >= 0.9",
+    "no failures": "random v[1..9] ~ uniform(0, 1) var y[1..9] >= 0, <= 1"
+    " chance c: P(sum(v[k] * y[k] for k in 1..9) + x[1] >= 5) >= 0.9",
     "nonlinear": "chance c: P(exp(u[1] - x[1]) <= 1) >= 0.81",
     "two sums": "chance c[i in I]: P(u[1] * u[2] <= x[i]) >= 0.9",
     "two constraints": "chance c[i in I]: P(u[1] * x[1] + u[2] * x[2] >= 1 / i) >= 0.9",
