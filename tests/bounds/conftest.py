@@ -9,6 +9,7 @@ def solve(tmp_path_factory):
 
     def solve(text, **arguments):
         path.write_text(text)
-        return ccdsl.solve(path, **arguments)
+        # With a limit a proof may use all of it, so the result does not depend on the machine's speed.
+        return ccdsl.solve(path, **{"time_limit": 600} | arguments)
 
     return solve

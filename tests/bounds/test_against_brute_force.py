@@ -23,9 +23,9 @@ from tests.bounds.brute import MIXTURES, MOMENTS, SINGLES, Row, Toy, toys
 LOW_LEVELS = (0.2, 0.45)
 
 
-def proved(toy, from_poor_answer):
+def proved(toy, from_poor_answer, time_limit):
     model = elaborate(parse(SourceText("toy.ccm", toy.text())), Path())
-    run = Run(Problem.of(model, Settings(time_limit=20, gap=0.002)))
+    run = Run(Problem.of(model, Settings(time_limit=time_limit, gap=0.002)))
     if from_poor_answer:
         equal = MethodSpec("exact", {"split": "equal", "combine": "union"})
         pursue(run, Problem.of(model, Settings(method=equal)).lowerings())
@@ -34,7 +34,8 @@ def proved(toy, from_poor_answer):
 
 
 def assert_valid(toy, from_poor_answer, tight=False):
-    run, optimum = proved(toy, from_poor_answer), toy.optimum()
+    # A proof that is cut short is still valid, but it need not be tight.
+    run, optimum = proved(toy, from_poor_answer, 600 if tight else 20), toy.optimum()
     if run.is_settled:
         assert optimum == np.inf, "a feasible model was called infeasible"
         return

@@ -37,7 +37,8 @@ def test_demands_with_atoms_are_solved_to_optimality(solve, most, shelf):
     assert result.objective == pytest.approx(cheapest_stocks(most, shelf))
 
 
-def test_rows_that_hold_alone_but_not_together_are_infeasible(solve):
+def test_rows_that_hold_alone_but_not_together_are_infeasible(solve, monkeypatch):
+    monkeypatch.setattr("ccdsl.search.proofs.conflict._SECONDS", 600)  # a search cut short leaves `unrelated` in
     assert cheapest_stocks(25, 31) is None
     assert stats.poisson([3, 6, 11]).ppf(0.9).sum() <= 31
     result = solve(STOCKS.format(most=25, shelf=31))
@@ -48,7 +49,7 @@ def test_rows_that_hold_alone_but_not_together_are_infeasible(solve):
 
 @pytest.mark.parametrize(("model", "optimum"), [("fertilizer", 6.448980), ("steel", 28.51628), ("refinery", 773.486)])
 def test_bundled_models_are_proved(model, optimum):
-    result = ccdsl.solve(MODELS / f"{model}.ccm", time_limit=100)
+    result = ccdsl.solve(MODELS / f"{model}.ccm", time_limit=600)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(optimum, rel=1e-5)
 

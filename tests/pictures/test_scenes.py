@@ -20,6 +20,13 @@ chance on_time: P(a[1] * x + a[2] * y <= 100) >= 0.95
 """
 
 
+@pytest.fixture(autouse=True)
+def unhurried(monkeypatch):
+    """An outline that is cut short has fewer corners."""
+    monkeypatch.setattr("ccdsl.scenes.outline._SECONDS_PER_SOLVE", 600)
+    monkeypatch.setattr("ccdsl.scenes.region._OUTLINE_SECONDS", 600)
+
+
 def factor(x, y):
     return (100 - 3 * (x + y)) / (0.6 * np.hypot(x, y))
 

@@ -70,7 +70,7 @@ def test_the_bound_on_the_optimum(monkeypatch, text, optimum, near):
     monkeypatch.setattr("ccdsl.methods.sampled.optimistic._NUMBERS_FOR_ONE_SUM", 1e5)
     monkeypatch.setattr("ccdsl.methods.sampled.optimistic._FAILURES_FOR_CHAINS", 30)
     monkeypatch.setattr("ccdsl.search.run.Run.raise_bound", lambda *_: None)
-    results = [ccdsl.solve(text, method="scenario(samples = 150)", seed=seed) for seed in range(30)]
+    results = [ccdsl.solve(text, method="scenario(samples = 150)", seed=seed, time_limit=600) for seed in range(30)]
     assert {(own.status, own.bound_confidence) for own in results} == {("feasible", CONFIDENCE)}
     assert np.median([own.bound for own in results]) > near
     assert_covered([own.bound > optimum for own in results])

@@ -109,7 +109,7 @@ def test_a_reduced_set_meets_the_level(reduce, loss):
 def test_the_seed_decides_the_answer(method):
     text = """random a ~ uniform(1, 4) random b ~ gamma(shape = 2, scale = 1) var x >= 0 var y >= 0 minimize x + y
         chance c: P(a * x + b * y >= 7 and x + b * y >= a) >= 0.9"""
-    first, again, other = (ccdsl.solve(text, method=method, seed=seed) for seed in (1, 1, 2))
+    first, again, other = (ccdsl.solve(text, method=method, seed=seed, time_limit=600) for seed in (1, 1, 2))
     assert (first.variables, first.bound) == (again.variables, again.bound)
     assert first.objective != other.objective
 

@@ -91,7 +91,7 @@ def cases(draw, laws, sources=(1, 3), rows=(1, 1), levels=HIGH_LEVELS, known_sig
 
 
 def problem_of(text):
-    return Problem.of(elaborate(parse(SourceText("generated.ccm", text)), Path()), Settings(gap=1e-8, time_limit=20))
+    return Problem.of(elaborate(parse(SourceText("generated.ccm", text)), Path()), Settings(gap=1e-8, time_limit=600))
 
 
 def lowest_ceilings(case, method):
