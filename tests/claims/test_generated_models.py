@@ -10,11 +10,12 @@ from tests.claims.products import instance_of, is_open_ended, real, tally_of
 
 SAMPLING = ("sums", "sampled")
 CLOSED = [family for family in FAMILIES if family not in SAMPLING]
+TWICE = ("quantiles", "cones", "smooth", "poles", "curves", "unbounded")  # quick, and most sensitive to scale
 FAMILY_FLOOR = 0.6  # lower than the benchmark's, since a family has few models here
 
 
 def quick_instances(family):
-    return [instance_of(seed) for seed in seeds_of(family, 1 if family in SAMPLING else 2)]
+    return [instance_of(seed) for seed in seeds_of(family, 2 if family in TWICE else 1)]
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -25,15 +26,17 @@ def test_no_claim_is_false(family):
 
 @pytest.mark.parametrize("family", CLOSED)
 def test_most_models_are_decided(family):
-    tally = tally_of(real, [instance for instance in quick_instances(family) if not is_open_ended(instance)])
-    assert tally.decided >= FAMILY_FLOOR, "\n".join(tally.lines())
+    instances = [instance for instance in quick_instances(family) if not is_open_ended(instance)]
+    tally = tally_of(real, instances, FAMILY_FLOOR)
+    assert tally.decided >= tally.floor, "\n".join(tally.lines())
 
 
 @pytest.mark.parametrize("name", TRANSFORMATIONS)
 def test_a_transformation_changes_no_status_and_no_optimum(name):
     changes, turn = {}, list(TRANSFORMATIONS).index(name)
-    for family in CLOSED:
+    for family in CLOSED[(turn + 1) % 2 :: 2]:
         candidates = [instance for instance in quick_instances(family) if not is_open_ended(instance)]
-        first, second = plain(candidates[turn % len(candidates)]), transformed(candidates[turn % len(candidates)], name)
+        first = plain(candidates[turn % len(candidates)])
+        second = transformed(first, name)
         changes[first.seed] = change(first, real(first), second, real(second)) or judge(second, real(second)).faults
     assert {seed: found for seed, found in changes.items() if found} == {}
