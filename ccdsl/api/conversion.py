@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ccdsl.api.frozen import FrozenDict
@@ -22,6 +23,19 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
         if family.name in outcome.duals
     }
     axes = {family.name: tuple(map(Axis, family.index.names, family.index.sets)) for family in families}
+    return replace(
+        result_without_model(outcome, seconds),
+        variables=FrozenDict(values),
+        duals=FrozenDict(duals),
+        warnings=model.warnings,
+        sense=model.objective.sense if model.objective else None,
+        objective_name=model.objective.name if model.objective else None,
+        axes=FrozenDict(axes),
+        _model=model,
+    )
+
+
+def result_without_model(outcome: Outcome, seconds: float) -> Result:
     return Result(
         status=outcome.status,
         message=outcome.message,
@@ -29,19 +43,19 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
         bound=known(outcome.bound),
         bound_confidence=known(outcome.bound_confidence),
         gap=known(outcome.gap),
-        variables=FrozenDict(values),
+        variables=FrozenDict(),
         chance=tuple(map(chance_of, outcome.chances)),
-        duals=FrozenDict(duals),
+        duals=FrozenDict(),
         notes=outcome.notes,
-        warnings=model.warnings,
         solver=outcome.solver or None,
         seed=outcome.seed,
         seconds=round(seconds, 3),
-        sense=model.objective.sense if model.objective else None,
-        objective_name=model.objective.name if model.objective else None,
-        axes=FrozenDict(axes),
+        sense=None,
+        objective_name=None,
+        axes=FrozenDict(),
         interrupted=outcome.interrupted,
-        _model=model,
+        stopped=outcome.stopped,
+        objective_interval=outcome.objective_interval,
     )
 
 

@@ -11,13 +11,14 @@ from ccdsl.api.serialising import document
 from ccdsl.diagnostics import Diagnostic, did_you_mean
 
 if TYPE_CHECKING:
+    from ccdsl.budget import Stop
     from ccdsl.model import Guarantee, Label, Model, Sense
     from ccdsl.search.outcome import Status
     from ccdsl.verify.findings import Verdict
 
 _JSON_KEYS = (
     "status", "message", "objective", "bound", "bound_confidence", "gap", "variables", "chance", "duals", "notes",
-    "warnings", "solver", "seed", "seconds",
+    "warnings", "solver", "seed", "seconds", "stopped", "objective_interval",
 )  # fmt: skip
 
 
@@ -54,7 +55,7 @@ class Chance:
     verdict: Verdict | None
     allowed_risk: float  # 1 - required and 1 - probability, which keep their digits near certainty
     risk: float | None
-    note: str  # for `undecided`: what would decide
+    note: str  # what would decide an `undecided`, or what a `met` rests on if nothing was checked
     summary: str  # what the method did
     price: float | None  # the change in the objective per point (0.01) of required probability
     shares: tuple[tuple[str, float], ...]  # of a joint constraint: each row, and the risk that it takes
@@ -83,6 +84,8 @@ class Result(DisplayedResult):
     interrupted: bool = field(repr=False)
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
     _model: Model | None = field(default=None, repr=False, compare=False)  # for pictures
+    stopped: Stop | None = field(default=None, repr=False)  # what cut the search short, if that left the claim open
+    objective_interval: tuple[float, float] | None = field(default=None, repr=False)  # of a probability, by the check
 
     # Without this, `in` and `for` would try result[0], result[1], ...
     __iter__ = None

@@ -1,13 +1,14 @@
 """Solving and checking a model."""
 
 import os
-import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 from ccdsl.api.result import Progress, Result
 from ccdsl.api.summary import Summary
+from ccdsl.budget import Budget
+from ccdsl.watchdog import OutOfTime
 
 
 def solve(
@@ -29,21 +30,25 @@ def solve(
     `SolverError`. A model without an answer raises nothing: read `status`. `jobs` is how many cores, and
     `scheduler` which Dask cluster, may share the replications of a statistical bound and very large checks.
     """
-    started = time.monotonic()
+    budget = Budget.start()
     from ccdsl.backends import prepare
 
     prepare()  # the solvers load in their own process while this one compiles the model
     from ccdsl.api.arguments import check_on_progress, load_model, settings_from, workers_from
-    from ccdsl.api.conversion import result_of
+    from ccdsl.api.conversion import result_of, result_without_model
     from ccdsl.search import solve_model
+    from ccdsl.search.conclusion import unstarted
 
     check_on_progress(on_progress)
     settings = settings_from(method, solver, seed, time_limit, gap)
-    model = load_model(path_or_text, params)
+    try:
+        model = budget.limited_to(settings.time_limit).enforce(lambda: load_model(path_or_text, params))
+    except OutOfTime:
+        return result_without_model(unstarted(budget, settings.seed or 0), budget.elapsed)
     relay = None if on_progress is None else lambda progress: on_progress(Progress(**vars(progress)))
     with workers_from(jobs, scheduler) as workers:
-        outcome = solve_model(model, replace(settings, workers=workers), relay)
-    return result_of(model, outcome, time.monotonic() - started)
+        outcome = solve_model(model, replace(settings, workers=workers), relay, budget)
+    return result_of(model, outcome, budget.elapsed)
 
 
 def check(

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.methods.alarm import Alarm
 from ccdsl.methods.derivation import Assumption, Derivation
 from ccdsl.methods.parameters import Parameter
 from ccdsl.model import ChanceFamily, Guarantee, Model
@@ -41,7 +40,6 @@ class Context:
     seed: int
     confidence: float  # for each statistical claim, after the split over the chance constraints
     ledger: list[Assumption] | None = None  # where checks note what they found, if someone wants to know
-    alarm: Alarm = field(default_factory=Alarm)
 
     @property
     def width(self) -> int:

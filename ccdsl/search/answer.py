@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ccdsl.backends.request import Solution
 from ccdsl.methods import Lowering
 from ccdsl.model import Guarantee
 from ccdsl.program import Program
+from ccdsl.program.sizes import typical_sizes
 from ccdsl.verify.findings import Finding
 
 
@@ -28,6 +30,10 @@ class Attempt:
     @property
     def cost(self) -> float:
         return self.solution.objective if self.solved else np.inf
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return typical_sizes(self.program)
 
     def own_points(self) -> list[Floats]:
         """The solution as each lowering knows it: the model's variables, then its own."""

@@ -9,15 +9,16 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Solution
 from ccdsl.methods import Lowering
-from ccdsl.methods.alarm import OutOfTime
 from ccdsl.model import Linear, Sum
 from ccdsl.model.expressions import constant, node_values
 from ccdsl.program import NonlinearRow, Program, is_convex, join
 from ccdsl.search.answer import Answer, Attempt
 from ccdsl.search.checking import check
 from ccdsl.search.run import Run
+from ccdsl.watchdog import OutOfTime
 
 _MARGINS = (1e-9, 1e-7, 1e-5)  # relative to each row's size
+BUILDING_GRACE = 0.3  # seconds past the end of its stage, after which the building of a program is abandoned
 
 
 def is_equivalent(lowerings: Sequence[Lowering]) -> bool:
@@ -30,13 +31,9 @@ def is_restriction(lowerings: Sequence[Lowering]) -> bool:
 
 def attempt(run: Run, lowerings: Sequence[Lowering], near: Attempt | None = None) -> Attempt:
     try:
-        return _attempt(run, lowerings, near)
+        program = run.budget.enforce(lambda: join(run.problem.base, [own.program for own in lowerings]), BUILDING_GRACE)
     except OutOfTime:  # the caller may still have an earlier point to check
         return Attempt(tuple(lowerings), run.problem.base, Solution("limit", run.solver or ""))
-
-
-def _attempt(run: Run, lowerings: Sequence[Lowering], near: Attempt | None) -> Attempt:
-    program = join(run.problem.base, [lowering.program for lowering in lowerings])
     if (program.nonlinear or program.nonlinear_objective) and not is_convex(program):
         run.accept_nonconvex_gap()
     start = None if near is None or near.solution.point is None else near.solution.point[: run.problem.base.width]
@@ -55,7 +52,7 @@ def checked(run: Run, first: Attempt) -> Answer | None:
     # Keeping the integers is much cheaper, and leaves the rows that count failures as they are.
     keeps = (True, False) if first.program.integer.any() else (False,)
     for keep_integers, margin in product(keeps, _MARGINS):
-        if answer is not None and answer.passed:
+        if (answer is not None and answer.passed) or not run.has_time():
             break
         program = _tightened(first.program, run.problem.base, first.solution.point, margin, keep_integers)
         answer = check(run, replace(first, solution=run.solve(program))) or answer

@@ -13,6 +13,7 @@ from ccdsl.model.observations import split_rows
 from ccdsl.search.conclusion import caveats
 from ccdsl.search.outcome import ChanceOutcome
 from ccdsl.search.problem import DEFAULT_CONFIDENCE
+from ccdsl.search.wording import probability_note
 from ccdsl.workers import HERE, Workers
 
 _NOISE = 1e-10  # of the largest value in a `var` statement
@@ -56,11 +57,9 @@ def audit(model: Model, given: Floats, seed: int, found_with: int | None, worker
     breaches, objective, value = verify.breaches(model, point), model.objective, None
     if objective and objective.event:
         (found,) = estimates(objective.event)
-        value, *ends = (
-            1 - own if objective.sense == "maximize" else own for own in (found.failure, found.least, found.most)
-        )
-        limits = f", between {min(ends):.6g} and {max(ends):.6g}" if found.least < found.most else ""
-        notes.append(f"The objective is a probability. Check: {found.checked_by}{limits}.")
+        maximise = objective.sense == "maximize"
+        value = 1 - found.stated_failure if maximise else found.stated_failure
+        notes.append(probability_note(found, maximise))
     elif objective and not np.isfinite(value := float(objective.value.evaluate(point)[0])):
         breaches.append(verify.Breach("the objective", np.inf))
     verdicts = {own.finding.verdict for own in chances if own.finding}

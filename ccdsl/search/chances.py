@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ccdsl.arrays import Floats
 from ccdsl.methods import Lowering
 from ccdsl.model import Model
 from ccdsl.search.answer import Answer
 from ccdsl.search.outcome import ChanceOutcome, Settings
 from ccdsl.search.problem import Problem
-from ccdsl.search.sensitivity import chance_prices
 
 
 def preview_methods(model: Model, settings: Settings) -> tuple[ChanceOutcome, ...]:
@@ -29,11 +29,9 @@ def _shares(lowering: Lowering) -> list[tuple[tuple[str, float], ...]]:
 
 
 def chance_outcomes(
-    problem: Problem, lowerings: Sequence[Lowering], answer: Answer | None = None
+    problem: Problem, lowerings: Sequence[Lowering], answer: Answer | None = None, prices: list[Floats] | None = None
 ) -> tuple[ChanceOutcome, ...]:
-    prices = (
-        chance_prices(problem, answer.attempt) if answer else [np.full(len(own.family), np.nan) for own in lowerings]
-    )
+    prices = prices or [np.full(len(own.family), np.nan) for own in lowerings]
     outcomes = {}
     for lowering, own_prices in zip(lowerings, prices, strict=True):
         family = lowering.family

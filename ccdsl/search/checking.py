@@ -4,13 +4,15 @@ import numpy as np
 
 from ccdsl import verify
 from ccdsl.arrays import Floats
-from ccdsl.methods.margin import check_draws, numbers_per_draw
+from ccdsl.methods.margin import check_draws
 from ccdsl.model import Guarantee, Model
 from ccdsl.program import is_convex
 from ccdsl.search.answer import Answer, Attempt
+from ccdsl.search.rounding import solver_noise
 from ccdsl.search.run import Run
 
-_NUMBERS_A_SECOND = 3e7
+_LEAST_SECONDS = 0.4  # for a check, also when time is up
+_WITH_GUARANTEE = 0.25  # of the time left, for a check that can only contradict the verdict
 _NUMBERS_DRAWN_IN_HASTE = 1e7  # when time is up, or a better point is on its way
 
 
@@ -38,9 +40,11 @@ def _closed_forms_hold(model: Model, point: Floats) -> bool:
     )
 
 
-def cleaned(run: Run, raw: Floats) -> Floats | None:
+def cleaned(run: Run, attempt: Attempt) -> Floats | None:
     """The solver's point without its noise, or None if it breaks an ordinary constraint."""
-    problem, model = run.problem, run.problem.written
+    problem, model, raw = run.problem, run.problem.written, attempt.solution.point
+    if raw is None:
+        return None
     candidates = verify.snapped(model, raw[: len(model.variables)])
     values = [problem.value(point) for point in candidates]
     size = problem.base.objective.magnitude(raw)[0] + abs(values[-1])
@@ -50,8 +54,8 @@ def cleaned(run: Run, raw: Floats) -> Floats | None:
         if np.isfinite(value) and not verify.breaches(model, point)
     ]
     # Snapping may cost a little of the objective, but only if nothing cheaper will do.
-    reach = max(1.0, np.abs(raw).max(initial=0))
-    sound.sort(key=lambda candidate: candidate[1] > values[-1] + 1e-7 * size + problem.noise * reach)
+    dearest = values[-1] + 1e-7 * size
+    sound.sort(key=lambda pair: pair[1] > dearest and pair[1] > dearest + solver_noise(problem, attempt))
     if len(sound) <= 1:
         return sound[0][0] if sound else None
     return next((point for point, _ in sound if _closed_forms_hold(model, point)), sound[0][0])
@@ -59,8 +63,7 @@ def cleaned(run: Run, raw: Floats) -> Floats | None:
 
 def cleaned_for_methods(run: Run, attempt: Attempt) -> Floats | None:
     """The clean point, followed by the variables that stand for nonlinear parts of the model."""
-    raw = attempt.solution.point
-    point = None if raw is None else cleaned(run, raw)
+    raw, point = attempt.solution.point, cleaned(run, attempt)
     return None if raw is None or point is None else np.append(point, raw[len(point) : run.problem.base.width])
 
 
@@ -71,18 +74,17 @@ def check(run: Run, attempt: Attempt, briefly: bool = False) -> Answer | None:
         return None
     point, guarantees = whole[: len(model.variables)], _guarantees_of(run, attempt, whole)
     turn, confidence = run.sampled_checks + 1, run.next_confidence
-    findings = {}
-    for family in model.chances:
-        # Where a guarantee gives the verdict, a full check is not worth overrunning the limit.
-        dear = check_draws(model, family) * numbers_per_draw(model, family) > _NUMBERS_A_SECOND * (run.seconds_left + 1)
-        hurried = briefly or not run.seconds_left or (dear and "none" not in guarantees[family.name])
+    findings, budget = {}, run.whole_budget.at_least(_LEAST_SECONDS)
+    if all("none" not in own for own in guarantees.values()):
+        budget = budget.part(_WITH_GUARANTEE).at_least(_LEAST_SECONDS)
+    hurried = briefly or not run.has_time()
+    for done, family in enumerate(model.chances):
         draws = check_draws(model, family, _NUMBERS_DRAWN_IN_HASTE) if hurried else check_draws(model, family)
         pools = [own.smoothed.pool for own in attempt.lowerings if own.smoothed and own.family.name == family.name]
         draws = max([draws, *(pool.checked_on for pool in pools if not hurried)])
         rng = problem.context.rng(f"check {run.checks} of {family.name}")
-        estimates = verify.estimate(
-            model, family, point, rng, confidence, draws, run.has_time, problem.settings.workers
-        )
+        share = budget.one_of(len(model.chances) - done)
+        estimates = verify.estimate(model, family, point, rng, confidence, draws, share, problem.settings.workers)
         own = guarantees[family.name]
         findings[family.name] = list(map(verify.judge, estimates, family.risk.tolist(), own))
         if any(estimate.draws and guarantee == "none" for estimate, guarantee in zip(estimates, own, strict=True)):

@@ -1,5 +1,7 @@
 """`maximize P(event)`, and the highest level within reach of a constraint that cannot be met."""
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -7,32 +9,42 @@ import numpy as np
 from ccdsl import verify
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Solution
+from ccdsl.budget import GRACE
+from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.methods.base import Lowering, alike
 from ccdsl.methods.margin import check_draws
 from ccdsl.model import ChanceFamily, Model
+from ccdsl.model.expressions import variables_in
 from ccdsl.search.answer import Answer, Attempt
 from ccdsl.search.checking import check
-from ccdsl.search.conclusion import caveats, conclude
-from ccdsl.search.outcome import Outcome
-from ccdsl.search.reach import highest_level, without
-from ccdsl.search.run import NONCONVEX_GAP, Run
+from ccdsl.search.conclusion import caveats, conclude, stop_of, unchecked
+from ccdsl.search.outcome import Outcome, Status
+from ccdsl.search.reach import LevelSearch, without
+from ccdsl.search.run import NONCONVEX_GAP, Figures, Run
 from ccdsl.search.seeking import bound, seek
+from ccdsl.search.wording import probability_note
+from ccdsl.verify.findings import UNKNOWN
+from ccdsl.watchdog import OutOfTime
 
 _SECONDS_FOR_HELP = 8.0
 _MOST_STATEMENTS = 3
+_ROUNDING = 1e-4  # of a risk or a level, by which the check lets a point beat a bound
+_RESERVED = 0.15  # of the time, for the check of the probability
+_LEAST_SECONDS = 0.3  # for that check, also when time is up
 
 
 def _percent(level: float, upward: bool) -> str:
     """Rounded away from the claim that is made of it."""
-    digits = 2 if level < 0.999 else 5
+    digits = max(2, -math.floor(math.log10(level))) if level < 0.999 else 5
     scaled = level * 10 ** (digits + 2)
     return f"{(-(-scaled // 1) if upward else scaled // 1) / 10**digits:.{digits}f}%"
 
 
 def _fresh_estimates(run: Run, event: ChanceFamily, point: Floats) -> list[verify.Estimate]:
     model, rng = run.problem.written, run.problem.context.rng(f"check of {event.name}")
-    draws = check_draws(model, event) if run.seconds_left else check_draws(model, event, 1e7)
-    return verify.estimate(model, event, point[: len(model.variables)], rng, run.next_confidence, draws, run.has_time)
+    draws = check_draws(model, event) if run.has_time() else check_draws(model, event, 1e7)
+    budget = run.budget.at_least(_LEAST_SECONDS)
+    return verify.estimate(model, event, point[: len(model.variables)], rng, run.next_confidence, draws, budget)
 
 
 def _adopt(run: Run, answer: Answer) -> None:
@@ -67,56 +79,111 @@ def tell_highest_levels(run: Run, model: Model) -> None:
     suspects = [family for family in model.chances if run.conflict is None or family.name in run.conflict]
     with run.stage("finding the highest level within reach", _SECONDS_FOR_HELP):
         for family in suspects if len(suspects) <= _MOST_STATEMENTS else ():
-            if not run.seconds_left:
+            if not run.has_time():
                 break
-            reach = highest_level(run, without(model, family), family)
-            found = _fresh_estimates(run, family, reach.run.best.point) if reach.run and reach.run.best else []
+            search = LevelSearch(run, without(model, family), family)
+            search.carry_out()
+            best, ceiling = search.best and search.best.best, 1 - search.least_risk
+            found = _fresh_estimates(run, family, best.point) if best else []
             level = 1 - max((own.most for own in found), default=1.0)
-            if reach.run and reach.run.best and level >= family.level.max():
-                _adopt(run, reach.run.best)
+            if best and level >= family.level.max():
+                _adopt(run, best)
                 return
             if level > 0:
                 every = "every entry of " * (len(family) > 1)
-                limit = f", and no level above {_percent(reach.ceiling, True)}" if level <= reach.ceiling < 1 else ""
+                limit = f", and no level above {_percent(ceiling, True)}" if level <= ceiling < 1 else ""
                 run.note(f"For {every}`{family.name}` a level of {_percent(level, False)} can be reached{limit}.")
-            if level <= reach.ceiling <= family.level.min() and not run.is_settled:
+            if level <= ceiling <= family.level.min() and search.least_risk and not run.is_settled:
                 run.best, run.ending = None, ("infeasible", f"`{family.name}` cannot reach its level.")
 
 
-def likeliest(run: Run, model: Model) -> Outcome:
+def require_checkable(model: Model) -> None:
+    """Only the check can give a probability in the objective its value."""
+    if model.objective is None or model.objective.event is None:
+        return
+    event = model.objective.event
+    for row, expression in event.rows.nonlinear.items():
+        used = variables_in([expression])
+        for number in used[model.variables.recourse[used]].tolist():
+            message = (
+                f"this probability cannot be checked, because `{event.row_name(row)}` is not linear in "
+                f"the recourse variable `{model.variables.name(number)}`"
+            )
+            hint = "write the event so that it is linear in its recourse variables"
+            raise InputError(Diagnostic("unsupported", message, model.objective.span, hint))
+
+
+class ProbabilitySearch:
     """The run's own problem has no objective. If that has no answer, there is nothing to make likely."""
-    assert model.objective is not None and model.objective.event is not None
-    event, maximise = model.objective.event, model.objective.sense == "maximize"
-    lowerings = run.problem.lowerings()
-    seek(run, lowerings)
-    bound(run, lowerings)
-    if not run.has_answer:
-        return conclude(run, lowerings)
-    reach = highest_level(run, replace(model, objective=None), event, gap_of_risk=not maximise)
-    outcome = conclude(reach.run or run, lowerings)
-    assert outcome.point is not None
-    (found,) = _fresh_estimates(run, event, outcome.point)
-    level, gap = 1 - found.failure, run.problem.settings.gap or NONCONVEX_GAP
-    ceiling = max(reach.ceiling, level)
 
-    def as_asked(probability: float) -> float:
-        return probability if maximise else 1 - probability
+    def __init__(self, run: Run, model: Model) -> None:
+        assert model.objective is not None and model.objective.event is not None
+        self._run, self._model = run, replace(model, objective=None)
+        self._event, self._maximise = model.objective.event, model.objective.sense == "maximize"
+        self._levels = LevelSearch(run, self._model, self._event)
 
-    value = level if maximise else found.failure
-    proved = not found.draws and reach.ceiling >= 1 - found.most and ceiling - (1 - found.most) <= gap * value + 1e-15
-    ends = sorted(as_asked(1 - own) for own in (found.least, found.most))
-    limits = f", between {ends[0]:.6g} and {ends[1]:.6g}" if found.least < found.most else ""
-    return replace(
-        outcome,
-        status="optimal" if proved else "feasible",
-        message="Interrupted; this is the best checked answer so far." * run.interrupted,
-        point=outcome.point[: len(model.variables)],
-        objective=value,
-        bound=as_asked(ceiling),
-        bound_confidence=1.0,
-        gap=(ceiling - level) / value if value else None,
-        chances=tuple(replace(own, price=None) for own in outcome.chances if own.name != event.name),
-        notes=(*caveats(model), f"The objective is a probability. Check: {found.checked_by}{limits}."),
-        interrupted=run.interrupted,
-        duals={},
-    )
+    def carry_out(self, lowerings: list[Lowering]) -> None:
+        run, levels = self._run, self._levels
+        seek(run, lowerings)
+        bound(run, lowerings)
+        if run.has_answer:
+            run.figures = lambda: self._figures(levels.stated_risk, levels.least_risk) if levels.best else (None,) * 3
+            with run.stage("improving the probability", share=1 - _RESERVED):
+                levels.carry_out(gap_of_risk=not self._maximise)
+
+    def _as_asked(self, risk: float) -> float:
+        return 1 - risk if self._maximise else risk
+
+    def _figures(self, risk: float, least_risk: float) -> Figures:
+        value = self._as_asked(risk)
+        if least_risk >= risk > 0:
+            return value, self._as_asked(least_risk), None
+        return value, self._as_asked(least_risk), (risk - least_risk) / value if value else None if risk else 0.0
+
+    def _checked(self, point: Floats) -> verify.Estimate:
+        run = self._run
+        try:
+            with suppress(OutOfTime):
+                budget = run.whole_budget.at_least(_LEAST_SECONDS)
+                return budget.enforce(lambda: _fresh_estimates(run, self._event, point)[0], GRACE / 4)
+        except KeyboardInterrupt:
+            run.budget.interrupt()
+        return UNKNOWN
+
+    def outcome(self, lowerings: list[Lowering]) -> Outcome:
+        run, model, least_risk = self._run, self._model, self._levels.least_risk
+        if not run.has_answer:
+            return conclude(run, lowerings)
+        best = self._levels.best or run
+        assert best.best is not None
+        found, outcome = self._checked(best.best.point), conclude(best, lowerings)
+        # An estimate that is as good as the bound owes that to luck, so the limit is given in its place.
+        risk = found.most if found.draws and found.failure <= least_risk else found.stated_failure
+        if risk <= least_risk:
+            least_risk = 0.0 if found.draws or least_risk - found.most > _ROUNDING * min(risk, 1 - risk) else risk
+        value, proved_bound, gap = self._figures(risk, least_risk)
+        gap = 0.0 if risk == least_risk else gap
+        is_close = found.most - least_risk <= (run.problem.settings.gap or NONCONVEX_GAP) * self._as_asked(risk)
+        status: Status = (
+            "unverified" if not found.is_known else "optimal" if is_close and not found.draws else "feasible"
+        )
+        stopped, remark = stop_of(run.budget, status)
+        doubt = (
+            unchecked(model, best.best) if found.is_known else "The probability in the objective could not be checked."
+        )
+        low, high = sorted(map(self._as_asked, (found.least, found.most)))
+        return replace(
+            outcome,
+            status=status,
+            message=f"{doubt} {remark}".strip(),
+            point=best.best.point[: len(model.variables)],
+            objective=value if found.is_known else None,
+            bound=proved_bound,
+            bound_confidence=1.0,
+            gap=gap if found.is_known else None,
+            chances=tuple(replace(own, price=None) for own in outcome.chances if own.name != self._event.name),
+            notes=(*caveats(model), probability_note(found, self._maximise), *dict.fromkeys(run.failures)),
+            duals={},
+            stopped=stopped,
+            objective_interval=(low, high) if found.is_known else None,
+        )

@@ -12,6 +12,7 @@ from ccdsl.model.observations import rows_in_hand
 from ccdsl.search.run import Run
 
 _NUMBERS_DRAWN = 1.2e7  # in one measurement
+_SHARE, _LEAST_SECONDS = 0.3, 0.1  # of the time left, for one measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,8 @@ def measure_risks(run: Run, lowered: ChanceFamily, point: Floats) -> Measurement
     whole = next(own for own in model.chances if own.name == lowered.name)
     family, rng = whole.take(lowered.entries), problem.context.rng(f"tuning of {whole.name}")
     asked, confidence = check_draws(model, family, _NUMBERS_DRAWN), problem.context.confidence
-    found = verify.estimate(model, family, point[: len(model.variables)], rng, confidence, asked, run.has_time)
+    budget = run.budget.part(_SHARE).at_least(_LEAST_SECONDS)
+    found = verify.estimate(model, family, point[: len(model.variables)], rng, confidence, asked, budget)
     # The check may integrate with other points, so the whole width of the limits is left free.
     reached = np.array([own.failure if own.draws else 2 * own.most - own.failure for own in found])
     drawn = np.array([own.draws > 0 for own in found])

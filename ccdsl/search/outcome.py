@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ccdsl.arrays import Floats
+from ccdsl.budget import Stop
 from ccdsl.model import Guarantee, Label, MethodSpec
 from ccdsl.search.answer import Attempt
 from ccdsl.verify.findings import Finding
@@ -71,3 +72,5 @@ class Outcome:
     size: tuple[int, int, int] | None = None  # of the point's program: variables, integer variables, constraints
     bound_seconds: float = 0.0  # spent on proofs
     attempt: Attempt | None = None  # the one that gave the point
+    stopped: Stop | None = None  # what cut the search short, unless the claim is complete anyway
+    objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that is a probability

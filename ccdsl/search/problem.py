@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 from ccdsl import methods
 from ccdsl.arrays import Floats
@@ -55,11 +54,6 @@ class Problem:
     @property
     def sign(self) -> float:
         return objective_sign(self.written)
-
-    @cached_property
-    def noise(self) -> float:
-        """A change in the objective that a solver's noise in the variables explains, also when they are all zero."""
-        return 1e-9 * float(abs(self.base.objective.matrix).sum())
 
     def value(self, point: Floats) -> float:
         """The objective, as minimised."""

@@ -60,7 +60,7 @@ def _prepared(run: Run, lowerings: Sequence[Lowering], start: Attempt | None) ->
 def _concluded(run: Run, found: Attempt) -> Attempt:
     answer = checked(run, found) if found.solved else None
     for retry in range(_RETRIES):
-        if answer is None or answer.passed or answer.attempt.cost == np.inf or not run.seconds_left:
+        if answer is None or answer.passed or answer.attempt.cost == np.inf or not run.has_time():
             break
         safer = [_stepped_back(run, own, answer, retry) for own in answer.attempt.lowerings]
         if all(new is old for new, old in zip(safer, answer.attempt.lowerings, strict=True)):

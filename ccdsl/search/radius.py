@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ from ccdsl.model.balls import entries_on_balls, is_provisional, with_balls
 from ccdsl.search.problem import Problem
 from ccdsl.search.run import Run
 from ccdsl.search.seeking import seek
+from ccdsl.watchdog import OutOfTime
 
 FOLDS = 5
 _STEPS = 15  # radii, three to a decade, so that four trials decide
@@ -36,12 +38,11 @@ def with_chosen_radii(run: Run, model: Model) -> Model:
     run.problem.lowerings()  # a method that does not apply is refused before any time is spent
     search = _Search(run, model)
     try:
-        with run.stage("choosing the radius", _SHARE * run.seconds_left):
-            search.bisect()
-            run.note(search.describe())
+        with run.stage("choosing the radius", share=_SHARE), suppress(OutOfTime):
+            run.budget.enforce(search.bisect)
     except KeyboardInterrupt:
-        run.interrupted = True
-        run.note(search.describe())
+        run.budget.interrupt()
+    run.note(search.describe())
     chosen = search.at(search.step, lambda source, law: law)
     aimless = model.objective is not None and model.objective.event is not None
     run.problem = Problem.of(replace(chosen, objective=None) if aimless else chosen, run.problem.settings)
@@ -99,7 +100,7 @@ class _Search:
         while high - low > 1:
             step, trials = (low + high) // 2, math.ceil(math.log2(high - low))
             failures = self._validated(step, FOLDS * trials)
-            if failures is None and not self._run.seconds_left:
+            if failures is None and not self._run.has_time():
                 return
             if failures is not None:
                 self._failures[step] = failures
@@ -119,14 +120,13 @@ class _Search:
 
             problem = Problem.of(self.at(step, trained), run.problem.settings)
             inner = run.within(problem)
-            with inner.stage("solving", max(2 / (solves_left - fold), 0.1) * run.seconds_left):
+            with inner.stage("solving", share=min(max(2 / (solves_left - fold), 0.1), 1.0)):
                 seek(inner, problem.lowerings())
-            run.interrupted |= inner.interrupted
             if inner.best is None or not inner.has_answer:
                 return None
             test, rng = self.at(step, tested), problem.context.rng("validation")
             for place, (entry, source) in enumerate(self._entries):
-                [estimate] = verify.estimate(test, entry, inner.best.point, rng, 0.5, _DRAWS, run.has_time)
+                [estimate] = verify.estimate(test, entry, inner.best.point, rng, 0.5, _DRAWS, run.budget)
                 failures[place] += np.nan_to_num(estimate.failure, nan=1.0) * self._held_out(_ball(source), fold).sum()
         return failures
 

@@ -6,12 +6,14 @@ the next trial level (Dinkelbach's iteration), and a proof that the margin is ne
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ccdsl import verify
 from ccdsl.arrays import Floats, sum_by
+from ccdsl.budget import GRACE
 from ccdsl.diagnostics import SolverError
 from ccdsl.methods.margin import check_draws
 from ccdsl.methods.sampled.scales import reference_point, row_scales
@@ -22,22 +24,16 @@ from ccdsl.model.observations import split_rows
 from ccdsl.search.problem import Problem
 from ccdsl.search.run import NONCONVEX_GAP, Run
 from ccdsl.search.seeking import bound, seek
+from ccdsl.watchdog import OutOfTime
 
 _FIRST_RISK = 0.4
 _MOST_TRIALS = 14
 _MOST_MARGIN = 3.0  # in spreads of each row
 _LEAST_RISK = 1e-9
-_LEAST_LEVEL = 1e-3
+_LEAST_LEVEL = 1e-12  # a smaller one is lost in the rounding of its risk
+_LEAST_BLIND_LEVEL = 1e-3  # to try without a point that reaches it
+_FOR_MEASURING = 0.3  # of the time left, at most
 _NUMBERS_DRAWN = 5e6
-
-
-@dataclass(frozen=True, eq=False)
-class Reach:
-    """Over several entries, the level is that of the worst."""
-
-    level: float  # as the search estimates it; 0 without a point
-    ceiling: float  # proved
-    run: Run | None  # whose best answer reaches the level; its last variable is the margin
 
 
 def _spreads(problem: Problem, event: ChanceFamily, point: Floats) -> Floats:
@@ -81,71 +77,90 @@ def _with_margin(model: Model, event: ChanceFamily, risk: float, spreads: Floats
     return replace(model, variables=variables, objective=objective, chances=(*model.chances, demanded))
 
 
-class _Climb:
-    def __init__(self, run: Run, model: Model, event: ChanceFamily) -> None:
-        self.run, self.model, self.event = run, model, event
-        self.searched = split_rows(model, run.problem.context.seed)[0]
-        self.spreads = _spreads(run.problem, event, reference_point(run.problem.context))
-        self.risk, self.noise, self.ceiling = 1.0, 0.0, 1.0
-        self.best: Run | None = None
+class LevelSearch:
+    """The model does not demand the event, and its objective is ignored. Over several entries the worst one counts."""
 
-    def trial(self, risk: float, proving: bool) -> bool:
+    def __init__(self, run: Run, model: Model, event: ChanceFamily) -> None:
+        self._run, self._model, self._event = run, model, event
+        self._searched = split_rows(model, run.problem.context.seed)[0]
+        self._spreads = _spreads(run.problem, event, reference_point(run.problem.context))
+        self._noise = 0.0
+        self.risk = 1.0  # of the best point, as the search estimates it
+        self.stated_risk = 1.0  # the same, but never zero on the word of samples
+        self.least_risk = 0.0  # proved: no point has this risk or less, unless it is zero
+        self.best: Run | None = None  # whose best answer is that point; its last variable is the margin
+
+    def carry_out(self, gap_of_risk: bool = False) -> None:
+        """The gap is relative to the level, or to the risk."""
+        run, risk = self._run, _FIRST_RISK
+        gap = run.problem.settings.gap or NONCONVEX_GAP
+
+        def slack() -> float:
+            return 0.9 * gap * (self.risk if gap_of_risk else 1 - self.risk)
+
+        for _ in range(_MOST_TRIALS):
+            gained = self._trial(risk, proving=False)
+            step = min(slack(), self._scale / 100)
+            if self.risk <= max(_LEAST_RISK, 2 * self._noise) or not run.has_time():
+                break
+            if not self._has_level and 1 - risk > 4 * _LEAST_BLIND_LEVEL:
+                risk = 1 - (1 - risk) / 4
+            elif self._has_level and (gained or risk < self.risk - 2 * step):
+                risk = self.risk - step
+            else:
+                break
+        hoped = self.risk - slack() if self._has_level else min(self.risk - slack(), 1 - _LEAST_BLIND_LEVEL)
+        if hoped > self.least_risk + 1e-9 * min(hoped, 1 - hoped) and run.has_time():
+            self._trial(hoped, proving=True)
+
+    @property
+    def _scale(self) -> float:
+        return min(self.risk, 1 - self.risk)
+
+    @property
+    def _has_level(self) -> bool:
+        """Whether the best point's level can be told from zero."""
+        return 1 - self.risk >= max(_LEAST_LEVEL, 2 * self._noise)
+
+    def _trial(self, risk: float, proving: bool) -> bool:
         """Whether it found a better point."""
-        settings = replace(self.run.problem.settings, gap=1e-4)
-        inner = self.run.within(Problem.of(_with_margin(self.model, self.event, risk, self.spreads), settings))
-        lowerings = inner.problem.lowerings()
-        try:
+        run, settings = self._run, replace(self._run.problem.settings, gap=1e-4)
+        inner = run.within(Problem.of(_with_margin(self._model, self._event, risk, self._spreads), settings))
+
+        def solve() -> None:
+            lowerings = inner.problem.lowerings()
             seek(inner, lowerings)
             if proving:
                 bound(inner, lowerings)
+
+        try:
+            with suppress(OutOfTime, SolverError):  # one trial is lost; another level may fare better
+                run.budget.enforce(solve, GRACE / 2)
         except KeyboardInterrupt:
-            inner.interrupted = True
-        except SolverError:
-            pass  # one trial is lost; another level may fare better
-        self.run.resume_after(inner)
-        if inner.bound > -1 + 1e-6 or (inner.ending and inner.ending[0] == "infeasible"):
-            self.ceiling = min(self.ceiling, 1 - risk)
-        return self._consider(inner)
+            run.budget.interrupt()
+        run.resume_after(inner)
+        is_negative = inner.bound > -1 + 1e-6 and not inner.refutes_bound
+        if is_negative or (inner.ending and inner.ending[0] == "infeasible"):
+            self.least_risk = max(self.least_risk, risk)
+        gained = self._consider(inner)
+        run.report()
+        return gained
 
     def _consider(self, inner: Run) -> bool:
         answer, problem = inner.best, inner.problem
-        if answer is None or any(own.verdict != "met" for f in self.model.chances for own in answer.findings[f.name]):
+        if answer is None or any(own.verdict != "met" for f in self._model.chances for own in answer.findings[f.name]):
             return False
-        point, draws = answer.point[:-1], check_draws(self.searched, self.event, _NUMBERS_DRAWN)
-        found = verify.estimate(
-            self.searched, self.event, point, problem.context.rng("reach"), problem.confidence, draws
-        )
+        point, draws = answer.point[:-1], check_draws(self._searched, self._event, _NUMBERS_DRAWN)
+        rng, budget = problem.context.rng("reach"), self._run.budget.part(_FOR_MEASURING).at_least(0.1)
+        found = verify.estimate(self._searched, self._event, point, rng, problem.confidence, draws, budget)
         risk = float(np.nan_to_num([own.failure for own in found], nan=1.0).max())
-        gained = risk < self.risk - max(self.noise, 1e-5 * self.risk) or self.best is None
+        gained = risk < self.risk - max(self._noise, 1e-5 * self._scale) or self.best is None
         if gained or risk < self.risk:
-            self.risk, self.best, self.spreads = risk, inner, _spreads(problem, self.event, point)
-            self.noise = max(own.most - own.least for own in found) / 8
+            self.risk, self.best = risk, inner
+            self.stated_risk = float(np.nan_to_num([own.stated_failure for own in found], nan=1.0).max())
+            self._noise = max(own.most - own.least for own in found) / 8
+            self._spreads = _spreads(problem, self._event, point)
         return gained
-
-
-def highest_level(run: Run, model: Model, event: ChanceFamily, gap_of_risk: bool = False) -> Reach:
-    """The model does not demand the event, and its objective is ignored. The gap is relative to the level or risk."""
-    climb, gap = _Climb(run, model, event), run.problem.settings.gap or NONCONVEX_GAP
-    risk = _FIRST_RISK
-
-    def slack() -> float:
-        return 0.9 * gap * (climb.risk if gap_of_risk else 1 - climb.risk)
-
-    for _ in range(_MOST_TRIALS):
-        gained = climb.trial(risk, proving=False)
-        step = min(slack(), climb.risk / 100)
-        if not run.seconds_left or climb.risk <= max(_LEAST_RISK, 2 * climb.noise):
-            break
-        if climb.risk > 1 - _LEAST_LEVEL and 1 - risk > 4 * _LEAST_LEVEL:
-            risk = 1 - (1 - risk) / 4
-        elif climb.risk <= 1 - _LEAST_LEVEL and (gained or risk < climb.risk - 2 * step):
-            risk = climb.risk - step
-        else:
-            break
-    hoped = max(1 - climb.risk + slack(), _LEAST_LEVEL)
-    if hoped < min(climb.ceiling * (1 - 1e-9), 1) and run.seconds_left:
-        climb.trial(1 - hoped, proving=True)
-    return Reach(1 - climb.risk, climb.ceiling, climb.best)
 
 
 def without(model: Model, event: ChanceFamily) -> Model:

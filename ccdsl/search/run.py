@@ -1,8 +1,7 @@
-"""One solve in progress: the clock, the solver calls, and the best answer and bound so far."""
+"""One solve in progress: its budget, the solver calls, and the best answer and bound so far."""
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,10 +10,12 @@ import numpy as np
 
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request, Solution
+from ccdsl.budget import Budget
 from ccdsl.program import Program
 from ccdsl.search.answer import Answer
 from ccdsl.search.outcome import Progress, Status
 from ccdsl.search.problem import Problem
+from ccdsl.search.rounding import Rounding, rounding_at
 from ccdsl.search.stepwise.cutting import solve_with_cuts
 from ccdsl.search.stepwise.local import solve_locally
 
@@ -22,13 +23,23 @@ DEFAULT_TIME_LIMIT = 120.0
 DEFAULT_PROOF_TIME = 10.0
 CONVEX_GAP = 1e-6
 NONCONVEX_GAP = 1e-3
+_FOR_CHECK, _MOST_FOR_CHECK = 0.1, 2.0  # what a solver leaves for the check: a share of the time left, and seconds
+_NEARLY = 0.95  # a solver that stops after this share of its time was stopped by the clock
+
+Figures = tuple[
+    float | None, float | None, float | None
+]  # the objective, the bound and the gap, as progress shows them
 
 
 class Run:
     """Values and bounds are those of the objective as minimised."""
 
-    def __init__(self, problem: Problem, on_progress: Callable[[Progress], None] | None = None) -> None:
+    def __init__(
+        self, problem: Problem, on_progress: Callable[[Progress], None] | None = None, budget: Budget | None = None
+    ) -> None:
         self.problem = problem
+        self.whole_budget = (budget or Budget.start()).limited_to(problem.settings.time_limit or DEFAULT_TIME_LIMIT)
+        self.budget = self.whole_budget  # of the current stage
         self.best: Answer | None = None
         self.bound = -np.inf  # proved, for the model as written
         self.likely_bound = -np.inf  # holds with the problem's confidence, so it never makes an answer optimal
@@ -38,23 +49,26 @@ class Run:
         self.explains = True  # whether anyone will read the reason
         self.solver: str | None = None
         self.notes: list[str] = []
-        self.interrupted = False
+        self.failures: list[str] = []  # of solvers and workers, in this run and in those within it
+        self.figures: Callable[[], Figures] | None = None  # for progress, if the objective is not the problem's
         self.checks = 0
         self.sampled_checks = 0  # those in which draws alone decided
         self._on_progress = on_progress
         self._stage = "solving"
         self._left_for_proofs = DEFAULT_PROOF_TIME
         self._shows_incumbents = False
-        self._started = time.monotonic()
-        limit = problem.settings.time_limit
-        self._deadline = self._started + (DEFAULT_TIME_LIMIT if limit is None else limit)
+        self._rounding: tuple[Answer, Rounding] | None = None
 
     @property
     def seconds_left(self) -> float:
-        return 0.0 if self.interrupted else max(0.0, self._deadline - time.monotonic())
+        return self.budget.left
 
     def has_time(self) -> bool:
-        return self.seconds_left > 0
+        return self.budget.has_time()
+
+    @property
+    def interrupted(self) -> bool:
+        return self.budget.stopped == "interrupted"
 
     @property
     def has_answer(self) -> bool:
@@ -65,12 +79,12 @@ class Run:
         return self._left_for_proofs if self.problem.settings.time_limit is None and self.best else np.inf
 
     @contextmanager
-    def proving(self, name: str, seconds: float = np.inf) -> Iterator[None]:
+    def proving(self, name: str, share: float = 1.0) -> Iterator[None]:
         """A stage that draws on the one allowance for all proofs."""
-        started, counts = time.monotonic(), self.best is not None
-        with self.stage(name, min(seconds, self.proof_time)):
+        started, counts = self.budget.elapsed, self.best is not None
+        with self.stage(name, self.proof_time, share):
             yield
-        self._left_for_proofs = max(0.0, self._left_for_proofs - counts * (time.monotonic() - started))
+        self._left_for_proofs = max(0.0, self._left_for_proofs - counts * (self.budget.elapsed - started))
 
     @property
     def is_settled(self) -> bool:
@@ -84,26 +98,25 @@ class Run:
         return 1 - (1 - self.problem.context.confidence) / (turn * (turn + 1))
 
     def within(self, problem: Problem) -> Run:
-        """A run on another problem, on this one's clock and its account of draws. `resume_after` settles that."""
-        inner = Run(problem, lambda _: self.report())
-        inner._deadline, inner.checks, inner.sampled_checks = self._deadline, self.checks, self.sampled_checks
+        """A run on another problem, on this stage's budget and this run's count of tests. `resume_after` settles it."""
+        inner = Run(problem, lambda _: self.report(), self.budget)
+        inner.checks, inner.sampled_checks, inner.failures = self.checks, self.sampled_checks, self.failures
         inner.explains = False
         return inner
 
     def resume_after(self, inner: Run) -> None:
         self.checks, self.sampled_checks = inner.checks, inner.sampled_checks
-        self.interrupted |= inner.interrupted
 
     @contextmanager
-    def stage(self, name: str, seconds: float = np.inf) -> Iterator[None]:
-        """Name what is being done, and give it at most so long."""
-        outer = self._stage, self._deadline
-        self._stage, self._deadline = name, min(self._deadline, time.monotonic() + seconds)
-        self.report()
+    def stage(self, name: str, cap: float = np.inf, share: float = 1.0) -> Iterator[None]:
+        """Name what is being done, and give it a share of the time left, or of so many seconds if that is less."""
+        outer = self._stage, self.budget
         try:
+            self._stage, self.budget = name, self.budget.part(share, cap)
+            self.report()
             yield
         finally:
-            self._stage, self._deadline = outer
+            self._stage, self.budget = outer
 
     def accept_nonconvex_gap(self) -> None:
         if self.problem.settings.gap is None:
@@ -111,14 +124,14 @@ class Run:
 
     def solve(self, program: Program, request: Request | None = None, bounds_model: bool = False) -> Solution:
         """`bounds_model` says that the program relaxes the model, so that its bounds are the model's."""
-        if program.smooth and self.seconds_left:
+        if program.smooth and self.has_time():
             return solve_locally(program, request or Request(self.problem.settings.solver), self.solve, self.has_time)
         if program.lazy:
             solution = solve_with_cuts(program, lambda part: self.solve(part, request))
             if bounds_model:
                 self.raise_bound(solution.bound)
             return solution
-        if not self.seconds_left:
+        if not self.has_time():
             return Solution("interrupted" if self.interrupted else "limit", self.solver or "")
 
         def watch(incumbent: float, bound: float) -> None:
@@ -127,11 +140,17 @@ class Run:
             self.report(incumbent if self._shows_incumbents else np.inf)
 
         request = request or Request(self.problem.settings.solver, gap=self.gap)
-        request = replace(
-            request, time_limit=min(request.time_limit, self.seconds_left), seed=self.problem.context.seed
-        )
-        solution = solve_program(program, request, watch)
-        self.interrupted |= solution.termination == "interrupted"
+        whole = self.whole_budget.left
+        unreserved = whole - min(_FOR_CHECK * whole, _MOST_FOR_CHECK)
+        seconds, started = min(request.time_limit, self.budget.left, unreserved), self.budget.elapsed
+        solution = solve_program(program, replace(request, time_limit=seconds, seed=self.problem.context.seed), watch)
+        if solution.termination == "interrupted":
+            self.budget.interrupt()
+        elif solution.termination == "limit" and self.budget.elapsed - started >= _NEARLY * seconds:
+            (self.whole_budget if seconds == unreserved else self.budget).record_cut()
+        elif solution.termination == "failed":
+            cause = f" ({solution.message.rstrip('.')})" * bool(solution.message)
+            self.failures.append(f"The solver `{solution.solver}` failed{cause}, so the result may be weaker.")
         if bounds_model and solution.termination not in ("infeasible", "unbounded"):
             self.raise_bound(solution.bound)
         return solution
@@ -145,15 +164,27 @@ class Run:
     def raise_bound(self, bound: float) -> None:
         self.bound = max(self.bound, bound)
 
+    def _rounding_of(self, answer: Answer) -> Rounding:
+        if self._rounding is None or self._rounding[0] is not answer:
+            self._rounding = answer, rounding_at(self.problem, answer)
+        return self._rounding[1]
+
     def slack(self, answer: Answer) -> float:
-        """How far the bound may lie from an answer that counts as optimal."""
-        # An objective of zero has no relative gap, so rounding is measured against the size of its terms.
-        size = abs(self.problem.base.objective.matrix).sum() * (np.abs(answer.point).max(initial=0) or 1)
-        return self.gap * abs(answer.value) + min(1e-9 * (size or 1), 1e-6)
+        """How far the bound may lie under an answer that counts as optimal."""
+        return self.gap * abs(answer.value) + self._rounding_of(answer).arithmetic
+
+    @property
+    def refutes_bound(self) -> bool:
+        """Whether a checked point beats the proved bound by more than the tolerances of the check explain."""
+        if self.best is None or not self.best.passed:
+            return False
+        return self.bound - self.best.value > min(self.slack(self.best), self._rounding_of(self.best).tolerated)
 
     @property
     def is_optimal(self) -> bool:
-        return self.best is not None and self.best.passed and abs(self.best.value - self.bound) <= self.slack(self.best)
+        if self.best is None or not self.best.passed or self.refutes_bound:
+            return False
+        return self.best.value - self.bound <= self.slack(self.best)
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -169,20 +200,21 @@ class Run:
             self._shows_incumbents = False
 
     def report(self, incumbent: float = np.inf) -> None:
-        if self._on_progress is None:
-            return
+        if self._on_progress is not None:
+            figures = self.figures() if self.figures else self._own_figures(incumbent)
+            self._on_progress(Progress(self._stage, *figures, self.budget.elapsed))
+
+    def _own_figures(self, incumbent: float) -> Figures:
+        if self.problem.written.objective is None:
+            return None, None, None
         sign = self.problem.sign
         least = min(incumbent, self.best.value if self.best and self.best.passed else np.inf)
         value = least if np.isfinite(least) else None
         bound = self.bound if np.isfinite(self.bound) else None
-        self._on_progress(
-            Progress(
-                self._stage,
-                None if value is None else sign * value,
-                None if bound is None else sign * bound,
-                relative_gap(value, bound),
-                time.monotonic() - self._started,
-            )
+        return (
+            None if value is None else sign * value,
+            None if bound is None else sign * bound,
+            relative_gap(value, bound),
         )
 
 

@@ -20,6 +20,8 @@ from ccdsl.search.run import Run
 from ccdsl.search.wording import listed
 
 _FOR_SAFE_START = 0.08  # of the time
+_SECONDS_FOR_SAFE_START = 5.0  # or up to so long, as under a short limit it may be the only answer
+_MOST_FOR_SAFE_START = 0.8  # of the time
 
 
 def seek(run: Run, lowerings: Sequence[Lowering]) -> None:
@@ -27,23 +29,28 @@ def seek(run: Run, lowerings: Sequence[Lowering]) -> None:
     safe = _varied(run, lowerings, safe_start)
     start = None
     if safe is not None:
-        with run.stage("finding a safe point", _FOR_SAFE_START * run.seconds_left):
+        with run.stage("finding a safe point", share=_share_for_safe_start(run)):
             start = _tried(run, "for a safe start", safe, lowerings, None)
         if start.solution.termination == "unbounded" and is_restriction(safe):
             _explain_no_answer(run, start)
             return
-        if run.has_answer and not run.seconds_left:
+        if run.has_answer and not run.has_time():
             return
     reason = _reasons(run, lowerings)
     found = _tried(run, reason, lowerings, (), start) if reason else pursue(run, lowerings)
     if found.solution.termination == "unbounded" and (sharp := _varied(run, lowerings, safe_check)) is not None:
         again = attempt(run, sharp)
         found = again if again.solution.termination == "unbounded" and is_restriction(sharp) else found
-    elif not _settles(run, found) and run.seconds_left and (other := _varied(run, lowerings, rival)) is not None:
+    elif not _settles(run, found) and run.has_time() and (other := _varied(run, lowerings, rival)) is not None:
         found = _with_rival(run, other, lowerings) or found
     if run.best is None or (found.solution.termination == "unbounded" and is_restriction(found.lowerings)):
         run.best = None
         _explain_no_answer(run, found)
+
+
+def _share_for_safe_start(run: Run) -> float:
+    wanted = _SECONDS_FOR_SAFE_START / max(run.seconds_left, _SECONDS_FOR_SAFE_START)
+    return min(max(wanted, _FOR_SAFE_START), _MOST_FOR_SAFE_START)
 
 
 def _settles(run: Run, found: Attempt) -> bool:
@@ -54,8 +61,8 @@ def _with_rival(run: Run, other: Sequence[Lowering], first: Sequence[Lowering]) 
     """Returns the rival's attempt if that settles the model."""
     if _bound_cheaply(run) == "infeasible" or run.is_optimal or (run.has_answer and not run.problem.written.objective):
         return None
-    name, half = "trying another method", min(run.proof_time, run.seconds_left) / 2
-    with run.proving(name) if is_equivalent(other) else run.stage(name, half):
+    name = "trying another method"
+    with run.proving(name) if is_equivalent(other) else run.stage(name, run.proof_time, 1 / 2):
         found = _tried(run, "in case it does better", other, first, run.best.attempt if run.best else None)
     if is_equivalent(other) and not run.has_answer and found.solution.termination in ("infeasible", "unbounded"):
         run.best = None
@@ -75,7 +82,7 @@ def _bound_cheaply(run: Run, near: Floats | None = None) -> Termination:
     """By each row alone, and given a point, by the tangents of convex rows too."""
     problem, context = run.problem, run.problem.context
     run.accept_nonconvex_gap()
-    with run.proving("proving a bound", min(run.proof_time, run.seconds_left) / 3):
+    with run.proving("proving a bound", 1 / 3):
         parts = [each_row_alone(family, context) for family in context.model.chances]
         if near is not None and problem.written.objective:
             parts += filter(None, (tangent_rows(family, context, near) for family in context.model.chances))
@@ -137,10 +144,8 @@ def _explain_no_answer(run: Run, failed: Attempt) -> None:
     elif termination == "failed":
         raise SolverError(f"{failed.solution.solver} failed: {failed.solution.message}")
     elif run.interrupted:
-        run.ending = "unknown", "Interrupted before a point was found."
+        return
     elif failed.solution.point is not None:
         run.ending = "unknown", "The solver's point breaks an ordinary constraint by more than rounding explains."
-    elif run.seconds_left:
+    elif run.budget.stopped != "time_limit":
         run.ending = "unknown", f"The solver stopped without a point or a proof. {failed.solution.message}".strip()
-    else:
-        run.ending = "unknown", "The time limit was reached before a point was found."

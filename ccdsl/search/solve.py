@@ -1,49 +1,89 @@
-"""From a model to an outcome: lower, solve, check, bound, and say no more than was proved."""
+"""From a model to an outcome: reformulate, solve, check, bound, and say no more than was proved."""
 
-import time
 from collections.abc import Callable
 from dataclasses import replace
 
 from ccdsl.backends import check_solver
+from ccdsl.budget import Budget
 from ccdsl.methods import Lowering
-from ccdsl.methods.alarm import OutOfTime
 from ccdsl.model import Model
-from ccdsl.search.conclusion import conclude
-from ccdsl.search.likeliest import likeliest, tell_highest_levels
+from ccdsl.search.conclusion import conclude, unstarted
+from ccdsl.search.likeliest import ProbabilitySearch, require_checkable, tell_highest_levels
 from ccdsl.search.outcome import Outcome, Progress, Settings
 from ccdsl.search.problem import Problem
 from ccdsl.search.proofs.statistical_bound import bound_statistically
 from ccdsl.search.radius import with_chosen_radii
-from ccdsl.search.run import Run
+from ccdsl.search.run import DEFAULT_TIME_LIMIT, Run
 from ccdsl.search.seeking import bound, seek
+from ccdsl.watchdog import OutOfTime
+from ccdsl.workers import Failure
 
-_GRACE = 0.3  # seconds past the limit, after which a slow pass is abandoned
 
-
-def solve_model(model: Model, settings: Settings, on_progress: Callable[[Progress], None] | None = None) -> Outcome:
-    seeks_probability = model.objective is not None and model.objective.event is not None
-    problem = Problem.of(replace(model, objective=None) if seeks_probability else model, settings)
-    if problem.settings.solver:
-        check_solver(problem.settings.solver)
-    run = Run(problem, on_progress)
-    model = with_chosen_radii(run, model)
-    if seeks_probability:
-        return likeliest(run, model)
-    lowerings = run.problem.lowerings()
-    bound_seconds = 0.0
+def solve_model(
+    model: Model,
+    settings: Settings,
+    on_progress: Callable[[Progress], None] | None = None,
+    budget: Budget | None = None,
+) -> Outcome:
+    """The time limit counts from the start of the budget. Wherever it or Ctrl-C strikes, the best answer is kept."""
+    require_checkable(model)
+    budget = (budget or Budget.start()).limited_to(
+        settings.time_limit or model.options.time_limit or DEFAULT_TIME_LIMIT
+    )
+    search = _Search(model, settings, on_progress, budget)
     try:
-        with run.problem.context.alarm.set_for(run.seconds_left + _GRACE):
-            seek(run, lowerings)
-            if settings.bound_time:
-                started = time.monotonic()
-                with run.stage("proving", settings.bound_time):
-                    _prove(run, lowerings, model)
-                bound_seconds = time.monotonic() - started
+        budget.enforce(search.carry_out)
     except OutOfTime:
-        run.ending = run.ending or ("unknown", "The time limit was reached before a point was found.")
+        pass
     except KeyboardInterrupt:
-        run.interrupted = True
-    return replace(conclude(run, lowerings), bound_seconds=bound_seconds)
+        budget.interrupt()
+    return search.outcome()
+
+
+class _Search:
+    """It may be abandoned at any moment, so all that the outcome needs is kept here as soon as it is known."""
+
+    def __init__(
+        self, model: Model, settings: Settings, on_progress: Callable[[Progress], None] | None, budget: Budget
+    ) -> None:
+        self._model, self._settings, self._on_progress, self._budget = model, settings, on_progress, budget
+        self._run: Run | None = None
+        self._lowerings: list[Lowering] = []
+        self._probability: ProbabilitySearch | None = None
+        self._proofs_began: float | None = None
+
+    def carry_out(self) -> None:
+        model, bound_time = self._model, self._settings.bound_time
+        seeks_probability = model.objective is not None and model.objective.event is not None
+        settings = replace(self._settings, workers=replace(self._settings.workers, on_failure=self._record_failure))
+        problem = Problem.of(replace(model, objective=None) if seeks_probability else model, settings)
+        if problem.settings.solver:
+            check_solver(problem.settings.solver)
+        run = self._run = Run(problem, self._on_progress, self._budget)
+        model = with_chosen_radii(run, model)
+        self._lowerings = run.problem.lowerings()
+        if seeks_probability:
+            self._probability = ProbabilitySearch(run, model)
+            self._probability.carry_out(self._lowerings)
+            return
+        seek(run, self._lowerings)
+        if bound_time:
+            self._proofs_began = self._budget.elapsed
+            with run.stage("proving", bound_time):
+                _prove(run, self._lowerings, model)
+
+    def _record_failure(self, failure: Failure) -> None:
+        assert self._run is not None
+        self._run.failures.append(f"A worker failed ({failure.reason}); its task was redone here as time allowed.")
+
+    def outcome(self) -> Outcome:
+        if self._run is None:
+            seed = self._model.options.seed if self._settings.seed is None else self._settings.seed
+            return unstarted(self._budget, seed or 0)
+        if self._probability is not None:
+            return self._probability.outcome(self._lowerings)
+        seconds = 0.0 if self._proofs_began is None else self._budget.elapsed - self._proofs_began
+        return replace(conclude(self._run, self._lowerings), bound_seconds=seconds)
 
 
 def _prove(run: Run, lowerings: list[Lowering], model: Model) -> None:

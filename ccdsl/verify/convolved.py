@@ -7,13 +7,12 @@ Whole-numbered laws with commensurate weights lie on a grid already, and lose no
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
+from ccdsl.budget import Budget
 from ccdsl.laws import Normal, ScalarLaw
 from ccdsl.verify.event import Event
 from ccdsl.verify.forms import Forms
@@ -22,7 +21,6 @@ from ccdsl.verify.numbers import row_norms
 MOST_TERMS = 200
 _FIRST_CELLS = 2**10
 _MOST_CELLS = 2**18
-_FEW_DRAWS, _GRACE = 100_000, 0.7  # when time is up, so few draws take over after so many seconds
 _WORK = 2**25  # cells times terms, over all forms
 _ROUNDING = 1e-13  # what the transform may add to a probability
 _FARTHEST = 100  # a term's grid reaches at most so many times the span of its central 99%
@@ -116,25 +114,23 @@ class _Sums:
         return _Sum([law for law, _ in terms], weights, ends, float(form.low[0]) - mean, float(form.high[0]) - mean)
 
 
-def convolved_failure(
-    event: Event, forms: Forms, risks: Floats, draws: int, has_time: Callable[[], bool]
-) -> tuple[Ints, Floats]:
+def convolved_failure(event: Event, forms: Forms, risks: Floats, draws: int, budget: Budget) -> tuple[Ints, Floats]:
     """The forms that are such sums, and their failure, least and most. Finer grids go to those that carry risk.
 
     The work is held to about what so many draws would take.
     """
     work = min(_WORK, 100 * draws)
-    reader = _Sums(event, float(np.clip(1e-8 * risks.min(initial=1.0), 1e-15, None)))
-    sums, started = {}, time.monotonic()
+    reader = _Sums(event, float(np.clip(1e-8 * np.minimum(risks, 1 - risks).min(initial=1.0), 1e-15, None)))
+    sums, terms = {}, 0
     for form in range(len(forms)):
-        if draws <= _FEW_DRAWS and not has_time() and time.monotonic() > started + _GRACE:
-            return np.zeros(0, int), np.zeros((3, 0))
         if found := reader.of(forms.take(np.array([form]))):
-            sums[form] = found
-    if sum(len(own.laws) for own in sums.values()) * _FIRST_CELLS > 4 * work:
-        sums = {}
-    limits = {form: own.limits(_FIRST_CELLS) for form, own in sums.items()}
-    vague = [form for form, (_, least, most) in limits.items() if most - least > 1e-6 * risks[form]]
+            sums[form], terms = found, terms + len(found.laws)
+        if terms * _FIRST_CELLS > 4 * work or not budget.has_time():
+            return np.zeros(0, int), np.zeros((3, 0))
+    limits = {form: own.limits(_FIRST_CELLS) for form, own in sums.items() if budget.has_time()}
+    vague = [
+        form for form, (_, least, most) in limits.items() if most - least > 1e-6 * min(risks[form], 1 - risks[form])
+    ]
     cells = int(np.clip(work // max(1, sum(len(sums[form].laws) for form in vague)), _FIRST_CELLS, _MOST_CELLS))
-    limits.update({form: sums[form].limits(cells) for form in vague})
+    limits.update({form: sums[form].limits(cells) for form in vague if budget.has_time()})
     return np.array(list(limits), int), np.array(list(limits.values())).reshape(-1, 3).T

@@ -1,5 +1,6 @@
 """What the check finds."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -19,12 +20,24 @@ class Estimate:
     checked_by: str  # "closed form", "1,000,000 fresh draws", ...
     draws: int = 0  # zero unless the limits are statistical
 
+    @property
+    def is_known(self) -> bool:
+        return not math.isnan(self.failure)
+
+    @property
+    def stated_failure(self) -> float:
+        """The figure to quote alone. That no failure was seen shows only the upper limit."""
+        return self.most if self.failure == 0 else self.failure
+
+
+UNKNOWN = Estimate(math.nan, 0.0, 1.0, "not checked")
+
 
 @dataclass(frozen=True, slots=True)
 class Finding:
     estimate: Estimate
     verdict: Verdict
-    note: str = ""  # for `undecided`: what would decide
+    note: str = ""  # what would decide an `undecided`, or what a `met` rests on if nothing was checked
 
 
 @dataclass(frozen=True, slots=True)

@@ -5,17 +5,17 @@ Each step fills in the groups that it can judge and that no earlier step has.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, sum_by
+from ccdsl.budget import Budget
 from ccdsl.model import ChanceFamily, Model
 from ccdsl.verify.ball import ball_estimates
 from ccdsl.verify.convolved import convolved_failure
 from ccdsl.verify.event import Event, event_at
-from ccdsl.verify.findings import Estimate
+from ccdsl.verify.findings import UNKNOWN, Estimate
 from ccdsl.verify.finite import enumerated_failure
 from ccdsl.verify.forms import forms_of
 from ccdsl.verify.intervals import interval_failure
@@ -26,7 +26,7 @@ from ccdsl.verify.sampling import clopper_pearson, count_failures
 from ccdsl.verify.worst_case import worst_failure
 from ccdsl.workers import HERE, Workers
 
-UNKNOWN = Estimate(np.nan, 0.0, 1.0, "not checked")
+_BEFORE_SAMPLING = 0.7  # of the time left, for each way that sampling can stand in for
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,23 +59,27 @@ def estimate(
     rng: np.random.Generator,
     confidence: float,
     draws: int = 1_000_000,
-    has_time: Callable[[], bool] = lambda: True,
+    budget: Budget | None = None,
     workers: Workers = HERE,
 ) -> list[Estimate]:
-    """For each entry, its failure probability. Statistical limits are each one-sided at `confidence`."""
+    """For each entry, its failure probability. Statistical limits are each one-sided at `confidence`.
+
+    A short budget makes the limits wider, and never wrong.
+    """
+    budget = budget or Budget.start()
     with np.errstate(all="ignore"):
         event = event_at(model, family, point)
         ledger = _closed_forms(event)
-        _integrate(event, ledger, rng, confidence)
-        _convolve(event, ledger, family.risk, draws, has_time)
-        _draw(event, ledger, rng, confidence, draws, workers)
-        on_balls = ball_estimates(model, family, point, has_time)
-        return [
-            on_balls.get(entry, found)
-            or one_at_a_time(model, family, event, entry, rng, confidence, draws, has_time)
-            or UNKNOWN
-            for entry, found in enumerate(_by_entry(event, ledger, draws))
-        ]
+        _integrate(event, ledger, rng, confidence, budget.part(_BEFORE_SAMPLING))
+        _convolve(event, ledger, family.risk, draws, budget.part(_BEFORE_SAMPLING))
+        drawn = _draw(event, ledger, rng, confidence, draws, budget, workers)
+        on_balls = ball_estimates(model, family, point, budget)
+        found = [on_balls.get(entry, known) for entry, known in enumerate(_by_entry(event, ledger, drawn))]
+        waiting = [entry for entry, known in enumerate(found) if known is None]
+        for done, entry in enumerate(waiting):
+            share = budget.one_of(len(waiting) - done)
+            found[entry] = one_at_a_time(model, family, event, entry, rng, confidence, draws, share)
+        return [known or UNKNOWN for known in found]
 
 
 def _closed_forms(event: Event) -> _Ledger:
@@ -104,14 +108,17 @@ def _closed_forms(event: Event) -> _Ledger:
     return ledger
 
 
-def _integrate(event: Event, ledger: _Ledger, rng: np.random.Generator, confidence: float) -> None:
+def _integrate(event: Event, ledger: _Ledger, rng: np.random.Generator, confidence: float, budget: Budget) -> None:
     unfit = any_by(event.group, event.curved | touches(event.loadings, ~event.numbers.normal), len(event.entry))
-    for group in np.flatnonzero(ledger.open & ~unfit).tolist():
-        if (found := rectangle_failure(event, group, rng, confidence)) is not None:
+    groups = np.flatnonzero(ledger.open & ~unfit).tolist()
+    for done, group in enumerate(groups):
+        if not budget.has_time():
+            return
+        if (found := rectangle_failure(event, group, rng, confidence, budget.one_of(len(groups) - done))) is not None:
             ledger.limits[:, group], ledger.integrated[group] = found, True
 
 
-def _convolve(event: Event, ledger: _Ledger, risk: Floats, draws: int, has_time: Callable[[], bool]) -> None:
+def _convolve(event: Event, ledger: _Ledger, risk: Floats, draws: int, budget: Budget) -> None:
     """Kept for the entries whose limits come out closer than draws would bring them."""
     if draws < 1 or not ledger.open.any():
         return
@@ -119,7 +126,7 @@ def _convolve(event: Event, ledger: _Ledger, risk: Floats, draws: int, has_time:
     forms = forms.take(
         np.flatnonzero((np.bincount(forms.group, minlength=count) == 1)[forms.group] & ledger.open[forms.group])
     )
-    chosen, limits = convolved_failure(event, forms, risk[event.entry[forms.group]], draws, has_time)
+    chosen, limits = convolved_failure(event, forms, risk[event.entry[forms.group]], draws, budget)
     groups = forms.group[chosen]
     failure, least, most = (sum_by(event.entry[groups], row, len(risk)) for row in limits)
     sharp = (most - least <= 5 * np.sqrt(np.abs(failure * (1 - failure)) / draws) + 5 / draws)[event.entry[groups]]
@@ -127,18 +134,28 @@ def _convolve(event: Event, ledger: _Ledger, risk: Floats, draws: int, has_time:
 
 
 def _draw(
-    event: Event, ledger: _Ledger, rng: np.random.Generator, confidence: float, draws: int, workers: Workers
-) -> None:
-    """An entry's open groups are drawn together, so that one pair of limits covers them: the first carries it."""
+    event: Event,
+    ledger: _Ledger,
+    rng: np.random.Generator,
+    confidence: float,
+    draws: int,
+    budget: Budget,
+    workers: Workers,
+) -> int:
+    """An entry's open groups are drawn together, so that one pair of limits covers them: the first carries it.
+
+    Returns the number of samples that there was time for.
+    """
     hopeless = any_by(event.entry, ledger.open & event.groups_with(~event.numbers.drawable), len(event.impossible))
     chosen = ledger.open & ~hopeless[event.entry]
     if draws < 1 or not chosen.any():
-        return
-    entries, failures = count_failures(event, np.flatnonzero(chosen[event.group]), rng, draws, workers)
+        return 0
+    entries, failures, draws = count_failures(event, np.flatnonzero(chosen[event.group]), rng, draws, budget, workers)
     groups = np.flatnonzero(chosen)
     ledger.limits[:, groups], ledger.drawn[groups] = 0.0, True
     first = groups[np.searchsorted(event.entry[groups], entries)]
     ledger.limits[:, first] = failures / draws, *clopper_pearson(failures, draws, confidence)
+    return draws
 
 
 def _any_fails(entry: Ints, failure: Floats, count: int) -> Floats:

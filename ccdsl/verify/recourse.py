@@ -8,11 +8,13 @@ rows. Otherwise the values of y that served earlier outcomes are tried first.
 
 from __future__ import annotations
 
+import importlib
 from dataclasses import dataclass
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.budget import Budget
 from ccdsl.model import ABSENT, ChanceFamily, Draws, Rows, Variables
 from ccdsl.model.expressions import variables_in
 
@@ -20,6 +22,7 @@ _TOLERANCE = 1e-8  # of a row's size
 _FLOOR = -1.0  # the excess is not pushed below this
 _MOST_CERTIFICATES = 1000
 _MOST_REMEMBERED = 40
+_AT_LIMIT = 1  # the status of `linprog`
 
 
 @dataclass(eq=False)
@@ -42,6 +45,7 @@ class Recourse:
         return Recourse(entry, variables, point)
 
     def __init__(self, entry: ChanceFamily, variables: Variables, point: Floats) -> None:
+        importlib.import_module("scipy.optimize")  # now, so that it does not count as the time that an outcome takes
         rows = self._rows = entry.rows
         used = rows.variables()
         own = used[variables.recourse[used]]
@@ -60,14 +64,15 @@ class Recourse:
         self._factors: Floats = np.zeros(0)  # chosen on the first outcomes
         self._unit = 1.0
 
-    def failures(self, draws: Draws) -> Bools:
-        """An undefined value fails."""
+    def failures(self, draws: Draws, budget: Budget) -> tuple[Bools, Bools]:
+        """The outcomes that fail, and those that there was no time to settle. An undefined value fails."""
         with np.errstate(all="ignore"):
             sides = self._rows.evaluate(self._point, draws)[:, self._copied]
         failed: Bools = np.any(~np.isfinite(np.hstack([sides, draws.columns(self.randoms)])), axis=1)
         waiting: Ints = np.flatnonzero(~failed)
+        unsettled = np.zeros(len(failed), bool)
         if not len(waiting):
-            return failed
+            return failed, unsettled
         if not len(self._factors):
             self._choose_units(draws.take(waiting))
         sides = sides * self._factors
@@ -80,14 +85,16 @@ class Recourse:
             if len(waiting):
                 values = self._rows.evaluate(point, draws.take(waiting))[:, self._copied] * self._factors
                 waiting = waiting[~(values <= _TOLERANCE).all(axis=1)]
-        while len(waiting):
+        while len(waiting) and budget.has_time():
             draw, waiting = int(waiting[0]), waiting[1:]
             matrix = matrix if self.reuses else self._matrix(draws, draw)
-            failed[draw], found = self._solve(matrix, sides[draw])
+            fails, found = self._solve(matrix, sides[draw], budget)
+            failed[draw], unsettled[draw] = bool(fails), fails is None
             if found is not None and len(self._certificates) < _MOST_CERTIFICATES:
                 self._certificates.append(found)
                 waiting = self._left_open(found, matrix, sides, waiting, failed)
-        return failed
+        unsettled[waiting] = True
+        return failed, unsettled
 
     def _choose_units(self, draws: Draws) -> None:
         rows = self._rows
@@ -119,8 +126,8 @@ class Recourse:
         own.settled += int((fails | holds).sum())
         return waiting[~(fails | holds)]
 
-    def _solve(self, matrix: Floats, side: Floats) -> tuple[bool, _Certificate | None]:
-        """Whether the outcome fails. One that the solver cannot settle does."""
+    def _solve(self, matrix: Floats, side: Floats, budget: Budget) -> tuple[bool | None, _Certificate | None]:
+        """Whether the outcome fails; None if time ran out. One that the solver gives up on fails."""
         from scipy.optimize import linprog
 
         self.solves += 1
@@ -128,8 +135,14 @@ class Recourse:
         rows = np.column_stack([matrix, -1.0 * self._soft])
         bounds = np.column_stack([np.append(self._lower, _FLOOR), np.append(self._upper, np.inf)])
         cost, integer = np.eye(rows.shape[1])[-1], np.append(self._integer, False)
+        if integer.any():
+            bounds[-1] = 0.0  # any choice that holds will do, and to prove which has the most room can take hours
         options = {"primal_feasibility_tolerance": _TOLERANCE / 2, "dual_feasibility_tolerance": 1e-9}
+        options["time_limit"] = budget.left
         found = linprog(cost, rows, -side, bounds=bounds, integrality=integer, options=options)
+        if found.status == _AT_LIMIT:
+            budget.record_cut()
+            return None, None
         if found.status != 0:
             return True, None
         if not self.reuses:

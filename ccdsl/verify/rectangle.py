@@ -10,20 +10,22 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats
+from ccdsl.budget import Budget
 from ccdsl.verify.event import Event
 from ccdsl.verify.tolerances import TINY
 
 MOST_ROWS = 64
 REPLICATES = 16
+LEAST_REPLICATES = 4  # when time is short
 WORK = 2**24  # points times dimensions, over all terms
 NEGLIGIBLE = 1e-7  # of the riskiest row: rows that add up to less only widen the upper limit
 DEPENDENT = 1e-7
 
 
 def rectangle_failure(
-    event: Event, group: int, rng: np.random.Generator, confidence: float
+    event: Event, group: int, rng: np.random.Generator, confidence: float, budget: Budget
 ) -> tuple[float, float, float] | None:
-    """The failure of a group of normal rows, and limits on it; None if too many rows matter."""
+    """The failure of a group of normal rows, and limits on it; None if too many rows matter for the time."""
     rows = event.rows_of(group)
     loadings = event.loadings[rows]
     projected = loadings @ event.numbers.factor
@@ -50,12 +52,18 @@ def rectangle_failure(
     power = int(np.clip(np.log2(WORK / REPLICATES / sum(ranks)), 8, 13))
     replicates = np.full(REPLICATES, alone[0])
     for replicate in range(REPLICATES):
+        if replicate and not budget.has_time():
+            if replicate < LEAST_REPLICATES:
+                return None
+            replicates = replicates[:replicate]
+            break
         points = qmc.Sobol(max(ranks), seed=rng).random_base2(power).T.copy()
         replicates[replicate] += sum(_inside(factor, limit, points) for factor, limit in terms)
 
     # Replicates are not quite normal, hence the high confidence, and all may miss a sliver, hence the second term.
-    quantile = special.stdtrit(REPLICATES - 1, max(confidence, 0.9999))
-    error = quantile * replicates.std(ddof=1) / np.sqrt(REPLICATES) + 4 * alone[1:].sum() / (REPLICATES * 2**power)
+    taken = len(replicates)
+    quantile = special.stdtrit(taken - 1, max(confidence, 0.9999))
+    error = quantile * replicates.std(ddof=1) / np.sqrt(taken) + 4 * alone[1:].sum() / (taken * 2**power)
     centre = replicates.mean()
     failure, least, most = np.clip([centre, centre - error, centre + error + neglected], alone[0], union).tolist()
     return failure, least, most

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from functools import partial
 
 import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats, Ints
+from ccdsl.budget import Budget
 from ccdsl.laws import Law
 from ccdsl.model import Draws, Randomness, Source
 from ccdsl.verify.event import Event
@@ -28,11 +29,12 @@ def clopper_pearson(failures: Ints, trials: int, confidence: float) -> tuple[Flo
 
 
 def count_failures(
-    event: Event, rows: Ints, rng: np.random.Generator, draws: int, workers: Workers = HERE
-) -> tuple[Ints, Ints]:
-    """The entries that own the (ascending) rows, and on how many of the draws each has a row that fails.
+    event: Event, rows: Ints, rng: np.random.Generator, draws: int, budget: Budget, workers: Workers = HERE
+) -> tuple[Ints, Ints, int]:
+    """The entries that own the (ascending) rows, how often each has a row that fails, and in how many samples.
 
-    Each block of draws has a stream of its own, so the counts do not depend on where the blocks are drawn.
+    Each block of samples has a stream of its own, so the counts do not depend on where the blocks are drawn. Time may
+    run out between chunks. A sample costs the same whether it fails or not, so that biases nothing.
     """
     entries, starts = np.unique(event.entry[event.group[rows]], return_index=True)
     trial = Trial(event, rows)
@@ -41,14 +43,19 @@ def count_failures(
     size = max(_BLOCK_NUMBERS // max(len(trial.ids), len(rows)), -(-draws // _MOST_BLOCKS), trial.chunk)
     first, *sizes = (min(size, draws - done) for done in range(0, draws, size))
     blocks = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
-    started = time.monotonic()
-    counts = count((rng, first))  # here, because its first chunk sets the trial's allowance for rounding
-    if not workers.would_speed_up((time.monotonic() - started) * len(blocks)):
-        return entries, sum(map(count, blocks), counts)
-    with workers.map(count, blocks, long=True) as batch:
-        for block, found in zip(blocks, batch.in_order(), strict=True):
-            counts += count(block) if isinstance(found, Failure) else found
-    return entries, counts
+    started = budget.elapsed
+    counts, drawn = count((rng, first), budget)  # here, because its first chunk sets the trial's allowance for rounding
+    with ExitStack() as stack:
+        replies: Iterable[tuple[Ints, int] | Failure | None] = [None] * len(blocks)
+        if budget.left and workers.would_speed_up((budget.elapsed - started) * len(blocks)):
+            replies = stack.enter_context(workers.map(count, blocks, long=True)).in_order(budget.has_time)
+        for block, reply in zip(blocks, replies, strict=True):
+            if not isinstance(reply, tuple):
+                if not budget.has_time():
+                    break
+                reply = count(block, budget)
+            counts, drawn = counts + reply[0], drawn + reply[1]
+    return entries, counts, drawn
 
 
 @np.errstate(all="ignore")
@@ -58,16 +65,19 @@ def _count_block(
     laws: Mapping[Source, Law],
     starts: Ints,
     block: tuple[np.random.Generator, int],
-) -> Ints:
+    budget: Budget | None = None,
+) -> tuple[Ints, int]:
     (rng, draws), counts = block, np.zeros(len(starts), int)
 
     def fresh(size: int) -> Draws:
         return randomness.outcomes(trial.ids, size, lambda source, _: laws[source].draw(rng, size))
 
     for done in range(0, draws, trial.chunk):
+        if done and budget and not budget.has_time():
+            return counts, done
         failed = trial.failures(fresh(min(trial.chunk, draws - done)))
         if len(starts) < len(failed):
             packed = np.bitwise_or.reduceat(np.packbits(failed, axis=1), starts, axis=0)
             failed = np.unpackbits(packed, axis=1).view(bool)
         counts += np.count_nonzero(failed, axis=1)
-    return counts
+    return counts, draws

@@ -10,16 +10,18 @@ from ccdsl.verify.findings import Estimate, Finding
 
 
 def judge(estimate: Estimate, risk: float, guarantee: Guarantee) -> Finding:
-    allowed = risk if estimate.draws else risk + min(1e-6, 1e-4 * risk)  # solver noise
+    allowed = risk if estimate.draws else risk + min(1e-6, 1e-4 * min(risk, 1 - risk))  # solver noise
     if estimate.least > allowed:
         return Finding(estimate, "violated")
+    if not estimate.is_known and guarantee != "none":
+        return Finding(estimate, "met", "it could not be checked, so this rests on the method's guarantee alone")
     if estimate.most <= allowed or guarantee != "none":
         return Finding(estimate, "met")
     return Finding(estimate, "undecided", _what_would_decide(estimate, risk))
 
 
 def _what_would_decide(estimate: Estimate, risk: float) -> str:
-    if math.isnan(estimate.failure):
+    if not estimate.is_known:
         return "the check cannot work out this probability; a method with a guarantee would decide"
     if not estimate.draws:
         return (

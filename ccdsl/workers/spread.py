@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Generic, TypeVar
 
 from ccdsl.workers.cores import Cores, core_count
@@ -29,13 +29,17 @@ class Batch(Generic[Value]):
 
     _poll: Poll
     _count: int
+    _on_failure: Callable[[Failure], None] | None = None
 
     def in_order(self, has_time: Callable[[], bool] = lambda: True) -> Iterator[Value | Failure]:
         """Once the time is up, a task that has not finished is a failure."""
         for place in range(self._count):
             while (reply := self._poll(place, POLL_SECONDS if has_time() else 0)) is None and has_time():
                 pass
-            yield Failure("it had not finished") if reply is None else unpacked(reply)
+            value = Failure("it had not finished") if reply is None else unpacked(reply)
+            if reply is not None and isinstance(value, Failure) and self._on_failure:
+                self._on_failure(value)
+            yield value
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class Workers:
     place: Cores | Cluster
     short: float  # work of fewer seconds is not worth another process
     alone_for: float = 0.0
+    on_failure: Callable[[Failure], None] | None = field(default=None, compare=False)  # told of each task that is lost
 
     def would_speed_up(self, seconds: float) -> bool:
         return seconds > self.short
@@ -57,7 +62,7 @@ class Workers:
         """
         alone_for = 0.0 if long else self.alone_for
         with self.place.started(packed(function), list(map(packed, items)), seconds, alone_for) as poll:
-            yield Batch(poll, len(items))
+            yield Batch(poll, len(items), self.on_failure)
 
 
 HERE = Workers(Cores(1), math.inf)

@@ -53,11 +53,7 @@ class AxisRays(RowForm):
     def along(self, row: int, rays: Floats, risks: Floats) -> Floats:
         """The fractile along each ray, for each risk."""
         signs = self.signs[self.rows.slots_of(row)]
-        found = []
-        for ray in rays:
-            self.rows.context.alarm.heed()
-            found.append(self.fractiles[row].ceiling(signs * ray, risks))
-        return np.array(found)
+        return np.array([self.fractiles[row].ceiling(signs * ray, risks) for ray in rays])
 
     def planes(self, row: int, sizes: Floats, risks: Floats) -> Floats:
         """For each risk, the coefficients of the plane that counts at these sizes."""

@@ -86,7 +86,6 @@ def _write_linear(budget: _Budget, row: Rows, context: Context, draws: Draws, al
         constants = draws.columns(row.random[uncertain]) @ row.coefficient[uncertain]
         _write_chain(budget, row.certain_part(), constants, alone)
         return
-    context.alarm.heed()
     terms = np.tile(row.coefficient, (len(draws), 1))
     terms[:, uncertain] *= draws.columns(row.random[uncertain])
     used, place = np.unique(np.append(ABSENT, row.variable), return_inverse=True)

@@ -22,6 +22,7 @@ from ccdsl.search.stepwise.slsqp import suits_slsqp
 _STAGE = "searching on draws"
 _START_DRAWS = 20
 _START_SECONDS = 3.0  # for a global solve that only gives a start
+_START_SHARE = 0.3  # of the time, at most
 _RANDOM_STARTS = 4
 _MOST_ROUNDS = 10
 _MOST_PINNINGS = 8
@@ -45,7 +46,7 @@ def _starts(run: Run, lowerings: Sequence[Lowering], given: Attempt | None) -> I
     for count in (1, _START_DRAWS):
         if count > 1 and found and not is_convex(program):
             break
-        with run.stage("finding a start", min(_START_SECONDS, 0.3 * run.seconds_left)):
+        with run.stage("finding a start", _START_SECONDS / _START_SHARE, _START_SHARE):
             few = attempt(run, _each(lowerings, lambda own, count=count: own.on_few_draws(count)))  # type: ignore[misc]
         program = few.program
         if few.solved and few.solution.point is not None:
@@ -64,9 +65,9 @@ def _starts(run: Run, lowerings: Sequence[Lowering], given: Attempt | None) -> I
 
 def _in_part_of_the_time(run: Run, lowerings: Sequence[Lowering], near: Attempt, share: float) -> Attempt:
     """Under a short time limit, a point that meets its aim is worth more than a better one that does not."""
-    with run.stage(_STAGE, share * run.seconds_left):
+    with run.stage(_STAGE, share=share):
         found = attempt(run, lowerings, near)
-        cut_short = not found.solved and not run.seconds_left
+        cut_short = not found.solved and not run.has_time()
     return attempt(run, lowerings, near) if cut_short else found
 
 
@@ -166,7 +167,7 @@ def _land(run: Run, rounds: list[_Round]) -> None:
     for number in range(_MOST_ROUNDS):
         last = rounds[-1]
         failures_running = 0 if last.passes or number < 2 else failures_running + 1
-        if not run.seconds_left:
+        if not run.has_time():
             return
         found = _in_part_of_the_time(run, _recalibrated(last, number, failures_running), last.attempt, 0.3)
         if (new := _measured(run, found)) is None:
@@ -189,7 +190,7 @@ def _pin(run: Run, rounds: list[_Round]) -> None:
     last = rounds[-1]
     for number in range(_MOST_PINNINGS):
         choices = [None, *(range(rows) if number and 1 < rows <= _MOST_FAVOURED else ())]
-        found = (attempt(run, _pinned(last, own), last.attempt) for own in choices if run.seconds_left)
+        found = (attempt(run, _pinned(last, own), last.attempt) for own in choices if run.has_time())
         cheapest = min(found, key=lambda own: own.cost, default=None)
         if cheapest is None or (number and last.passes and cheapest.cost >= last.cost - 1e-6 * abs(last.cost)):
             return
@@ -202,8 +203,8 @@ def calibrated(run: Run, lowerings: Sequence[Lowering], start: Attempt | None = 
     """The cheapest attempt that meets its aim on the search's outcomes, or else the one that comes nearest."""
     if not any(len(own.smoothed.live) for own in lowerings if own.smoothed):
         return attempt(run, lowerings, start)
-    with run.stage(_STAGE, (1 - _RESERVED) * run.seconds_left):
-        tried = [_roughly(run, lowerings, point) for point in _starts(run, lowerings, start) if run.seconds_left]
+    with run.stage(_STAGE, share=1 - _RESERVED):
+        tried = [_roughly(run, lowerings, point) for point in _starts(run, lowerings, start) if run.has_time()]
         found = min(tried, key=lambda own: (own.cost, not own.solved)) if tried else attempt(run, lowerings)
         if found.solution.point is not None and found.solved:
             # Once more, now that the rows can be scaled as they are near the solution.

@@ -9,9 +9,11 @@ from ccdsl.methods import Lowering
 from ccdsl.model import Linear
 from ccdsl.program import join
 from ccdsl.search.answer import Attempt
-from ccdsl.search.attempts import attempt
+from ccdsl.search.attempts import BUILDING_GRACE, attempt
 from ccdsl.search.checking import cleaned_for_methods
+from ccdsl.search.rounding import solver_noise
 from ccdsl.search.run import Run
+from ccdsl.watchdog import OutOfTime
 
 _MOST_ROUNDS = 40
 _MOST_POLISHES = 12
@@ -24,14 +26,14 @@ _RESERVED = 0.25  # of the time left, to turn the last proposal into an answer
 def refined(run: Run, first: Attempt) -> Attempt:
     """Follow the lowerings' refinements from an attempt until the objective settles. The result can be relied on."""
     current = best = first
-    calm = 0
-    with run.stage("improving", (1 - _RESERVED) * run.seconds_left):
+    calm, noise = 0, solver_noise(run.problem, first)
+    with run.stage("improving", share=1 - _RESERVED):
         for _ in range(_MOST_ROUNDS):
             following = _step(run, current) if current.solved else None
             if following is None:
                 break
             change = abs(following.cost - current.cost)
-            calm = calm + 1 if change <= _SETTLED * abs(following.cost) + 10 * run.problem.noise else 0
+            calm = calm + 1 if change <= _SETTLED * abs(following.cost) + 10 * noise else 0
             current = following
             if _is_reliable(run, current) and (current.cost < best.cost or not _is_reliable(run, best)):
                 best = current
@@ -70,8 +72,15 @@ def polished(run: Run, current: Attempt) -> Attempt:
 
 
 def _step(run: Run, current: Attempt) -> Attempt | None:
+    if not run.has_time():
+        return None
     parts = zip(current.lowerings, current.own_points(), strict=True)
-    lowerings = [own.refinement.advance(point) if own.refinement else own for own, point in parts]
+    try:
+        lowerings = run.budget.enforce(
+            lambda: [own.refinement.advance(point) if own.refinement else own for own, point in parts], BUILDING_GRACE
+        )
+    except OutOfTime:
+        return None
     following = attempt(run, lowerings, current)
     if following.solution.termination == "infeasible":
         following = _least_overshoot(run, lowerings) or following
@@ -109,7 +118,7 @@ def _finished(run: Run, current: Attempt) -> Attempt:
     for spare in _SPARES:
         # With integers, a point that is lost gives way to a far worse one.
         jumped = final.program.integer.any() and final.cost - current.cost > _JUMP * abs(current.cost)
-        if (final.solved and not jumped) or not run.seconds_left or _is_elastic(current):
+        if (final.solved and not jumped) or not run.has_time() or _is_elastic(current):
             break
         parts = zip(current.lowerings, current.own_points(), strict=True)
         wary = [

@@ -27,7 +27,7 @@ def improve_from(run: Run, lowerings: Sequence[Lowering], point: Floats) -> None
             found = attempt(run, lowerings, start)
         if found is not None and _would_gain(run, found.cost):
             checked(run, found)
-    if _would_gain(run, cost) and _may_hold(run, point, all(own.method == "exact" for own in lowerings)):
+    if _would_gain(run, cost) and _may_hold(run, start, all(own.method == "exact" for own in lowerings)):
         before = run.best
         check(run, replace(start, lowerings=tuple(map(_for_any_point, lowerings))))
         run.best = run.best if run.has_answer else before
@@ -48,9 +48,9 @@ def _would_gain(run: Run, cost: float) -> bool:
     return cost < (best.value - 0.01 * run.slack(best) if best and best.passed else float("inf"))
 
 
-def _may_hold(run: Run, raw: Floats, is_exact: bool) -> bool:
+def _may_hold(run: Run, start: Attempt, is_exact: bool) -> bool:
     """Where no closed form tells, only a model with exact forms has a relaxation that is worth a full check."""
-    model, point = run.problem.written, cleaned(run, raw)
+    model, point = run.problem.written, cleaned(run, start)
     return point is not None and all(
         is_exact if estimate is None else verify.judge(estimate, risk, "none").verdict != "violated"
         for family in model.chances

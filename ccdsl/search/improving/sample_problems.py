@@ -23,9 +23,9 @@ def warm_attempt(run: Run, lowerings: Sequence[Lowering], start: Attempt | None 
     if sum(own.integer.sum() for own in programs) <= _EASY_BINARIES and not any(own.smooth for own in programs):
         found = attempt(run, lowerings, start)
     else:
-        with run.stage("finding a start", _WARM_UP_SHARE * run.seconds_left):
+        with run.stage("finding a start", share=_WARM_UP_SHARE):
             warm = calibrated(run, [own.warm_up() if own.warm_up else own for own in lowerings], start)
-        with run.stage("solving the sample problem", (1 - _RESERVED) * run.seconds_left):
+        with run.stage("solving the sample problem", share=1 - _RESERVED):
             found = attempt(run, lowerings, warm if warm.solved else start)
         if not found.solved and found.solution.termination in ("limit", "interrupted") and warm.solved:
             return warm
@@ -52,11 +52,11 @@ def sized(run: Run, lowerings: Sequence[Lowering]) -> Attempt:
         measured = (measure_risks(run, own.family, point) for own in lowerings if own.sizes)
         return all(np.all(own.reached <= own.aim) for own in measured)
 
-    with run.stage("choosing the size of the reduced set", (1 - _RESERVED) * run.seconds_left):
+    with run.stage("choosing the size of the reduced set", share=1 - _RESERVED):
         low, high = 0, 0 if meets_level(0) else top
-        while high - low > 1 and run.seconds_left:
+        while high - low > 1 and run.has_time():
             middle = (low + high) // 2
             low, high = (low, middle) if meets_level(middle) else (middle, high)
-        if high not in tried and run.seconds_left:
+        if high not in tried and run.has_time():
             meets_level(high)
     return tried[high if high in tried else low]

@@ -1,5 +1,6 @@
 """A quick safe solution, held in reserve while a hard exact form is solved from it."""
 
+import math
 from collections.abc import Sequence
 
 from ccdsl.methods import Lowering
@@ -9,17 +10,16 @@ from ccdsl.search.improving.sample_problems import warm_attempt
 from ccdsl.search.run import DEFAULT_PROOF_TIME, Run
 
 _SHARE, _MOST_SECONDS = 0.4, 10.0
-_RESERVED = 0.03  # of the time left, for the check
 
 
 def attempt_with_standby(run: Run, lowerings: Sequence[Lowering], start: Attempt | None) -> Attempt:
     if not any(own.standby for own in lowerings):
         return warm_attempt(run, lowerings, start)
-    with run.stage("finding a safe point", min(_SHARE * run.seconds_left, _MOST_SECONDS)):
+    with run.stage("finding a safe point", _MOST_SECONDS / _SHARE, _SHARE):
         safe = attempt(run, [own.standby() if own.standby else own for own in lowerings], start)
     automatic = all(run.problem.method_for(own.family).name == "auto" for own in lowerings if own.standby)
     brief = automatic and safe.solved and run.problem.settings.time_limit is None
-    with run.stage("solving", DEFAULT_PROOF_TIME if brief else (1 - _RESERVED) * run.seconds_left):
+    with run.stage("solving", DEFAULT_PROOF_TIME if brief else math.inf):
         found = warm_attempt(run, lowerings, safe if safe.solved else start)
     unfinished = found.solution.termination in ("limit", "interrupted", "failed")
     if unfinished and (safe.solved or found.solved) and not run.interrupted:

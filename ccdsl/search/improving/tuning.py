@@ -25,6 +25,7 @@ _SCAN_POINTS = 8
 _MOST_CAUTION = 12.0
 _CLOSE = 1e-5  # in standard deviations of a normal law
 _COARSE = 5e-3
+_RESERVED = 0.15  # of the time left, for the check
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +80,7 @@ class _Tuner:
         else:
             found = measure_risks(self.run, lowering.family, point)
             reached, aim, self.precision = found.reached, found.aim, max(self.precision, found.precision)
-        quantiles = special.ndtri(np.clip([np.nan_to_num(reached, nan=1.0), aim], 1e-18, 1 - 1e-9))
+        quantiles = special.ndtri(np.clip([np.nan_to_num(reached, nan=1.0), aim], 1e-18, 1 - 1e-15))
         return quantiles[0] - quantiles[1]
 
     def along(self, direction: Floats, scan: bool) -> None:
@@ -92,17 +93,17 @@ class _Tuner:
             return tried[multiple]
 
         top = 1.0
-        while self.run.seconds_left and not (at(top).passes or at(top).infeasible) and top < _MOST_CAUTION:
+        while self.run.has_time() and not (at(top).passes or at(top).infeasible) and top < _MOST_CAUTION:
             top *= 1.5
         if at(top).infeasible:
             low, high = max((own for own in tried if own < top), default=0.0), top
-            while self.run.seconds_left and high - low > 1e-3 * top and not any(own.passes for own in tried.values()):
+            while self.run.has_time() and high - low > 1e-3 * top and not any(own.passes for own in tried.values()):
                 middle = (low + high) / 2
                 low, high = (low, middle) if at(middle).infeasible else (middle, high)
             top = low
         downward = np.linspace(0, top, _SCAN_POINTS + 1) if scan else top * np.array([1, 0.7, 0.4, 0.15, 0])
         for multiple in downward.tolist():
-            if not self.run.seconds_left or at(multiple).passes == scan:
+            if not self.run.has_time() or at(multiple).passes == scan:
                 break
         high = min((own for own in tried if tried[own].passes), default=0.0)
         if high > 0 and (below := [own for own in tried if own < high]):
@@ -112,7 +113,7 @@ class _Tuner:
         """False position, with every third step a halving in case the shortfall jumps."""
         for step in range(24):
             over, under = at(low).worst, at(high).worst
-            if not self.run.seconds_left or under > -self.precision or high - low < self.resolution * high:
+            if not self.run.has_time() or under > -self.precision or high - low < self.resolution * high:
                 break
             part = 0.5 if step % 3 == 2 else np.clip((over + self.precision / 2) / (over - under), 1e-3, 1 - 1e-3)
             middle = low + float(part) * (high - low)
@@ -122,7 +123,7 @@ class _Tuner:
         """Move every entry's caution by its own shortfall, in steps that shrink when they turn back."""
         current, gain = start, np.full(len(start.caution), 0.4)
         for _ in range(5 if self.resolution == _COARSE else 12):
-            if not self.run.seconds_left:
+            if not self.run.has_time():
                 break
             following = self.trial(current.caution * np.exp(gain * np.clip(current.shortfall, -1, 1)))
             gain = gain * np.where(following.infeasible | (following.shortfall * current.shortfall < 0), 0.6, 1.1)
@@ -148,10 +149,10 @@ def _labelled(lowering: Lowering, tuning: Tuning | None) -> Lowering:
 def tuned(run: Run, lowerings: Sequence[Lowering], tunings: Sequence[Tuning | None]) -> Attempt:
     """The cheapest attempt that passes, or else the most reliable."""
     tuner = _Tuner(run, lowerings, tunings)
-    with run.stage("tuning", 0.85 * run.seconds_left):
+    with run.stage("tuning", share=1 - _RESERVED):
         tuner.along(np.ones(tuner.stops[-1]), any(tuning.scan for tuning in tunings if tuning))
         if tuner.stops[-1] > 1 and not tuner.best.infeasible:
             tuner.along(tuner.each_entry(tuner.best), scan=False)
-    if not tuner.best.passes and not tuner.best.infeasible and run.seconds_left:
+    if not tuner.best.passes and not tuner.best.infeasible and run.has_time():
         run.note("No setting of the method reached the level; this is the most reliable point that it gives.")
     return tuner.best.attempt

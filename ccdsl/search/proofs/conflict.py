@@ -61,7 +61,7 @@ def _shrink(kept: list[Member], suspects: list[Member], infeasible: Callable[[li
 
 
 def _proved_infeasible(run: Run, members: Sequence[Member], jointly: bool) -> bool:
-    if not run.seconds_left:
+    if not run.has_time():
         return False
     model = run.problem.context.model
 

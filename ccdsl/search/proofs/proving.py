@@ -36,6 +36,8 @@ def prove(run: Run, lowerings: Sequence[Lowering]) -> None:
         return
     run.accept_nonconvex_gap()
     with run.proving("proving a bound"):
+        if not run.has_time():
+            return
         chances = problem.context.model.chances
         alone = join(problem.base, [each_row_alone(family, problem.context) for family in chances])
         solution = run.solve(alone, Request(gap=run.gap / 10), bounds_model=True)
@@ -79,9 +81,9 @@ class _Proof:
             return False
         for point in points:
             self._learn(point)
-        with run.stage("proving a bound", _FOR_CONVEX_ROUNDS * run.seconds_left if self._outer.hulls else np.inf):
+        with run.stage("proving a bound", share=_FOR_CONVEX_ROUNDS if self._outer.hulls else 1.0):
             self._convex_rounds()
-            cut_short = not run.seconds_left
+            cut_short = not run.has_time()
         if cut_short and not self._is_over:
             self._solve()  # so that the ranges narrowed last are not wasted
         self._restart()
@@ -98,7 +100,7 @@ class _Proof:
     def _is_over(self) -> bool:
         run = self._run
         found = run.has_answer and run.problem.written.objective is None
-        return self._infeasible or found or run.is_optimal or not run.seconds_left
+        return self._infeasible or found or run.is_optimal or not run.has_time()
 
     def _closed(self, before: float) -> float:
         """The part of the gap that has been closed since the bound was `before`."""
@@ -176,7 +178,7 @@ class _Proof:
             others = replace(self._outer, hulls=(*hulls[:number], *hulls[number + 1 :])).program()
             around = join(self._cut_off(conic_form(self._alone, any_power=False)), [others], self._width)
             for entry in entries:
-                if run.seconds_left:
+                if run.has_time():
                     hulls[number] = tightened(hulls[number], entry, around, self._sizes, run.has_time)
         self._outer = replace(self._outer, hulls=tuple(hulls))
         return 1 - sum(map(looseness, hulls)) / before if before else 0.0
@@ -195,7 +197,7 @@ class _Proof:
         with_products = not any(len(divisible_pieces(hull, step)) for hull in self._outer.hulls)
         while not self._is_over:
             before = run.bound
-            with run.stage("branching for a bound", min(seconds, 0.97 * run.seconds_left)):
+            with run.stage("branching for a bound", seconds, 0.97):
                 solution = self._solve(step, with_products)
             learns = solution.point is not None and self._learn(solution.point)
             self._restart()

@@ -6,12 +6,11 @@ own: the choice with the most room at the observation and at the nearest failure
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints
+from ccdsl.budget import Budget
 from ccdsl.laws.wasserstein import typical_spread
 from ccdsl.model import ABSENT, ChanceFamily, Variables
 from ccdsl.verify.ball.distances import Distances, worst_risk
@@ -53,7 +52,7 @@ class Choices:
         np.add.at(matrix, (each, rows.row[terms], np.searchsorted(self._own, rows.variable[terms])), weights)
         return matrix, rows.evaluate(self._point, draws)
 
-    def _roomiest(self, outcomes: list[list[Floats]]) -> Floats | None:
+    def _roomiest(self, outcomes: list[list[Floats]], seconds: float) -> Floats | None:
         """For each list of outcomes: a choice, and then the greatest row over them, relative to its size."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -74,10 +73,11 @@ class Choices:
             constraints=LinearConstraint(sparse.block_diag(blocks), np.concatenate(floors), np.concatenate(limits)),
             integrality=each(variables.integer.astype(float), 0.0),
             bounds=Bounds(each(variables.lower, -self._deepest), each(variables.upper, np.inf)),
+            options={"time_limit": seconds},
         )
         return found.x.reshape(count, -1) if found.success else None
 
-    def distances(self, has_time: Callable[[], bool]) -> tuple[Floats, Floats]:
+    def distances(self, budget: Budget) -> tuple[Floats, Floats]:
         """A lower and an upper limit for each observation."""
         observed, radius = self._reader.observed, self._reader.law.radius
         low, high = np.zeros(len(observed)), np.full(len(observed), np.inf)
@@ -86,12 +86,14 @@ class Choices:
         risks = [np.inf] * _PATIENCE
         for turn in range(_MOST_ROUNDS):
             for batch in np.array_split(waiting, -(-len(waiting) // _BATCH)):
-                if not has_time() or (found := self._roomiest([outcomes[start] for start in batch])) is None:
+                found = self._roomiest([outcomes[start] for start in batch], budget.left) if budget.left else None
+                if found is None:
+                    budget.has_time()  # records the cut, if the clock was the cause
                     return low, high
                 for start, (*choice, excess) in zip(batch.tolist(), found, strict=True):
                     if not turn and excess > CERTAIN:
                         high[start] = 0.0
-                    distance, failure = self._way(start, np.array(choice), has_time) if excess < 0 else (0.0, None)
+                    distance, failure = self._way(start, np.array(choice), budget) if excess < 0 else (0.0, None)
                     low[start], finished[start] = max(low[start], distance), failure is None
                     outcomes[start] += [] if failure is None else [failure]
             risk, deciding = worst_risk(low, radius)
@@ -100,13 +102,13 @@ class Choices:
                 break
         return low, high
 
-    def _way(self, start: int, choice: Floats, has_time: Callable[[], bool]) -> tuple[float, Floats | None]:
+    def _way(self, start: int, choice: Floats, budget: Budget) -> tuple[float, Floats | None]:
         point = self._point.copy()
         point[self._own] = choice
         if (sides := self._reader.sides(point)) is None:
             return 0.0, None
         distances = Distances(self._reader, sides, self._reader.observed[start : start + 1])
-        while distances.settle(np.zeros(1, int), has_time):
+        while distances.settle(np.zeros(1, int), budget.has_time):
             pass
         distance = float(distances.low[0])
         return distance, distances.nearest_failure(0) if np.isfinite(distance) else None

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
-
 import numpy as np
 
 from ccdsl.arrays import Floats
+from ccdsl.budget import Budget
 from ccdsl.model import ChanceFamily, Model, Source
 from ccdsl.model.balls import entries_on_balls, is_provisional
 from ccdsl.model.expressions import variables_in
@@ -17,30 +15,23 @@ from ccdsl.verify.ball.sides import Reader
 from ccdsl.verify.findings import Estimate
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
-_GRACE = 0.5  # seconds that the check may take when time is already up
-
 
 def ball_estimates(
-    model: Model, family: ChanceFamily, point: Floats, has_time: Callable[[], bool] | None = None
+    model: Model, family: ChanceFamily, point: Floats, budget: Budget | None = None
 ) -> dict[int, Estimate]:
-    """By entry. Without `has_time`, entries with recourse variables are left out, as they take many solves."""
-    found, grace = {}, time.monotonic() + _GRACE
-
-    def may_go_on() -> bool:
-        return has_time is None or has_time() or time.monotonic() < grace
-
-    for place, sources in entries_on_balls(model.randomness, family).items():
+    """By entry. Without a budget, entries with recourse variables are left out, as they take many solves."""
+    found, entries = {}, entries_on_balls(model.randomness, family)
+    for done, (place, sources) in enumerate(entries.items()):
         entry = family.take(np.array([place]))
         wanted = len(sources) == 1 and not is_provisional(sources[0])
-        wanted &= has_time is not None or not entry.rows_with_recourse(model.variables).any()
-        if wanted and (estimate := _estimate(model, entry, sources[0], point, may_go_on)) is not None:
+        wanted &= budget is not None or not entry.rows_with_recourse(model.variables).any()
+        share = budget.one_of(len(entries) - done) if budget else Budget.start()
+        if wanted and (estimate := _estimate(model, entry, sources[0], point, share)) is not None:
             found[place] = estimate
     return found
 
 
-def _estimate(
-    model: Model, entry: ChanceFamily, source: Source, point: Floats, has_time: Callable[[], bool]
-) -> Estimate | None:
+def _estimate(model: Model, entry: ChanceFamily, source: Source, point: Floats, budget: Budget) -> Estimate | None:
     uncertain, waits = entry.rows_with_randomness(), entry.rows_with_recourse(model.variables)
     sure = [entry.rows.expression(row) for row in np.flatnonzero(~uncertain & ~waits).tolist()]
     values, sizes = values_and_sizes(sure, point)
@@ -51,10 +42,10 @@ def _estimate(
     if waits.any():
         if model.variables.recourse[variables_in(entry.rows.nonlinear.values())].any():
             return None
-        low, high = Choices(entry, reader, model.variables, point).distances(has_time)
+        low, high = Choices(entry, reader, model.variables, point).distances(budget)
     elif (sides := reader.sides(point)) is not None:
         distances = Distances(reader, sides, reader.observed)
-        while distances.settle(worst_risk(distances.low, radius)[1], has_time):
+        while distances.settle(worst_risk(distances.low, radius)[1], budget.has_time):
             pass
         low, high = distances.low, distances.high
     else:
