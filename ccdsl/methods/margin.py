@@ -4,11 +4,12 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats
+from ccdsl.methods.risks import rarer
 from ccdsl.model import ChanceFamily, Model
 
 CHECK_DRAWS = 1_000_000
 _LEAST_DRAWS = 10_000
-_FAILURES_WANTED = 500  # a rare failure gets more draws
+_FAILURES_WANTED = 500  # a rare failure, or a rare success, gets more draws
 _NUMBERS_DRAWN = 5e8  # at most, in one check of one statement
 _LUCK = 1.8  # standard errors allowed for the search's draws being kind and the check's unkind
 
@@ -18,8 +19,8 @@ def numbers_per_draw(model: Model, family: ChanceFamily) -> int:
 
 
 def check_draws(model: Model, family: ChanceFamily, numbers: float = _NUMBERS_DRAWN) -> int:
-    rarest = family.risk[family.risk > 0].min(initial=1.0)
-    wanted = np.clip(_FAILURES_WANTED / rarest, CHECK_DRAWS, 50 * CHECK_DRAWS)
+    rarest = rarer(family.risk[family.risk > 0]).min(initial=1.0)
+    wanted = np.clip(_FAILURES_WANTED / max(rarest, 1e-300), CHECK_DRAWS, 50 * CHECK_DRAWS)
     return int(np.clip(numbers // numbers_per_draw(model, family), _LEAST_DRAWS, wanted))
 
 

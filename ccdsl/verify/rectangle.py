@@ -1,7 +1,8 @@
 """Several correlated normal rows, by Genz's separation of variables (1992) on scrambled Sobol points.
 
 The failure is summed over which row, from the riskiest down, is the first to fail. Each term is then integrated
-inside that row's own tail, so the error is relative to the failure however rare it is.
+inside that row's own tail, so the error is relative to the failure however rare it is. Where a row is likelier to fail
+than to hold, it is the success that may be rare, and that is integrated instead.
 """
 
 from __future__ import annotations
@@ -35,38 +36,47 @@ def rectangle_failure(
     order = np.argsort(limits)
     normals, limits = (normals / sd[:, None])[order], limits[order]
     alone = np.maximum(special.ndtr(-limits), TINY)
-    count = int(np.sum(np.cumsum(alone[::-1]) > NEGLIGIBLE * alone[0]))
+    is_unlikely = alone[0] > 0.5
+    count = len(alone) if is_unlikely else int(np.sum(np.cumsum(alone[::-1]) > NEGLIGIBLE * alone[0]))
     if count > MOST_ROWS:
         return None
     union, neglected = min(alone.sum(), 1.0), alone[count:].sum()
     if count == 1:
         return float(alone[0]), float(alone[0]), float(union)
 
-    from scipy.stats import qmc
-
-    terms = [
-        _triangular(np.vstack([-normals[row], normals[:row]]), np.append(-limits[row], limits[:row]))
-        for row in range(1, count)
-    ]
-    ranks = [factor.shape[1] for factor, _ in terms]
-    power = int(np.clip(np.log2(WORK / REPLICATES / sum(ranks)), 8, 13))
-    replicates = np.full(REPLICATES, alone[0])
-    for replicate in range(REPLICATES):
-        if replicate and not budget.has_time():
-            if replicate < LEAST_REPLICATES:
-                return None
-            replicates = replicates[:replicate]
-            break
-        points = qmc.Sobol(max(ranks), seed=rng).random_base2(power).T.copy()
-        replicates[replicate] += sum(_inside(factor, limit, points) for factor, limit in terms)
+    if is_unlikely:
+        terms = [_triangular(normals, limits)]
+    else:
+        terms = [
+            _triangular(np.vstack([-normals[row], normals[:row]]), np.append(-limits[row], limits[:row]))
+            for row in range(1, count)
+        ]
+    if (found := _replicates(terms, rng, budget)) is None:
+        return None
+    replicates, points = found
 
     # Replicates are not quite normal, hence the high confidence, and all may miss a sliver, hence the second term.
-    taken = len(replicates)
-    quantile = special.stdtrit(taken - 1, max(confidence, 0.9999))
-    error = quantile * replicates.std(ddof=1) / np.sqrt(taken) + 4 * alone[1:].sum() / (taken * 2**power)
-    centre = replicates.mean()
+    mean, quantile = replicates.mean(), special.stdtrit(len(replicates) - 1, max(confidence, 0.9999))
+    region = alone[1:].sum()
+    if is_unlikely:  # with rows of full rank the integrand is smooth, and has no slivers
+        region = mean if terms[0][0].shape[1] == count else special.ndtr(limits[0])
+    error = quantile * replicates.std(ddof=1) / np.sqrt(len(replicates)) + 4 * region / points
+    centre = 1 - mean if is_unlikely else alone[0] + mean
     failure, least, most = np.clip([centre, centre - error, centre + error + neglected], alone[0], union).tolist()
     return failure, least, most
+
+
+def _replicates(terms: list[tuple[Floats, Floats]], rng: np.random.Generator, budget: Budget) -> tuple[Floats, int] | None:
+    """Independent estimates of the sum of the terms, and the number of points in all. None if too few fit the time."""
+    from scipy.stats import qmc
+
+    ranks = [factor.shape[1] for factor, _ in terms]
+    power = int(np.clip(np.log2(WORK / REPLICATES / sum(ranks)), 8, 13))
+    found: list[float] = []
+    while len(found) < REPLICATES and (not found or budget.has_time()):
+        points = qmc.Sobol(max(ranks), seed=rng).random_base2(power).T.copy()
+        found.append(sum(_inside(factor, limit, points) for factor, limit in terms))
+    return (np.array(found), len(found) * 2**power) if len(found) >= LEAST_REPLICATES else None
 
 
 def _triangular(normals: Floats, limits: Floats) -> tuple[Floats, Floats]:

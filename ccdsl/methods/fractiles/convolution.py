@@ -15,6 +15,7 @@ import scipy  # it loads `scipy.fft` on first use
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.laws import Normal, ScalarLaw
 from ccdsl.methods.fractiles.base import Fractiles, through_fractile
+from ccdsl.methods.risks import rarer
 from ccdsl.methods.rows.components import normal_factor
 from ccdsl.methods.rows.quantile import marginal_laws
 from ccdsl.methods.rows.random_rows import RandomRows
@@ -29,7 +30,7 @@ _ROUNDING = 1e-14
 def convolvable_rows(rows: RandomRows) -> Bools:
     known = rows.per_slot(lambda law: law.marginals() is not None) == 1
     fitting = ~rows.any(~(rows.normal | (known & rows.stands_alone)))
-    return fitting & (rows.total(~rows.normal) <= MOST_TERMS) & (rows.risk >= LEAST_RISK)
+    return fitting & (rows.total(~rows.normal) <= MOST_TERMS) & (rarer(rows.risk) >= LEAST_RISK * (1 - 1e-6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,7 @@ class ConvolvedFractiles(Fractiles):
         self.normal_means = np.where(row.normal, row.per_slot(lambda law: law.mean()), 0.0)
         self.laws: dict[int, ScalarLaw] = {}
         self.centres, self.widths = np.zeros((2, len(row.row)))
-        self._risk_of_each = float(row.risk[0]) / (np.sum(~row.normal) + 1)
+        self._risk_of_each = float(rarer(row.risk)[0]) / (np.sum(~row.normal) + 1)
         ends = np.zeros((2, len(row.row), 2))
         for slots, law in marginal_laws(row):
             self.laws |= {

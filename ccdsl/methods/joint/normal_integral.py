@@ -86,6 +86,8 @@ class NormalIntegral:
     def at(self, limits: Floats) -> Integral | None:
         """None where the probability is too small to be told from zero."""
         points, alone = self._points, special.ndtr(-limits)
+        if alone.max() > 0.5:
+            return self._unlikely(limits)
         matters = alone >= _NEGLIGIBLE * alone.max()
         rows, neglected = np.flatnonzero(matters), alone[~matters].sum()
         # The failure is summed over the last row to fail, so that its error is relative however rare it is.
@@ -102,6 +104,21 @@ class NormalIntegral:
         slopes, relative = density * given.mean(axis=1), error / (chance - error)
         doubts = np.where(matters, self._error(given) + 1e-4 * (len(points) > 1), 0.5)
         return Integral(-np.log1p(-failure.mean()), relative, slopes, density * doubts + slopes * relative)
+
+    def _unlikely(self, limits: Floats) -> Integral | None:
+        """Integrated where the tightest row holds, so that the error is relative to the probability itself."""
+        points, rows, first = self._points, np.arange(len(limits)), int(limits.argmin())
+        tightest = special.ndtr(limits[first])
+        within = special.ndtri(np.maximum(points[0] * tightest, 1e-300))
+        replicates = tightest * self._sweeps[first].held(rows[rows != first], limits, within, points)
+        chance, error = float(replicates.mean()), float(self._error(replicates))
+        if chance < 3 * error + 1e-30:
+            return None
+        given = np.array([self._sweeps[row].held(rows[rows != row], limits, limits[[row]], points) for row in rows])
+        density = np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi) / chance
+        slopes, relative = density * given.mean(axis=1), error / (chance - error)
+        doubts = self._error(given) + 1e-4 * given.mean(axis=1)
+        return Integral(-np.log(chance), relative, slopes, density * doubts + slopes * relative)
 
     @staticmethod
     def _error(replicates: Floats) -> Floats:

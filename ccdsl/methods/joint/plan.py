@@ -13,6 +13,7 @@ from ccdsl.methods.base import Lowering, Pricer, Refinement, alike, cautious
 from ccdsl.methods.joint.factors import Factors
 from ccdsl.methods.joint.shares import MoveLimits, ShareStep, sequential_shares
 from ccdsl.methods.joint.sharing import derive_by_rows
+from ccdsl.methods.risks import lessened, rarer
 from ccdsl.methods.rows.demands import Demands
 from ccdsl.methods.rows.form import RowForm
 from ccdsl.methods.rows.random_rows import RandomRows
@@ -90,13 +91,13 @@ class Plan:
     def _write(self, builder: Builder) -> Pricer:
         builder.at_most_zero(self.fixed)
         demands = Demands.of(builder, self.rows.certain)
-        self.form.write(demands, self.shares * (1 - _HEADROOM * self.form.anchored))
+        self.form.write(demands, lessened(self.shares, _HEADROOM * self.form.anchored))
         return partial(self._prices, demands)
 
     def _prices(self, demands: Demands, point: Floats, inequalities: Floats, cones: Floats) -> Floats:
         """By the envelope theorem: each row's multiplier times the slope of its allowance."""
         rows, count = self.rows, len(self.family)
-        step = 1e-4 * np.minimum(self.shares, 1 - self.shares)
+        step = 1e-4 * rarer(self.shares)
         tighter, looser = self.shares - step, self.shares + step
         rise = np.subtract(*self.form.allowance(point, np.stack([tighter, looser])))
         cost = sum_by(rows.entry, demands.multipliers(inequalities, cones) * rise, count)
@@ -107,11 +108,11 @@ class Plan:
     def _holds(self, point: Floats) -> Bools:
         """Whether the true allowances fit. A row that is a hair over may draw on the others' headroom."""
         rows, step = self.rows, 1e-3
-        tighter, at_share = self.form.allowance(point, np.stack([self.shares * (1 - step), self.shares]))
+        tighter, at_share = self.form.allowance(point, np.stack([lessened(self.shares, step), self.shares]))
         excess = rows.certain_at(point) + at_share
         steps = np.where(excess <= 0, -1.0, np.inf)
         np.divide(excess, tighter - at_share, out=steps, where=tighter > at_share)
-        overdraft = np.where(steps > 1, np.inf, self.shares * np.maximum(steps * step * 1.01, -_HEADROOM))
+        overdraft = np.where(steps > 1, np.inf, rarer(self.shares) * np.maximum(steps * step * 1.01, -_HEADROOM))
         return sum_by(rows.entry, overdraft, len(self.family)) <= 0
 
     def _turned(self, caution: Floats) -> Lowering:

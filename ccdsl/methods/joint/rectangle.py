@@ -60,7 +60,7 @@ class Rectangle:
     @property
     def span(self) -> tuple[float, float]:
         """Of a limit: from where its row takes the whole risk to where it takes none to speak of."""
-        return float(-special.ndtri(self.risk)), float(-special.ndtri(1e-9 * self.risk))
+        return float(-special.ndtri(self.risk)), float(-special.ndtri(1e-9 * min(self.risk, 1 - self.risk)))
 
     def limits_at(self, point: Floats) -> Floats:
         limits = np.full(self.side.max() + 1, self.span[1])

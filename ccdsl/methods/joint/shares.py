@@ -8,6 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, max_by, sum_by
 from ccdsl.methods.joint.factors import Factors
+from ccdsl.methods.risks import RiskScale, lessened
 from ccdsl.methods.rows.demands import Demands
 from ccdsl.methods.rows.form import RowForm
 from ccdsl.methods.rows.random_rows import RandomRows
@@ -31,7 +32,7 @@ def sequential_shares(form: RowForm, shares: Floats, movable: Bools, point: Floa
     """
     rows = form.rows
     needed = np.minimum(np.maximum(form.needed_risks(point), least_shares(rows)), shares)
-    tight = needed >= 0.999 * shares
+    tight = needed >= lessened(shares, 1e-3)
     freed = np.where(tight | ~movable, 0.0, 0.7 * (shares - needed))
     takers = np.bincount(rows.entry, tight)[rows.entry]
     given = tight * np.bincount(rows.entry, freed)[rows.entry] / np.maximum(takers, 1)
@@ -54,7 +55,8 @@ class MoveLimits:
     def after(self, rows: RandomRows, before: Floats, now: Floats) -> MoveLimits:
         """The limits close in on a step that is short, and faster on one that turns back."""
         count = len(self.reach)
-        move = (np.sqrt(now) - np.sqrt(before)) / np.sqrt(np.maximum(rows.risk, 1e-300))
+        loads = RiskScale(rows.risk).loads
+        move = (np.sqrt(loads(now)) - np.sqrt(loads(before))) / np.sqrt(np.maximum(loads(rows.risk), 1e-300))
         length = max_by(rows.entry, np.abs(move), count)
         onward = np.clip(3 * length, 0.3 * self.reach, np.minimum(1.5 * self.reach, 1))
         turned = sum_by(rows.entry, move * self.last_move, count) < 0
@@ -79,12 +81,14 @@ class ShareStep:
     ) -> ShareStep:
         rows, stepped = form.rows, form.stepped
         own = np.where(stepped, 1.0, limits.reach[rows.entry]) * movable
-        span = 2 * np.log1p(own * np.sqrt(rows.risk / np.maximum(shares, 1e-300)))
+        scale = RiskScale(rows.risk)
+        span = 2 * np.log1p(own * np.sqrt(scale.loads(rows.risk) / np.maximum(scale.loads(shares), 1e-300)))
         steps = (_STEPS_BETWEEN_ATOMS if stepped.any() else _STEPS)[:, None]
         free = limits.bold & (shares >= _PRESSING * form.loosest)
         most = np.where(free, rows.risk, np.minimum(rows.risk, form.loosest))
+        options = scale.risks(scale.loads(shares) * np.exp(steps * span))
         options = np.clip(
-            shares * np.exp(steps * span), np.minimum(least_shares(rows), shares), np.maximum(most, shares)
+            options, np.minimum(least_shares(rows), shares), np.maximum(most, shares)
         )
         options = form.useful_risks(options)
         allowances = form.allowance(point, np.vstack([shares, options]))
@@ -122,6 +126,8 @@ class ShareStep:
         rows = self.form.rows
         weights = np.maximum(solution[rows.context.width :][: len(self.row)], 0)
         weights = np.where(self._whole, np.round(weights), weights)
-        total, blended = (sum_by(self.row, each, len(rows)) for each in (weights, weights * self.options))
-        blended = np.maximum(blended / np.where(total > 0, total, 1.0), 1e-9 * least_shares(rows))
+        loads = RiskScale(rows.risk[self.row]).loads(self.options)
+        total, blended = (sum_by(self.row, each, len(rows)) for each in (weights, weights * loads))
+        blended = RiskScale(rows.risk).risks(blended / np.where(total > 0, total, 1.0))
+        blended = np.maximum(blended, 1e-9 * least_shares(rows))
         return np.where(total > 0, blended, self.shares)

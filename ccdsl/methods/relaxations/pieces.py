@@ -13,7 +13,8 @@ from ccdsl.arrays import Bools, Floats, Ints, members, sum_by
 from ccdsl.laws import JointMixture, Mixture
 from ccdsl.methods.fractiles.convolution import ConvolvedFractiles, convolvable_rows
 from ccdsl.methods.fractiles.mixture import MOST_COMBINATIONS, MixtureFractiles, combination_count, mixture_blocks
-from ccdsl.methods.relaxations.tails import MOST_STEPS, descending_shares
+from ccdsl.methods.relaxations.tails import MOST_STEPS, descending_risks
+from ccdsl.methods.risks import lessened
 from ccdsl.methods.rows.chebyshev import ChebyshevForm, cantelli_factor, moments_rows
 from ccdsl.methods.rows.elliptical import EllipticalForm, elliptical_rows
 from ccdsl.methods.rows.quantile import QuantileForm, single_number_rows
@@ -82,7 +83,7 @@ def _standard_quantiles(df: float | None, most: float) -> Quantiles:
 
     @cache
     def quantiles() -> tuple[Floats, Floats]:
-        risks = most * descending_shares()
+        risks = descending_risks(most)
         if df is None:
             return risks, cantelli_factor(risks)
         return risks, -special.ndtri(risks) if df == np.inf else -special.stdtrit(df, risks)
@@ -121,10 +122,10 @@ class _SingleNumbers:
     @cached_property
     def _table(self) -> tuple[Floats, Floats]:
         count = int(np.clip(_QUANTILES_IN_ALL // len(self.risk), 500, MOST_STEPS))
-        risks = descending_shares(count // 8 if self.form.stepped.all() else count)[:, None] * self.risk
+        risks = descending_risks(self.risk, count // 8 if self.form.stepped.all() else count)
         if self.form.stepped.any():
             # A risk just short of each atom's makes the staircase true.
-            short = np.maximum(self.form.useful_risks(risks) * (1 - 1e-7), risks[-1])
+            short = np.maximum(lessened(self.form.useful_risks(risks), 1e-7), risks[-1])
             risks = -np.sort(-np.vstack([risks, short]), axis=0)
         return risks, (self._signed(risks) - self.origin) / self.unit
 
@@ -148,7 +149,7 @@ def fixed_sums(rows: RandomRows) -> Bools:
 
 def _sum_piece(row: RandomRows, number: int) -> Pieces:
     """Measured from its quantile at the whole risk, as a single number is."""
-    risks = descending_shares() * row.risk[0]
+    risks = descending_risks(row.risk[0])
     floors = ConvolvedFractiles(row).floor(row.loading.offset, risks)
     unit = float(floors[len(floors) // 2] - floors[0]) or 1.0
     one = np.ones(1)

@@ -8,14 +8,18 @@ from itertools import pairwise
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
+from ccdsl.methods.risks import RiskScale
 
 MOST_STEPS = 8192
 _FEW_STEPS = 200  # up to so many, as for a law with atoms, each step is treated by itself
 
 
-def descending_shares(count: int = MOST_STEPS) -> Floats:
-    """From 1 to a millionth, in steps that shrink with the share."""
-    return np.linspace(1, 0.01, count) ** 3
+def descending_risks(most: Floats | float, count: int = MOST_STEPS) -> Floats:
+    """Down the first axis, from the most to a millionth of it, in steps that shrink with the risk."""
+    scale = RiskScale(np.asarray(most))
+    risks = scale.risks(np.multiply.outer(np.linspace(1, 0.01, count) ** 3, scale.loads(np.asarray(most))))
+    risks[0] = most
+    return risks
 
 
 @dataclass(frozen=True, eq=False)
