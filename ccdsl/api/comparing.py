@@ -103,4 +103,8 @@ def _with_best_bound(result: Result, results: Sequence[Result], best: float, tol
     bound, confidence = (max(proved), 1.0) if proved else max(bounds)
     bound = min(bound, cost)
     shared = replace(result, bound=sign * bound + 0.0, bound_confidence=confidence, gap=relative_gap(cost, bound))
-    return replace(shared, status="optimal", message="", stopped=None) if proved else shared
+    if not proved:
+        return shared
+    is_unchecked = any(chance.risk is None for chance in result.chance)
+    message = "The answer rests on a guarantee alone, without a check." * is_unchecked
+    return replace(shared, status="optimal", message=message, stopped=None)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import ccdsl
 from ccdsl.cli.streams import warn
-from ccdsl.report.figures import number, percent
+from ccdsl.report.figures import chance_figure, number, percent
 
 QUIET_SECONDS = 2.5
 TERMINAL_PERIOD = 0.2
@@ -53,9 +53,14 @@ def live_progress() -> Iterator[Callable[[ccdsl.Progress], None]]:
 def describe(progress: ccdsl.Progress, seconds: float) -> str:
     parts = [f"[{seconds:.0f} s] {progress.stage}"]
     if progress.incumbent is not None:
-        parts.append(f"best {number(progress.incumbent)}")
+        parts.append(f"best {_figure(progress.incumbent)}")
     if progress.bound is not None:
-        parts.append(f"bound {number(progress.bound)}")
+        parts.append(f"bound {_figure(progress.bound)}")
     if progress.gap is not None:
         parts.append(f"gap {percent(progress.gap)}")
     return ", ".join(parts)
+
+
+def _figure(value: float) -> str:
+    """It may be a probability, which must not be rounded up to 1."""
+    return chance_figure(value) if 0 < value < 1 else number(value)

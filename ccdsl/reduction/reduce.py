@@ -54,7 +54,9 @@ def reduce_scenarios(
 
 def _distinct(points: Floats) -> tuple[Ints, Ints]:
     """The first row of each kind, and each row's kind. Several times faster than `np.unique` along an axis."""
-    order = np.lexsort(points.T)
+    order = np.argsort(points[:, -1])
+    if not np.diff(points[order, -1]).all():  # only ties need the other columns, which take seconds to sort by
+        order = np.lexsort(points.T)
     fresh = np.append(True, (points[order[1:]] != points[order[:-1]]).any(axis=1))
     group = np.empty(len(points), np.intp)
     group[order] = np.cumsum(fresh) - 1

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 import ccdsl
-from ccdsl.report.figures import achieved, limit, number, percent, required
+from ccdsl.report.figures import achieved, limit, number, required, risk_percent
 from ccdsl.report.page import Page
 from ccdsl.report.words import GUARANTEES, subscripted
 
@@ -41,6 +41,8 @@ def add_findings(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
     if len(entries) == 1 and not entries[0].index:
         only = entries[0]
         finding = f"Required {required(only.allowed_risk)}, achieved {achieved(only)}: {only.verdict}"
+        if only.verdict == "met" and only.risk is None:
+            finding = f"Required {required(only.allowed_risk)}: met by the guarantee alone"
         page.line(finding, _VERDICT_STYLES[str(only.verdict)])
         return
     shown = entries
@@ -70,7 +72,7 @@ def add_details(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
     worst = min(entries, key=badness)
     ways = "; ".join(dict.fromkeys(chance.checked_by for chance in entries if chance.checked_by))
     within = ""
-    if worst.interval and worst.interval[0] < worst.interval[1]:
+    if worst.risk is not None and worst.interval and worst.interval[0] < worst.interval[1]:
         subject = f"the probability of {_name(worst)}" if worst.index else "the probability"
         within = f"; {subject} is between {limit(worst.interval[0], False)} and {limit(worst.interval[1], True)}"
     page.line(f"Check: {ways}{within}.")
@@ -82,20 +84,28 @@ def add_details(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
 
 
 def _add_price(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
-    """A price is a slope, so it is shown for a step that is small beside the risk, whatever its size."""
-    costs = [((chance.price or 0) * chance.allowed_risk / 0.01 / 10, chance) for chance in entries]
+    """A price is a slope, so it is shown for a step that is small beside the risk or the level, whatever its size."""
+    costs = [((chance.price or 0) * _step(chance) / 0.01, chance) for chance in entries]
     cost, dearest = max(costs, key=lambda pair: abs(pair[0]))
-    if cost:
-        subject = f"the risk of {_name(dearest)}, the dearest," if len(entries) > 1 else "the risk"
-        step = f"from {percent(dearest.allowed_risk)} to {percent(0.9 * dearest.allowed_risk)}"
-        page.line(f"Price: cutting {subject} {step} costs about {number(abs(cost), 2)}.")
+    if not cost:
+        return
+    risk, safer = dearest.allowed_risk, dearest.allowed_risk - _step(dearest)
+    whose = f" of {_name(dearest)}, the dearest," * (len(entries) > 1)
+    change = f"cutting the risk{whose} from {risk_percent(risk)} to {risk_percent(safer)}"
+    if risk > 0.5:
+        change = f"raising the level{whose} from {required(risk)} to {required(safer)}"
+    page.line(f"Price: {change} costs about {number(abs(cost), 2)}.")
+
+
+def _step(chance: ccdsl.Chance) -> float:
+    return min(chance.allowed_risk, 1 - chance.allowed_risk) / 10
 
 
 def _add_shares(page: Page, chance: ccdsl.Chance) -> None:
     shares = sorted(chance.shares, key=lambda share: -share[1])
     subject = f"the risk of {_name(chance)}" if chance.index else "the risk"
     if shares[0][1] == shares[-1][1]:
-        page.line(f"Each of {len(shares):,} rows takes {percent(shares[0][1])} as its share of {subject}.")
+        page.line(f"Each of {len(shares):,} rows takes {risk_percent(shares[0][1])} as its share of {subject}.")
         return
     page.line(f"Of {len(shares):,} rows, these take the most of {subject}:")
-    page.table((), [(percent(share), row) for row, share in shares[:_MOST_SHARES] if share], "rl")
+    page.table((), [(risk_percent(share), row) for row, share in shares[:_MOST_SHARES] if share], "rl")

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from rich.console import Console
 
 import ccdsl
-from ccdsl.report.digest import aligned, goal, passed, tightest, weakest_guarantee
-from ccdsl.report.figures import achieved, number, required
+from ccdsl.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
+from ccdsl.report.figures import achieved, objective_figure, required
 from ccdsl.report.page import Page
 from ccdsl.report.result import bound_sentence
 from ccdsl.report.words import GUARANTEES
@@ -15,6 +15,7 @@ _HEADER = ("method", "objective", "loss", "achieved", "guarantee", "size", "time
 _ALIGN = "lrrrlrr"
 _VERDICTS = {
     "met": ("Met: these points passed the check", "bold green"),
+    "unchecked": ("Met by a guarantee alone: the check cannot judge these", "bold green"),
     "undecided": ("Undecided: the check cannot tell, so do not rely on these", "bold yellow"),
     "violated": ("Violated: these points fail the check, whatever their objective", "bold red"),
 }
@@ -51,7 +52,7 @@ def _add_headline(page: Page, comparison: ccdsl.Comparison) -> None:
     else:
         winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= _SAME]
         names = ", ".join(winners[:3]) + (f" and {len(winners) - 3} more" if winners[3:] else "")
-        page.heading(f"Best {goal(best)}: {number(best.objective)}, by {names}.")
+        page.heading(f"Best {goal(best)}: {objective_figure(best).removeprefix('= ').removeprefix('is ')}, by {names}.")
         if best.status == "optimal" and (best.gap or 0) <= _SAME:
             page.line("It is proved that no valid answer is better.", depth=0)
         else:
@@ -63,7 +64,7 @@ def _add_headline(page: Page, comparison: ccdsl.Comparison) -> None:
 def _add_tables(page: Page, rows: Sequence[tuple[ccdsl.ComparisonRow, ccdsl.Result]]) -> None:
     """One table for each verdict, all with the same columns."""
     rows = sorted(rows, key=lambda pair: _rank(pair[1]))
-    objectives = aligned([result.objective for _, result in rows])
+    objectives = aligned_objectives([result for _, result in rows])
     cells = [_cells(row, result, objective) for (row, result), objective in zip(rows, objectives, strict=True)]
     columns = [column for column in range(len(_HEADER)) if any(own[column] for own in cells)]
     header, *lines = page.columns(
@@ -75,7 +76,9 @@ def _add_tables(page: Page, rows: Sequence[tuple[ccdsl.ComparisonRow, ccdsl.Resu
             page.verbatim(header, "dim")
             for line in own:
                 page.verbatim(line)
-    notes = [(row.method, result.message) for row, result in rows if passed(result) and result.message]
+    notes = [
+        (row.method, result.message) for row, result in rows if result.message and (passed(result) or result.stopped)
+    ]
     _add_grouped(page, "Notes", notes)
 
 
@@ -85,6 +88,8 @@ def _rank(result: ccdsl.Result) -> float:
 
 
 def _verdict(result: ccdsl.Result) -> str | None:
+    if passed(result) and rests_on_guarantee(result):
+        return "unchecked"
     chance = tightest(result)
     return chance.verdict if chance else None
 

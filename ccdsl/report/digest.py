@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import ccdsl
 from ccdsl.report.chances import badness
-from ccdsl.report.figures import number
+from ccdsl.report.figures import chance_figure, number
 from ccdsl.report.words import GUARANTEES
 
 _DIGITS = 6
@@ -13,6 +13,11 @@ _DIGITS = 6
 
 def passed(result: ccdsl.Result | None) -> bool:
     return result is not None and result.status in ("optimal", "feasible")
+
+
+def rests_on_guarantee(result: ccdsl.Result) -> bool:
+    """Whether some chance constraint counts as met although it could not be checked."""
+    return any(chance.verdict == "met" and chance.risk is None for chance in result.chance)
 
 
 def tightest(result: ccdsl.Result) -> ccdsl.Chance | None:
@@ -27,6 +32,18 @@ def weakest_guarantee(result: ccdsl.Result) -> str:
 def goal(result: ccdsl.Result) -> str:
     better = "higher" if result.sense == "maximize" else "lower"
     return f"{result.objective_name or 'objective'} ({better} is better)"
+
+
+def aligned_objectives(results: Sequence[ccdsl.Result | None]) -> list[str]:
+    """A probability near certainty keeps the digits that tell it from 1."""
+    if any(
+        result and result.objective_interval and (result.objective or 0) > 1 - 10.0 ** (2 - _DIGITS)
+        for result in results
+    ):
+        return [
+            "" if result is None or result.objective is None else chance_figure(result.objective) for result in results
+        ]
+    return aligned([result.objective if result else None for result in results])
 
 
 def aligned(values: Sequence[float | None]) -> list[str]:

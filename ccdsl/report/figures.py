@@ -6,6 +6,7 @@ import ccdsl
 
 _WIDE = Context(prec=400)  # holds 1 minus any float
 _PLACES = range(2, 13)  # of a percentage
+_LOW_LEVEL = 1e-3  # under it, significant digits count and not decimal places
 _TINY_RISK = 1e-9  # under it, a row of nines is harder to read than the risk itself
 
 
@@ -25,11 +26,48 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
+def chance_figure(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
+    """Seven digits, or near certainty the distance from it, so that nothing short of 1 is shown as 1."""
+    if 0 < 1 - value < 1e-6:
+        opposite = {ROUND_FLOOR: ROUND_CEILING, ROUND_CEILING: ROUND_FLOOR}.get(rounding, rounding)
+        return f"1 - {float(Context(3, opposite).create_decimal(repr(1 - value))):g}"
+    return number(float(Context(7, rounding).create_decimal(repr(value))))
+
+
+def objective_figure(result: ccdsl.Result) -> str:
+    """With its relation to the truth: of a probability, one limit may be all that is known."""
+    value, interval = result.objective, result.objective_interval
+    assert value is not None
+    if interval is None:
+        return f"= {number(value)}"
+    if interval[0] < interval[1] and value == interval[result.sense == "minimize"]:
+        is_lower = result.sense == "maximize"
+        return (
+            f"is at least {chance_figure(value, ROUND_FLOOR)}"
+            if is_lower
+            else f"is at most {chance_figure(value, ROUND_CEILING)}"
+        )
+    return f"= {chance_figure(value)}"
+
+
+def risk_percent(risk: float) -> str:
+    """A risk, which near 100% is told by what it leaves."""
+    return f"100% - {percent(1 - risk)}" if 0 < 1 - risk < _LOW_LEVEL else percent(risk)
+
+
 def required(allowed_risk: float) -> str:
     """A level, with all its digits unless they never end."""
     if 0 < allowed_risk < _TINY_RISK:
         return f"1 - {allowed_risk:.6g}"
+    if 0 < 1 - allowed_risk < _LOW_LEVEL:
+        return _low(1 - allowed_risk, 6)
     return f"{_level(allowed_risk).normalize(_WIDE):f}%"
+
+
+def _low(level: float, digits: int) -> str:
+    """Found from a risk, it has no digits past the fifteenth place."""
+    shown = float(f"{round(level, 15) or level:.{digits}g}")
+    return f"{100 * shown:.{digits}g}%" if shown >= 1e-6 else f"{shown:.{digits}g}"
 
 
 def achieved(chance: ccdsl.Chance) -> str:
@@ -48,6 +86,10 @@ def achieved(chance: ccdsl.Chance) -> str:
         return "> 99.99%"
     if risk == 0:
         return f"> {required(allowed)}"
+    if 0 < 1 - risk < _LOW_LEVEL:
+        level, sizes = float(f"{round(1 - allowed, 15):.6g}"), range(3, 17)
+        fitting = (n for n in sizes if (float(f"{round(1 - risk, 15):.{n}g}") >= level) == (risk <= allowed))
+        return _low(1 - risk, next(fitting, 6))
     if risk >= _TINY_RISK:
         for places in _PLACES:
             shown = _rounded(_complement(risk), places)
@@ -61,6 +103,8 @@ def limit(probability: float, upper: bool) -> str:
     """One end of an interval, rounded outwards."""
     if probability in (0, 1):
         return f"{probability:.0%}"
+    if probability < _LOW_LEVEL:
+        return _low(float(Context(4, ROUND_CEILING if upper else ROUND_FLOOR).create_decimal(repr(probability))), 4)
     exact = Decimal(repr(probability)) * 100
     places = max(3, 1 - (100 - exact).adjusted())
     return f"{_rounded(exact, places, ROUND_CEILING if upper else ROUND_FLOOR):f}%"

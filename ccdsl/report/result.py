@@ -4,7 +4,8 @@ from rich.console import Console
 
 import ccdsl
 from ccdsl.report.chances import add_chances
-from ccdsl.report.figures import number, percent
+from ccdsl.report.digest import passed, rests_on_guarantee
+from ccdsl.report.figures import chance_figure, number, objective_figure, percent
 from ccdsl.report.page import Page
 from ccdsl.report.values import add_duals, add_variables
 
@@ -47,12 +48,14 @@ def _add_status(page: Page, result: ccdsl.Result) -> None:
         meaning = "the answer passed the check; the model has no objective"
     elif result.status == "optimal" and open_gap:
         meaning = f"the answer passed the check, and is within {percent(result.gap or 0)} of the best"
+    if passed(result) and rests_on_guarantee(result):
+        meaning = meaning.replace("passed the check", "rests on a guarantee that could not be checked")
     page.heading(f"{result.status.capitalize()}: {meaning}.", f"bold {colour}")
     if result.message:
         page.line(result.message, depth=0)
     if result.objective is not None:
         goal = "higher is better" if result.sense == "maximize" else "lower is better"
-        page.line(f"{result.objective_name or 'objective'} = {number(result.objective)} ({goal})", "bold", depth=0)
+        page.line(f"{result.objective_name or 'objective'} {objective_figure(result)} ({goal})", "bold", depth=0)
     if result.bound is not None and open_gap:
         page.line(bound_sentence(result), depth=0)
 
@@ -64,4 +67,5 @@ def bound_sentence(result: ccdsl.Result) -> str:
     basis = "Proved" if confidence == 1 else f"With {number(100 * confidence)}% confidence"
     side = "above" if result.sense == "maximize" else "below"
     gap = "" if result.gap is None else f" (a gap of {percent(result.gap)})"
-    return f"{basis}: no valid answer is {side} {number(result.bound)}{gap}."
+    figure = chance_figure if result.objective_interval else number
+    return f"{basis}: no valid answer is {side} {figure(result.bound)}{gap}."

@@ -25,6 +25,7 @@ def result_csv(result: ccdsl.Result) -> bytes:
 
 def result_xlsx(result: ccdsl.Result) -> bytes:
     summary = [("item", "result"), *((key, getattr(result, key)) for key in _SUMMARY)]
+    summary += [("stopped", result.stopped)] if result.stopped else []
     summary += [("note", note) for note in result.notes] + [("warning", each.message) for each in result.warnings]
     chances = [
         (

@@ -11,13 +11,13 @@ def study_records(study: ccdsl.Comparison | ccdsl.Sweep) -> list[dict[str, Any]]
     """Every record has the same keys. None is unknown."""
     if isinstance(study, ccdsl.Sweep):
         return [
-            {"value": value, **_findings(result), "seconds": result and result.seconds, "note": _note(result, reason)}
+            {"value": value, **_findings(result), "seconds": result and result.seconds, **_remarks(result, reason)}
             for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
         ]
     return [
         {"method": row.method, "applies": row.applies, **_findings(row.result), "loss": row.loss}
         | {name: getattr(row.size, name, None) for name in ccdsl.ProblemSize._fields}
-        | {"seconds": row.seconds, "note": _note(row.result, row.reason)}
+        | {"seconds": row.seconds, **_remarks(row.result, row.reason)}
         for row in study.rows
     ]
 
@@ -44,5 +44,5 @@ def _findings(result: ccdsl.Result | None) -> dict[str, Any]:
     }
 
 
-def _note(result: ccdsl.Result | None, reason: str) -> str:
-    return result.message if result else reason
+def _remarks(result: ccdsl.Result | None, reason: str) -> dict[str, Any]:
+    return {"note": result.message if result else reason, "stopped": result.stopped if result else None}

@@ -3,7 +3,7 @@
 from rich.console import Console
 
 import ccdsl
-from ccdsl.report.digest import aligned, goal, passed, tightest, weakest_guarantee
+from ccdsl.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
 from ccdsl.report.figures import achieved, number, required
 from ccdsl.report.page import Page
 from ccdsl.report.text_plot import text_plot
@@ -39,7 +39,7 @@ def add_sweep(page: Page, sweep: ccdsl.Sweep, console: Console | None = None) ->
 
 
 def _add_table(page: Page, sweep: ccdsl.Sweep, objective_name: str | None) -> None:
-    objectives = aligned([result.objective if result else None for result in sweep.results])
+    objectives = aligned_objectives(sweep.results)
     first = next((result.objective for result in sweep.results if result and passed(result)), None)
     rows = [
         (_value(value), objective, *_findings(result, first))
@@ -81,7 +81,8 @@ def _add_notes(page: Page, sweep: ccdsl.Sweep) -> None:
     if unproved := [result for result in results if result.status == "feasible" and result.sense]:
         gaps = [result.gap for result in unproved if result.gap is not None and result.bound_confidence == 1]
         within = f", only to be within {number(100 * max(gaps), 3)}% of it" if len(gaps) == len(unproved) else ""
-        notes.append(f"A feasible answer passed the check, but is not proved to be the best{within}.")
+        basis = "meets every constraint" if any(map(rests_on_guarantee, unproved)) else "passed the check"
+        notes.append(f"A feasible answer {basis}, but is not proved to be the best{within}.")
     if notes:
         page.heading("Notes")
     for note in notes:

@@ -7,7 +7,7 @@ from rich.console import Console
 
 import ccdsl
 from ccdsl.report.chances import add_details, add_findings, badness
-from ccdsl.report.figures import number, percent
+from ccdsl.report.figures import number, risk_percent
 from ccdsl.report.page import Page
 from ccdsl.report.words import subscripted
 
@@ -57,5 +57,5 @@ def _add_shortfall(page: Page, worst: ccdsl.Chance) -> None:
         subject = subscripted(worst.name, worst.index) if worst.index else "It"
         points = number(100 * (worst.risk - worst.allowed_risk), 2)
         page.line(
-            f"{subject} misses by {points} percentage points; a risk of {percent(worst.allowed_risk)} is allowed."
+            f"{subject} misses by {points} percentage points; a risk of {risk_percent(worst.allowed_risk)} is allowed."
         )

@@ -22,6 +22,7 @@ _TOLERANCE = 1e-8  # of a row's size
 _FLOOR = -1.0  # the excess is not pushed below this
 _MOST_CERTIFICATES = 1000
 _MOST_REMEMBERED = 40
+_MOST_MOVING, _LARGEST_BASIS = 300, 1000  # variables in a rule
 _AT_LIMIT = 1  # the status of `linprog`
 
 
@@ -134,7 +135,7 @@ class Recourse:
         # Equalities are met if they can be, so that the others keep all the room there is.
         rows = np.column_stack([matrix, -1.0 * self._soft])
         bounds = np.column_stack([np.append(self._lower, _FLOOR), np.append(self._upper, np.inf)])
-        cost, integer = np.eye(rows.shape[1])[-1], np.append(self._integer, False)
+        cost, integer = np.append(np.zeros(len(self._integer)), 1.0), np.append(self._integer, False)
         if integer.any():
             bounds[-1] = 0.0  # any choice that holds will do, and to prove which has the most room can take hours
         options = {"primal_feasibility_tolerance": _TOLERANCE / 2, "dual_feasibility_tolerance": 1e-9}
@@ -151,12 +152,18 @@ class Recourse:
                 self._served[-1][self._own] = np.where(self._integer, found.x[:-1].round(), found.x[:-1] * self._unit)
             return bool(found.fun > _TOLERANCE), None
         multipliers = -found.ineqlin.marginals
-        eye = np.eye(len(cost))
-        normals = np.vstack([rows, -eye, eye])
-        slack = np.concatenate([found.slack, found.x - bounds[:, 0], bounds[:, 1] - found.x])
-        prices = np.abs(np.concatenate([multipliers, found.lower.marginals, found.upper.marginals]))
-        basis = _independent(normals, np.flatnonzero(slack <= _TOLERANCE), prices)
-        rule = -(np.linalg.pinv(normals[basis]) @ np.eye(len(normals), len(side))[basis])[:-1]
+        moving = np.ones(len(cost), bool)
+        if len(cost) > _MOST_MOVING:  # a basis costs the cube of its size, so variables at a bound stay there
+            moving[:-1] = np.minimum(found.x - bounds[:, 0], bounds[:, 1] - found.x)[:-1] > _TOLERANCE
+        rule = np.zeros((len(cost), len(side)))
+        if moving.sum() <= _LARGEST_BASIS:
+            eye = np.eye(int(moving.sum()))
+            normals = np.vstack([rows[:, moving], -eye, eye])
+            slack = np.concatenate([found.slack, (found.x - bounds[:, 0])[moving], (bounds[:, 1] - found.x)[moving]])
+            prices = np.abs(np.concatenate([multipliers, found.lower.marginals[moving], found.upper.marginals[moving]]))
+            basis = _independent(normals, np.flatnonzero(slack <= _TOLERANCE), prices)
+            rule[moving] = -np.linalg.pinv(normals[basis]) @ np.eye(len(normals), len(side))[basis]
+        rule = rule[:-1]
         certificate = _Certificate(multipliers, found.fun - multipliers @ side, rule, found.x[:-1] - rule @ side)
         return bool(found.fun > _TOLERANCE), certificate
 

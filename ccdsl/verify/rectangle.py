@@ -66,7 +66,9 @@ def rectangle_failure(
     return failure, least, most
 
 
-def _replicates(terms: list[tuple[Floats, Floats]], rng: np.random.Generator, budget: Budget) -> tuple[Floats, int] | None:
+def _replicates(
+    terms: list[tuple[Floats, Floats]], rng: np.random.Generator, budget: Budget
+) -> tuple[Floats, int] | None:
     """Independent estimates of the sum of the terms, and the number of points in all. None if too few fit the time."""
     from scipy.stats import qmc
 

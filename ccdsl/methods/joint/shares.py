@@ -87,9 +87,7 @@ class ShareStep:
         free = limits.bold & (shares >= _PRESSING * form.loosest)
         most = np.where(free, rows.risk, np.minimum(rows.risk, form.loosest))
         options = scale.risks(scale.loads(shares) * np.exp(steps * span))
-        options = np.clip(
-            options, np.minimum(least_shares(rows), shares), np.maximum(most, shares)
-        )
+        options = np.clip(options, np.minimum(least_shares(rows), shares), np.maximum(most, shares))
         options = form.useful_risks(options)
         allowances = form.allowance(point, np.vstack([shares, options]))
         distinct = np.diff(options, axis=0, prepend=-1.0) != 0

@@ -41,6 +41,8 @@ def refined(run: Run, first: Attempt) -> Attempt:
                 break
             if calm == 2 or (_is_elastic(current) and change <= 1e-4 * current.cost):
                 break
+        if current is first and not run.has_time():
+            return first  # not even one step fitted, so what time is left goes to the check
     last = polished(run, _finished(run, current))
     if last.solved and (not _is_reliable(run, best) or (last.cost <= best.cost and _is_reliable(run, last))):
         return last

@@ -153,6 +153,6 @@ def tuned(run: Run, lowerings: Sequence[Lowering], tunings: Sequence[Tuning | No
         tuner.along(np.ones(tuner.stops[-1]), any(tuning.scan for tuning in tunings if tuning))
         if tuner.stops[-1] > 1 and not tuner.best.infeasible:
             tuner.along(tuner.each_entry(tuner.best), scan=False)
-    if not tuner.best.passes and not tuner.best.infeasible and run.has_time():
+    if not tuner.best.passes and not tuner.best.infeasible and not run.budget.stopped:
         run.note("No setting of the method reached the level; this is the most reliable point that it gives.")
     return tuner.best.attempt
