@@ -7,6 +7,7 @@ import ccdsl
 _WIDE = Context(prec=400)  # holds 1 minus any float
 _PLACES = range(2, 13)  # of a percentage
 _LOW_LEVEL = 1e-3  # under it, significant digits count and not decimal places
+_LEAST_PERCENTAGE = 1e-6  # a smaller probability is written with an exponent
 _TINY_RISK = 1e-9  # under it, a row of nines is harder to read than the risk itself
 
 
@@ -67,7 +68,7 @@ def required(allowed_risk: float) -> str:
 def _low(level: float, digits: int) -> str:
     """Found from a risk, it has no digits past the fifteenth place."""
     shown = float(f"{round(level, 15) or level:.{digits}g}")
-    return f"{100 * shown:.{digits}g}%" if shown >= 1e-6 else f"{shown:.{digits}g}"
+    return f"{100 * shown:.{digits}g}%" if shown >= _LEAST_PERCENTAGE else f"{shown:.{digits}g}"
 
 
 def achieved(chance: ccdsl.Chance) -> str:
@@ -104,7 +105,8 @@ def limit(probability: float, upper: bool) -> str:
     if probability in (0, 1):
         return f"{probability:.0%}"
     if probability < _LOW_LEVEL:
-        return _low(float(Context(4, ROUND_CEILING if upper else ROUND_FLOOR).create_decimal(repr(probability))), 4)
+        short = Context(4, ROUND_CEILING if upper else ROUND_FLOOR).create_decimal(repr(probability)).normalize()
+        return f"{short.scaleb(2):f}%" if probability >= _LEAST_PERCENTAGE else f"{short:e}"
     exact = Decimal(repr(probability)) * 100
     places = max(3, 1 - (100 - exact).adjusted())
     return f"{_rounded(exact, places, ROUND_CEILING if upper else ROUND_FLOOR):f}%"

@@ -9,7 +9,9 @@ from tests.report.samples import chance
 
 
 def read(text):
-    return Fraction(text[:-1]) / 100 if text.endswith("%") else 1 - Fraction(text.removeprefix("1 - "))
+    if text.startswith("1 - "):
+        return 1 - Fraction(text.removeprefix("1 - "))
+    return Fraction(text[:-1]) / 100 if text.endswith("%") else Fraction(text)
 
 
 @pytest.mark.parametrize(
@@ -21,7 +23,16 @@ def test_numbers(value, text):
 
 
 @pytest.mark.parametrize(
-    ("risk", "text"), [(0.05, "95%"), (0.0, "100%"), (1e-7, "99.99999%"), (1e-18, "1 - 1e-18"), (0.9, "10%")]
+    ("risk", "text"),
+    [
+        (0.05, "95%"),
+        (0.0, "100%"),
+        (1e-7, "99.99999%"),
+        (1e-18, "1 - 1e-18"),
+        (0.9, "10%"),
+        (1 - 1e-6, "0.0001%"),
+        (1 - 1e-9, "1e-09"),
+    ],
 )
 def test_levels(risk, text):
     assert required(risk) == text
@@ -34,6 +45,8 @@ def test_levels(risk, text):
         (chance(0.05003), "94.997%"),
         (chance(0.05 + 1e-9, verdict="met"), "95.00%"),
         (chance(0.05003, verdict="met", interval=(0.9494, 0.9505)), "94.997%"),
+        (chance(1 - 1.04e-10, allowed=1 - 1e-6), "1.04e-10"),
+        (chance(1 - 0.9996e-4, allowed=1 - 1e-4), "0.009996%"),
         (chance(1e-30), "> 99.99%"),
         (chance(0.0), "> 99.99%"),
         (chance(0.0, interval=(0.97, 1.0)), "> 97.000%"),

@@ -1,7 +1,6 @@
 """Models at the edges: pinched ranges, terms of very unlike size, and levels of 1."""
 
 import math
-import time
 
 import numpy as np
 import pytest
@@ -9,6 +8,7 @@ from scipy import optimize, stats
 
 import ccdsl
 from ccdsl.methods.fractiles.convolution import ConvolvedFractiles
+from tests.search.clocks import injected
 
 FACTOR = "random a ~ normal(mean = 1, sd = 0.2)\n"
 LOW = stats.norm(1, 0.2).ppf(0.1)
@@ -133,16 +133,9 @@ def test_a_slow_pass_is_abandoned_at_the_time_limit(monkeypatch):
     maximize sum(i * x[i] for i in I)
     chance c: P(all(sum(a[r, i] * x[i] for i in I) <= 50 for r in R)) >= 0.99
     """
-    asked, ceiling = [], ConvolvedFractiles.ceiling
-
-    def slowly(*arguments):
-        asked.append(time.sleep(0.05))
-        return ceiling(*arguments)
-
-    monkeypatch.setattr(ConvolvedFractiles, "ceiling", slowly)
-    result = ccdsl.solve(text, method="ray(order = 3)", time_limit=0.3)
-    assert result.status == "unknown" and "time limit" in result.message
-    assert len(asked) < 40  # of the 480 that the first planes need
+    monkeypatch.setattr(ConvolvedFractiles, "ceiling", injected(monkeypatch).hang)
+    result = ccdsl.solve(text, method="ray(order = 3)", time_limit=100)
+    assert (result.status, result.stopped) == ("unknown", "time_limit") and "time limit" in result.message
 
 
 def test_a_point_that_misses_an_outcome_by_the_solvers_tolerance_is_mended_nearby():

@@ -20,6 +20,8 @@ def drawn(failures, draws, name="fresh draws"):
         (0.050002, 0.05, "violated"),
         (1.00009e-9, 1e-9, "met"),
         (1.001e-9, 1e-9, "violated"),
+        (1 - 0.99995e-6, 1 - 1e-6, "met"),
+        (1 - 0.999e-6, 1 - 1e-6, "violated"),
         (1e-300, 0, "violated"),
     ],
 )

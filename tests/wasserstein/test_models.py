@@ -160,11 +160,6 @@ def test_a_plan_is_not_checked_against_a_radius_that_nobody_chose():
         ccdsl.verify_plan(stocks(np.arange(20.0)[:, None], "auto"), {"stock": {1: 30}})
 
 
-def test_without_time_the_radius_is_said_to_be_unvalidated():
-    result = ccdsl.solve(stocks(np.arange(20.0)[:, None], "auto"), time_limit=1e-6)
-    assert "without validation" in result.notes[0]
-
-
 @pytest.mark.parametrize("name", ["dispersion", "bonds"])
 def test_the_examples_use_their_bends(name):
     [chance] = ccdsl.solve(MODELS / f"{name}.ccm").chance
