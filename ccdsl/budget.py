@@ -13,7 +13,7 @@ from ccdsl.watchdog import watched
 Value = TypeVar("Value")
 Stop = Literal["time_limit", "proof_limit", "interrupted"]
 
-GRACE = 1.2  # seconds past the limit for a solver to stop and its point to be checked; then work is abandoned
+GRACE = 1.0  # seconds past the limit for a solver to stop and its point to be checked; then work is abandoned
 _GRAVEST_FIRST: tuple[Stop, ...] = ("interrupted", "time_limit", "proof_limit")
 
 

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import ccdsl
+from ccdsl.budget import Budget
 from ccdsl.verify.recourse import Recourse
 from tests.soundness.harness import problem_of
 
@@ -23,7 +24,7 @@ def failures(text, capacities, count):
     point = np.append(capacities, np.zeros(4))
     recourse = Recourse(model.chances[0], model.variables, point)
     draws = model.randomness.draw(recourse.randoms, np.random.default_rng(0), count)
-    return recourse.failures(draws), draws.values, recourse.solves
+    return recourse.failures(draws, Budget.start())[0], draws.values, recourse.solves
 
 
 @pytest.mark.parametrize("sign", ["<=", "=="])
@@ -63,6 +64,8 @@ def test_whole_values_that_served_before_settle_later_draws():
     model = problem_of(plants(kind=", integer")).written
     recourse = Recourse(model.chances[0], model.variables, np.array([12.0, 12, 0, 0, 0, 0]))
     draws = model.randomness.draw(recourse.randoms, np.random.default_rng(0), 150)
-    found = np.concatenate([recourse.failures(draws.take(slice(k, k + 30))) for k in range(0, 150, 30)])
+    found = np.concatenate(
+        [recourse.failures(draws.take(slice(k, k + 30)), Budget.start())[0] for k in range(0, 150, 30)]
+    )
     assert found.tolist() == (np.ceil(draws.values).sum(axis=1) > 24).tolist()
     assert found.any() and recourse.solves < 100
