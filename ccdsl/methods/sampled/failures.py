@@ -18,6 +18,7 @@ from ccdsl.methods.sampled.big_m import RowOnBox
 from ccdsl.methods.sampled.copies import Copies, has_recourse, random_copies, write_sure_rows
 from ccdsl.methods.sampled.scales import reference_point
 from ccdsl.methods.sampled.supply import Scenarios
+from ccdsl.methods.sampled.worst_row import worst_first
 from ccdsl.model import ABSENT, ChanceFamily, Draws, Linear, Rows
 from ccdsl.program import Builder
 from ccdsl.program.intervals import expression_range
@@ -53,7 +54,9 @@ class _Budget:
         self._ids = np.full(len(weights), ABSENT)
 
     def excuses(self, outcomes: Ints) -> Ints:
-        new = np.unique(outcomes[self._ids[outcomes] == ABSENT])
+        wanted = np.zeros(len(self._ids), bool)
+        wanted[outcomes] = True
+        new = np.flatnonzero(wanted & (self._ids == ABSENT))
         self._ids[new] = self.builder.binaries(len(new))
         return self._ids[outcomes]
 
@@ -65,7 +68,9 @@ class _Budget:
 
 def _write_chain(budget: _Budget, certain: Linear, constants: Floats, alone: bool) -> None:
     """`certain + constants[i] <= 0` on outcome i."""
-    builder, order = budget.builder, np.argsort(-constants, kind="stable")
+    builder, least = budget.builder, constants[worst_first(constants, budget.weights, budget.allowed)[-1]]
+    worst = np.flatnonzero(constants >= least)  # to sort millions of outcomes would outlast a time limit
+    order = worst[np.argsort(-constants[worst], kind="stable")]
     quantile = constants[order[np.argmax(np.cumsum(budget.weights[order]) > budget.allowed)]]
     worse = order[constants[order] > quantile]
     if alone or not len(worse):

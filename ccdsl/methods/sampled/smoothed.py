@@ -210,7 +210,7 @@ class Smoothed:
             if self.pool.given:
                 own = worst_first(reading.values, weights, max(_SCREEN * aim, room * weights.min()))
             else:
-                own = np.argsort(-reading.values[:count])[: int(room)]
+                own = np.argpartition(-reading.values[:count], min(int(room), count) - 1)[: int(room)]
             own = np.union1d(own, self.kept[place]) if self.kept else np.sort(own)
             outcomes = tail.worst.outcomes(every.draws.take(own))
             tails.append(Tail(tail.worst, outcomes, weights[own], max(aim, weights.min() / 2), _FINE_BAND))
