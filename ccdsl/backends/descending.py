@@ -37,7 +37,7 @@ def descend(program: Program, units: Units, session: Session) -> Solution:
             return unbounded
         deeper, is_on_floor = solve_with_floor(program, units, solve, session.on_progress)
         found = deeper if found is None else reconciled(found, deeper)
-        if deeper.point is None or not is_on_floor or not session.has_time():
+        if deeper.point is None or not is_on_floor or not session.budget.has_time():
             break
         units = Units(np.maximum(units.sizes, np.abs(deeper.point)), deeper.point)
     assert found is not None
@@ -53,7 +53,7 @@ def proved_unbounded(program: Program, found: Solution, sizes: Floats, session: 
         if (reduced := presolve(rays)) is None:
             return Solution("infeasible", "")
         request = Request(node_limit=_NODES_FOR_A_RAY, gap=0.5)  # any ray will do
-        return _by_solver(reduced, Units(typical_sizes(reduced)), Session(request, session.deadline))
+        return _by_solver(reduced, Units(typical_sizes(reduced)), Session(request, session.budget))
 
     if (curve := improving_curve(program, found.point, sizes, solve)) is None:
         return None

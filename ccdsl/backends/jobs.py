@@ -1,5 +1,6 @@
 """Running one job in a worker, which is killed if the solver overruns, hangs or is interrupted."""
 
+import math
 import queue
 import time
 from collections import deque
@@ -8,15 +9,25 @@ from dataclasses import replace
 from ccdsl.arrays import Floats
 from ccdsl.backends.messages import DIRECT_SOLVERS, Claim, Job, Notify, Update
 from ccdsl.backends.pool import POOL, Worker
+from ccdsl.budget import Budget
 
 _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 0.6  # for a solver to stop by itself at its time limit
+_EARLY = 0.05  # of its time: a solver that stops with less than this left was stopped by the clock
 _HUNG_POLLS = 100  # in a row without using the processor
 _KEPT_INCUMBENTS = 5
 
 
-def run_job(job: Job, deadline: float, notify: Notify) -> Claim:
+def run_job(job: Job, budget: Budget, notify: Notify) -> Claim:
     """The solver's claim, or one made from its updates if it had to be stopped."""
+    seconds = budget.left
+    claim = _run_until(job, time.monotonic() + seconds, notify)
+    if claim.ending == "limit" and budget.left <= _EARLY * seconds < math.inf:
+        budget.record_cut()
+    return claim
+
+
+def _run_until(job: Job, deadline: float, notify: Notify) -> Claim:
     worker = POOL.take(with_cvxpy=job.solver not in DIRECT_SOLVERS)
     incumbents: deque[Floats] = deque(maxlen=_KEPT_INCUMBENTS)
     bound, reusable = -float("inf"), True

@@ -1,6 +1,5 @@
 """Handing a program to a solver, again and in other units for as long as there is cause to doubt its verdict."""
 
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -23,6 +22,7 @@ from ccdsl.backends.units import (
     objective_magnitude,
     within,
 )
+from ccdsl.budget import Budget
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program, conic_form
 from ccdsl.program.feasibility import objective_value
@@ -43,11 +43,8 @@ class Session:
     """What the solves of one program share."""
 
     request: Request
-    deadline: float
+    budget: Budget
     on_progress: OnProgress | None = None
-
-    def has_time(self) -> bool:
-        return time.monotonic() < self.deadline
 
 
 def solve_rescaled(
@@ -94,12 +91,12 @@ class _Tries:
         found, units, scaled = self._until_fit(units)
         if found.termination in ("optimal", "infeasible") or (found.doubtful and found.point is None):
             for other in self._second_opinions(found, units, scaled):
-                if not self._session.has_time() or found.termination == "interrupted":
+                if not self._session.budget.has_time() or found.termination == "interrupted":
                     break
                 request, before = self._session.request, found
                 if not found.doubtful:
                     request = replace(request, node_limit=_NODES_FOR_SECOND_OPINION)
-                opinion = _Tries(self._program, Session(request, self._session.deadline), self._enclose)
+                opinion = _Tries(self._program, Session(request, self._session.budget), self._enclose)
                 found = reconciled(opinion._until_fit(other)[0], found)
                 if found.point is not None and before.point is None:
                     break
@@ -110,7 +107,7 @@ class _Tries:
         found = reading.solution
         for count in range(_MOST_RESCALINGS):
             better = self._better_units(units, scaled, reading, found, is_first=not count)
-            if better is None or found.termination == "interrupted" or not self._session.has_time():
+            if better is None or found.termination == "interrupted" or not self._session.budget.has_time():
                 break
             if found.point is not None and np.any(better.sizes < units.sizes / 100):
                 is_kept = is_answer(self._program, found.point, better.sizes)
@@ -203,19 +200,19 @@ class _Tries:
             if session.on_progress is not None:
                 session.on_progress(update.value * unit, update.bound * unit)
 
-        claim = run_job(job, session.deadline, notify)
+        claim = run_job(job, session.budget, notify)
         if claim.ending != "crashed" or job.solver != "scip" or job.program.is_linear:
             return claim
         # SCIP's local solver can abort on a large nonlinear program.
         request = replace(job.request, start=claim.points[0]) if claim.points else job.request
-        again = run_job(replace(job, request=request, cautious=True), session.deadline, notify)
+        again = run_job(replace(job, request=request, cautious=True), session.budget, notify)
         return replace(again, points=again.points + claim.points, bound=max(again.bound, claim.bound))
 
     def _any_point(self, units: Units, solver: str) -> Reading:
         """For a solver that says there is no optimum."""
         aimless = replace(self._program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
         request = replace(self._session.request, solver=solver, good_enough_bound=np.inf)
-        found = _Tries(aimless, Session(request, self._session.deadline), lambda _: None)._until_fit(units)[0]
+        found = _Tries(aimless, Session(request, self._session.budget), lambda _: None)._until_fit(units)[0]
         if found.point is None:
             return Reading(replace(found, bound=-np.inf))
         termination = found.termination if found.termination == "interrupted" else "limit"

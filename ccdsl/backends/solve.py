@@ -5,7 +5,6 @@ counterexample fails. Otherwise the verdict must be earned: `unbounded` by a cur
 `infeasible` by interval arithmetic, or by a solve over a smaller box or a relaxation that does meet the conditions.
 """
 
-import time
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +18,7 @@ from ccdsl.backends.request import OnProgress, Request, Solution
 from ccdsl.backends.rescaled import Session, reconciled
 from ccdsl.backends.tightening import with_tightened_leaves
 from ccdsl.backends.units import Units, within
+from ccdsl.budget import Budget
 from ccdsl.model.expressions import Affine, variables_in
 from ccdsl.program import Program
 from ccdsl.program.feasibility import objective_value
@@ -31,12 +31,15 @@ from ccdsl.program.sizes import typical_sizes
 _NODES_FOR_A_POINT = 100
 _NODES_ON_ENDLESS_RANGES = 10_000  # there branch and bound may never end
 _SHARE_FOR_A_STEP = 0.4  # of the time left, for a solve that is not the last word
+_OWN_SOLVER = "intervals"
 _IRREGULAR = "A function has a pole or no limit within the variables' ranges; tighter bounds on them would help."
 
 
 def solve_program(program: Program, request: Request, on_progress: OnProgress | None = None) -> Solution:
     """`on_progress` is called now and then during branch and bound. Only the bound that is returned is certified."""
-    return _solved(program, Session(request, time.monotonic() + request.time_limit, on_progress))
+    budget = Budget.start().limited_to(request.time_limit)
+    found = _solved(program, Session(request, budget, on_progress))
+    return replace(found, timed_out=found.termination == "limit" and budget.stopped is not None)
 
 
 def _solved(original: Program, session: Session, depth: int = 0) -> Solution:
@@ -89,7 +92,7 @@ class _Certifier:
     @property
     def _is_open(self) -> bool:
         is_undecided = self.found.doubtful and self.found.termination in ("limit", "failed")
-        return is_undecided and not self._is_handed_over and self._session.has_time()
+        return is_undecided and not self._is_handed_over and self._session.budget.has_time()
 
     @cached_property
     def _propagator(self) -> Propagator | None:
@@ -118,9 +121,8 @@ class _Certifier:
         return self._program if enclosure is None else presolve(enclosure.imposed_on(chosen)) or self._program
 
     def _step(self, nodes: int, start: Floats | None) -> Session:
-        now, request = time.monotonic(), self._request
-        request = replace(request, node_limit=min(nodes, request.node_limit or nodes), start=start)
-        return Session(request, now + _SHARE_FOR_A_STEP * (self._session.deadline - now))
+        request = replace(self._request, node_limit=min(nodes, self._request.node_limit or nodes), start=start)
+        return Session(request, self._session.budget.part(_SHARE_FOR_A_STEP))
 
     @property
     def _start(self) -> Floats | None:
@@ -137,12 +139,22 @@ class _Certifier:
 
     def _take_point(self, point: Floats | None, bound: float = -np.inf) -> None:
         value = np.inf if point is None else objective_value(self._program, point)
-        self._take(Solution("limit", "", point, value, bound, message=self.found.message, doubtful=True))
+        self._take(
+            Solution(
+                "limit",
+                self.found.solver or _OWN_SOLVER,
+                point,
+                value,
+                bound,
+                message=self.found.message,
+                doubtful=True,
+            )
+        )
 
     def _take_nothing_better(self) -> None:
         """A point that is in hand then holds only to within a tolerance."""
         if self.found.point is None:
-            self.found = Solution("infeasible", self.found.solver)
+            self.found = Solution("infeasible", self.found.solver or _OWN_SOLVER)
         else:
             self._take_point(None, self.found.objective)
 
@@ -197,7 +209,7 @@ class _Certifier:
 
     def _tighten(self, enclosure: Enclosure, leaves: list[Affine]) -> None:
         """Propagation sees one constraint at a time, and so misses that `a <= b` keeps `b - a` from its pole."""
-        plain = Session(Request(), self._session.deadline)
+        plain = Session(Request(), self._session.budget)
         if (tighter := with_tightened_leaves(enclosure, leaves, lambda own: _solved(own, plain))) is None:
             return
         session, width = replace(self._session, request=replace(self._request, start=self._start)), self._program.width
@@ -224,7 +236,7 @@ class _Certifier:
         if self._depth > 2 or (search := self._search()) is None:
             return
         gap = 0.9 * max(self._request.gap, ACCURACY)
-        searched = search.minimise(self.found.point, self.found.objective, gap, self._session.has_time)
+        searched = search.minimise(self.found.point, self.found.objective, gap, self._session.budget.has_time)
         if searched.bound == np.inf:
             self._take_nothing_better()
             return

@@ -10,7 +10,7 @@ from ccdsl.program.program import Program
 
 _ROUNDS = 8
 _NEGLIGIBLE = 1e-4
-_EXTREME = 1e40
+_EXTREME = 1e40  # a number beyond this or its reciprocal stands for infinity or zero, and tells no size
 _VOTE_BITS = 35  # seven digits
 
 
@@ -27,8 +27,10 @@ def typical_sizes(program: Program) -> Floats:
     def vote(level: Floats, with_bounds: bool) -> Floats:
         heard, bounds = level > 0, stated if with_bounds else stated[np.isin(stated % width, variable[level > 0])]
         voters = np.concatenate([variable[heard], bounds % width])
-        sizes = _consensus(voters, np.concatenate([level[heard] / coefficient[heard], ends[bounds]]), width)
-        return np.where(sizes > 0, np.maximum(np.minimum(sizes, np.minimum(most, _EXTREME)), least), 0.0)
+        votes = np.concatenate([level[heard] / coefficient[heard], ends[bounds]])
+        counted = (votes > 1 / _EXTREME) & (votes < _EXTREME)
+        sizes = _consensus(voters[counted], votes[counted], width)
+        return np.where(sizes > 0, np.maximum(np.minimum(sizes, most), least), 0.0)
 
     # Sizes spread outwards from the constants, and from the bounds where no constant reaches. Last, they pass
     # through functions.

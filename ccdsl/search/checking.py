@@ -29,6 +29,11 @@ def _guarantees_of(run: Run, attempt: Attempt, point: Floats) -> dict[str, list[
         stands = lowering.holds(point) if lowering.holds else np.ones(len(lowering.family), bool)
         for entry, guarantee, kept in zip(lowering.family.entries.tolist(), lowering.guarantees, stands, strict=True):
             found[lowering.family.name][entry] = guarantee if kept else "none"
+    for family in run.problem.written.chances:
+        # Samples of the closure say nothing of how often it ties.
+        for entry in np.unique(family.owner[verify.may_tie(run.problem.written, family)]).tolist():
+            if found[family.name][entry] == "statistical":
+                found[family.name][entry] = "none"
     return found
 
 

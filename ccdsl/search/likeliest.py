@@ -22,6 +22,7 @@ from ccdsl.search.outcome import Outcome, Status
 from ccdsl.search.reach import LevelSearch, without
 from ccdsl.search.run import NONCONVEX_GAP, Figures, Run
 from ccdsl.search.seeking import bound, seek
+from ccdsl.search.ties import seek_without_ties
 from ccdsl.search.wording import probability_note
 from ccdsl.verify.findings import UNKNOWN
 from ccdsl.watchdog import OutOfTime
@@ -125,6 +126,7 @@ class ProbabilitySearch:
     def carry_out(self, lowerings: list[Lowering]) -> None:
         run, levels = self._run, self._levels
         seek(run, lowerings)
+        seek_without_ties(run, self._model)
         bound(run, lowerings)
         if run.has_answer:
             run.figures = lambda: self._figures(levels.stated_risk, levels.least_risk) if levels.best else (None,) * 3

@@ -12,13 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl import verify
-from ccdsl.arrays import Floats, sum_by
+from ccdsl.arrays import Floats
 from ccdsl.budget import GRACE
 from ccdsl.diagnostics import SolverError
 from ccdsl.methods.margin import check_draws
-from ccdsl.methods.sampled.scales import reference_point, row_scales
+from ccdsl.methods.sampled.scales import reference_point, standard_deviations
 from ccdsl.model import ABSENT, ChanceFamily, Model, Objective, Rows, VariableFamily, Variables
-from ccdsl.model.expressions import values_or_one
 from ccdsl.model.index import Index
 from ccdsl.model.observations import split_rows
 from ccdsl.search.problem import Problem
@@ -34,21 +33,6 @@ _LEAST_LEVEL = 1e-12  # a smaller one is lost in the rounding of its risk
 _LEAST_BLIND_LEVEL = 1e-3  # to try without a point that reaches it
 _FOR_MEASURING = 0.3  # of the time left, at most
 _NUMBERS_DRAWN = 5e6
-
-
-def _spreads(problem: Problem, event: ChanceFamily, point: Floats) -> Floats:
-    randomness, rows = problem.searched.randomness, event.rows
-    ids = rows.randoms()
-    if all(source.law.drawable for source, _, _ in randomness.by_source(randomness.underlying(ids))):
-        with np.errstate(all="ignore"):
-            return row_scales(rows.evaluate(point, randomness.draw(ids, problem.context.rng("spreads"), 400)).T)
-    widths = np.ones(randomness.count + 1)
-    for source in randomness.sources:
-        table, (low, high) = getattr(source.law, "table", None), source.law.support()
-        widths[source.ids] = np.fmin(np.sqrt(source.law.variance()), high - low) if table is None else table.std(axis=0)
-    terms = rows.coefficient * values_or_one(point, rows.variable) * widths[rows.random] * (rows.random != ABSENT)
-    found = np.sqrt(sum_by(rows.row, terms**2, len(rows)))
-    return np.where((found > 0) & np.isfinite(found), found, 1.0)
 
 
 def _with_margin(model: Model, event: ChanceFamily, risk: float, spreads: Floats) -> Model:
@@ -83,7 +67,9 @@ class LevelSearch:
     def __init__(self, run: Run, model: Model, event: ChanceFamily) -> None:
         self._run, self._model, self._event = run, model, event
         self._searched = split_rows(model, run.problem.context.seed)[0]
-        self._spreads = _spreads(run.problem, event, reference_point(run.problem.context))
+        self._spreads = standard_deviations(
+            run.problem.context, run.problem.searched, event, reference_point(run.problem.context)
+        )
         self._noise = 0.0
         self.risk = 1.0  # of the best point, as the search estimates it
         self.stated_risk = 1.0  # the same, but never zero on the word of samples
@@ -159,7 +145,7 @@ class LevelSearch:
             self.risk, self.best = risk, inner
             self.stated_risk = float(np.nan_to_num([own.stated_failure for own in found], nan=1.0).max())
             self._noise = max(own.most - own.least for own in found) / 8
-            self._spreads = _spreads(problem, self._event, point)
+            self._spreads = standard_deviations(problem.context, problem.searched, self._event, point)
         return gained
 
 

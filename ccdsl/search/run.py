@@ -24,7 +24,6 @@ DEFAULT_PROOF_TIME = 10.0
 CONVEX_GAP = 1e-6
 NONCONVEX_GAP = 1e-3
 _FOR_CHECK, _MOST_FOR_CHECK = 0.1, 2.0  # what a solver leaves for the check: a share of the time left, and seconds
-_NEARLY = 0.95  # a solver that stops after this share of its time was stopped by the clock
 
 Figures = tuple[
     float | None, float | None, float | None
@@ -135,18 +134,16 @@ class Run:
             return Solution("interrupted" if self.interrupted else "limit", self.solver or "")
 
         def watch(incumbent: float, bound: float) -> None:
-            if bounds_model:
-                self.raise_bound(bound)
-            self.report(incumbent if self._shows_incumbents else np.inf)
+            self.report(incumbent if self._shows_incumbents else np.inf, bound if bounds_model else -np.inf)
 
         request = request or Request(self.problem.settings.solver, gap=self.gap)
         whole = self.whole_budget.left
         unreserved = whole - min(_FOR_CHECK * whole, _MOST_FOR_CHECK)
-        seconds, started = min(request.time_limit, self.budget.left, unreserved), self.budget.elapsed
+        seconds = min(request.time_limit, self.budget.left, unreserved)
         solution = solve_program(program, replace(request, time_limit=seconds, seed=self.problem.context.seed), watch)
         if solution.termination == "interrupted":
             self.budget.interrupt()
-        elif solution.termination == "limit" and self.budget.elapsed - started >= _NEARLY * seconds:
+        elif solution.timed_out:
             (self.whole_budget if seconds == unreserved else self.budget).record_cut()
         elif solution.termination == "failed":
             cause = f" ({solution.message.rstrip('.')})" * bool(solution.message)
@@ -199,18 +196,20 @@ class Run:
         finally:
             self._shows_incumbents = False
 
-    def report(self, incumbent: float = np.inf) -> None:
+    def report(self, incumbent: float = np.inf, bound: float = -np.inf) -> None:
+        """What a solver has reached is shown, though the check and the certificates are still to come."""
         if self._on_progress is not None:
-            figures = self.figures() if self.figures else self._own_figures(incumbent)
+            figures = self.figures() if self.figures else self._own_figures(incumbent, bound)
             self._on_progress(Progress(self._stage, *figures, self.budget.elapsed))
 
-    def _own_figures(self, incumbent: float) -> Figures:
+    def _own_figures(self, incumbent: float, unproved_bound: float) -> Figures:
         if self.problem.written.objective is None:
             return None, None, None
         sign = self.problem.sign
         least = min(incumbent, self.best.value if self.best and self.best.passed else np.inf)
         value = least if np.isfinite(least) else None
-        bound = self.bound if np.isfinite(self.bound) else None
+        greatest = max(self.bound, min(unproved_bound, least))
+        bound = greatest if np.isfinite(greatest) else None
         return (
             None if value is None else sign * value,
             None if bound is None else sign * bound,

@@ -1,6 +1,9 @@
 """The search for an answer and a bound: one pursuit for named methods, and up to three for `auto`."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Termination
@@ -9,9 +12,11 @@ from ccdsl.methods import Context, Lowering
 from ccdsl.methods.auto import rival, safe_check, safe_start, why_not_exact
 from ccdsl.methods.fractiles.tangents import tangent_rows
 from ccdsl.methods.relaxations.alone import each_row_alone
+from ccdsl.model import Linear
 from ccdsl.program import join
 from ccdsl.search.answer import Attempt
-from ccdsl.search.attempts import attempt, is_equivalent, is_restriction
+from ccdsl.search.attempts import attempt, checked, is_equivalent, is_restriction
+from ccdsl.search.checking import check
 from ccdsl.search.proofs.conflict import describe_conflict
 from ccdsl.search.proofs.proving import prove
 from ccdsl.search.proofs.runaway import describe_runaway
@@ -129,6 +134,18 @@ def _tried(
     return found
 
 
+def _confirm_unbounded(run: Run, found: Attempt) -> None:
+    """The curve was checked on the reformulation, so a point of that is checked against the model as written."""
+    answer = check(run, found, briefly=True)
+    if answer is None or not answer.passed:
+        aimless = replace(found.program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
+        answer = checked(run, Attempt(found.lowerings, aimless, run.solve(aimless)))
+    if answer is not None and answer.passed:
+        run.best, run.ending = None, ("unbounded", describe_runaway(run, found))
+    else:
+        run.ending = "unknown", "The reformulation is unbounded, but none of its points has passed the check."
+
+
 def _explain_no_answer(run: Run, failed: Attempt) -> None:
     termination = failed.solution.termination
     inexact = [lowering.method for lowering in failed.lowerings if not is_equivalent([lowering])]
@@ -136,7 +153,7 @@ def _explain_no_answer(run: Run, failed: Attempt) -> None:
     if termination == "infeasible" and not inexact:
         run.ending = "infeasible", describe_conflict(run)
     elif termination == "unbounded" and is_restriction(failed.lowerings):
-        run.ending = "unbounded", describe_runaway(run, failed)
+        _confirm_unbounded(run, failed)
     elif termination in ("infeasible", "unbounded"):
         caution = ", since an approximation can ask for more than the model does" if termination == "infeasible" else ""
         verdict = f"{approximation} is {termination}. That proves nothing about the model as written{caution}."

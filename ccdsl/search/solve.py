@@ -15,6 +15,7 @@ from ccdsl.search.proofs.statistical_bound import bound_statistically
 from ccdsl.search.radius import with_chosen_radii
 from ccdsl.search.run import DEFAULT_TIME_LIMIT, Run
 from ccdsl.search.seeking import bound, seek
+from ccdsl.search.ties import seek_without_ties
 from ccdsl.watchdog import OutOfTime
 from ccdsl.workers import Failure
 
@@ -67,6 +68,7 @@ class _Search:
             self._probability.carry_out(self._lowerings)
             return
         seek(run, self._lowerings)
+        seek_without_ties(run, model)
         if bound_time:
             self._proofs_began = self._budget.elapsed
             with run.stage("proving", bound_time):

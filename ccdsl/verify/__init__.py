@@ -4,6 +4,18 @@ from ccdsl.verify.findings import Breach, Estimate, Finding, Verdict
 from ccdsl.verify.ordinary import breaches
 from ccdsl.verify.probability import closed_form, estimate
 from ccdsl.verify.snapping import snapped
+from ccdsl.verify.ties import may_tie
 from ccdsl.verify.verdict import judge
 
-__all__ = ["Breach", "Estimate", "Finding", "Verdict", "breaches", "closed_form", "estimate", "judge", "snapped"]
+__all__ = [
+    "Breach",
+    "Estimate",
+    "Finding",
+    "Verdict",
+    "breaches",
+    "closed_form",
+    "estimate",
+    "judge",
+    "may_tie",
+    "snapped",
+]

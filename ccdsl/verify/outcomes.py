@@ -9,7 +9,7 @@ from ccdsl.model import Draws
 from ccdsl.model.expressions import node_values, walk
 from ccdsl.verify.event import Event
 from ccdsl.verify.numbers import touches
-from ccdsl.verify.tolerances import CERTAIN, ROUNDING, TINY, atom_allowance, values_and_sizes
+from ccdsl.verify.tolerances import CERTAIN, ROUNDING, TINY, atom_allowance, undefine_at_poles, values_and_sizes
 
 CHUNK_VALUES = 2**20
 PILOT = 1024
@@ -49,6 +49,7 @@ class Trial:
     def _values(self, draws: Draws) -> Floats:
         values = self._loadings @ draws.values.T
         graph = node_values(self._roots, self._point, draws)
+        undefine_at_poles(graph, {})
         for row, root in zip(self._curved, self._roots, strict=True):
             values[row] = graph[root]
         return values

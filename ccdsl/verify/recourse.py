@@ -19,6 +19,7 @@ from ccdsl.model import ABSENT, ChanceFamily, Draws, Rows, Variables
 from ccdsl.model.expressions import variables_in
 
 _TOLERANCE = 1e-8  # of a row's size
+_TIE = 5e-8  # of its size: a strict row must hold by more
 _FLOOR = -1.0  # the excess is not pushed below this
 _MOST_CERTIFICATES = 1000
 _MOST_REMEMBERED = 40
@@ -60,6 +61,7 @@ class Recourse:
         self._random, self._coefficient = rows.random[terms], rows.coefficient[terms]
         self._copied = np.append(np.arange(len(rows)), np.flatnonzero(entry.equality))
         self._soft = np.append(~entry.equality, np.zeros(entry.equality.sum(), bool))
+        self._margins = _TIE * entry.strict[self._copied]
         self.reuses = bool(np.all(self._random == ABSENT) and not self._integer.any())
         self._certificates: list[_Certificate] = []
         self._factors: Floats = np.zeros(0)  # chosen on the first outcomes
@@ -76,7 +78,7 @@ class Recourse:
             return failed, unsettled
         if not len(self._factors):
             self._choose_units(draws.take(waiting))
-        sides = sides * self._factors
+        sides = sides * self._factors + self._margins
         self._certificates.sort(key=lambda own: -own.settled)
         matrix = self._matrix(draws, int(waiting[0]))
         for certificate in self._certificates:
@@ -85,7 +87,7 @@ class Recourse:
         for point in self._served:
             if len(waiting):
                 values = self._rows.evaluate(point, draws.take(waiting))[:, self._copied] * self._factors
-                waiting = waiting[~(values <= _TOLERANCE).all(axis=1)]
+                waiting = waiting[~(values + self._margins <= _TOLERANCE).all(axis=1)]
         while len(waiting) and budget.has_time():
             draw, waiting = int(waiting[0]), waiting[1:]
             matrix = matrix if self.reuses else self._matrix(draws, draw)

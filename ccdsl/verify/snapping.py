@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.arrays import Floats, sum_by
-from ccdsl.model import Model, Rows
-from ccdsl.model.expressions import values_or_one, variables_in
+from ccdsl.model import Draws, Model, Rows
+from ccdsl.model.expressions import randoms_in, values_or_one, variables_in
 from ccdsl.verify.numbers import numbers_of
-from ccdsl.verify.tolerances import CERTAIN
+from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
 THRESHOLDS = (1e-6, 1e-8, 1e-10)
 
@@ -52,6 +52,19 @@ def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
     moved = np.append(np.abs(after - before), 0.0)  # ABSENT reads the last
     change = sum_by(rows.row, weights * moved[rows.variable], len(rows))
     size = sum_by(rows.row, weights * np.abs(values_or_one(after, rows.variable)), len(rows))
-    curved = variables_in(rows.nonlinear.values())
-    gentle = moved[curved] <= THRESHOLDS[0] * np.abs(before[curved]).max(initial=1.0)
-    return bool(np.all((change <= CERTAIN * size) | (size == 0)) and gentle.all())
+    if not np.all((change <= CERTAIN * size) | (size == 0)):
+        return False
+    if not moved[variables_in(roots := list(rows.nonlinear.values()))].any():
+        return True
+    ids = randoms_in(roots)
+    outcome = Draws(ids, np.where(typical > 0, typical, 1.0)[None, ids])
+    (old, _), (new, sizes) = (values_and_sizes(roots, point, outcome) for point in (before, after))
+    with np.errstate(invalid="ignore"):
+        return all(
+            np.all(
+                (np.abs(new[root] - old[root]) <= CERTAIN * (sizes[root] + size[row]))
+                | (sizes[root] + size[row] == 0)
+                | np.isnan(old[root])
+            )
+            for row, root in rows.nonlinear.items()
+        )

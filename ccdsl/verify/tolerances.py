@@ -11,7 +11,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model import Affine, Draws, Expr, Power, Sum
-from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument
+from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument, variables_in
 
 CERTAIN = 1e-6  # of its size, for a row without spread
 CANCELLED = 1e-7  # of its terms, under which a loading or a spread is zero
@@ -59,17 +59,18 @@ def values_and_sizes(
 
     with np.errstate(all="ignore"):
         sizes = fold(roots, size)
-    _undefine_at_poles(values, sizes)
+    undefine_at_poles(values, sizes)
     return values, sizes
 
 
-def _undefine_at_poles(values: dict[Expr, Floats], sizes: dict[Expr, Floats]) -> None:
-    """A divisor that is only what rounding leaves of its terms is zero. Children come before their parents."""
+def undefine_at_poles(values: dict[Expr, Floats], sizes: dict[Expr, Floats]) -> None:
+    """Where the variables make a divisor zero, or only what rounding leaves of its size. Children come first."""
     undefined: dict[Expr, Any] = {}
     for node in values:
         flags = [undefined[child] for child in children(node) if child in undefined]
         if (pole := pole_argument(node)) is not None:
-            flags.append((values[pole] != 0) & (np.abs(values[pole]) < ROUNDING * sizes[pole]))
+            is_zero = (values[pole] == 0) | (np.abs(values[pole]) < ROUNDING * sizes.get(pole, 0.0))
+            flags += [is_zero] if is_zero.any() and len(variables_in([pole])) else []
         if any(map(np.any, flags)):
             undefined[node] = reduce(np.logical_or, flags)
             values[node] = np.where(undefined[node], np.nan, values[node])

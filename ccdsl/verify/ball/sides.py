@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Bools, Floats
 from ccdsl.laws import Wasserstein
 from ccdsl.model import Draws, Randomness, Rows, Source
 from ccdsl.model.shapes import Largest, Root, affine_of, is_affine, matrix_of, root_of, shapes_of, weighted
 from ccdsl.verify.linearise import Terms, linearise
-from ccdsl.verify.tolerances import CANCELLED, CERTAIN, OF_SPREAD, ROUNDING
+from ccdsl.verify.tolerances import CANCELLED, CERTAIN, OF_SPREAD, ROUNDING, TINY
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,9 +46,10 @@ class Side:
 class Reader:
     """Reads rows that use one ball and nothing else."""
 
-    def __init__(self, rows: Rows, source: Source, randomness: Randomness) -> None:
+    def __init__(self, rows: Rows, strict: Bools, source: Source, randomness: Randomness) -> None:
         assert isinstance(source.law, Wasserstein)
         self.rows, self.law, self.centre = rows, source.law, source.law.table.mean(axis=0)
+        self._strict = strict
         self.observed = self.law.table - self.centre
         self._ids, self._randomness = source.ids, randomness
         self._shapes = shapes_of(randomness.closure(rows.randoms()).tolist(), randomness.derived)
@@ -67,10 +68,11 @@ class Reader:
             return None
         order = np.argsort(owner, kind="stable")
         each = np.split(order, np.searchsorted(owner[order], np.arange(1, len(self.rows))))
-        sides = [self._side(Terms(terms.random[own], terms.weight[own], terms.size[own]).merged()) for own in each]
+        merged = [Terms(terms.random[own], terms.weight[own], terms.size[own]).merged() for own in each]
+        sides = list(map(self._side, merged, self._strict.tolist()))
         return None if None in sides else [side for side in sides if side]
 
-    def _side(self, terms: Terms) -> Side | None:
+    def _side(self, terms: Terms, strict: bool) -> Side | None:
         kept, place = np.abs(terms.weight) > CANCELLED * terms.size, (self._ids, self.centre)
         kept |= terms.random < 0
         polynomials, weights, lengths, largests = [], [], [], []
@@ -96,6 +98,7 @@ class Reader:
         size = float(terms.size @ self._typical[terms.random])
         spread = float(np.abs(terms.weight[kept]) @ self._spread[terms.random[kept]])
         allowance = min(CANCELLED * size, OF_SPREAD * spread) + ROUNDING * size if spread else CERTAIN * size
+        allowance = -allowance - TINY if strict else allowance
         return None if square is None else Side(affine, square, tuple(lengths), tuple(largests), allowance)
 
 

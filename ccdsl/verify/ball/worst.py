@@ -37,7 +37,7 @@ def _estimate(model: Model, entry: ChanceFamily, source: Source, point: Floats, 
     values, sizes = values_and_sizes(sure, point)
     if not all(values[row] <= CERTAIN * sizes[row] for row in sure):
         return Estimate(1.0, 1.0, 1.0, "worst case")
-    reader = Reader(entry.rows.take(np.flatnonzero(uncertain)), source, model.randomness)
+    reader = Reader(entry.rows.take(np.flatnonzero(uncertain)), entry.strict[uncertain], source, model.randomness)
     radius = reader.law.radius
     if waits.any():
         if model.variables.recourse[variables_in(entry.rows.nonlinear.values())].any():
