@@ -28,6 +28,7 @@ from ccdsl.watchdog import OutOfTime
 _FIRST_RISK = 0.4
 _MOST_TRIALS = 14
 _MOST_MARGIN = 3.0  # in spreads of each row
+_VANISHED = 1e-6  # of the last spread: one that the variables cancel is no unit
 _LEAST_RISK = 1e-9
 _LEAST_LEVEL = 1e-12  # a smaller one is lost in the rounding of its risk
 _LEAST_BLIND_LEVEL = 1e-3  # to try without a point that reaches it
@@ -145,7 +146,10 @@ class LevelSearch:
             self.risk, self.best = risk, inner
             self.stated_risk = float(np.nan_to_num([own.stated_failure for own in found], nan=1.0).max())
             self._noise = max(own.most - own.least for own in found) / 8
-            self._spreads = standard_deviations(problem.context, problem.searched, self._event, point)
+            spreads = standard_deviations(problem.context, problem.searched, self._event, point)
+            # A margin at its cap has no one best point, and a unit that followed that point would grow for ever.
+            most = self._spreads if answer.point[-1] > 0.99 * _MOST_MARGIN else np.inf
+            self._spreads = np.where(spreads > _VANISHED * self._spreads, np.minimum(spreads, most), self._spreads)
         return gained
 
 

@@ -15,7 +15,7 @@ from ccdsl.model import ABSENT, ChanceFamily, Model, Rows
 from ccdsl.search.checking import check
 from ccdsl.search.problem import Problem
 from ccdsl.search.run import Run
-from ccdsl.search.seeking import seek
+from ccdsl.search.seeking import bound, seek
 
 _MARGINS = (1e-4, 1e-2)  # of an inequality's standard deviation at a typical point
 _ON_A_TIE = "The best point of the event's closure rests on a tie, which fails a strict inequality"
@@ -33,7 +33,9 @@ def seek_without_ties(run: Run, model: Model) -> None:
     run.accept_nonconvex_gap()
     for margin in _MARGINS:
         inner = run.within(Problem.of(_with_margins(run, model, margin), run.problem.settings))
-        seek(inner, inner.problem.lowerings())
+        seek(inner, restrictions := inner.problem.lowerings())
+        if inner.best is None:
+            bound(inner, restrictions)  # its relaxations give other starts
         run.resume_after(inner)
         if inner.ending is not None and inner.ending[0] == "unbounded":
             run.best, run.ending = None, inner.ending

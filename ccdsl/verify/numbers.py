@@ -20,6 +20,7 @@ class Numbers:
 
     mean: Floats  # NaN where there is none
     spread: Floats  # the sd, or else the interquartile range, or else zero: a scale for tolerances only
+    typical: Floats  # a positive size, also for those of which nothing is assumed
     low: Floats
     high: Floats
     factor: sparse.csr_array  # of the covariance (for `bounded`, the largest); a zero row where there is none
@@ -99,6 +100,7 @@ def _tabulate(randomness: Randomness) -> Numbers:
     return Numbers(
         mean=mean,
         spread=spread,
+        typical=_typical(randomness, np.nan_to_num(mean, posinf=0.0, neginf=0.0), spread),
         low=low,
         high=high,
         factor=sparse.hstack(factors, format="csr"),
@@ -114,6 +116,21 @@ def _tabulate(randomness: Randomness) -> Numbers:
         moments=moments,
         bounded=bounded,
     )
+
+
+def _typical(randomness: Randomness, mean: Floats, spread: Floats) -> Floats:
+    centre, spread = mean.copy(), spread.copy()
+    for source in randomness.sources:
+        if not source.law.drawable and (table := getattr(source.law, "table", None)) is not None:
+            centre[source.ids], spread[source.ids] = table.mean(axis=0), table.std(axis=0)
+    sizes = np.abs(centre) + spread
+    if randomness.derived:
+        steps = np.array([[-0.7], [0.1], [0.7]])  # standard deviations
+        ids = np.array(sorted(randomness.derived))
+        values = centre + steps * spread
+        outcomes = randomness.outcomes(ids, len(steps), lambda own, entries: values[:, own.ids[entries]])
+        sizes[ids] = np.median(np.nan_to_num(np.abs(outcomes.columns(ids)), posinf=0.0), axis=0)
+    return np.where(sizes > 0, sizes, 1.0)
 
 
 def _placed(factor: Floats, ids: Ints, finite: Bools, count: int) -> sparse.csr_array:

@@ -46,9 +46,8 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
 
 def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
     """Whether each row of an event barely moves or vanishes, so that a method's guarantee carries over."""
-    numbers = numbers_of(model.randomness)
-    typical = np.abs(np.nan_to_num(numbers.mean, posinf=0.0, neginf=0.0)) + numbers.spread
-    weights = np.abs(rows.coefficient) * values_or_one(np.where(typical > 0, typical, 1.0), rows.random)
+    typical = numbers_of(model.randomness).typical
+    weights = np.abs(rows.coefficient) * values_or_one(typical, rows.random)
     moved = np.append(np.abs(after - before), 0.0)  # ABSENT reads the last
     change = sum_by(rows.row, weights * moved[rows.variable], len(rows))
     size = sum_by(rows.row, weights * np.abs(values_or_one(after, rows.variable)), len(rows))
@@ -57,7 +56,7 @@ def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
     if not moved[variables_in(roots := list(rows.nonlinear.values()))].any():
         return True
     ids = randoms_in(roots)
-    outcome = Draws(ids, np.where(typical > 0, typical, 1.0)[None, ids])
+    outcome = Draws(ids, typical[None, ids])
     (old, _), (new, sizes) = (values_and_sizes(roots, point, outcome) for point in (before, after))
     with np.errstate(invalid="ignore"):
         return all(
