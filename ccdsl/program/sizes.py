@@ -20,6 +20,7 @@ def typical_sizes(program: Program) -> Floats:
     group, variable, coefficient, constant = _terms(program, np.zeros(width))
     ends = np.abs(np.concatenate([program.lower, program.upper]))
     most = np.maximum(ends[:width], ends[width:])
+    cap = np.where(most > 0, most, np.inf)
     least = np.maximum(np.maximum(program.lower, -program.upper), np.where(program.integer, 1.0, 1 / _EXTREME))
     keeps_off_zero = np.isinf(most) & ((program.lower > 0) | (program.upper < 0))  # such a bound tells no size
     stated = np.flatnonzero(np.isfinite(ends) & (ends > 0) & ~np.tile(keeps_off_zero, 2))
@@ -30,7 +31,7 @@ def typical_sizes(program: Program) -> Floats:
         votes = np.concatenate([level[heard] / coefficient[heard], ends[bounds]])
         counted = (votes > 1 / _EXTREME) & (votes < _EXTREME)
         sizes = _consensus(voters[counted], votes[counted], width)
-        return np.where(sizes > 0, np.maximum(np.minimum(sizes, most), least), 0.0)
+        return np.where(sizes > 0, np.maximum(np.minimum(sizes, cap), least), 0.0)
 
     # Sizes spread outwards from the constants, and from the bounds where no constant reaches. Last, they pass
     # through functions.

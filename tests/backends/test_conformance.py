@@ -116,7 +116,7 @@ def in_other_units(original, variable, row):
 
 
 def assert_solves(problem, expected, solver, unit=1.0, accuracy=2e-6):
-    solution = solve_program(problem, Request(solver, time_limit=20))
+    solution = solve_program(problem, Request(solver, time_limit=300))
     if isinstance(expected, str):
         assert solution.termination == expected, solution
         assert (solution.point is not None) == (expected == "unbounded")

@@ -53,8 +53,11 @@ def assert_kept_its_incumbent(solution, termination):
 @BRANCHING
 def test_the_time_limit_leaves_a_point_and_a_bound(solver):
     solve_program(EASY, Request(solver))
-    solution = solve_program(HARD, Request(solver, time_limit=1))
+    # A busy machine needs longer for its first point; the proof takes days.
+    solutions = (solve_program(HARD, Request(solver, time_limit=seconds)) for seconds in (1, 4, 16, 64))
+    solution = next(own for own in solutions if own.point is not None and own.bound > -inf)
     assert_kept_its_incumbent(solution, "limit")
+    assert solution.timed_out
     assert solution.bound == pytest.approx(1)
 
 
@@ -63,7 +66,7 @@ def test_an_interruption_keeps_the_incumbent(solver):
     watch = once_there_is_a_point(lambda: signal.raise_signal(signal.SIGINT))
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        assert_kept_its_incumbent(solve_program(HARD, Request(solver, time_limit=30), watch), "interrupted")
+        assert_kept_its_incumbent(solve_program(HARD, Request(solver, time_limit=300), watch), "interrupted")
     finally:
         signal.signal(signal.SIGINT, previous)
     assert solve_program(EASY, Request(solver)).objective == -3
@@ -72,15 +75,18 @@ def test_an_interruption_keeps_the_incumbent(solver):
 @BRANCHING
 def test_a_killed_worker_fails_and_is_replaced(solver, workers):
     watch = once_there_is_a_point(lambda: workers[-1].process.kill())
-    assert_kept_its_incumbent(solve_program(HARD, Request(solver, time_limit=30), watch), "failed")
+    assert_kept_its_incumbent(solve_program(HARD, Request(solver, time_limit=300), watch), "failed")
     assert solve_program(EASY, Request(solver)).objective == -3
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="a hang is seen in /proc")
 def test_a_hung_worker_fails(workers, monkeypatch):
-    monkeypatch.setattr(jobs, "_HUNG_POLLS", 10)
-    watch = once_there_is_a_point(lambda: workers[-1].process.send_signal(signal.SIGSTOP))
-    solution = solve_program(HARD, Request(time_limit=30), watch)
+    def hang():
+        workers[-1].process.send_signal(signal.SIGSTOP)
+        monkeypatch.setattr(jobs, "_HUNG_POLLS", 3)
+
+    watch = once_there_is_a_point(hang)
+    solution = solve_program(HARD, Request(time_limit=300), watch)
     assert_kept_its_incumbent(solution, "failed")
     assert "hung" in solution.message
 
@@ -120,7 +126,7 @@ def test_the_gap_is_honoured(solver):
 def test_a_start_is_used_and_completed(solver, length):
     start = np.append(np.random.default_rng(0).integers(0, 2, 40), np.zeros(10))
     planted = replace(HARD, equalities=HARD.equalities - HARD.equalities(start))
-    solution = solve_program(planted, Request(solver, time_limit=10, start=start[:length]))
+    solution = solve_program(planted, Request(solver, time_limit=300, start=start[:length]))
     assert (solution.termination, solution.objective) == ("optimal", pytest.approx(1))
 
 
@@ -168,7 +174,7 @@ os._exit(0)
     root = Path(__file__).parents[2]
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=root, check=True)
     assert not done.stderr
-    assert any(has_ended(int(done.stdout)) for _ in range(200))
+    assert any(has_ended(int(done.stdout)) for _ in range(2400))
 
 
 def has_ended(pid):

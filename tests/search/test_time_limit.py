@@ -53,7 +53,7 @@ def use_up(monkeypatch, clock, is_slow):
         if not is_slow(len(requests), program):
             return real(program, request, watch)
         clock.now += request.time_limit
-        return Solution("limit", "highs")
+        return Solution("limit", "highs", timed_out=True)
 
     monkeypatch.setattr(run, "solve_program", slow)
     return requests

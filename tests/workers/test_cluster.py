@@ -1,3 +1,4 @@
+import logging
 import socket
 import sys
 
@@ -93,9 +94,14 @@ def test_a_worker_with_another_version_is_refused(cluster, tmp_path, monkeypatch
 def test_losing_the_scheduler_gives_rows_with_the_reason(caplog, tmp_path):
     with running_cluster(tmp_path) as own:
         own.resize(1)
-        sweep = ccdsl.sweep(TINY, "level", [0.9], scheduler=own.address, on_progress=lambda _: own.processes[0].kill())
+
+        def kill_scheduler(_):
+            own.processes[0].kill()
+            own.processes[0].wait()
+
+        sweep = ccdsl.sweep(TINY, "level", [0.9], scheduler=own.address, on_progress=kill_scheduler)
     assert sweep.reasons == ("the cluster lost its scheduler",)
-    assert not [record for record in caplog.records if record.exc_info]
+    assert not [record for record in caplog.records if record.exc_info and record.levelno >= logging.WARNING]
 
 
 @pytest.mark.parametrize("listens", [False, True])

@@ -39,8 +39,9 @@ def test_values_come_in_order_though_the_first_task_ends_last(tmp_path):
 
 
 def test_an_error_a_crash_and_a_hang_each_cost_one_task():
-    tasks = ["1 / 0", "__import__('os').abort()", "__import__('time').sleep(1e6)", "print('noise')", "2 + 2"]
-    error, crash, hang, *others = values(EAGER, eval, tasks, seconds=2)
+    tasks = ["1 / 0", "__import__('os').abort()", "print('noise')", "2 + 2"]
+    (hang,) = values(EAGER, eval, ["__import__('time').sleep(1e6)"], seconds=0.2)
+    error, crash, *others = values(EAGER, eval, tasks)
     assert "ZeroDivisionError" in error.reason
     assert "died" in crash.reason
     assert "time limit" in hang.reason
