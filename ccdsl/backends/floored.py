@@ -15,7 +15,7 @@ from ccdsl.backends.request import OnProgress, Solution
 from ccdsl.backends.units import Units
 from ccdsl.model import Sum
 from ccdsl.program import Builder, Program, join
-from ccdsl.program.feasibility import largest_part, objective_value
+from ccdsl.program.feasibility import magnitudes, objective_value
 from ccdsl.program.network import expression_ranges
 
 _DEPTH = 1e4  # of the floor, in typical sizes of the objective
@@ -26,7 +26,9 @@ def _objective_size(program: Program, sizes: Floats) -> float:
     size = float(program.objective.magnitude(sizes)[0])
     if program.nonlinear_objective is None:
         return size
-    return size + (min(largest_part([program.nonlinear_objective], sizes), 1e100) or 1.0)
+    point = np.clip(sizes, program.lower, program.upper)
+    curved = float(np.nan_to_num(magnitudes([program.nonlinear_objective], point)[0], posinf=0.0))
+    return size + curved or 1.0
 
 
 def lacks_floor(program: Program, sizes: Floats) -> bool:

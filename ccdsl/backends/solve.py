@@ -75,7 +75,9 @@ class _Certifier:
         enclosure = self._enclosure() if self._program.expressions else None
         self._sizes = self._first_sizes = within(self._sizes, enclosure)
         if enclosure is None or not (enclosure.is_empty or self._is_irregular(enclosure)):
-            self.found = descend(self._boxed(enclosure), Units(self._sizes), self._session)
+            self.found = self._early_curve(enclosure) or descend(
+                self._boxed(enclosure), Units(self._sizes), self._session
+            )
             self._look_for_counterexample()
         elif enclosure.is_empty:
             self._take_nothing_better()
@@ -157,6 +159,15 @@ class _Certifier:
             self.found = Solution("infeasible", self.found.solver or _OWN_SOLVER)
         else:
             self._take_point(None, self.found.objective)
+
+    def _early_curve(self, enclosure: Enclosure | None) -> Solution | None:
+        """Branch and bound would follow a slow improvement for ever."""
+        if enclosure is None or enclosure.bound > -np.inf or not self._program.integer.any():
+            return None
+        if (search := self._search()) is None or (point := search.counterexample(np.inf)) is None:
+            return None
+        found = Solution("limit", _OWN_SOLVER, point, objective_value(self._program, point))
+        return proved_unbounded(self._program, found, self._sizes, self._session)
 
     def _look_for_curve(self) -> None:
         if self._is_open and self.found.point is not self._tried_for_curves:

@@ -39,7 +39,7 @@ def attempt(run: Run, lowerings: Sequence[Lowering], near: Attempt | None = None
     start = None if near is None or near.solution.point is None else near.solution.point[: run.problem.base.width]
     request = Request(run.problem.settings.solver, gap=run.gap, start=start)
     with run.showing_incumbents(is_restriction(lowerings) and not program.lazy):
-        solution = run.solve(program, request, bounds_model=is_equivalent(lowerings))
+        solution = run.solve(program, request, bounds_model=is_equivalent(lowerings) and not run.problem.is_restricted)
     run.solver = solution.solver or run.solver
     return Attempt(tuple(lowerings), program, solution)
 

@@ -28,6 +28,7 @@ from ccdsl.verify.findings import UNKNOWN
 from ccdsl.watchdog import OutOfTime
 
 _SECONDS_FOR_HELP = 8.0
+_LEAST_LEVEL = 1e-10  # that is sought as an objective
 _MOST_STATEMENTS = 3
 _ROUNDING = 1e-4  # of a risk or a level, by which the check lets a point beat a bound
 _RESERVED = 0.15  # of the time, for the check of the probability
@@ -131,7 +132,7 @@ class ProbabilitySearch:
         if run.has_answer:
             run.figures = lambda: self._figures(levels.stated_risk, levels.least_risk) if levels.best else (None,) * 3
             with run.stage("improving the probability", share=1 - _RESERVED):
-                levels.carry_out(gap_of_risk=not self._maximise)
+                levels.carry_out(not self._maximise, _LEAST_LEVEL)
 
     def _as_asked(self, risk: float) -> float:
         return 1 - risk if self._maximise else risk

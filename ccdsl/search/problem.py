@@ -27,6 +27,7 @@ class Problem:
     base: Program  # its ordinary part
     settings: Settings  # the caller's, completed by the model's options
     confidence: float
+    is_restricted: bool = False  # `base` has variables fixed, so no bound on it is the model's
 
     @staticmethod
     def of(model: Model, given: Settings) -> Problem:

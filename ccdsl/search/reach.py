@@ -31,7 +31,7 @@ _MOST_MARGIN = 3.0  # in spreads of each row
 _VANISHED = 1e-6  # of the last spread: one that the variables cancel is no unit
 _LEAST_RISK = 1e-9
 _LEAST_LEVEL = 1e-12  # a smaller one is lost in the rounding of its risk
-_LEAST_BLIND_LEVEL = 1e-3  # to try without a point that reaches it
+_LEAST_BLIND_LEVEL = 1e-3
 _FOR_MEASURING = 0.3  # of the time left, at most
 _NUMBERS_DRAWN = 5e6
 
@@ -77,8 +77,8 @@ class LevelSearch:
         self.least_risk = 0.0  # proved: no point has this risk or less, unless it is zero
         self.best: Run | None = None  # whose best answer is that point; its last variable is the margin
 
-    def carry_out(self, gap_of_risk: bool = False) -> None:
-        """The gap is relative to the level, or to the risk."""
+    def carry_out(self, gap_of_risk: bool = False, least_level: float = _LEAST_BLIND_LEVEL) -> None:
+        """The gap is relative to the level, or to the risk. No lower level is tried without a point that reaches it."""
         run, risk = self._run, _FIRST_RISK
         gap = run.problem.settings.gap or NONCONVEX_GAP
 
@@ -90,8 +90,9 @@ class LevelSearch:
             step = min(slack(), self._scale / 100)
             if self.risk <= max(_LEAST_RISK, 2 * self._noise) or not run.has_time():
                 break
-            if not self._has_level and 1 - risk > 4 * _LEAST_BLIND_LEVEL:
-                risk = 1 - (1 - risk) / 4
+            lower_level = min((1 - risk) / 4, (1 - risk) ** 1.6)
+            if not self._has_level and lower_level > max(least_level, 2 * self._noise):
+                risk = 1 - lower_level
             elif self._has_level and (gained or risk < self.risk - 2 * step):
                 risk = self.risk - step
             else:

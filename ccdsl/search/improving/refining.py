@@ -59,6 +59,20 @@ def from_generous_start(run: Run, lowerings: Sequence[Lowering]) -> Attempt | No
 
 def from_start(run: Run, start: Attempt) -> Attempt | None:
     """Refine from a point that need not satisfy the chance constraints."""
+    found, problem, point = _reliably_refined(run, start), run.problem, start.solution.point
+    if found is not None or point is None or not problem.base.integer.any():
+        return found
+    # A step is true only near its point, and integers leap. Held fixed, they cannot.
+    base, whole = problem.base, np.round(point[: problem.base.width])
+    lower, upper = (np.where(base.integer, whole, ends) for ends in (base.lower, base.upper))
+    try:
+        run.problem = replace(problem, base=replace(base, lower=lower, upper=upper), is_restricted=True)
+        return _reliably_refined(run, start)
+    finally:
+        run.problem = problem
+
+
+def _reliably_refined(run: Run, start: Attempt) -> Attempt | None:
     proposal = _step(run, start) if start.solved else None
     found = None if proposal is None else refined(run, proposal)
     return found if found is not None and _is_reliable(run, found) else None
