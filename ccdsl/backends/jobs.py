@@ -13,7 +13,7 @@ from ccdsl.budget import Budget
 
 _POLL_SECONDS = 0.1
 _GRACE_SECONDS = 0.6  # for a solver to stop by itself at its time limit
-_EARLY = 0.05  # of its time: a solver that stops with less than this left was stopped by the clock
+_EARLY, _EARLY_SECONDS = 0.05, 0.15  # a solver that stops with only this share and this much left was out of time
 _HUNG_POLLS = 100  # in a row without using the processor
 _KEPT_INCUMBENTS = 5
 
@@ -22,7 +22,7 @@ def run_job(job: Job, budget: Budget, notify: Notify) -> Claim:
     """The solver's claim, or one made from its updates if it had to be stopped."""
     seconds = budget.left
     claim = _run_until(job, time.monotonic() + seconds, notify)
-    if claim.ending == "limit" and budget.left <= _EARLY * seconds < math.inf:
+    if claim.ending == "limit" and budget.left <= _EARLY * seconds + _EARLY_SECONDS < math.inf:
         budget.record_cut()
     return claim
 
@@ -72,7 +72,7 @@ def _await_claim(worker: Worker, deadline: float, notify: Notify) -> tuple[Claim
                 return Claim("crashed", message="the solver hung"), False
             continue
         if message is None:
-            return Claim("crashed", message=f"the solver's process ended with code {worker.process.wait()}"), False
+            return Claim("crashed", message=f"the solver's {worker.cause_of_death}"), False
         if isinstance(message, Claim):
             return message, message.ending != "crashed"
         if message.point is not None or time.monotonic() < deadline:

@@ -3,9 +3,13 @@
 import atexit
 import os
 import threading
+import time
 from pathlib import Path
 
+from ccdsl.diagnostics import SolverError
 from ccdsl.workers.child import Child
+
+_POLL_SECONDS = 0.01
 
 
 class Worker(Child):
@@ -18,7 +22,7 @@ class Worker(Child):
     def processor_ticks(self) -> int | None:
         """None where the system does not say."""
         try:
-            fields = Path(f"/proc/{self.process.pid}/stat").read_text().rpartition(")")[2].split()
+            fields = Path(f"/proc/{self.process.pid}/stat").read_text("ascii", "replace").rpartition(")")[2].split()
         except OSError:
             return None
         return int(fields[11]) + int(fields[12])
@@ -65,7 +69,10 @@ def prepare() -> None:
 def cvxpy_solvers() -> tuple[str, ...]:
     worker = POOL.take(with_cvxpy=True)
     try:
-        worker.started.wait()
+        while not worker.started.is_set():  # neither the time limit nor, on Windows, Ctrl-C would end a wait
+            time.sleep(_POLL_SECONDS)
+        if worker.greeting is None:
+            raise SolverError(f"cvxpy could not be loaded: its {worker.cause_of_death}")
         return worker.greeting
     finally:
         POOL.give_back(worker)

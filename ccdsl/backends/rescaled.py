@@ -97,7 +97,13 @@ class _Tries:
                 if not found.doubtful:
                     request = replace(request, node_limit=_NODES_FOR_SECOND_OPINION)
                 opinion = _Tries(self._program, Session(request, self._session.budget), self._enclose)
-                found = reconciled(opinion._until_fit(other)[0], found)
+                if (other_found := opinion._until_fit(other)[0]).seems_unbounded:
+                    return (
+                        other_found
+                        if other_found.objective < found.objective
+                        else replace(other_found, point=found.point, objective=found.objective)
+                    )
+                found = reconciled(other_found, found)
                 if found.point is not None and before.point is None:
                     break
         return found
@@ -219,4 +225,6 @@ class _Tries:
         value = objective_value(self._program, found.point)
         if not np.isfinite(value):
             return Reading(Solution(termination, solver, message=_NO_OPTIMUM, doubtful=True))
-        return Reading(Solution(termination, solver, found.point, value, message=_NO_OPTIMUM, doubtful=True))
+        return Reading(
+            Solution(termination, solver, found.point, value, message=_NO_OPTIMUM, doubtful=True, seems_unbounded=True)
+        )

@@ -24,6 +24,7 @@ FAR = 1e3  # a guessed size that is wrong by this factor costs digits
 LARGE_INTEGER = 1e6  # from here on, a solver's verdict is confirmed without the integrality
 _HUGE_INTEGER = 1e10  # from here on, whole numbers are finer than a solver's tolerances
 _UNRESOLVED = 1e-4  # of its unit: a constraint or an objective this small has lost half of its digits
+_BLURRED = 1e-2  # of its unit: a nonlinear constraint this small may be missed by more than the check allows
 _INVISIBLE = 1e-8  # of the largest coefficient beside it
 _GROWTH = 1e6
 
@@ -98,16 +99,16 @@ def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
     if roots := program.expressions:
         # A function that is zero at the origin has no scale of its own to be resolved.
         magnitude = magnitudes(roots, inner)
-        faint = (magnitude < _UNRESOLVED) & (magnitudes(roots, np.zeros(program.width)) != 0)
+        faint = (magnitude < _BLURRED) & (magnitudes(roots, np.zeros(program.width)) != 0)
         inside = variables_in(root for root, is_faint in zip(roots, faint, strict=True) if is_faint)
         factors[inside] = np.minimum(factors[inside], np.maximum(np.abs(inner[inside]), 1 / _GROWTH))
-        is_unresolved = bool(faint.any())
+        is_unresolved = bool(np.any(faint & (magnitude < _UNRESOLVED)))
         poles = leaves_among([own for own in map(pole_argument, walk(roots)) if own is not None])[1]
         row, variable, coefficient = _terms(poles)
         magnitude = poles.magnitude(inner)[row]
         near = (magnitude > 0) & (magnitude < _UNRESOLVED * coefficient)
         np.minimum.at(factors, variable[near], (magnitude / coefficient)[near])
-    if not is_unresolved and factors.min() > _UNRESOLVED:
+    if not is_unresolved and factors.min() > _BLURRED:
         return None
     factors[program.integer] = 1.0
     has_objective = program.objective.matrix.data.any() or program.nonlinear_objective is not None

@@ -1,8 +1,9 @@
 """Conic programs through cvxpy: one matrix for each kind of row, and cones in batches of equal size."""
 
 import time
-from copy import copy
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -11,9 +12,10 @@ from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints, members
 from ccdsl.backends.messages import Claim, Ending, Job, Notify
-from ccdsl.backends.request import Duals, Request
+from ccdsl.backends.other_solvers import ADAPTERS, Adapter, Limits
+from ccdsl.backends.request import Duals
 from ccdsl.model.linear import Linear
-from ccdsl.program import Program
+from ccdsl.program import Builder, Program, join
 
 _FAR = 1e3
 _MOST_BATCHES = 4  # beyond this, cones are padded to a power of two
@@ -44,12 +46,8 @@ _ENDINGS: dict[str, Ending] = {
     "infeasible_or_unbounded": "no optimum",
     "user_limit": "limit",
 }
-_ZERO_GAP: dict[str, dict[str, Any]] = {
-    "scipy": {"scipy_options": {"mip_rel_gap": 0.0}},
-    "gurobi": {"MIPGap": 0.0},
-    "cplex": {"cplex_params": {"mip.tolerances.mipgap": 0.0}},
-    "mosek": {"mosek_params": {"MSK_DPAR_MIO_TOL_REL_GAP": 0.0}},
-}
+_SECONDS_TO_ANSWER = 0.1  # that a solver leaves of its time
+_ENDLESS = 1e19
 
 
 def installed_solvers() -> tuple[str, ...]:
@@ -58,37 +56,65 @@ def installed_solvers() -> tuple[str, ...]:
 
 def solve(job: Job, _: Notify) -> Claim:
     deadline = time.monotonic() + job.request.time_limit
-    written = write_problem(job.program, shrink_far_rows=job.solver == "clarabel")
     if job.solver == "clarabel":
-        return _solve_with_clarabel(written, job.program, deadline)
+        return _solve_with_clarabel(write_problem(job.program, shrink_far_rows=True), job.program, deadline)
+    program = _with_constant_as_variable(job.program)
+    written, adapter = write_problem(program, shrink_far_rows=False), ADAPTERS.get(job.solver, Adapter())
     try:
-        written.problem.get_problem_data(job.solver.upper())
+        data, chain, inverse = written.problem.get_problem_data(job.solver.upper(), solver_opts={})
     except cp.SolverError:
         return Claim("refused")
+    deadline -= _SECONDS_TO_ANSWER
+    limits, models = Limits.of(job.request, deadline - time.monotonic(), bool(program.integer.any())), list[Any]()
+    with adapter.recording(models):
+        answer = chain.solver.solve_via_data(data, False, False, adapter.options(limits), {})
+    model, is_late = (
+        models[-1] if models else adapter.model(answer),
+        time.monotonic() >= deadline - 0.05 * limits.seconds,
+    )
+    status, point = _unpacked(written, lambda: chain.invert(answer, inverse))
+    ending = _ENDINGS.get(status, "limit" if is_late else "stalled")
+    if point is None and ending == "stalled" and adapter.solve_again and job.request.node_limit is None:
+        getattr(model, adapter.solve_again)()
+    points = () if point is None else (point,)
+    if ending in ("infeasible", "no optimum"):
+        return Claim(ending, message=status)
+    value = np.inf if point is None else float(program.objective(point)[0])
+    if not limits.has_integers:
+        if ending == "optimal":
+            return Claim(ending, points, value, written.duals(program))
+        return Claim(ending, points, message=status)
+    bound = -np.inf
+    if adapter.bound is not None:
+        with suppress(Exception):  # each solver has its own way to say that it has none
+            bound = own if abs(own := float(adapter.bound(model))) < _ENDLESS else -np.inf
+    elif adapter.closes_gap and point is not None and not is_late:
+        bound = value - (ending != "optimal") * limits.gap * abs(value)
+    if point is not None and value - bound <= 1.01 * limits.gap * abs(value):
+        ending = "optimal"
+    elif ending == "stalled" and job.request.node_limit is not None:
+        ending = "limit"
+    return Claim(ending, points, bound, message="" if ending == "optimal" else status)
+
+
+def _with_constant_as_variable(program: Program) -> Program:
+    """cvxpy does not pass a constant on, and a solver's relative gap would then be that of another objective."""
+    if not (program.integer.any() and (constant := program.objective.offset[0])):
+        return program
+    builder = Builder(program.width)
+    objective = program.objective + (builder.variables(1, 1.0, 1.0) - 1.0) * constant
+    return replace(join(program, [builder.build()]), objective=objective)
+
+
+def _unpacked(written: "_Written", solution: Callable[[], Any]) -> tuple[str, Floats | None]:
+    """The status and the point. Without a point, cvxpy fails in many ways."""
     try:
-        written.problem.solve(job.solver.upper(), **_options(job.solver, job.request))
-    except cp.SolverError as error:
-        return Claim("failed", message=str(error))
-    status, point = written.problem.status, written.x.value
-    ending = _ENDINGS.get(status, "stalled")
-    if ending != "optimal":
-        return Claim(ending, () if point is None else (point,), message=status)
-    value = float(job.program.objective(point)[0])
-    if not job.program.integer.any():
-        return Claim(ending, (point,), value, written.duals(job.program))
-    # cvxpy hands on no bound, so one is known only from the gap that the solver was told to close.
-    return Claim(ending, (point,), value if job.solver in _ZERO_GAP else -np.inf)
-
-
-def _options(solver: str, request: Request) -> dict[str, Any]:
-    """First-order solvers stop far too early by default. A solver with no time limit here is killed at the limit."""
-    accurate = {"eps_abs": 1e-9, "eps_rel": 1e-9}
-    seconds = min(request.time_limit, 1e9)
-    options: dict[str, dict[str, Any]] = {
-        "scs": {**accurate, "time_limit_secs": seconds},
-        "osqp": {**accurate, "time_limit": seconds, "max_iter": 200_000},
-    }
-    return options.get(solver) or {key: copy(value) for key, value in _ZERO_GAP.get(solver, {}).items()}
+        found = solution()
+        if found.status in cp.settings.SOLUTION_PRESENT:
+            written.problem.unpack(found)
+    except Exception:
+        return cp.settings.SOLVER_ERROR, None
+    return found.status, written.x.value
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +144,9 @@ class _Written:
         equalities = np.zeros(0) if self.equalities is None else np.ravel(self.equalities.dual_value)
         cones = np.zeros(len(program.cones.heads))
         for chosen, constraint in self.cones:
-            cones[chosen] = np.ravel(constraint.dual_value[0])
+            if len(values := np.ravel(constraint.dual_value[0])) != len(chosen):
+                return None  # some solvers give none for cones
+            cones[chosen] = values
         return Duals(inequalities, equalities, cones)
 
 

@@ -1,4 +1,4 @@
-"""The worker process: reads jobs from its standard input and writes updates and claims to its standard output."""
+"""The worker process: it takes jobs, and sends back updates and claims."""
 
 import sys
 from importlib import import_module

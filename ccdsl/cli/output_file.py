@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import partial
@@ -12,14 +13,13 @@ from typing import Any
 import ccdsl
 from ccdsl.cli.streams import show_warnings, unwritable
 from ccdsl.pictures.files import SUFFIXES, picture_file
-from ccdsl.pictures.plotting import require_matplotlib
-from ccdsl.report.spreadsheets import require_openpyxl
 
 Found = ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep
 _Written = Found | ccdsl.Reduction | ccdsl.Explanation | ccdsl.Formulation
 _Formats = dict[str, Callable[[Any], bytes]]
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx")
+_PAUSES = (0.05, 0.1, 0.3, 0.5)  # seconds
 
 
 def _formats(kind: type[_Written]) -> _Formats:
@@ -85,10 +85,6 @@ def _check(path: Path, suffixes: Collection[str]) -> None:
         hint = f"end its name with {', '.join(others)} or {last}"
         hint += "; `ccdsl plot` draws pictures" * (path.suffix.lower() in SUFFIXES)
         raise ccdsl.InputError(ccdsl.Diagnostic("unknown-format", f"cannot tell what to write to `{path}`", hint=hint))
-    if path.suffix.lower() in SUFFIXES:
-        require_matplotlib()
-    if path.suffix.lower() == ".xlsx":
-        require_openpyxl()
     with _draft(path) as (draft, target):
         if target.is_dir():
             raise OSError(errno.EISDIR, "it is a folder")
@@ -96,6 +92,9 @@ def _check(path: Path, suffixes: Collection[str]) -> None:
             raise OSError(errno.EINVAL, "it is not a regular file")
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, "it is read-only")
+        if target.exists():
+            with _unless_held():
+                target.open("r+b").close()
         draft.touch()
 
 
@@ -116,7 +115,27 @@ def _write(path: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        draft.replace(target)
+        with _unless_held():
+            _replace(draft, target)
+
+
+def _replace(draft: Path, target: Path) -> None:
+    """On Windows a virus scanner or an indexer may hold either file for a moment."""
+    for pause in _PAUSES:
+        with suppress(PermissionError):
+            draft.replace(target)
+            return
+        time.sleep(pause)
+    draft.replace(target)
+
+
+@contextmanager
+def _unless_held() -> Iterator[None]:
+    """Windows does not let a file be replaced while a program has it open."""
+    try:
+        yield
+    except PermissionError:
+        raise OSError(errno.EACCES, "permission denied; if another program has it open, close it there") from None
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """Standard output and standard error, whatever they are connected to."""
 
+import errno
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -33,7 +34,8 @@ def emit(text: str, end: str = "\n") -> None:
     global _emitted
     _emitted += 1
     error = _write(sys.stdout, text + end)
-    if error is not None and not isinstance(error, BrokenPipeError):
+    # Windows reports a closed pipe as an invalid argument.
+    if error is not None and error.errno not in (errno.EPIPE, errno.EINVAL):
         raise unwritable("standard output", error)
 
 

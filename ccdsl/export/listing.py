@@ -12,6 +12,7 @@ from ccdsl.model import Linear
 from ccdsl.model.expressions import ABSENT
 
 _INFINITE = 1e30  # to every reader
+_CONSTANT = "constant#1"  # a name that repeats is numbered from 2, so none of the model's is this
 
 
 @dataclass(frozen=True)
@@ -93,4 +94,7 @@ def listing_of(problem: Named) -> Listing:
     lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower).tolist()
     upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper).tolist()
     columns = list(map(Column, names.variables, lower, upper, program.integer.tolist()))
+    if objective.constant:  # readers disagree on a constant in the objective, and some refuse it
+        objective = replace(objective, linear=objective.linear | {len(columns): objective.constant}, constant=0.0)
+        columns.append(Column(_CONSTANT, 1.0, 1.0, False))
     return Listing(problem.maximize, objective, rows, columns)

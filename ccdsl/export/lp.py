@@ -11,8 +11,7 @@ _WIDTH = 110
 def lp_lines(listing: Listing) -> Iterator[str]:
     names, objective = [column.name for column in listing.columns], listing.objective
     yield "Maximize" if listing.maximize else "Minimize"
-    constant = [_term(objective.constant)] if objective.constant else []
-    yield from _wrapped([f"{objective.name}:", *_terms(objective, names, 2), *constant])
+    yield from _wrapped([f"{objective.name}:", *_terms(objective, names, 2)])
     yield "Subject To"
     for row in listing.rows:
         condition = [] if row.excuse is None else [f"{names[row.excuse]} = 0 ->"]
@@ -28,8 +27,8 @@ def lp_lines(listing: Listing) -> Iterator[str]:
     yield "End"
 
 
-def _term(coefficient: float, factors: str = "") -> str:
-    size = "" if abs(coefficient) == 1 and factors else figure(abs(coefficient))
+def _term(coefficient: float, factors: str) -> str:
+    size = "" if abs(coefficient) == 1 else figure(abs(coefficient))
     return " ".join(filter(None, ["-" if coefficient < 0 else "+", size, factors]))
 
 

@@ -19,7 +19,7 @@ def mps_lines(listing: Listing) -> Iterator[str]:
     yield "COLUMNS"
     yield from _columns(listing)
     yield "RHS"
-    yield from (_fields("RHS", row.name, -row.constant) for row in (objective, *listing.rows) if row.constant)
+    yield from (_fields("RHS", row.name, -row.constant) for row in listing.rows if row.constant)
     yield "BOUNDS"
     for column in listing.columns:
         yield from _bounds(column)

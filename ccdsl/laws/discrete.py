@@ -107,8 +107,12 @@ class Discrete(Entrywise):
 
 
 def _running_total(probs: Floats) -> Floats:
-    totals = np.cumsum(probs, axis=1, dtype=np.longdouble)
-    return np.pad((totals / totals[:, -1:]).astype(float), ((0, 0), (1, 0)))
+    """By Knuth's two-sum: over many atoms a plain running sum drifts past a level that they meet exactly."""
+    totals = np.pad(np.cumsum(probs, axis=1), ((0, 0), (1, 0)))
+    added = totals[:, 1:] - totals[:, :-1]
+    lost = (totals[:, :-1] - (totals[:, 1:] - added)) + (probs - added)
+    totals[:, 1:] += np.cumsum(lost, axis=1)
+    return totals / totals[:, -1:]
 
 
 class Counting(Entrywise):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from ccdsl.api.result import Result
@@ -14,7 +13,6 @@ from ccdsl.diagnostics import Diagnostic, InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-INSTALL = 'pip install "ccdsl[plot]"'
 KINDS = ("rows", "shares", "region")
 
 
@@ -41,7 +39,6 @@ def plot(
     if solved and any(given is not None for given in (methods, params, solver, seed, time_limit, gap)):
         message = "this has been solved already, so only `kind` can be chosen"
         raise InputError(Diagnostic("bad-argument", message, hint="to solve it another way, plot the model itself"))
-    require_matplotlib()
     from ccdsl.pictures.canvas import house_style, lend_fonts
     from ccdsl.pictures.subjects import picture_of_found, picture_of_model
 
@@ -52,12 +49,3 @@ def plot(
             picture = picture_of_model(subject, kind, methods, params, (solver, seed, time_limit, gap))
         lend_fonts(picture)
     return picture
-
-
-def has_matplotlib() -> bool:
-    return find_spec("matplotlib") is not None
-
-
-def require_matplotlib() -> None:
-    if not has_matplotlib():
-        raise InputError(Diagnostic("missing-package", "pictures need the package matplotlib", hint=INSTALL))

@@ -12,7 +12,7 @@ from pygments.formatters import HtmlFormatter
 import ccdsl
 from ccdsl.highlighting import CcmLexer
 from ccdsl.pictures.files import picture_file
-from ccdsl.pictures.plotting import INSTALL, KINDS, has_matplotlib, plot
+from ccdsl.pictures.plotting import KINDS, plot
 from ccdsl.report.web_page import STYLE, findings_html, safe
 
 if TYPE_CHECKING:
@@ -106,8 +106,6 @@ def _highlighted(text: str) -> str:
 
 
 def _pictures(found: Found) -> str:
-    if not has_matplotlib():
-        return f"<p>This page has no pictures, because matplotlib is not installed: <code>{safe(INSTALL)}</code></p>"
     if any(result.interrupted for result in _results(found)) or found.interrupted:
         return "<p>This page has no pictures, because the solve was interrupted.</p>"
     kinds = KINDS if isinstance(found, ccdsl.Result) else (None, "region")

@@ -1,8 +1,9 @@
 """Guessing how large each variable is, so that tolerances do not depend on the units of the data."""
 
 import numpy as np
+from scipy import sparse
 
-from ccdsl.arrays import Floats, Ints, max_by
+from ccdsl.arrays import Bools, Floats, Ints, max_by
 from ccdsl.model.expressions import ABSENT, Affine, Expr, Power, Sum, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program.leaves import leaves_among
@@ -48,6 +49,14 @@ def typical_sizes(program: Program) -> Floats:
                 (group, variable, coefficient, constant), through_functions = _terms(program, sizes), True
             with_bounds = True
         sizes = found
+    if not sizes[variable].all():
+        # Homogeneous constraints fix only ratios, so one variable of each connected set is given a size.
+        sizes[_one_of_each_set(group, variable, sizes == 0)] = 1.0
+        for _ in range(_ROUNDS):
+            level = np.maximum(constant, max_by(group, coefficient * sizes[variable], len(constant)))
+            sizes = np.where(sizes > 0, sizes, vote(level[group], True))
+            if sizes[variable].all():
+                break
     known = sizes[(sizes > 0) & ~program.integer]
     sizes[sizes == 0] = np.median(known) if len(known) and not with_bounds else 1.0
 
@@ -64,6 +73,16 @@ def balancing_sizes(program: Program, sizes: Floats) -> Floats:
     heard = (terms.data != 0) & (leaves.offset[terms.row] != 0)
     votes = _consensus(terms.col[heard], np.abs(leaves.offset[terms.row[heard]] / terms.data[heard]), program.width)
     return np.where((votes > 0) & ~program.integer, votes, sizes)
+
+
+def _one_of_each_set(group: Ints, variable: Ints, chosen: Bools) -> Ints:
+    """Chosen variables are of one set if a chain of groups links them."""
+    from scipy.sparse.csgraph import connected_components
+
+    width, kept = len(chosen), chosen[variable]
+    links = (np.ones(int(kept.sum())), (variable[kept], width + group[kept]))
+    labels = connected_components(sparse.coo_array(links, shape=(width + int(group.max()) + 1,) * 2), directed=False)[1]
+    return variable[kept][np.unique(labels[variable[kept]], return_index=True)[1]]
 
 
 def _consensus(voter: Ints, votes: Floats, count: int) -> Floats:

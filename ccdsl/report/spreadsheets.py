@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Mapping, Sequence
-from importlib.util import find_spec
 from typing import Any
 
 import ccdsl
@@ -26,13 +25,6 @@ def csv_file(table: Table) -> bytes:
     )
     content = text.getvalue()
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
-
-
-def require_openpyxl() -> None:
-    if find_spec("openpyxl") is None:
-        hint = 'install it with `pip install "ccdsl[xlsx]"`, or end the name with .csv'
-        message = "writing a workbook needs the package openpyxl"
-        raise ccdsl.InputError(ccdsl.Diagnostic("missing-package", message, hint=hint))
 
 
 def xlsx_file(sheets: Mapping[str, Table]) -> bytes:

@@ -3,71 +3,87 @@
 It is started as a module of its own, so the caller's script or notebook is never imported again.
 """
 
-import ctypes
 import gc
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
 from ccdsl.diagnostics import SolverError
 from ccdsl.workers.packing import packed
+from ccdsl.workers.processes import REAPER, detached
 
 Send = Callable[[Any], None]
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-_SET_PARENT_DEATH_SIGNAL = 1
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
+_ENVIRONMENT = {**dict.fromkeys((*_THREAD_LIMITS, "VECLIB_MAXIMUM_THREADS"), "1"), "PYTHONIOENCODING": "utf-8"}
+_KEPT_LINES, _LONGEST_CAUSE = 20, 400
+_SECONDS_TO_END = 1.0  # for a child that has closed its channel
 
 
 class Child:
     """The parent's end. The module calls `serve`."""
 
     def __init__(self, module: str, *arguments: str) -> None:
-        self.greeting: Any = ()
+        self.greeting: Any = None  # None if it died first
         self.started = threading.Event()  # it has sent its greeting, or it has died
         self.messages: queue.SimpleQueue[Any] = queue.SimpleQueue()  # None once it has died
-        self._process: Future[subprocess.Popen[bytes]] = Future()
-        threading.Thread(target=self._attend, args=(module, *arguments), daemon=True).start()
-        try:
-            self.process = self._process.result()
-        except OSError as error:
-            raise SolverError(f"The solver's process could not be started: {error}") from error
-
-    def _attend(self, *command: str) -> None:
-        """Start the process and read from it, in one thread: on Linux it dies with the thread that started it."""
+        self._complaints: deque[bytes] = deque(maxlen=_KEPT_LINES)
         path = os.pathsep.join([*filter(None, sys.path), str(Path(__file__).parents[2])])
         try:
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", *command],
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": path},
-                start_new_session=True,  # Ctrl-C is for the parent to act on
+                stderr=subprocess.PIPE,
+                env={**os.environ, **_ENVIRONMENT, "PYTHONPATH": path},
+                **detached(),
             )
         except OSError as error:
-            self._process.set_exception(error)
-            return
-        self._process.set_result(process)
+            raise SolverError(f"The solver's process could not be started: {error}") from error
+        REAPER.adopt(self.process.pid)
+        threading.Thread(target=self._attend, daemon=True).start()
+
+    @property
+    def cause_of_death(self) -> str:
+        """Its exit code, and the last thing that it said on standard error."""
+        lines = [line.decode("utf-8", "replace").rstrip() for line in list(self._complaints)]
+        errors = [line for line in lines if line.partition(":")[0].endswith(("Error", "Exception"))]
+        said = next(filter(None, reversed(errors or lines)), "").strip()[:_LONGEST_CAUSE]
+        return f"process ended with code {self.process.returncode}" + f": {said}" * bool(said)
+
+    def _attend(self) -> None:
+        process = self.process
         assert process.stdout is not None
-        with suppress(OSError), process, suppress(EOFError, pickle.UnpicklingError):
-            try:
+        listener = threading.Thread(target=self._keep_complaints, daemon=True)
+        listener.start()
+        with suppress(OSError), process:
+            with suppress(Exception):  # the end of the channel, perhaps in the middle of a message
                 self.greeting = pickle.load(process.stdout)
                 self.started.set()
                 while True:
                     self.messages.put(pickle.load(process.stdout))
-            finally:
-                process.kill()
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_SECONDS_TO_END)
+            process.kill()
+            listener.join(_SECONDS_TO_END)
+        process.wait()
+        REAPER.release(process.pid)
         self.messages.put(None)
         self.started.set()
+
+    def _keep_complaints(self) -> None:
+        assert self.process.stderr is not None
+        with suppress(OSError, ValueError):
+            for line in self.process.stderr:
+                self._complaints.append(line)
 
     def submit(self, message: object) -> None:
         payload = packed(message)
@@ -83,30 +99,29 @@ class Child:
 
 def serve(greet: Callable[[], object], answer: Callable[[Any, Send], object]) -> None:
     """The child's end: send a greeting, then an answer to each message, until the parent has gone."""
-    if sys.platform == "linux":
-        # Reading end-of-file is not enough while a solver holds the interpreter lock.
-        ctypes.CDLL(None).prctl(_SET_PARENT_DEATH_SIGNAL, signal.SIGKILL)
-    channel, lock = os.fdopen(os.dup(1), "wb"), threading.Lock()
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    # The pipes move to private handles. Solvers print to the standard ones; and on Windows a library hangs while it
+    # loads if another thread is reading one of them (CPython issue 78961).
+    source, channel, lock = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb"), threading.Lock()
+    with open(os.devnull, "r+b") as nowhere:
+        for standard in (0, 1):
+            os.dup2(nowhere.fileno(), standard)
 
     def send(message: object) -> None:
         with lock:
             pickle.dump(message, channel, pickle.HIGHEST_PROTOCOL)
             channel.flush()
 
-    messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(sys.stdin.buffer, messages), daemon=True).start()
     gc.disable()  # imports make many objects and no garbage
     send(greet())
     gc.freeze()
     gc.enable()
-    while True:
-        send(answer(messages.get(), send))
+    while (message := _received(source)) is not None:
+        send(answer(message, send))
 
 
-def _listen(source: BinaryIO, messages: queue.SimpleQueue[Any]) -> None:
+def _received(source: BinaryIO) -> Any:
+    """In the thread that does the work, so that no read is pending while a library loads."""
     try:
-        while True:
-            messages.put(pickle.load(source)[-1])
-    finally:
+        return pickle.load(source)[-1]
+    except EOFError:
         os._exit(0)

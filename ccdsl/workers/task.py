@@ -43,7 +43,7 @@ def run_in_child(function: bytes, item: bytes, seconds: float, is_unwanted: Call
     while time.monotonic() < deadline and not is_unwanted():
         with suppress(queue.Empty):
             if (reply := child.messages.get(timeout=POLL_SECONDS)) is None:
-                return packed(Failure("its process died, perhaps for lack of memory"))
+                return packed(Failure(f"it died, perhaps for lack of memory (its {child.cause_of_death})"))
             _IDLE.append(child)
             return reply
     child.process.kill()

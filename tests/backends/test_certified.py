@@ -49,6 +49,10 @@ CASES = {
         "infeasible",
     ),
     "small contradiction": (program((1, 0, 0), 0, 5, at_most=[(1, 1, -1e-12), (-1, -1, 2e-12)]), "infeasible"),
+    "ratios alone": (
+        program((-1.3e-10, 1e10, 1e-9, 0), 0, at_most=[(4e-11, -1e10, 0, 0), (4e-11, 0, -1e-9, 0)]),
+        "unbounded",
+    ),
     "integer cone": (program((-1, -1, 0), 0, inf, True, cones=[[(-1, 1, 1), (0.13, 0, 0), (0, 0.13, 0)]]), "unbounded"),
     "integer parabola": (program(MOST_X, 0, inf, True, nonlinear=[total(Power(X, 2), (-1, Y))]), "unbounded"),
     "hyperbola": (program(MOST_X, 0, nonlinear=[total(XY, (-1, ONE)), total((0.1, ONE), (-1, XY))]), "unbounded"),

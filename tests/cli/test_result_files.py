@@ -1,6 +1,5 @@
 import csv
 import json
-import sys
 from pathlib import Path
 
 import openpyxl
@@ -95,14 +94,6 @@ def test_the_model_and_its_data_are_never_replaced(run, command):
         assert code == 2
         assert "is an input" in err
     assert (Path("sites.csv").read_bytes(), Path("model.json").read_text()) == (before, MODEL)
-
-
-def test_a_missing_openpyxl_is_told_before_the_solve(run, monkeypatch):
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    monkeypatch.delattr(ccdsl, "solve")
-    code, _, err = run("solve", "m.ccm", "-o", "plan.xlsx")
-    assert code == 2
-    assert "ccdsl[xlsx]" in err
 
 
 def test_a_sweep_goes_into_a_workbook(run):

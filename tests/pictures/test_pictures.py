@@ -164,17 +164,6 @@ def test_the_page_of_a_sweep_has_its_table_and_frontier(folder):
     assert page.count("<img") == 1
 
 
-def test_without_matplotlib_a_picture_is_refused_first_and_a_page_says_so(folder, monkeypatch, capsys):
-    monkeypatch.setitem(sys.modules, "matplotlib", None)
-    for command in (["plot"], ["compare"], ["sweep", "level=0.9"]):
-        assert main([command[0], "never_read.ccm", *command[1:], "-o", "p.png"]) == 2
-        assert 'pip install "ccdsl[plot]"' in capsys.readouterr().err
-    assert main(["solve", "single.ccm", "-o", "report.html"]) == 0
-    tags = Tags((folder / "report.html").read_text(encoding="utf-8"))
-    assert "img" not in tags.names
-    assert "matplotlib is not installed" in tags.text
-
-
 def test_importing_loads_nothing_heavy():
     heavy = "{'numpy', 'matplotlib', 'pandas', 'IPython', 'pygments'}"
     code = f"import sys, ccdsl.cli; sys.exit(', '.join({heavy} & set(sys.modules)) or None)"

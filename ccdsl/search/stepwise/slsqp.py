@@ -48,6 +48,10 @@ class _Best:
     merit: float
 
 
+class _Settled(Exception):
+    """Carries the last iterate out of SLSQP, which heeds `StopIteration` only from scipy 1.17."""
+
+
 class _Scaled:
     """The objective, then the ordinary rows, then the smooth ones, each of order one in variables of order one."""
 
@@ -157,9 +161,12 @@ def by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Callable[
         if merit < best.merit:
             best = _Best(x.copy(), merit)
         if idle >= _PATIENCE or not has_time():
-            raise StopIteration
+            raise _Settled(x.copy())
 
-    last = scaled.minimise(lambda x: (float(scaled(x)[0][0]), scaled(x)[1][0].copy()), scaled, scaled.first, watch)
+    try:
+        last = scaled.minimise(lambda x: (float(scaled(x)[0][0]), scaled(x)[1][0].copy()), scaled, scaled.first, watch)
+    except _Settled as stop:
+        last = np.clip(np.nan_to_num(stop.args[0]), scaled.lower, scaled.upper)
     current = min((last, best.point), key=scaled.merit)
     for _ in range(_PROJECTIONS):
         excess = scaled.excess(current)
