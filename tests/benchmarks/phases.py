@@ -58,7 +58,7 @@ class Clock:
         return timed
 
 
-def _run_here(job, deadline, notify):
+def _run_here(job, budget, notify):
     return worker._run(unpacked(packed(job)), notify)  # the copy that a worker gets is paid for
 
 
@@ -66,7 +66,7 @@ def measure(model, method=None, stop_at=None, time_limit=None):
     """Seconds by phase, and before each phase first began. Imports are left aside: a small model goes first."""
     with ExitStack() as patches:
         patches.enter_context(patch("ccdsl.backends.prepare"))
-        patches.enter_context(patch("ccdsl.backends.solve.run_job", _run_here))
+        patches.enter_context(patch("ccdsl.backends.rescaled.run_job", _run_here))
         ccdsl.solve("models/cattle_feed.ccm")
         clock, result, resident = Clock(stop_at), None, psutil.Process().memory_info().rss
         for phase, names in ENTRANCES.items():
