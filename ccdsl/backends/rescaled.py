@@ -25,8 +25,8 @@ from ccdsl.backends.units import (
 from ccdsl.budget import Budget
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program, conic_form
+from ccdsl.program.big_m import with_big_m, without_loose_big_m
 from ccdsl.program.feasibility import objective_value
-from ccdsl.program.presolve import with_big_m
 from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import Scaled, scale
 from ccdsl.program.sizes import balancing_sizes
@@ -183,7 +183,10 @@ class _Tries:
     def _job(self, scaled: Scaled) -> Job:
         request = self._session.request
         name = request.solver and request.solver.lower()
-        program = with_big_m(scaled.program, _LARGEST_BIG_M if name in (None, "scip") else np.inf)
+        if name in (None, "scip") and not scaled.program.semidefinite:
+            program = with_big_m(without_loose_big_m(scaled.program), _LARGEST_BIG_M)
+        else:
+            program = with_big_m(scaled.program, np.inf)
         for_scip = name == "scip" or (name is None and bool(program.integer.any()))
         conic = conic_form(program, any_power=not for_scip)
         if not for_scip and not conic.is_conic:

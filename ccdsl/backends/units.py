@@ -76,9 +76,8 @@ def objective_magnitude(scaled: Scaled, point: Floats) -> float:
 
 
 def _terms(rows: Linear) -> tuple[Ints, Ints, Floats]:
-    kept = rows.matrix.data != 0
-    row = np.repeat(np.arange(len(rows)), np.diff(rows.matrix.indptr))
-    return row[kept], rows.matrix.indices[kept], np.abs(rows.matrix.data[kept])
+    row, variable, coefficient = rows.terms()
+    return row, variable, np.abs(coefficient)
 
 
 def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
@@ -90,7 +89,7 @@ def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
         row, variable, coefficient = _terms(rows)
         kept = ~program.integer[variable]
         row, variable, coefficient = group[row[kept]], variable[kept], coefficient[kept]
-        magnitude = sum_by(group, rows.magnitude(inner), count)
+        magnitude = sum_by(group, rows.uncertain_size(inner, program.integer), count)
         faint = any_by(group, rows.offset != 0, count) & (magnitude < _UNRESOLVED * max_by(row, coefficient, count))
         np.minimum.at(factors, variable[faint[row]], (magnitude[row] / coefficient)[faint[row]])
     for end in (np.abs(program.lower), np.abs(program.upper)):

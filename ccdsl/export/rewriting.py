@@ -9,7 +9,7 @@ from ccdsl.arrays import Floats
 from ccdsl.model import Affine, Apply, Expr, Linear, Power, Sum
 from ccdsl.model.expressions import ABSENT, fold, variable
 from ccdsl.program import Builder, Cones, Program, conic_form, join
-from ccdsl.program.presolve import with_big_m
+from ccdsl.program.big_m import with_big_m
 from ccdsl.program.scaling import scale
 
 Quadratic = dict[tuple[int, int], float]  # by an ascending pair of variables, either of which may be ABSENT

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, Ints, ranges, sum_by
+from ccdsl.arrays import Bools, Floats, Ints, max_by, ranges, sum_by
 from ccdsl.model.expressions import ABSENT, Affine
 
 CANCELLED = 4 * float(np.finfo(float).eps)  # of its terms: a sum that is smaller is zero but for rounding
+_MOST_CANCELLED = 100  # exact terms count for at most this many times what is left of a row
+_ALWAYS_UNCERTAIN = 1e-8  # of exact terms, so that a tolerance of 1e-6 covers their rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,11 @@ class Linear:
     def total(self) -> Linear:
         return self.sum_by(np.zeros(len(self), int), 1)
 
+    def terms(self) -> tuple[Ints, Ints, Floats]:
+        """The row, variable and coefficient of each term that is not zero."""
+        row, kept = np.repeat(np.arange(len(self)), np.diff(self.matrix.indptr)), self.matrix.data != 0
+        return row[kept], self.matrix.indices[kept], self.matrix.data[kept]
+
     def is_constant(self) -> Bools:
         return abs(self.matrix).sum(axis=1) == 0
 
@@ -118,11 +125,26 @@ class Linear:
         """The sum of the absolute terms at a point: the size that rounding and tolerances are relative to."""
         return abs(self.matrix) @ np.abs(point[: self.width]) + np.abs(self.offset)
 
+    def uncertain_size(self, point: Floats, integer: Bools, reach: Floats | None = None) -> Floats:
+        """The magnitude, without what cancels between the constant and the terms of `integer` variables.
+
+        Those are exact, so `M * (1 - y)` at `y = 1` earns no tolerance. `reach` stands for the other variables' values.
+        """
+        whole, point = integer[: self.width], point[: self.width]
+        absolute, exact = abs(self.matrix), np.where(whole, point, 0.0)
+        inexact = absolute @ np.where(whole, 0.0, np.abs(point) if reach is None else reach[: self.width])
+        gross = absolute @ np.abs(exact) + np.abs(self.offset)
+        if not exact.any():
+            return inexact + gross
+        # A row of integers alone may miss by a sliver of one step (or of 1), as rounded data does.
+        row, variable, coefficient = self.terms()
+        step = -max_by(row, -np.abs(coefficient) * whole[variable], len(self), -1.0)
+        net = inexact + np.abs(self.matrix @ exact + self.offset) + step
+        return np.minimum(inexact + gross, _MOST_CANCELLED * net + _ALWAYS_UNCERTAIN * gross)
+
     def bounds(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """The least and greatest value of each function over a box."""
-        terms = self.matrix.tocoo()
-        kept = terms.data != 0
-        row, column, data = terms.row[kept], terms.col[kept], terms.data[kept]
+        row, column, data = self.terms()
         least = data * np.where(data > 0, lower[column], upper[column])
         most = data * np.where(data > 0, upper[column], lower[column])
 

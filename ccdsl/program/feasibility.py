@@ -63,7 +63,7 @@ def magnitudes(expressions: list[Expr], point: Floats) -> Floats:
 
 def _excesses(program: Program, point: Floats, reach: Floats) -> Iterator[tuple[Floats, Floats]]:
     def row_size(rows: Linear) -> Floats:
-        size = rows.magnitude(reach)
+        size = rows.uncertain_size(point, program.integer, reach)
         return np.where(size == np.abs(rows.offset), size + ROUNDING / TOLERANCE, size)
 
     yield np.maximum(program.lower - point, point - program.upper), reach

@@ -1,4 +1,4 @@
-"""Deciding what needs no solver, and turning indicators into rows where the bounds allow."""
+"""Deciding what needs no solver."""
 
 from dataclasses import replace
 
@@ -6,8 +6,9 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model.linear import Linear
+from ccdsl.program.big_m import with_covers
 from ccdsl.program.feasibility import ROUNDING
-from ccdsl.program.program import Indicators, Program
+from ccdsl.program.program import Program
 
 _WHOLE = 1e-9  # a bound this near an integer is that integer
 
@@ -31,7 +32,7 @@ def presolve(program: Program) -> Program | None:
             return None
         equalities = Linear(equalities.matrix, np.where(decided, 0.0, equalities.offset))
     objective = _without_fixed(program.objective, np.where(lower >= upper, upper, np.nan))
-    return replace(
+    reduced = replace(
         program,
         lower=np.minimum(lower, upper),
         upper=upper,
@@ -39,6 +40,7 @@ def presolve(program: Program) -> Program | None:
         inequalities=inequalities,
         equalities=equalities,
     )
+    return with_covers(reduced)
 
 
 def _without_fixed(objective: Linear, values: Floats) -> Linear:
@@ -47,19 +49,3 @@ def _without_fixed(objective: Linear, values: Floats) -> Linear:
     offset = objective.offset + np.nansum(matrix.data * own)
     matrix.data[~np.isnan(own)] = 0.0
     return Linear(matrix, offset)
-
-
-def with_big_m(program: Program, largest: float) -> Program:
-    """An indicator whose row is at most M over the variables' box becomes `row <= M * excuse`, if M <= `largest`."""
-    rows, excuse = program.indicators.rows, program.indicators.excuse
-    if not len(rows):
-        return program
-    most = rows.bounds(program.lower, program.upper)[1]
-    bounded = np.isfinite(most) & (most <= largest)
-    needed = bounded & (most > 0)
-    relaxed = rows[needed] - Linear.variables(excuse[needed]) * most[needed]
-    return replace(
-        program,
-        inequalities=Linear.stack([program.inequalities, relaxed]),
-        indicators=Indicators(rows[~bounded], excuse[~bounded]),
-    )

@@ -47,6 +47,9 @@ class Event:
 def event_at(model: Model, family: ChanceFamily, point: Floats) -> Event:
     numbers, rows = numbers_of(model.randomness), family.rows
     loadings, constant, size, curved, gross = _reduced(rows, point, numbers)
+    if model.variables.integer.any():
+        certain = rows.certain_part()
+        size = size - (certain.magnitude(point) - certain.uncertain_size(point, model.variables.integer))
     absolute, centre = abs(loadings), np.nan_to_num(numbers.mean, posinf=0.0, neginf=0.0)
     spread, at_centre = absolute @ numbers.spread, absolute @ np.abs(centre)
 

@@ -15,8 +15,17 @@ def breaches(model: Model, point: Floats) -> list[Breach]:
     """All that the point breaks, the constraints first. Where a value is undefined the amount is infinite."""
     with np.errstate(all="ignore"):
         tolerance = min(CERTAIN, _distance_to_poles(model, point) / 10)
-        found = [breach for family in model.constraints for breach in _of_rows(family, point, tolerance)]
+        integer = model.variables.integer
+        whole = _made_whole(point, integer)
+        found = [breach for family in model.constraints for breach in _of_rows(family, whole, integer, tolerance)]
         return found + _of_variables(model.variables, point[: len(model.variables)])
+
+
+def _made_whole(point: Floats, integer: Bools) -> Floats:
+    """What counts as an integer is taken as one: a big-M would turn the difference into room."""
+    whole, own = point.copy(), point[: len(integer)]
+    whole[: len(integer)] = np.where(integer & (np.abs(own - np.round(own)) <= CERTAIN), np.round(own), own)
+    return whole
 
 
 def _distance_to_poles(model: Model, point: Floats) -> float:
@@ -37,9 +46,9 @@ def _amount(excess: float) -> float:
     return np.inf if np.isnan(excess) else float(excess)
 
 
-def _of_rows(family: ConstraintFamily, point: Floats, tolerance: float) -> list[Breach]:
+def _of_rows(family: ConstraintFamily, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
     linear = family.rows.certain_part()
-    value, size = linear(point), linear.magnitude(point)
+    value, size = linear(point), linear.uncertain_size(point, integer)
     values, sizes = values_and_sizes(family.rows.nonlinear.values(), point)
     for row, root in family.rows.nonlinear.items():
         value[row] += values[root]

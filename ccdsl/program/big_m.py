@@ -1,0 +1,90 @@
+"""Either-or rows, as indicators or with a big-M: each in the form that a solver's tolerances can bear."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints, any_by, max_by, sum_by
+from ccdsl.model.linear import CANCELLED, Linear
+from ccdsl.program.builder import Builder, join
+from ccdsl.program.program import Indicators, Program
+
+_LOOSE = 1e7  # times the other coefficients: a solver's integrality tolerance then switches the row off
+_ONE_STEP = 1e-3  # of the big-M: with a constant this small, one step of its variable is enough to excuse the row
+_REAL_MISS = 1e-4  # less may be the rounding of data, which the check forgives
+
+
+def with_big_m(program: Program, largest: float) -> Program:
+    """An indicator whose row is at most M over the variables' box becomes `row <= M * excuse`, if M <= `largest`."""
+    rows, excuse = program.indicators.rows, program.indicators.excuse
+    if not len(rows):
+        return program
+    most = rows.bounds(program.lower, program.upper)[1]
+    bounded = np.isfinite(most) & (most <= largest)
+    needed = bounded & (most > 0)
+    relaxed = rows[needed] - Linear.variables(excuse[needed]) * most[needed]
+    return replace(
+        program,
+        inequalities=Linear.stack([program.inequalities, relaxed]),
+        indicators=Indicators(rows[~bounded], excuse[~bounded]),
+    )
+
+
+def without_loose_big_m(program: Program) -> Program:
+    """A relaxation of a scaled program, with an indicator for each row that huge integer terms switch off.
+
+    The row holds unless one of those integers leaves the end of its range, and never misses by more than they can give.
+    With one binary variable in that part, this is the row as it was.
+    """
+    rows, count = program.inequalities, len(program.inequalities)
+    if not count or not program.integer.any():
+        return program
+    row, variable, coefficient = rows.terms()
+    whole, size = program.integer[variable], np.abs(coefficient)
+    largest_continuous = max_by(row[~whole], size[~whole], count)
+    usual = np.where(largest_continuous > 0, largest_continuous, _least_by(row, size, count))
+    huge = whole & (size > _LOOSE * usual[row])
+    switch = _Switch(program, row[huge], variable[huge], coefficient[huge])
+    if not (loose := np.abs(switch.at_ends) < _ONE_STEP * switch.least).any():
+        return program
+
+    unit = np.where(loose, usual, 1.0)
+    rest = Linear.from_terms(count, row[~huge], variable[~huge], coefficient[~huge] / unit[row[~huge]])
+    enforced, most = (rest + switch.at_ends / unit)[loose], (switch.most / unit)[loose]
+    builder = Builder(program.width)
+    excuse = builder.binaries(len(enforced))
+    builder.at_most_zero_unless(enforced, excuse)
+    builder.at_most_zero(Linear.variables(excuse) - switch.steps[loose])
+    builder.at_most_zero(enforced[np.isfinite(most)] - most[np.isfinite(most)])
+    return join(replace(program, inequalities=rows[~loose]), [builder.build()])
+
+
+def with_covers(program: Program) -> Program:
+    """A row of integers, like `5 <= 2 + M * (1 - y)`, that fails only at their ends becomes "one of them must move"."""
+    rows = program.inequalities
+    if not program.integer.any() or np.abs(rows.matrix.data).max(initial=0) * _ONE_STEP < _REAL_MISS:
+        return program
+    row, variable, coefficient = rows.terms()
+    switch = _Switch(program, row, variable, coefficient)
+    is_miss = switch.at_ends > np.maximum(_REAL_MISS, 100 * CANCELLED * np.abs(rows.offset))
+    cover = is_miss & (switch.at_ends < _ONE_STEP * switch.least) & ~any_by(row, ~program.integer[variable], len(rows))
+    if not cover.any():
+        return program
+    both = Linear.stack([rows, 1.0 - switch.steps])
+    return replace(program, inequalities=both[np.arange(len(rows)) + len(rows) * cover])
+
+
+class _Switch:
+    """Some integer terms of each inequality, seen from the ends of their ranges that make the row hardest to meet."""
+
+    def __init__(self, program: Program, row: Ints, variable: Ints, coefficient: Floats) -> None:
+        count, way, size = len(program.inequalities), -np.sign(coefficient), np.abs(coefficient)
+        end = np.where(coefficient > 0, program.upper[variable], program.lower[variable])
+        self.at_ends = sum_by(row, coefficient * end, count) + program.inequalities.offset
+        self.least = np.where(np.bincount(row, minlength=count) > 0, _least_by(row, size, count), 0.0)
+        self.most = sum_by(row, size * (program.upper - program.lower)[variable], count)
+        self.steps = Linear.from_terms(count, row, variable, way) - sum_by(row, way * end, count)
+
+
+def _least_by(row: Ints, values: Floats, count: int) -> Floats:
+    return -max_by(row, -values, count, -np.inf)
