@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NoReturn
 
@@ -13,6 +13,7 @@ from ccdsl.api.arguments import settings_from
 from ccdsl.api.reducing import Reduction
 from ccdsl.arrays import Floats
 from ccdsl.data import Table, TableFile, folded
+from ccdsl.data.summary_lines import about_rows, summary_columns, summary_rows
 from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.reduction import ALGORITHMS, MOST_EXACT_ROWS, reduce_scenarios
 
@@ -88,13 +89,23 @@ def _from_file(path: Any, columns: Sequence[str] | None, weights: Any, performan
     if not all(isinstance(title, str) for title in (*named, *(columns or ()))):
         _refuse("the columns of a file are named by their titles, as text")
     file = TableFile(path)
-    table, warnings = file.table([*(columns or ()), *named]), file.warnings
-    if (summary := table.summary_cell(statistics=True)) is not None:
-        cause = "this row sums up the others, and is no observation"
-        raise table.error("totals-row", cause, table.row_count - 1, summary, "remove the row")
+    table = file.table([*(columns or ()), *named])
+    if table.next_table is not None:
+        message = f"{table.name}, row {table.next_table}: another table starts here"
+        raise InputError(Diagnostic("table-shape", message, hint="save the observations in a file of their own"))
+    if table.widened and not (columns and all(map(table.has_column, [*columns, *named]))):
+        table = table.widened()
+    summaries = summary_rows(table, of_observations=True)
+    if summary := next((each for each in summaries if each.is_certain), None):
+        cause = f"this row sums up the others, and is no observation: it {summary.reason}"
+        raise table.error("totals-row", cause, summary.line, summary.place, "remove the row")
+    doubts = (replace(each, severity="warning", hint="") for each in about_rows(table, summaries, left_out=False))
+    warnings = [*file.warnings, *doubts]
     weighing, performing = (None if title is None else table.column(title) for title in (weights, performance))
     if columns is None:
-        measured = [column for column in range(len(table.header)) if column not in (weighing, performing)]
+        measured = [
+            column for column in range(table.has_index, len(table.header)) if column not in (weighing, performing)
+        ]
         _require_measurable(table, measured)
     else:
         measured = list(dict.fromkeys(map(table.column, columns)))
@@ -122,6 +133,10 @@ def _require_measurable(table: Table, columns: list[int]) -> None:
         hint = "add a row of titles; if these are the titles, name them with --columns"
         raise InputError(Diagnostic("table-shape", message, table.header_span(columns[0]), hint))
     faults = {column: fault for column in columns if (fault := _why_labels(table, column))}
+    if not faults:
+        faults = {
+            each.line: each.reason for each in summary_columns(table, columns) if each.is_certain and each.is_named
+        }
     if faults:
         column, others = min(faults), [table.header[own] for own in columns if own not in faults]
         hint = f"name the columns to measure, as in --columns {','.join(others[:6])}" if others else ""

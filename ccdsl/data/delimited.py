@@ -2,12 +2,12 @@
 
 import csv
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 
 from ccdsl.data.grid import Grid
-from ccdsl.data.limits import check_cells
+from ccdsl.data.limits import check_cells, check_room
 from ccdsl.data.numbers import is_number
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText, Span
 
@@ -20,10 +20,16 @@ _SAMPLED_LINES = 60
 _SAMPLED_CHARACTERS = 2**21
 
 
-def split(source: SourceText, span: Span | None) -> Grid:
+def split(source: SourceText, span: Span | None, delimiter: str | None = None) -> Grid:
     stated = re.match(r'"?sep=([\t;,|])"?[\t;,]*\n', source.text)  # a line for Excel
-    delimiter = stated[1] if stated else _delimiter(source.text)
-    check_cells(source.text.count(delimiter) + source.text.count("\n"), f"`{source.name}`", span)
+    delimiter = delimiter or (stated[1] if stated else _delimiter(source.text))
+    name, line_count = f"`{source.name}`", source.text.count("\n")
+    cell_count = source.text.count(delimiter) + line_count
+    check_cells(cell_count, name, span)
+    check_room(cell_count, line_count - 1, name, span)
+    if not stated and (plain := _plain_records(source.text, delimiter)) is not None:
+        count = len(plain)
+        return Grid(name, plain, range(1, count + 1), partial(_locate, source, delimiter, range(count)), delimiter)
     reader = csv.reader(_lines(source.text, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True)
     records, numbers, lines = [], [], []
     line = 0
@@ -45,6 +51,54 @@ def split(source: SourceText, span: Span | None) -> Grid:
         hint = 'inside a quoted cell, write a quote twice: `""`'
         raise InputError(Diagnostic("bad-table", f"`{source.name}`, line {line + 1}: {cause}", span, hint)) from None
     return Grid(f"`{source.name}`", records, numbers, partial(_locate, source, delimiter, lines), delimiter)
+
+
+def split_at_spaces(source: SourceText, span: Span | None) -> Grid | None:
+    """The columns of a table that has only spaces between them, if every line has as many."""
+    sample = source.text[:_SAMPLED_CHARACTERS].split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]
+    lines = [line for line in sample if line.strip()]
+    counts = {len(line.split()) for line in lines}
+    if len(counts) != 1 or counts == {1} or any(mark in lines[0] for mark in _DELIMITERS):
+        return None
+    return split(source, span, " ")
+
+
+def refuse_spaced_columns(grid: Grid, top: int, span: Span | None) -> None:
+    """`1 200` below `day demand` is as likely two numbers as one."""
+    header, *rows = (record[0].strip() for record in grid.records[top : top + _SAMPLED_LINES])
+    titles, cells = header.split(), [[cell for cell in row.split(" ") if cell] for row in rows]
+    if len(grid.records[top]) > 1 or grid.delimiter is None or len(titles) < 2 or min(map(len, cells)) < 2:
+        return
+    counts = [int(row[0]) for row in cells if row[0].isdecimal() and len(row[0]) < 10]
+    is_series = len(counts) > 2 and all(second == first + 1 for first, second in pairwise(counts))
+    if is_series or (all(len(row) == len(titles) for row in cells) and not re.search(r" [(\[]", header)):
+        message = f"{grid.name} may have spaces between its columns, or one column titled `{header}`"
+        hint = f'name the column to read: `column = "{titles[-1]}"`, or `column = "{header}"`'
+        raise InputError(Diagnostic("table-shape", message, grid.locate(top, 0) or span, hint))
+
+
+def least_rows(text: str, width: int) -> int:
+    """A low estimate of the rows that have `width` cells or more."""
+    lines = text[:_SAMPLED_CHARACTERS].split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]
+    delimiter = _delimiter(text)
+    if len(lines) < _SAMPLED_LINES or '"' in lines[-1] or min(line.count(delimiter) for line in lines[-2:]) + 1 < width:
+        return 0
+    rows = text.count("\n") - text.count("\n\n")
+    return min(rows, text.count(delimiter) // (width - 1) if width > 1 else rows) - _SAMPLED_LINES
+
+
+def _plain_records(text: str, delimiter: str) -> list[list[str]] | None:
+    """A short cut: the records of a text without quotes or empty rows, in which each line is one."""
+    if (
+        '"' in text
+        or f"{delimiter} " in text
+        or _FENCE in text
+        or re.search(r"\n[^\w.-]", text)
+        or not text[:1].isalnum()
+    ):
+        return None
+    lines = text.removesuffix("\n").split("\n")
+    return [line.split(delimiter) for line in lines] if max(map(len, lines)) <= csv.field_size_limit() else None
 
 
 def _delimiter(text: str) -> str:
@@ -77,7 +131,7 @@ def _lines(text: str, delimiter: str) -> Iterator[str]:
     return (line + "\n" for line in text.split("\n"))
 
 
-def _locate(source: SourceText, delimiter: str, lines: list[int], record: int, column: int) -> Span:
+def _locate(source: SourceText, delimiter: str, lines: Sequence[int], record: int, column: int) -> Span:
     """The place of a cell, or the end of a record that stops short of it."""
     cell = re.compile(f" *((?:{_QUOTED})?[^{delimiter}\n]*)")
     match = cell.match(source.text, _line_start(source.text, lines[record]))

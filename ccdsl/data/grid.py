@@ -1,14 +1,20 @@
 """The cells of a file or a sheet before anything is known about them, and the search for the header."""
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
+
+from ccdsl.data.formulas import Aggregate
 from ccdsl.data.labels import folded
 from ccdsl.data.numbers import is_missing, is_number
 from ccdsl.diagnostics import Span
 
 _SEARCHED = 40  # records
+_SEARCHED_BESIDE = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +23,34 @@ class Grid:
 
     name: str  # as a message quotes it
     records: list[list[str]] = field(repr=False)
-    numbers: list[int] = field(repr=False)  # as a spreadsheet counts its rows
+    numbers: Sequence[int] = field(repr=False)  # as a spreadsheet counts its rows
     locate: Callable[[int, int], Span | None]  # a record and a column to their place, if the file is text
     delimiter: str | None  # None in a workbook, whose cells cannot shift
+    aggregates: Mapping[tuple[int, int], Aggregate] = field(default_factory=dict)  # by the sheet's row and column
+    left: int = 0  # the sheet's columns before the first
+    is_cut: bool = False  # whether the records are parts of longer ones
+
+    @cached_property
+    def gaps(self) -> list[int]:
+        """The records that follow an empty row. Where every other row is empty, those that follow more."""
+        if not self.numbers or self.numbers[-1] - self.numbers[0] < len(self.numbers):
+            return []
+        steps = np.diff(self.numbers)
+        return (np.flatnonzero(steps > steps.min()) + 1).tolist()
+
+    def record_at(self, number: int) -> int:
+        """The first record from this row of the sheet on."""
+        return bisect_left(self.numbers, number)
+
+    def headers_beside(self, titles: Set[str]) -> Iterator[int]:
+        """The records with a title in words that has nothing above it, as where a table starts beside a longer one."""
+        for record in range(1, min(len(self.records) - 1, _SEARCHED_BESIDE)):
+            above = self.records[record - 1]
+            for column, cell in enumerate(self.records[record]):
+                is_clear = column >= len(above) or not above[column].strip()
+                if is_clear and folded(cell) in titles and not is_number(cell):
+                    yield record
+                    break
 
     def holds_any(self, record: int, titles: Set[str]) -> bool:
         return any(folded(cell) in titles for cell in self.records[record])

@@ -6,6 +6,7 @@ import unicodedata
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _INTEGERS = re.compile(f"(?:(?:{_INTEGER.pattern}),)*+")
 _WHOLE = re.compile(r"0*([0-9]+?)(?:[.,]0{1,2})?")
+_DIGITS = re.compile("[0-9]+")
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b\ufeff")
 
 
@@ -21,6 +22,12 @@ def plain_integers(texts: list[str]) -> list[int | str] | None:
     """A short cut: the labels of all the texts, if each is an integer with nothing around it."""
     joined = ",".join(texts) + ","
     return list(map(int, texts)) if joined.count(",") == len(texts) and _INTEGERS.fullmatch(joined) else None
+
+
+def pattern_of(text: str) -> str:
+    """What the labels of a series share: `w0` for w1 and w12, and `a` for any single letter."""
+    text = text.strip()
+    return "a" if len(text) == 1 and text.isascii() and text.isalpha() else _DIGITS.sub("0", text)
 
 
 def folded(label: int | str) -> str:

@@ -11,6 +11,8 @@ from ccdsl.arrays import Floats
 MARKS = (".", ",")
 
 _LONGEST = 400
+_SAMPLED = 100
+_THOUSANDS = re.compile(r" *(?:-?[0-9]{1,3}(?:\.[0-9]{3})*)? *")
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "?"})
 _PLAIN_SIGNS = str.maketrans(
     "\u2212\u2013\uff0d\uff0b\uff0e\uff0c\uff05\u00a0\u202f\u2009\u2019" + "".join(map(chr, range(0xFF10, 0xFF1A))),
@@ -22,6 +24,8 @@ _DRESSED = re.compile(
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:[eE](?P<exponent>[-+]?[0-9]{1,4}))?"
     rf" *(?:(?P<percent>%)|{_CURRENCY})?(?P<minus>-)?(?(open)\))(?: *{_CURRENCY})?"
 )
+_ACCOUNTING_ZERO = re.compile(rf"{_CURRENCY} *[-\u2014]|[-\u2014] *{_CURRENCY}")
+_PRICE = re.compile(rf"[-+( ]*{_CURRENCY}[-( ]*[0-9]")
 _DATE = re.compile(r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}\b.*|\d+:\d\d.*")
 
 
@@ -50,7 +54,12 @@ def number_of(text: str, mark: str) -> float | None:
     """The finite number that a cell holds if `mark` is the decimal mark."""
     if isinstance(text, Stored):
         return float(text)
-    dressed = _DRESSED.fullmatch(text.translate(_PLAIN_SIGNS).strip()) if len(text) < _LONGEST else None
+    if len(text) >= _LONGEST:
+        return None
+    text = text.strip() if text.isascii() else text.translate(_PLAIN_SIGNS).strip()
+    dressed = _DRESSED.fullmatch(text)
+    if not dressed and _ACCOUNTING_ZERO.fullmatch(text):
+        return 0.0
     if not dressed or not (digits := _DIGITS[mark].fullmatch(dressed["digits"])):
         return None
     signs = [sign for sign in dressed.group("open", "sign", "minus") if sign]
@@ -68,6 +77,32 @@ def is_number(text: str) -> bool:
 
 def is_missing(text: str) -> bool:
     return text.strip().casefold() in _MISSING
+
+
+def is_text(text: str) -> bool:
+    """Whether a cell holds words, and no attempt at a number such as `12 kg`, `inf` or `#DIV/0!`."""
+    start = text.strip()[:1]
+    is_attempt = is_missing(text) or isinstance(text, Uncalculated) or text.strip().casefold() in ("inf", "infinity")
+    return start.isalpha() and not is_attempt
+
+
+def are_prices(cells: Iterable[str]) -> bool:
+    """Whether each cell with a comma starts with a currency sign, as `$1,200` does."""
+    return all(_PRICE.match(cell) for cell in cells if "," in cell)
+
+
+def loose_numbers(cells: Sequence[str]) -> Floats:
+    """The cells by their likeliest decimal mark, and NaN for those that are no numbers. For comparing only."""
+    values = plain_numbers(cells, ".")
+    sample = cells[:_SAMPLED]
+    in_thousands = needs_mark(sample) and all(_THOUSANDS.fullmatch(cell) for cell in sample)
+    if values is not None and not in_thousands:
+        return values
+    mark = next(iter(marks_shown(cells)), "," if in_thousands else ".")
+    if (values := plain_numbers(cells, mark)) is not None:
+        return values
+    known = {cell: float(cell) if cell.isdecimal() and len(cell) < 16 else number_of(cell, mark) for cell in set(cells)}
+    return np.array([known[cell] for cell in cells], float)
 
 
 def plain_numbers(cells: Sequence[str], mark: str) -> Floats | None:
@@ -98,8 +133,9 @@ def marks_shown(cells: Sequence[str]) -> dict[str, str]:
     return shown
 
 
-def needs_mark(cells: Iterable[str]) -> bool:
-    return any(_marked(cells))
+def needs_mark(cells: Sequence[str]) -> bool:
+    joined = "".join(cells)
+    return ("." in joined or "," in joined or not joined.isascii()) and any(_marked(cells))
 
 
 def is_remark(text: str) -> bool:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -13,12 +13,16 @@ from numpy.typing import NDArray
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.data.delimited import ONE_COLUMN
+from ccdsl.data.formulas import column_letters
 from ccdsl.data.grid import Grid
+from ccdsl.data.heading import Heading
 from ccdsl.data.labels import folded, label_of, plain_integers
 from ccdsl.data.limits import check_cells
+from ccdsl.data.marks import holds_values
 from ccdsl.data.numbers import (
     MARKS,
     Uncalculated,
+    are_prices,
     is_number,
     is_remark,
     marks_shown,
@@ -27,13 +31,14 @@ from ccdsl.data.numbers import (
     plain_numbers,
     why_not_number,
 )
+from ccdsl.data.summaries import Summary
 from ccdsl.diagnostics import Diagnostic, InputError, Span, did_you_mean
 
 _COLUMNS_LISTED = 12
+_SAMPLED = 200  # rows
 _MARK_NAMES = {".": "point", ",": "comma"}
 _WHOLE_WITH_POINT = re.compile(r"\s*-?[0-9]+\.0\s*")
-_TOTALS = re.compile("((grand )?totals?|sum|summe|gesamt|totaal|totale|somme|suma|итого|合计|合計):?")
-_STATISTICS = re.compile(r"(average|avg|mean|median|mittelwert|moyenne|min|max|sd|std|stdev|std dev|count):?")
+_UNTITLED = re.compile(r"(?:Unnamed: 0)?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +46,51 @@ class Table:
     """Rows and columns count from 0. The header, what stands above it, and empty rows are not among the rows."""
 
     grid: Grid
-    top: int  # the header's record
+    heading: Heading  # of the table's own columns
     left: int  # the grid's columns before the first
-    header: tuple[str, ...]
+    records: Ints = field(repr=False)  # of the grid, for each row
     cells: NDArray[np.object_] = field(repr=False)  # text, by row and column
     decimal: str | None  # the decimal mark, if the model states it
     span: Span | None  # the place that named the file, which stands in for a workbook's cells
+    next_table: int | None = None  # the sheet's row at which another table begins
+    widened: Callable[[], Table] | None = None  # the same rows with the columns beyond a blank one
+    label_columns: frozenset[int] = frozenset()  # as far as the declaration shows them
+    summaries: dict[bool, list[Summary]] = field(default_factory=dict, init=False, repr=False)  # once found
+
+    @property
+    def header(self) -> tuple[str, ...]:
+        return self.heading.titles
+
+    def levels(self, column: int) -> tuple[str, str]:
+        """The upper title of a column, if it has one, and its own."""
+        return self.heading.groups[column] if self.heading.groups else "", self.header[column]
+
+    @property
+    def first_column(self) -> int:
+        """The sheet's columns before the table."""
+        return self.grid.left + self.left
+
+    @cached_property
+    def row_numbers(self) -> Ints:
+        """As a spreadsheet counts them."""
+        numbers = self.grid.numbers
+        return self.records + numbers.start if isinstance(numbers, range) else np.asarray(numbers)[self.records]
+
+    @property
+    def place(self) -> str:
+        """The table's range, such as `D1:E3`."""
+        first, last = (column_letters(self.first_column + column) for column in (0, len(self.header) - 1))
+        return (
+            f"{first}{self.grid.numbers[self.heading.record] - any(self.heading.groups)}:{last}{self.row_numbers[-1]}"
+        )
+
+    @cached_property
+    def has_index(self) -> bool:
+        """Whether the first column has no title and numbers the rows, as pandas and R write it."""
+        if len(self.header) < 2 or not _UNTITLED.fullmatch(self.header[0]):
+            return False
+        numbers = plain_integers(self.cells[:, 0].tolist())
+        return numbers is not None and len(set(numbers)) == len(numbers)
 
     @property
     def name(self) -> str:
@@ -79,7 +123,10 @@ class Table:
 
     def repeated_column(self, first: int, second: int) -> InputError:
         message = f"{self.name} has two columns titled `{self.header[second]}`"
-        return InputError(Diagnostic("repeated-column", message, self.header_span(second), "rename or remove one"))
+        hint = "rename or remove one"
+        if self.levels(first)[0] != self.levels(second)[0]:
+            hint = f'name it with the title above it, as in `column = "{" ".join(self.levels(second)).strip()}"`'
+        return InputError(Diagnostic("repeated-column", message, self.header_span(second), hint))
 
     def labels(self, column: int) -> list[int | str]:
         """A column as labels; a blank cell is an error."""
@@ -115,52 +162,52 @@ class Table:
         return values
 
     def holds_numbers(self, column: int) -> bool:
-        return any(map(is_number, self.cells[:, column]))
+        cells = self.cells[:, column]
+        return any(map(is_number, cells[:_SAMPLED])) or any(map(is_number, set(cells.tolist())))
+
+    def holds_formulas(self, column: int) -> bool:
+        """Those without a saved value."""
+        return any(isinstance(cell, Uncalculated) for cell in self.cells[:, column])
 
     def holds_remarks(self, column: int) -> bool:
-        filled = list(filter(str.strip, self.cells[:, column]))
-        return bool(filled) and all(map(is_remark, filled))
+        cells = self.cells[:, column]
+        return any(map(str.strip, cells)) and all(map(is_remark, filter(str.strip, cells)))
 
     def first_gap(self) -> int | None:
         """The first row that follows an empty one, unless all do."""
-        numbers = self.grid.numbers[self.top + 1 : self.top + 1 + self.row_count]
-        gaps = np.diff(numbers) > 1
+        numbers = self.row_numbers
+        gaps = np.diff(numbers) > np.diff(self.records)
         if gaps.any() and not gaps.all():
             return int(gaps.argmax()) + 1
-        return 0 if not gaps.any() and numbers[0] > self.grid.numbers[self.top] + 1 else None
+        return 0 if not gaps.any() and numbers[0] > self.grid.numbers[self.records[0] - 1] + 1 else None
+
+    def gaps(self) -> list[int]:
+        """The rows that an empty one sets apart from those above."""
+        return [row for row in np.searchsorted(self.records, self.grid.gaps).tolist() if 0 < row < self.row_count]
 
     def header_is_number(self, column: int) -> bool:
         return is_number(self.header[column])
 
-    def summary_cell(self, statistics: bool = False) -> int | None:
-        """The column in which the last row calls itself a total, or perhaps another statistic, as no other row does."""
-        for column, cell in enumerate(self.cells[-1] if self.row_count > 2 else ()):
-            named = _TOTALS.fullmatch(folded(cell)) or (statistics and _STATISTICS.fullmatch(folded(cell)))
-            if named and cell not in self.cells[:-1, column]:
-                return column
-        return None
+    def without_rows(self, rows: Sequence[int]) -> Table:
+        if not len(rows):
+            return self
+        return replace(self, records=np.delete(self.records, rows), cells=np.delete(self.cells, rows, axis=0))
 
-    def ends_in_sum(self, column: int) -> bool:
-        """Whether the last cell of a column is the sum of those above it, to the digits that a sheet may show."""
-        try:
-            values = self.numbers([column])[:, 0]
-        except InputError:
-            return False
-        return bool(values[-1] and abs(values[:-1].sum() - values[-1]) <= 1e-3 * abs(values[-1]))
-
-    def without_last_row(self) -> Table:
-        return replace(self, cells=self.cells[:-1])
+    def with_labels_in(self, columns: Sequence[int]) -> Table:
+        """The same table, in which these columns say nothing of the decimal mark."""
+        is_moot = self.decimal or not any(needs_mark(self.cells[:_SAMPLED, column].tolist()) for column in columns)
+        return self if is_moot else replace(self, label_columns=frozenset(columns))
 
     def header_span(self, column: int) -> Span | None:
-        return self.cell_span(-1, column)
+        return self.grid.locate(self.heading.record, self.left + column) or self.span
 
     def cell_span(self, row: int, column: int) -> Span | None:
-        return self.grid.locate(self.top + 1 + row, self.left + column) or self.span
+        return self.grid.locate(int(self.records[row]), self.left + column) or self.span
 
     def about(self, code: str, cause: str, row: int, column: int, hint: str = "") -> Diagnostic:
         """A diagnostic that names the file, the row as a spreadsheet counts it, and the column."""
-        title = f"`{self.header[column]}`" if self.header[column] else str(self.left + column + 1)
-        message = f"{self.name}, row {self.grid.numbers[self.top + 1 + row]}, column {title}: {cause}"
+        title = f"`{self.header[column]}`" if self.header[column] else str(self.first_column + column + 1)
+        message = f"{self.name}, row {self.row_numbers[row]}, column {title}: {cause}"
         return Diagnostic(code, message, self.cell_span(row, column), hint)
 
     def error(self, code: str, cause: str, row: int, column: int, hint: str = "") -> InputError:
@@ -173,7 +220,22 @@ class Table:
         columns: dict[str, list[int]] = {}
         for column, title in enumerate(self.header):
             columns.setdefault(folded(title), []).append(column)
+        own = set(columns)
+        for column in range(len(self.heading.groups)):
+            for title in self.heading.spellings(column) - own:
+                columns.setdefault(title, []).append(column)
         return columns
+
+    @cached_property
+    def _marks_of_values(self) -> set[str]:
+        """The decimal marks that the columns of values show."""
+        marks, is_leading = set[str](), True
+        for column, title in enumerate(self.header):
+            cells = self.cells[:_SAMPLED, column].tolist()
+            if column not in self.label_columns and holds_values(title, cells, is_leading):
+                marks.update(self._marks_by_column[column])
+                is_leading = False
+        return marks
 
     @cached_property
     def _marks_by_column(self) -> list[dict[str, str]]:
@@ -197,12 +259,12 @@ class Table:
             return self.decimal or usual
         if shown := self._marks_by_column[column]:
             return next(iter(shown))
-        marks = {mark for shown in self._marks_by_column for mark in shown}
+        marks, cells = self._marks_of_values, self.cells[:, column].tolist()
         if len(marks) == 1:
             # Where points are usual, another column's comma raises a doubt but does not settle it.
-            points = usual and marks != {usual} and "." in "".join(self.cells[:, column].tolist())
-            return None if points else marks.pop()
-        return None if "," in "".join(self.cells[:, column].tolist()) else usual
+            points = usual and marks != {usual} and "." in "".join(cells)
+            return None if points else next(iter(marks))
+        return usual if "," not in "".join(cells) or are_prices(cells) else None
 
     def _numbers(self, column: int, rows: Ints) -> Floats:
         texts = self.cells[rows, column].tolist()
@@ -232,32 +294,32 @@ class Table:
         return self.error(code, cause, row, column, hint)
 
 
-def table_below(grid: Grid, top: int, decimal: str | None, span: Span | None) -> Table:
-    """The table whose header is the record `top`, without blank columns at either side."""
-    if top + 1 == len(grid.records):
-        raise InputError(
-            Diagnostic("empty-table", f"{grid.name} has a header but no rows", grid.locate(top, 0) or span)
-        )
-    if grid.delimiter:
-        _check_lengths(grid, top)
-    records = grid.records[top:]
-    width = max(map(len, records))
+def table_below(grid: Grid, heading: Heading, decimal: str | None, span: Span | None) -> Table:
+    """The table below a heading, without blank columns at either side."""
+    if heading.body >= len(grid.records):
+        message = f"{grid.name} has a header but no rows"
+        raise InputError(Diagnostic("empty-table", message, grid.locate(heading.record, 0) or span))
+    records = [list(heading.titles), *grid.records[heading.body :]]
+    lengths = set(map(len, records))
+    if grid.delimiter and len(lengths) > 1:
+        _check_lengths(grid, heading)
+    width = max(lengths)
     check_cells(width * len(records), grid.name, span)
-    if min(map(len, records)) < width:
+    if min(lengths) < width:
         records = [row + [""] * (width - len(row)) for row in records]
     cells = np.fromiter(chain.from_iterable(records), object, width * len(records)).reshape(-1, width)
     used = [column for column in range(width) if any(map(str.strip, cells[:, column]))]
-    cells = cells[:, used[0] : used[-1] + 1]
-    return Table(grid, top, used[0], tuple(title.strip() for title in cells[0]), cells[1:], decimal, span)
+    kept = slice(used[0], used[-1] + 1)
+    groups = heading.groups and (*heading.groups, *[""] * width)[kept]
+    own = replace(heading, titles=tuple(cells[0, kept]), groups=groups)
+    return Table(grid, own, used[0], np.arange(heading.body, len(grid.records)), cells[1:, kept], decimal, span)
 
 
-def _check_lengths(grid: Grid, top: int) -> None:
+def _check_lengths(grid: Grid, heading: Heading) -> None:
     """Refuses a row whose cells may have shifted."""
-    width = len(grid.records[top])
-    if set(map(len, grid.records[top:])) == {width}:
-        return
-    titled = max(column for column, title in enumerate(grid.records[top], 1) if title.strip())
-    for record, row in enumerate(grid.records[top:], top):
+    width = len(heading.titles)
+    titled = 0 if grid.is_cut else max(column for column, title in enumerate(heading.titles, 1) if title)
+    for record, row in enumerate(grid.records[heading.body :], heading.body):
         if len(row) != width and (len(row) < titled or any(map(str.strip, row[width:]))):
             message = (
                 f"{grid.name}, row {grid.numbers[record]}: "

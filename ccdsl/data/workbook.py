@@ -11,13 +11,15 @@ from contextlib import contextmanager
 from itertools import islice
 from typing import Any
 
+from ccdsl.data.formulas import Aggregate, aggregate, column_number
 from ccdsl.data.grid import Grid
 from ccdsl.data.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
 from ccdsl.data.numbers import Stored, Uncalculated
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 
 _LAST_ROW = 2**20
-_COLUMN = re.compile(rb'\br="([A-Z]{1,3})[0-9]')
+# A cell that is only coloured has no content.
+_FILLED = re.compile(rb'\br="([A-Z]{1,3})[0-9]+"[^<>]*+(?<!/)>(?!</)')
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >]")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})([0-9]{1,7}):[A-Z]{1,3}([0-9]{1,7})"')
 
@@ -47,32 +49,36 @@ class Workbook:
             sheet = self._book[title]
             # openpyxl's streaming reader tells neither the true size of a sheet nor its merged cells.
             markup = self._archive.read(sheet._worksheet_path)
-            width = max(map(_column_number, set(_COLUMN.findall(markup))), default=0)
-            check_cells(width * markup.count(b"row>"), name, self._span)
-            rows = {number: [_text(cell.value) for cell in row] for number, row in _rows(sheet)}
-            if _FORMULA.search(markup):
-                self._mark_uncalculated(title, rows)
+            filled = _FILLED.findall(markup)
+            width = max(map(_column_number, set(filled)), default=0)
+            check_cells(width * min(markup.count(b"row>"), len(filled)), name, self._span)
+            rows = {number: _trimmed([_text(cell.value) for cell in row]) for number, row in _rows(sheet)}
+            aggregates = self._read_formulas(title, rows) if _FORMULA.search(markup) else {}
         rows = {number: row for number, row in rows.items() if any(map(str.strip, row))}
         _fill_merged(markup, rows)
-        return Grid(name, list(rows.values()), list(rows), lambda record, column: None, None)
+        return Grid(name, list(rows.values()), list(rows), lambda record, column: None, None, aggregates)
 
-    def _mark_uncalculated(self, title: str, rows: dict[int, list[str]]) -> None:
+    def _read_formulas(self, title: str, rows: dict[int, list[str]]) -> dict[tuple[int, int], Aggregate]:
+        """Marks the formulas that have no saved value, and gives those that sum up other cells."""
+        aggregates = {}
         # A program that cannot calculate saves nothing, or saves 0 and asks for a calculation on loading.
         stale = re.search(rb'fullCalcOnLoad="(1|true)"', self._archive.read("xl/workbook.xml"))
         formulas = _rows(self._open(values=False)[title])
         for (number, saved), (_, written) in zip(_rows(self._book[title]), formulas, strict=True):
             for column, (cell, formula) in enumerate(zip(saved, written, strict=True)):
-                unsaved = cell.value is None and cell.data_type != "str"
-                if formula.data_type == "f" and (unsaved or (stale and cell.value == 0)):
-                    rows[number][column] = Uncalculated(getattr(formula.value, "text", formula.value))
+                if formula.data_type != "f":
+                    continue
+                text = str(getattr(formula.value, "text", formula.value))
+                if (cell.value is None and cell.data_type != "str") or (stale and cell.value == 0):
+                    rows[number] += [""] * (column + 1 - len(rows[number]))
+                    rows[number][column] = Uncalculated(text)
+                if found := aggregate(text, number, column):
+                    aggregates[number, column] = found
+        return aggregates
 
     def _open(self, values: bool) -> Any:
-        try:
-            from openpyxl import load_workbook
-        except ImportError:
-            message = f"`{self._name}` is a workbook, and reading one needs the package openpyxl"
-            hint = 'install it with `pip install "ccdsl[xlsx]"`, or save the sheet as CSV'
-            raise InputError(Diagnostic("missing-package", message, self._span, hint)) from None
+        from openpyxl import load_workbook  # slow to import, and most models need none
+
         return load_workbook(io.BytesIO(self._content), read_only=True, data_only=values, keep_links=False)
 
     @contextmanager
@@ -94,6 +100,12 @@ def _rows(sheet: Any) -> Iterator[tuple[int, Any]]:
     return ((number, row) for number, row in enumerate(islice(sheet.iter_rows(), _LAST_ROW), 1) if row)
 
 
+def _trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
 def _text(value: object) -> str:
     if value is None:
         return ""
@@ -107,7 +119,7 @@ def _text(value: object) -> str:
 
 
 def _column_number(letters: bytes) -> int:
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+    return column_number(letters.decode()) + 1
 
 
 def _fill_merged(markup: bytes, rows: dict[int, list[str]]) -> None:

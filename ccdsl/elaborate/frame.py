@@ -23,6 +23,7 @@ class Place:
     permits: int = 0  # bits of content; none for data
     whole_arrays: bool = False  # whether a param's bare name stands for all its entries
     averaged: bool = False  # inside `E(...)`
+    takes_labels: bool = False  # whether `read` may give labels
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Ints
 from ccdsl.data import Table, folded, label_of
 from ccdsl.diagnostics import InputError, Span, did_you_mean
-from ccdsl.elaborate import expressions, sources
+from ccdsl.elaborate import columns, expressions, label_columns, sources
 from ccdsl.elaborate.errors import counted, error
 from ccdsl.elaborate.frame import Frame
-from ccdsl.elaborate.labels import MISSING, LabelSet, first_occurrences, search
-from ccdsl.elaborate.observations import only_column
+from ccdsl.elaborate.labels import MISSING, first_occurrences, search
+from ccdsl.elaborate.scope import Data
 from ccdsl.elaborate.shape import Shape
+from ccdsl.elaborate.values import holds_labels, merge_data
 from ccdsl.model import Label
 from ccdsl.syntax import tree
 
@@ -22,12 +23,21 @@ _NAMED = (*sources.FILE_ARGUMENTS, "default")
 def read_set(node: tree.Call, frame: Frame) -> Ints:
     """The labels of a column, each once, in the order of their first rows."""
     named = _arguments(node)
-    table = sources.load(node.arguments[0], named, (), frame)
+
+    def distinct(tables: list[Table]) -> list[Table]:
+        """Tables that list the same labels leave nothing to choose."""
+        if len(tables) == 1:
+            return tables
+        title = sources.text(named["column"], frame)
+        kept = [_without_certain_summaries(each, named) for each in tables]
+        return tables[:1] if len({frozenset(each.cells[:, each.column(title)]) for each in kept}) == 1 else tables
+
+    table = sources.load(node.arguments[0], named, (), frame, distinct if "column" in named else lambda all: all[:1])
     if "column" not in named or "default" in named:
         hint = f'write `read({node.arguments[0].span.text}, column = "{table.header[0]}")`'
         raise error("bad-call", "a set is read from one named column, and has no default", node.span, hint)
     column = table.column(sources.text(named["column"], frame), named["column"].span)
-    table = _without_totals(table, (), frame)
+    table = sources.without_summaries(table, sources.summaries(table, named, of_observations=False), frame)
     labels = table.labels(column)
     spellings: dict[str, Label] = {}
     for label in dict.fromkeys(labels):
@@ -39,40 +49,43 @@ def read_set(node: tree.Call, frame: Frame) -> Ints:
     return codes[first_occurrences(codes)]
 
 
-def read_values(node: tree.Call, frame: Frame) -> Floats:
+def read_values(node: tree.Call, frame: Frame) -> Data:
     if not len(frame):
         return np.zeros(0)
-    named, axes = _arguments(node), frame.open
-    across = frame.shape.sets[axes[-1]] if axes and "column" not in named else None
-    table = sources.load(node.arguments[0], named, across.labels if across else (), frame)
-    if across is not None:
-        axes = axes[:-1]
+    named = _arguments(node)
+    title = sources.text(named["column"], frame) if "column" in named else None
+    titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
+    table = sources.load(node.arguments[0], named, titles, frame, lambda found: _suiting(found, title, named, frame))
+    across = columns.header_axes(table, title, frame)
+    axes = tuple(axis for axis in frame.open if axis not in across)
     wanted = frame.shape.part(frame.entry, axes)
     if len(table.header) <= len(axes):
         message = f"{table.name} needs {counted(len(axes), 'column')} of labels, and then the values"
         raise error("table-shape", message, node.span)
-    table = _without_totals(table, wanted.sets, frame)
-    if across is not None:
-        keys = _key_columns(table, wanted, None)
-        columns = _header_columns(table, keys, across)[frame.positions(frame.open[-1])]
+    column, plain = None, _without_certain_summaries(table, named)
+    if not across:
+        column = columns.only_column(plain, node) if title is None else table.column(title, named["column"].span)
+    keys = columns.key_columns(plain, wanted, column, [frame.shape.sets[axis] for axis in across])
+    if column in keys:
+        message = f"the first {counted(len(axes), 'column')} of {table.name} must hold labels, one for each index"
+        raise error("table-shape", message, named.get("column", node).span, "put the labels before the values")
+    table = _without_summaries(table, keys, wanted, named, frame).with_labels_in(keys)
+    if column is None:
+        places = columns.header_columns(table, keys, across, title, "totals" not in named, frame)
     else:
-        title = named.get("column")
-        column = table.column(sources.text(title, frame), title.span) if title else only_column(table, node)
-        keys, columns = _key_columns(table, wanted, column), np.full(len(frame), column)
-        if column in keys:
-            message = f"the first {counted(len(axes), 'column')} of {table.name} must hold labels, one for each index"
-            raise error("table-shape", message, (title or node).span, "put the labels before the values")
+        places = np.full(len(frame), column)
     rows = _rows(table, keys, wanted, node.span)
-    absent = (rows == MISSING) | (columns == MISSING)
-    values = np.zeros(len(frame))
-    if absent.any():
-        if "default" not in named:
-            first = int(absent.argmax())
-            part, lacking = ("row", axes) if rows[first] == MISSING else ("column", frame.open[-1:])
-            raise _missing(table, part, frame.shape.part(frame.entry[first : first + 1], lacking), node.span)
-        values[absent] = expressions.numbers(named["default"], frame.take(np.flatnonzero(absent)).at(sources.ARGUMENT))
-    values[~absent] = table.numbers_at(rows[~absent], columns[~absent])
-    return values
+    absent = (rows == MISSING) | (places == MISSING)
+    if absent.any() and "default" not in named:
+        first = int(absent.argmax())
+        part, lacking = ("row", axes) if rows[first] == MISSING else ("column", tuple(across))
+        raise _missing(table, part, frame.shape.part(frame.entry[first : first + 1], lacking), node.span)
+    found = label_columns.labels_or_numbers(table, rows[~absent], places[~absent], frame)
+    if not absent.any():
+        return found
+    fill = expressions.labels if holds_labels(found) else expressions.numbers
+    default = fill(named["default"], frame.take(np.flatnonzero(absent)).at(sources.ARGUMENT))
+    return merge_data([(np.flatnonzero(~absent), found), (np.flatnonzero(absent), default)], frame, node.span)
 
 
 def _arguments(node: tree.Call) -> sources.Named:
@@ -86,63 +99,45 @@ def _arguments(node: tree.Call) -> sources.Named:
     return {argument.name.name: argument.value for argument in node.named}
 
 
-def _without_totals(table: Table, sets: tuple[LabelSet, ...], frame: Frame) -> Table:
-    """A last row that is called a total, and is one, is left out unless a set has that label."""
-    if (column := table.summary_cell()) is None:
-        return table
-    label = label_of(table.cells[-1, column])
-    if any(each.match(label) != MISSING for each in sets) or not any(map(table.ends_in_sum, range(len(table.header)))):
-        return table
-    cause = "this row sums up the others, and is left out"
-    frame.scope.note(table.about("totals-row", cause, table.row_count - 1, column, "remove the row"))
-    return table.without_last_row()
+def _suiting(tables: list[Table], title: str | None, named: sources.Named, frame: Frame) -> list[Table]:
+    """The tables that have the labels of the declaration. These may also stand beyond a blank column."""
+
+    def suits(table: Table) -> bool:
+        across = columns.header_axes(table, title, frame)
+        wanted = frame.shape.part(frame.entry, [axis for axis in frame.open if axis not in across])
+        if len(table.header) <= len(wanted.sets):
+            return False
+        table, column = (
+            _without_certain_summaries(table, named),
+            None if across or title is None else table.column(title),
+        )
+        keys = columns.key_columns(table, wanted, column, [frame.shape.sets[axis] for axis in across])
+        return column not in keys and all(map(columns.holds, [table] * len(keys), keys, wanted.sets))
+
+    if len(tables) == 1 and not tables[0].widened:
+        return tables
+    return list(filter(suits, tables)) or [
+        each.widened() for each in tables[:1] if each.widened and suits(each.widened())
+    ]
 
 
-def _key_columns(table: Table, wanted: Shape, values: int | None) -> list[int]:
-    """The first columns hold the labels. Where they do not, others may, if that is beyond doubt."""
-    usual = list(range(len(wanted.sets)))
-    if values not in usual and all(_holds(table, column, labels) for column, labels in enumerate(wanted.sets)):
-        return usual
-    chosen: list[int] = []
-    for name, labels in zip(wanted.names, wanted.sets, strict=True):
-        titles = {folded(labels.name), folded(name or labels.name)}
-        # Numbers may be labels by chance, so only a title can vouch for them.
-        fitting = [
-            column
-            for column, title in enumerate(table.header)
-            if column != values
-            and (folded(title) in titles or not table.holds_numbers(column))
-            and _holds(table, column, labels)
-        ]
-        if len(fitting) != 1 or fitting[0] in chosen:
-            return usual
-        chosen += fitting
-    return chosen
+def _without_certain_summaries(table: Table, named: sources.Named) -> Table:
+    found = sources.summaries(table, named, of_observations=False)
+    return table.without_rows([each.line for each in found if each.is_certain])
 
 
-def _holds(table: Table, column: int, labels: LabelSet) -> bool:
-    """Whether most cells are labels of the set, so that a slip is reported in the column that was meant."""
-    distinct = set(table.cells[:1000, column].tolist())
-    return 2 * sum(labels.match(label_of(cell)) != MISSING for cell in distinct) > len(distinct)
-
-
-def _header_columns(table: Table, keys: list[int], labels: LabelSet) -> Ints:
-    """The column of each label of the set, or MISSING. A column of remarks is passed over."""
-    columns = np.full(len(labels), MISSING)
-    for column, label in enumerate(table.header_labels):
-        if column in keys:
-            continue
-        if (position := labels.match(label)) != MISSING:
-            if columns[position] != MISSING:
-                raise table.repeated_column(int(columns[position]), column)
-            columns[position] = column
-        elif table.holds_numbers(column):
-            message = f"{table.name} has a column `{label}`, which is not in `{labels.name}`"
-            hint = labels.hint(label)
-            if all(labels.match(title) == MISSING for title in table.header_labels):
-                hint = f'add `column = "{label}"`; without it, the header must hold the labels of the last index'
-            raise error("unknown-label", message, table.header_span(column), hint)
-    return columns
+def _without_summaries(table: Table, keys: list[int], wanted: Shape, named: sources.Named, frame: Frame) -> Table:
+    """A row whose labels are in the sets is data, whatever it looks like."""
+    left_out = [
+        each
+        for each in sources.summaries(table, named, of_observations=False)
+        if (each.is_certain or each.is_named)
+        and any(
+            labels.match(label_of(table.cells[each.line, column])) == MISSING
+            for column, labels in zip(keys, wanted.sets, strict=True)
+        )
+    ]
+    return sources.without(table, left_out, (), frame)
 
 
 def _rows(table: Table, columns: list[int], wanted: Shape, span: Span) -> Ints:

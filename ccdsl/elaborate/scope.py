@@ -85,6 +85,11 @@ class Scope:
         ):
             self.warnings.append(replace(finding, severity="warning"))
 
+    def tell(self, finding: Diagnostic) -> None:
+        """Keeps a warning about the rows of a table, once and however many there are: none may go unnamed."""
+        if all(each.message != finding.message for each in self.warnings):
+            self.warnings.append(replace(finding, severity="warning"))
+
     def declares(self, name: str) -> bool:
         return name in self.symbols or name in self.failed
 

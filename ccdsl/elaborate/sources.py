@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 
 from ccdsl.data import Table, TableFile
+from ccdsl.data.regions import area_of
+from ccdsl.data.summaries import Summary
+from ccdsl.data.summary_lines import about_rows, summary_rows
+from ccdsl.diagnostics import Diagnostic
 from ccdsl.elaborate import expressions
 from ccdsl.elaborate.errors import error
 from ccdsl.elaborate.frame import Frame, Place
 from ccdsl.model import Label
 from ccdsl.syntax import tree
 
-FILE_ARGUMENTS = ("column", "sheet", "decimal", "encoding")
+FILE_ARGUMENTS = ("column", "sheet", "range", "decimal", "encoding", "totals")
 ARGUMENT = Place("an argument of `read`")
 
 Named = Mapping[str, tree.Expression]
@@ -30,19 +34,64 @@ def text(node: tree.Expression, frame: Frame) -> str:
     return str(frame.scope.labels.label(codes[0]))
 
 
-def load(file: tree.Expression, named: Named, titles: Iterable[Label], frame: Frame) -> Table:
-    """The table whose header has the `column` if one is named, and else one of the `titles`."""
+def opened(file: tree.Expression, named: Named, frame: Frame) -> TableFile:
+    encoding = text(named["encoding"], frame) if "encoding" in named else None
+    if encoding is not None:
+        _check_encoding(encoding, named["encoding"])
+    scope, key = frame.scope, (text(file, frame), encoding)
+    if key not in scope.files:
+        scope.files[key] = TableFile(_path(scope.folder, key[0]), file.span, encoding)
+        scope.warnings += scope.files[key].warnings
+    return scope.files[key]
+
+
+def load(
+    file: tree.Expression,
+    named: Named,
+    titles: Iterable[Label],
+    frame: Frame,
+    narrow: Callable[[list[Table]], list[Table]] = list,
+) -> Table:
+    """The table whose header has the `column` if one is named, and else one of the `titles`.
+
+    Of several such tables on a sheet, `narrow` gives those that suit the declaration.
+    """
     given = {name: text(named[name], frame) for name in FILE_ARGUMENTS if name in named}
     if given.get("decimal", ".") not in (".", ","):
         raise error("bad-call", '`decimal` is "." or ","', named["decimal"].span)
-    if "encoding" in given:
-        _check_encoding(given["encoding"], named["encoding"])
-    scope, key = frame.scope, (text(file, frame), given.get("encoding"))
-    if key not in scope.files:
-        scope.files[key] = TableFile(_path(scope.folder, key[0]), file.span, key[1])
-        scope.warnings += scope.files[key].warnings
+    if given.get("totals", "keep") != "keep":
+        raise error("bad-call", '`totals` can only be "keep"', named["totals"].span, "without it, they are left out")
+    area = area_of(given["range"]) if "range" in given else None
+    if "range" in given and area is None:
+        hint = 'give the top left cell, which is a title, and the bottom right one: `range = "D1:E3"`'
+        raise error("bad-call", f"`{given['range']}` is not a range of cells", named["range"].span, hint)
     titles = [given["column"]] if "column" in given else titles
-    return scope.files[key].table(titles, given.get("sheet"), given.get("decimal"), file.span)
+    found = opened(file, named, frame).tables(titles, given.get("sheet"), given.get("decimal"), file.span, area)
+    table, *others = narrow(found) or found[:1]
+    if others:
+        message = f"{table.name} has several tables that fit, at {table.place} and {others[0].place}"
+        raise error("table-shape", message, file.span, f'choose one, as in `range = "{table.place}"`')
+    if table.next_table is not None:
+        message = f"{table.name}, row {table.next_table}: another table starts here, and is left out"
+        hint = f'add `range = "{table.place}"` to say so; if the rows belong to the first table, remove the titles'
+        frame.scope.tell(Diagnostic("several-tables", message, file.span, hint))
+    return table
+
+
+def summaries(table: Table, named: Named, of_observations: bool) -> list[Summary]:
+    return [] if "totals" in named else summary_rows(table, of_observations)
+
+
+def without(table: Table, left_out: Sequence[Summary], doubtful: Sequence[Summary], frame: Frame) -> Table:
+    """The table without some summary rows. Those and the doubtful ones are named in warnings."""
+    for finding in (*about_rows(table, left_out, left_out=True), *about_rows(table, doubtful, left_out=False)):
+        frame.scope.tell(finding)
+    return table.without_rows([each.line for each in left_out])
+
+
+def without_summaries(table: Table, found: Sequence[Summary], frame: Frame) -> Table:
+    certain, doubtful = ([each for each in found if each.is_certain is sure] for sure in (True, False))
+    return without(table, certain, doubtful, frame)
 
 
 def _path(folder: Path, written: str) -> Path:

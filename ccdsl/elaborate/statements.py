@@ -141,13 +141,13 @@ class _Builder:
                 return self._variable(statement)
         return self._let(statement)
 
-    def _data_frame(self, domain: syntax.Domain | None, place: str) -> Frame:
+    def _data_frame(self, domain: syntax.Domain | None, place: str, takes_labels: bool = False) -> Frame:
         """Where no index has a name, a bare name cannot be a forgotten subscript, and stands for the whole array."""
         nameless = domain is not None and not any(binding.name for binding in domain.bindings)
-        return domains.declaration(domain, self.scope, Place(place, whole_arrays=nameless))
+        return domains.declaration(domain, self.scope, Place(place, whole_arrays=nameless, takes_labels=takes_labels))
 
     def _param(self, statement: syntax.ParamStatement) -> Param:
-        frame, name = self._data_frame(statement.domain, "a param"), statement.name.name
+        frame, name = self._data_frame(statement.domain, "a param", takes_labels=True), statement.name.name
         if name in self.params:
             values = overridden(statement, self.params[name], frame)
         else:

@@ -130,7 +130,8 @@ def _optional(name: str, kind: Kind, default: float | str | None = None) -> Para
 _ONE, _MANY, _EITHER = Dimension.ONE, Dimension.MANY, Dimension.EITHER
 _TABLE = Parameter("table", Kind.TABLE)
 _FILE = tuple(
-    Parameter(name, Kind.TEXT, named=True, optional=True) for name in ("column", "sheet", "decimal", "encoding")
+    Parameter(name, Kind.TEXT, named=True, optional=True)
+    for name in ("column", "sheet", "range", "decimal", "encoding", "totals")
 )
 _COV = Parameter("cov", Kind.MATRIX)
 

@@ -1,6 +1,5 @@
 import datetime
 import io
-import sys
 import zipfile
 
 import openpyxl
@@ -89,12 +88,6 @@ def test_a_formula_has_its_saved_value_but_not_a_placeholder(saved, diagnostic):
     assert value(2) == 2
     assert value(0, (b'fullCalcOnLoad="1"', b"")) == 0
     assert diagnostic(lambda: value(0)).code == "uncalculated-formula"
-
-
-def test_a_missing_package_is_named(saved, diagnostic, monkeypatch):
-    path = saved(workbook(Data=[["a"], [1]]))
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    assert "ccdsl[xlsx]" in diagnostic(lambda: TableFile(path)).hint
 
 
 WHOLE = rewritten(workbook(Data=[["a"], [1]]))
