@@ -88,17 +88,15 @@ def least_rows(text: str, width: int) -> int:
 
 
 def _plain_records(text: str, delimiter: str) -> list[list[str]] | None:
-    """A short cut: the records of a text without quotes or empty rows, in which each line is one."""
-    if (
-        '"' in text
-        or f"{delimiter} " in text
-        or _FENCE in text
-        or re.search(r"\n[^\w.-]", text)
-        or not text[:1].isalnum()
-    ):
+    """A short cut: the records of a text in which each line is one, and none is empty."""
+    if re.search(r'\n(?!"?[\w.$-]|\Z)', text) or not re.match(rf'{re.escape(delimiter)}?"?\w', text):
         return None
     lines = text.removesuffix("\n").split("\n")
-    return [line.split(delimiter) for line in lines] if max(map(len, lines)) <= csv.field_size_limit() else None
+    try:
+        records = list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return None
+    return records if len(records) == len(lines) else None
 
 
 def _delimiter(text: str) -> str:

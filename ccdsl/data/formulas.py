@@ -18,7 +18,7 @@ class Aggregate(NamedTuple):
     of_rows: bool
     first: int
     last: int
-    by_function: bool  # `SUM(B2:B3)`, as against `B2+B3`
+    is_plain: bool  # a function or a long addition; `B2+B3` may well price a bundle
 
 
 def column_number(letters: str) -> int:
@@ -47,5 +47,5 @@ def aggregate(formula: str, row: int, column: int) -> Aggregate | None:
         own = [end for area in areas if area[across] == (place[across],) * 2 for end in area[along]]
         ends = [end for area in areas for end in area[along]]
         if len(set(own)) > 1 and (max(own) < place[along] or min(own) > place[along]) and place[along] not in ends:
-            return Aggregate(along == 0, min(own), max(own), by_function)
+            return Aggregate(along == 0, min(own), max(own), by_function or len(set(own)) > 3)
     return None

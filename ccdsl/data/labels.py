@@ -24,6 +24,12 @@ def plain_integers(texts: list[str]) -> list[int | str] | None:
     return list(map(int, texts)) if joined.count(",") == len(texts) and _INTEGERS.fullmatch(joined) else None
 
 
+def are_plain_words(texts: list[str]) -> bool:
+    """A short cut: whether each text is its own label, being ASCII with a letter first and no space last."""
+    joined = "\0" + "\0".join(texts) + "\0"
+    return joined.isascii() and not re.search(r"\0[^A-Za-z]|\s\0", joined)
+
+
 def pattern_of(text: str) -> str:
     """What the labels of a series share: `w0` for w1 and w12, and `a` for any single letter."""
     text = text.strip()

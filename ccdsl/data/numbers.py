@@ -91,11 +91,11 @@ def are_prices(cells: Iterable[str]) -> bool:
     return all(_PRICE.match(cell) for cell in cells if "," in cell)
 
 
-def loose_numbers(cells: Sequence[str]) -> Floats:
+def loose_numbers(cells: Sequence[str], usual: str | None = None) -> Floats:
     """The cells by their likeliest decimal mark, and NaN for those that are no numbers. For comparing only."""
     values = plain_numbers(cells, ".")
     sample = cells[:_SAMPLED]
-    in_thousands = needs_mark(sample) and all(_THOUSANDS.fullmatch(cell) for cell in sample)
+    in_thousands = usual != "." and needs_mark(sample) and all(_THOUSANDS.fullmatch(cell) for cell in sample)
     if values is not None and not in_thousands:
         return values
     mark = next(iter(marks_shown(cells)), "," if in_thousands else ".")

@@ -9,11 +9,10 @@ from bisect import bisect_right
 from collections import Counter
 from collections.abc import Iterator, Set
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Ints
 from ccdsl.data.coincidence import STATISTICS, TIE, surprise
 from ccdsl.data.summary_signs import Lines
 from ccdsl.data.summary_words import Called, Wording
@@ -97,7 +96,12 @@ class _Search:
             name = lines.words[line][1] if line in lines.words else None
             evidence = _Evidence(line, name, line in lines.odd, is_apart, follows and line not in self.gaps)
             signs = name, evidence.is_odd, is_apart, line in lines.formulas
-            if failures[signs] < _PATIENCE or line >= self.footer or line in sums:
+            is_bare = not (any(signs) or follows or line in sums) and len(lines) > _LONGEST_GROUP
+            if (
+                lines.stands_out(line)
+                if is_bare
+                else failures[signs] < _PATIENCE or line >= self.footer or line in sums
+            ):
                 self._compare(evidence)
             elif not name:
                 continue
@@ -123,14 +127,11 @@ class _Search:
                 self.outer_start = self.starts[-1]
             self.starts.append(line + 1)
 
-    @cached_property
-    def _sizes(self) -> Floats:
-        fields = self.lines.numeric
-        return np.nan_to_num(np.abs(self.lines.values(fields[-1]))) if fields else np.zeros(0)
-
     def _running_sums(self, start: int) -> list[int]:
         """The lines that equal the sum of those from `start`, in one field."""
-        sizes = self._sizes[start : start + _LONGEST_GROUP]
+        if not self.lines.numeric:
+            return []
+        sizes = np.nan_to_num(np.abs(self.lines.part(self.lines.numeric[-1], start, start + _LONGEST_GROUP)))
         equal = (sizes > 0) & (np.abs(np.cumsum(sizes) - 2 * sizes) <= 1e-9 * sizes)
         return (start + np.flatnonzero(equal)[:_PATIENCE]).tolist()
 
@@ -161,7 +162,7 @@ class _Search:
             start = max(self._group_start(line), self._gap_above(line))
             evidence.is_above = each.first > line
             is_whole = each.first == line + 1 if evidence.is_above else each.first <= start
-            evidence.formula = max(evidence.formula, _FORMULA if is_whole and each.by_function else _SIGN)
+            evidence.formula = max(evidence.formula, _FORMULA if is_whole and each.is_plain else _SIGN)
         if name:
             statistics = [name.statistic]
         elif evidence.is_odd or evidence.is_apart or evidence.follows:

@@ -13,7 +13,7 @@ from ccdsl.diagnostics import Diagnostic
 
 _COMPARED_ROWS = 50
 _TOLD_SINGLY = 4
-_LISTED = 100
+_LISTED = 1000
 _KEEP = 'if it is data, add `totals = "keep"` after the file name'
 
 
@@ -27,7 +27,7 @@ def summary_rows(table: Table, of_observations: bool) -> list[Summary]:
                 row, start, end = table.row_numbers.searchsorted([number, each.first, each.last]).tolist()
                 if row < table.row_count and table.row_numbers[row] == number:
                     formulas.setdefault(row, {})[place] = each._replace(first=start, last=end)
-        lines = Lines(table.cells[:, first:], table.header[first:], table.gaps(), formulas)
+        lines = Lines(table.cells[:, first:], table.header[first:], table.gaps(), formulas, table.usual_mark)
         found = summaries(lines, of_observations)
         table.summaries[of_observations] = [replace(each, place=each.place + first) for each in found]
     return table.summaries[of_observations]
@@ -45,7 +45,7 @@ def summary_columns(table: Table, columns: Sequence[int]) -> list[Summary]:
                 start, end = np.searchsorted(columns, np.array([each.first, each.last]) - table.first_column).tolist()
                 formulas.setdefault(line, {})[place] = each._replace(first=start, last=end)
     gaps = [line for line, column in enumerate(columns) if line and not table.header[column - 1]]
-    found = summaries(Lines(cells, table.header[:1], gaps, formulas), of_observations=False)
+    found = summaries(Lines(cells, table.header[:1], gaps, formulas, table.usual_mark), of_observations=False)
     return [replace(each, line=columns[each.line]) for each in found]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ccdsl.arrays import Floats
 from ccdsl.data.formulas import Aggregate
 from ccdsl.data.labels import pattern_of
-from ccdsl.data.numbers import Uncalculated, is_missing, is_number, loose_numbers
+from ccdsl.data.numbers import Uncalculated, is_missing, is_number, loose_numbers, needs_mark
 from ccdsl.data.summary_words import Called, called, mentions_summary, words_in
 
 _SAMPLED = 30
@@ -26,6 +26,7 @@ class Lines:
     titles: Sequence[str]  # of the fields
     gaps: Sequence[int]  # the lines that follow an empty one, ascending
     formulas: Mapping[int, Mapping[int, Aggregate]]  # by line and field, with their ends as lines
+    mark: str | None  # the decimal mark that is stated, or usual in such a file
     _values: dict[int, Floats] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -34,8 +35,21 @@ class Lines:
     def values(self, place: int) -> Floats:
         """A field's numbers, and NaN for its other cells."""
         if place not in self._values:
-            self._values[place] = loose_numbers(self.cells[:, place].tolist())
+            self._values[place] = loose_numbers(self.cells[:, place].tolist(), self.mark)
         return self._values[place]
+
+    def part(self, place: int, start: int, stop: int) -> Floats:
+        """Some of `values`, without the cost of all."""
+        if place not in self._values and start == 0:
+            return loose_numbers(self.cells[start:stop, place].tolist(), self.mark)
+        return self.values(place)[start:stop]
+
+    def stands_out(self, line: int) -> bool:
+        """Whether a line's last number is longer or far larger than its neighbours, as a long table's sum or mean is."""
+        lines = [*range(max(line - _SAMPLED, 0), line), line] if line else [*range(1, _SAMPLED), 0]
+        cells = self.cells[lines, self.numeric[-1]].tolist() if self.numeric else []
+        sizes = np.abs(loose_numbers(cells, self.mark))
+        return len(cells) > 1 and (len(cells[-1]) > max(map(len, cells[:-1])) + 1 or sizes[-1] > 5 * sizes[:-1].max())
 
     @cached_property
     def numeric(self) -> list[int]:
@@ -50,18 +64,22 @@ class Lines:
     def labelling(self) -> list[int]:
         """The fields of text, and those at the start, where `Total` may stand below week numbers."""
         numeric, width = set(self.numeric), self.cells.shape[1]
-        return [place for place in range(width) if place not in numeric or place < min(2, width - 1)]
+        first = [0] if width > 1 else []
+        if width > 2 and not needs_mark(self.cells[:_SAMPLED, 1].tolist()):
+            first.append(1)
+        return [place for place in range(width) if place not in numeric or place in first]
 
     @cached_property
     def words(self) -> dict[int, tuple[int, Called]]:
         """The lines that name a statistic, each with the field that does."""
         found: dict[int, tuple[int, Called]] = {}
         titles = set(words_in(" ".join(self.titles)))
-        for place, forms in self._forms.items():
-            if not mentions_summary("\n".join(forms)):
+        for place, text in self._texts.items():
+            if not mentions_summary(text):
                 continue
-            named = {form for form in forms if called(form, titles)}
-            for line, form in enumerate(self._without_digits(place).split("\0")):
+            forms = self._without_digits(place).split("\0")
+            named = {form for form in set(forms) if called(form, titles)}
+            for line, form in enumerate(forms):
                 if form in named and line not in found and not isinstance(self.cells[line, place], Uncalculated):
                     nearby = self.cells[max(line - _NEARBY, 0) : line + _NEARBY + 1, self.labelling].ravel().tolist()
                     others = " ".join(cell for cell in nearby if cell.translate(_NO_DIGITS) not in named)
@@ -74,16 +92,17 @@ class Lines:
         """The lines whose label is blank or breaks a pattern such as w1, w2, w3, each with the field."""
         found: dict[int, int] = {}
         for place in self._leading:
-            pattern, forms = self._patterns[place], self._forms[place]
-            is_serial = "0" in pattern
-            if len(forms) > 1 or (place in self.numeric and "" in self.cells[:, place].tolist()):
-                for line, cell in enumerate(self.cells[:, place].tolist() if is_serial or "" in forms else ()):
-                    if place in self.numeric:
-                        is_odd = not cell[:1].isdigit() and not is_number(cell) and not isinstance(cell, Uncalculated)
-                    else:
-                        is_odd = not cell or (is_serial and pattern_of(cell) != pattern)
-                    if is_odd:
-                        found.setdefault(line, place)
+            pattern, text = self._patterns[place], self._texts[place]
+            cells = self.cells[:, place].tolist()
+            if place in self.numeric:
+                is_mixed = bool(text.strip("\0.,-")) or "" in cells
+                lines = [line for line, cell in enumerate(cells) if not _is_value(cell)] if is_mixed else []
+            elif "0" in pattern:
+                is_mixed = "\0" in text or "" in cells
+                lines = [line for line, cell in enumerate(cells) if pattern_of(cell) != pattern] if is_mixed else []
+            else:
+                lines = [line for line, cell in enumerate(cells) if not cell] if "" in cells else []
+            found = dict.fromkeys(lines, place) | found
         return found if 2 * len(found) <= len(self) + len(self.words) else {}
 
     def is_regular(self, line: int) -> bool:
@@ -115,17 +134,18 @@ class Lines:
         return found
 
     @cached_property
-    def _forms(self) -> dict[int, set[str]]:
-        """The labels without their digits, of which a long table has few."""
+    def _texts(self) -> dict[int, str]:
+        """All the labels of a field without their digits, or just one if they are then alike, as in a long series."""
         found = {}
         for place in self.labelling:
             text = self._without_digits(place)
-            first = text.partition("\0")[0]
-            if place in self.numeric and not text.strip("\0.,-"):
-                found[place] = {""}
-            else:
-                found[place] = {first} if text + "\0" == (first + "\0") * len(self) else set(text.split("\0"))
+            first = text[: text.find("\0")]
+            found[place] = first if text + "\0" == (first + "\0") * len(self) else text
         return found
 
     def _without_digits(self, place: int) -> str:
         return "\0".join(self.cells[:, place].tolist()).translate(_NO_DIGITS)
+
+
+def _is_value(cell: str) -> bool:
+    return cell[:1].isdigit() or is_number(cell) or isinstance(cell, Uncalculated)

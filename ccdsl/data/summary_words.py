@@ -33,7 +33,8 @@ _FILLERS = (
     "october november december"
 )
 _GIVEN_NAMES = frozenset({"max", "min", "maxima", "massimo", "maximo", "sd", "media", "som", "soma", "макс"})
-_COMPOUNDS = re.compile(r"gesamt\w+|\w{3,}(?:summe|totaal)|\w*(?:合计|合計|总计|總計|小计|小計|総計|합계)")
+_STEMS = ("gesamt", "summe", "totaal", "合计", "合計", "总计", "總計", "小计", "小計", "総計")  # of compound words
+_COMPOUNDS = re.compile(rf"gesamt\w+|\w+(?:{'|'.join(_STEMS)})")
 _SIGNS = {"Σ": " sum ", "∑": " sum ", "Ø": " mean ", "⌀": " mean "}
 _TWO_WORDS = re.compile(r"\b(?:ecart\W+type|i alt|st\W+dev)\b")
 _ACCENTS = re.compile("[\u0300-\u036f]")
@@ -58,7 +59,7 @@ def words_in(text: str) -> list[str]:
     else:
         text = re.sub(r"(?<!\w)[Σ∑Ø⌀](?!\w)", lambda sign: _SIGNS[sign[0]], text)
         text = _ACCENTS.sub("", unicodedata.normalize("NFKD", text.casefold()))
-    if "ecart" in text or " alt" in text or "dev" in text:
+    if "ecart" in text or "i alt" in text or " dev" in text or ".dev" in text:
         text = _TWO_WORDS.sub(lambda pair: "".join(_WORD.findall(pair[0])), text)
     return text.translate(_ASCII_BREAKS).split() if text.isascii() else _WORD.findall(text)
 
@@ -74,8 +75,8 @@ _FILLER_WORDS = frozenset(words_in(_FILLERS))
 
 def mentions_summary(text: str) -> bool:
     """A quick test of a whole column."""
-    words = set(words_in(text))
-    return not words.isdisjoint(_STATISTIC_OF) or any(map(_COMPOUNDS.fullmatch, words))
+    words = words_in(text)
+    return not _STATISTIC_OF.keys().isdisjoint(words) or any(map(" ".join(words).__contains__, _STEMS))
 
 
 def called(label: str, context: Set[str]) -> Called | None:

@@ -16,7 +16,7 @@ from ccdsl.data.delimited import ONE_COLUMN
 from ccdsl.data.formulas import column_letters
 from ccdsl.data.grid import Grid
 from ccdsl.data.heading import Heading
-from ccdsl.data.labels import folded, label_of, plain_integers
+from ccdsl.data.labels import are_plain_words, folded, label_of, plain_integers
 from ccdsl.data.limits import check_cells
 from ccdsl.data.marks import holds_values
 from ccdsl.data.numbers import (
@@ -133,6 +133,8 @@ class Table:
         texts = self.cells[:, column].tolist()
         if (integers := plain_integers(texts)) is not None:
             return integers
+        if self.grid.delimiter and are_plain_words(texts):
+            return texts
         distinct = set(texts)
         # Whole numbers that a program wrote as 1.0, 2.0.
         ending = ".0" if all(map(_WHOLE_WITH_POINT.fullmatch, distinct)) else ""
@@ -252,11 +254,15 @@ class Table:
             return self.decimal == "."
         return self.grid.delimiter in (",", ONE_COLUMN) and not self._has_commas
 
+    @property
+    def usual_mark(self) -> str | None:
+        return self.decimal or ("." if self.grid.delimiter in (",", ONE_COLUMN) else None)
+
     def _mark(self, column: int) -> str | None:
         """The decimal mark of a column, by its own cells or else by those of the whole table. None if unknown."""
-        usual = "." if self.grid.delimiter in (",", ONE_COLUMN) else None
+        usual = self.usual_mark
         if self.decimal or self._has_points:
-            return self.decimal or usual
+            return usual
         if shown := self._marks_by_column[column]:
             return next(iter(shown))
         marks, cells = self._marks_of_values, self.cells[:, column].tolist()

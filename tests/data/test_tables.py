@@ -189,3 +189,44 @@ def test_any_file_gives_numbers_or_an_error_that_names_it(tmp_path_factory, cont
         assert table.numbers(range(len(table.header))).shape == (table.row_count, len(table.header))
     except InputError as error:
         assert "any.csv" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("content", "values"),
+    [
+        ('a,b\nx,"$1,200"\ny,$950\nz,"($2,000)"\n', [1200, 950, -2000]),
+        ('a,b\nx," $1,250.50 "\ny," $-   "\nz,$ -\n', [1250.5, 0, 0]),
+        ("a;b\nx;1.250,50 \u20ac\ny; -   \u20ac \n", [1250.5, 0]),
+    ],
+)
+def test_money(saved, content, values):
+    assert read_table(saved(content)).numbers([1])[:, 0].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        ('{"cost": {"a": 1}}', "JSON"),
+        ('[\n  {\n    "item": "a"\n  }\n]', "JSON"),
+        ('{"a": 1}\n{"a": 2}\n', "JSON"),
+        ("[1, 2, 3]", "JSON"),
+        (b"PAR1\x15\x04\0\0PAR1", "Parquet"),
+        ("# costs\ndata;\nset ITEM := a b;\n", "AMPL"),
+        ("param: cost demand :=\n a 1 2\n b 3 4;\n", "AMPL"),
+        (b"\x1f\x8b\x08\0", "gzip"),
+    ],
+)
+def test_other_formats_are_named(saved, diagnostic, content, name):
+    found = diagnostic(lambda: read_table(saved(content)))
+    assert (found.code, name in found.message) == ("unsupported-table", True)
+
+
+def test_brackets_in_a_title_make_no_json(saved):
+    assert read_table(saved("[1],[2]\n3,4\n")).header == ("[1]", "[2]")
+
+
+def test_a_table_too_large_for_memory_is_not_split(saved, diagnostic, monkeypatch):
+    monkeypatch.setattr("ccdsl.data.limits.usable_bytes", lambda: 2**21)
+    monkeypatch.setattr("ccdsl.data.delimited._plain_records", None)
+    found = diagnostic(lambda: read_table(saved("a,b\n" + "1,2\n" * 20_000)))
+    assert (found.code, "too large for memory" in found.message) == ("too-large", True)
