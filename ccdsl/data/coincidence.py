@@ -27,9 +27,9 @@ def surprise(value: float, others: Floats, statistic: str, is_named: bool) -> fl
         return 0
     if statistic == "sum" and not is_named and (np.count_nonzero(others) < 2 or others.min() < 0 < others.max()):
         return 0
-    if not value or not others.any() or (is_rounded and not np.ptp(others)):
+    if not others.any() or (is_rounded and not np.ptp(others)):
         return 0
-    if len(others) < 2 or not (is_rounded or statistic == "sum"):
+    if len(others) < 2 or not value or not (is_rounded or statistic == "sum"):
         return TIE
     sample = np.append(others[:_SAMPLED], value)
     bits = math.log2(1 + np.ptp(sample) / max(_step(sample), slack))

@@ -95,13 +95,14 @@ class TableFile:
     def _titled_tables(self, grid: Grid, wanted: set[str], decimal: str | None, span: Span | None) -> Iterator[Table]:
         usual = grid.header(wanted)
         starts = [0, *regions.table_starts(grid, 0), len(grid.records)][:_MOST_TABLES]
-        tops = {start + regions.part(grid, start, end).header(wanted) for start, end in pairwise(starts)}
+        blocks = list(pairwise(starts)) if len(starts) > 2 else []
+        tops = {start + regions.part(grid, start, end).header(wanted) for start, end in blocks}
         if heading_at(grid, usual).columns_titled(wanted):
             # Lines of export details above the header look like a small table.
             tops = {usual} | {
                 top
                 for top in tops
-                for start, end in pairwise(starts)
+                for start, end in blocks
                 if start <= top < end and not start <= usual < end and (top > usual or end - top > 2)
             }
         elif not any(heading_at(grid, top).columns_titled(wanted) for top in tops):

@@ -101,4 +101,4 @@ class Grid:
 
 
 def _extent(record: list[str]) -> int:
-    return max(column for column, cell in enumerate(record, 1) if cell.strip())
+    return next(column for column in range(len(record), 0, -1) if record[column - 1].strip())

@@ -24,27 +24,34 @@ class Heading:
         return {folded(title), *(folded(joiner.join(pair)) for pair in pairs for joiner in JOINERS)}
 
     def columns_titled(self, titles: set[str]) -> list[int]:
+        if not self.groups:
+            return [column for column, title in enumerate(self.titles) if folded(title) in titles]
         return [
             column
             for column in range(len(self.titles))
-            if titles & self.spellings(column) or (self.groups and folded(self.groups[column]) in titles)
+            if titles & self.spellings(column) or folded(self.groups[column]) in titles
         ]
 
 
 def heading_at(grid: Grid, record: int) -> Heading:
     """The heading of which this record is the only row, or one of the two."""
-    if _adjacent(grid, record) and record + 2 < len(grid.records) and _are_two_levels(*_pair(grid, record)):
+    if _adjacent(grid, record) and record + 2 < len(grid.records) and _are_two_levels(grid, record):
         record += 1
     elif not (record and _adjacent(grid, record - 1) and any(_pair(grid, record - 1)[0][1:])):
         return Heading(record, record + 1, tuple(cell.strip() for cell in grid.records[record]), ())
     upper, lower = _pair(grid, record - 1)
     groups, body = _groups(upper, lower), record + 1
     titles = [below or above for above, below in zip(upper, lower, strict=True)]
-    if not _are_two_levels(upper, lower):
+    if not _are_two_levels(grid, record - 1):
         titles = lower  # the row above may be a caption, whose words name no column
-    elif body + 1 < len(grid.records) and not any(map(str.strip, grid.records[body][1:])):
-        titles[0], body = grid.records[body][0].strip(), body + 1  # pandas gives the index's name a row
+    elif body + 1 < len(grid.records) and _names_index(grid.records[body], upper[0], lower[0]):
+        titles[0], body = grid.records[body][0].strip(), body + 1
     return Heading(record, body, tuple(titles), tuple(groups))
+
+
+def _names_index(cells: list[str], upper: str, lower: str) -> bool:
+    """pandas gives the index's name a row, below a blank corner or the names of both levels."""
+    return not any(map(str.strip, cells[1:])) and (not (upper or lower) or len({upper, lower} - {""}) == 2)
 
 
 def _adjacent(grid: Grid, record: int) -> bool:
@@ -65,8 +72,9 @@ def _groups(upper: list[str], lower: list[str]) -> list[str]:
     return groups
 
 
-def _are_two_levels(upper: list[str], lower: list[str]) -> bool:
-    """Whether the lower row holds titles as well. Some upper title must span several of them."""
+def _are_two_levels(grid: Grid, record: int) -> bool:
+    """Whether the next record holds titles as well. Some upper title must span several of them."""
+    upper, lower = _pair(grid, record)
     pairs = zip(_groups(upper, lower), lower, strict=True)
     spans = [tuple(title for _, title in run) for group, run in groupby(pairs, lambda pair: pair[0]) if group]
     wide = [span for span in spans if len(span) > 1]
@@ -76,4 +84,6 @@ def _are_two_levels(upper: list[str], lower: list[str]) -> bool:
         return True
     above, below = next(pair for pair in zip(upper, lower, strict=True) if any(pair))
     is_merged = above == below and not is_number(above)
-    return is_merged or (not (above and below) and all(is_text(title) for span in spans for title in span))
+    is_above_values = any(is_number(cell) for cells in grid.records[record + 2 : record + 4] for cell in cells)
+    are_words = all(is_text(title) for span in spans for title in span)
+    return is_merged or (not (above and below) and are_words and is_above_values)

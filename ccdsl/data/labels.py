@@ -7,6 +7,10 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
 _INTEGERS = re.compile(f"(?:(?:{_INTEGER.pattern}),)*+")
 _WHOLE = re.compile(r"0*([0-9]+?)(?:[.,]0{1,2})?")
 _DIGITS = re.compile("[0-9]+")
+_CALENDAR = re.compile(
+    "(?i)jan(uary?)?|feb(ruary?)?|mar(ch)?|m\u00e4rz?|mrz|apr(il)?|ma[yi]|jun[ei]?|jul[yi]?|aug(ust)?|sep(t|tember)?"
+    "|o[ck]t(ober)?|nov(ember)?|de[cz](ember)?|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?"
+)
 _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b\ufeff")
 
 
@@ -31,8 +35,10 @@ def are_plain_words(texts: list[str]) -> bool:
 
 
 def pattern_of(text: str) -> str:
-    """What the labels of a series share: `w0` for w1 and w12, and `a` for any single letter."""
+    """What the labels of a series share: `w0` for w1 and w12, `0` for a month or a weekday, `a` for a letter."""
     text = text.strip()
+    if _CALENDAR.fullmatch(text):
+        return "0"
     return "a" if len(text) == 1 and text.isascii() and text.isalpha() else _DIGITS.sub("0", text)
 
 

@@ -16,7 +16,13 @@ _LABEL_TITLE = re.compile(
 )
 
 
-def holds_values(title: str, cells: Sequence[str], is_leading: bool) -> bool:
+def looks_like_thousands(cells: Sequence[str]) -> bool:
+    """Whether whole hundreds stand among numbers with a point."""
+    sample = [cell.strip() for cell in cells[:_SAMPLED]]
+    return any("." in cell for cell in sample) and any(len(cell) == 3 and cell.isdecimal() for cell in sample)
+
+
+def looks_like_values(title: str, cells: Sequence[str], is_leading: bool) -> bool:
     """False for text, and for labels such as `01.2025` or `1.1`. A leading column has no values to its left."""
     filled = [cell.strip() for cell in cells[:_SAMPLED] if is_number(cell) or is_text(cell)]
     if not filled or 2 * sum(map(is_number, filled)) <= len(filled):

@@ -72,6 +72,8 @@ def number_of(text: str, mark: str) -> float | None:
 
 
 def is_number(text: str) -> bool:
+    if text.isascii() and text.isdigit() and len(text) < 300:
+        return True
     return any(number_of(text, mark) is not None for mark in MARKS)
 
 

@@ -67,17 +67,19 @@ def table_starts(grid: Grid, top: int) -> Iterator[int]:
             continue
         for record in range(gap, min(gap + _MOST_CAPTIONS + 1, len(grid.records) - 1)):
             if sum(bool(cell.strip()) for cell in grid.records[record]) > 1:
-                if _is_new_header(
-                    grid.records[record], grid.records[top], grid.records[gap - 1], grid.records[record + 1]
-                ):
+                if _is_new_header(grid, record, top, gap):
                     yield gap
                     top = record
                 break
 
 
-def _is_new_header(cells: list[str], header: list[str], above: list[str], below: list[str]) -> bool:
+def _is_new_header(grid: Grid, record: int, top: int, gap: int) -> bool:
+    cells, header, above, below = (grid.records[each] for each in (record, top, gap - 1, record + 1))
     titles, earlier = ([cell.strip() for cell in each if cell.strip()] for each in (cells, header))
-    if titles == earlier or (len(titles) > 2 and titles[1:] == earlier[1:]):
+    if titles == earlier:
+        return True
+    # Below the titles 1 and 2, a row may hold 1 and 2 by chance.
+    if titles[1:] == earlier[1:] and (record > gap or (len(titles) > 2 and len("".join(titles[1:])) > 5)):
         return True
     if above and "0" in pattern_of(cells[0]) == pattern_of(above[0]):
         return False  # the series of labels goes on

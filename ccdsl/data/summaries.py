@@ -20,6 +20,7 @@ from ccdsl.data.summary_words import Called, Wording
 _CERTAIN, _DOUBTFUL = 8, 5
 _WORDING = {Wording.PLAIN: 7, Wording.NAME: 4, Wording.PHRASE: 2}
 _SIGN = 4  # a gap above, a label out of series, or the company of other summaries
+_HINT = 3  # a word at the foot of observations, or an inexact total that still towers over its rows
 _AMID_DATA = 3
 _FORMULA = _CERTAIN + _AMID_DATA
 _MISMATCH = 6  # for each other number in the line, unless it is plainly called a summary
@@ -210,14 +211,20 @@ class _Search:
         is_footer = is_last or (line >= self.footer and self._is_short_last_block(line))
         points = evidence.bits + evidence.formula
         if name:
-            if name.wording is not Wording.NAME or evidence.is_computed:
-                points += _WORDING[name.wording]
-            points += 3 * (self.of_observations and is_footer) + 3 * (evidence.towers and not evidence.statistic)
+            is_borne_out = evidence.is_computed or evidence.towers or name.statistic == "other"
+            if is_borne_out or name.wording is Wording.PLAIN:
+                points += _WORDING[name.wording] + _HINT * (evidence.towers and not evidence.statistic)
+            else:
+                points += name.wording is Wording.NAME and self.of_observations
+            if self.of_observations and is_footer and (is_borne_out or name.wording is not Wording.PHRASE):
+                points += _HINT
         if name or is_footer or evidence.statistic == "sum":
             points += _SIGN * evidence.is_apart + _SIGN * (
                 has_company or (evidence.follows and bool(name or is_footer))
             )
-        points += evidence.is_odd * (_SIGN if self.of_observations else _SIGN - 1)
+        # B1 after A1 to A8 may start another series.
+        if evidence.is_odd and (name or evidence.bits >= _DOUBTFUL or not self.lines.has_digit(line)):
+            points += _SIGN if self.of_observations else _HINT
         if not is_footer:
             points -= _AMID_DATA
         if self.lines.is_regular(line) and not (name and name.wording is Wording.PLAIN and evidence.is_computed):
@@ -242,12 +249,15 @@ class _Search:
         computed = sum(each.is_computed and not self.is_data[each.line] for each in found)
         for each in found:
             label = labels.get(each.line, "")
-            # A label that recurs, and mostly without the arithmetic, is a category such as the grade "Average".
-            if uses[label] > 1 and 2 * matches[label] <= uses[label] and not each.is_odd:
-                continue
             points = self._points(each, computed > 1 and each.is_computed and not self.is_data[each.line])
             is_plain = each.name is not None and each.name.wording is Wording.PLAIN
-            if points >= _DOUBTFUL or is_plain or (each.name and (each.statistic or each.towers)):
+            # A label that recurs, and mostly without the arithmetic, is a category such as the grade "Average".
+            if each.name and uses[label] >= max(2, 2 * matches[label]) and not (each.is_odd or each.towers):
+                if each.name.statistic != "sum" or not is_plain:
+                    continue
+                points = min(points, _DOUBTFUL)
+            is_marked = points >= _SIGN and (each.is_apart or each.follows or each.is_odd)
+            if points >= _DOUBTFUL or is_plain or is_marked or (each.name and (each.statistic or each.towers)):
                 fields = lines.labelling or lines.numeric or [0]
                 place = lines.words[each.line][0] if each.name else lines.odd.get(each.line, fields[0])
                 yield Summary(each.line, place, points >= _CERTAIN, each.name is not None, _reason(each))

@@ -45,7 +45,7 @@ class Lines:
         return self.values(place)[start:stop]
 
     def stands_out(self, line: int) -> bool:
-        """Whether a line's last number is longer or far larger than its neighbours, as a long table's sum or mean is."""
+        """Whether a line's last number is longer or far larger than its neighbours, as a sum or a mean is."""
         lines = [*range(max(line - _SAMPLED, 0), line), line] if line else [*range(1, _SAMPLED), 0]
         cells = self.cells[lines, self.numeric[-1]].tolist() if self.numeric else []
         sizes = np.abs(loose_numbers(cells, self.mark))
@@ -57,7 +57,7 @@ class Lines:
             filled = [cell for cell in cells if not is_missing(cell)]
             return 2 * sum(isinstance(cell, Uncalculated) or is_number(cell) for cell in filled) > len(filled)
 
-        sample = self.cells[: max(4, _SAMPLED**2 // max(self.cells.shape[1], _SAMPLED))]
+        sample = self.cells[: max(3, _SAMPLED**2 // max(self.cells.shape[1], _SAMPLED))]
         return [place for place, cells in enumerate(sample.T) if is_numeric(cells)]
 
     @cached_property
@@ -104,6 +104,10 @@ class Lines:
                 lines = [line for line, cell in enumerate(cells) if not cell] if "" in cells else []
             found = dict.fromkeys(lines, place) | found
         return found if 2 * len(found) <= len(self) + len(self.words) else {}
+
+    def has_digit(self, line: int) -> bool:
+        """Whether the label that makes a line odd has one."""
+        return any(map(str.isdigit, self.cells[line, self.odd[line]]))
 
     def is_regular(self, line: int) -> bool:
         """Whether a line's label continues the series of the others."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
@@ -18,7 +18,7 @@ from ccdsl.data.grid import Grid
 from ccdsl.data.heading import Heading
 from ccdsl.data.labels import are_plain_words, folded, label_of, plain_integers
 from ccdsl.data.limits import check_cells
-from ccdsl.data.marks import holds_values
+from ccdsl.data.marks import looks_like_thousands, looks_like_values
 from ccdsl.data.numbers import (
     MARKS,
     Uncalculated,
@@ -54,7 +54,7 @@ class Table:
     span: Span | None  # the place that named the file, which stands in for a workbook's cells
     next_table: int | None = None  # the sheet's row at which another table begins
     widened: Callable[[], Table] | None = None  # the same rows with the columns beyond a blank one
-    label_columns: frozenset[int] = frozenset()  # as far as the declaration shows them
+    holds_values: Mapping[int, bool] = field(default_factory=dict)  # as against labels, where the declaration tells
     summaries: dict[bool, list[Summary]] = field(default_factory=dict, init=False, repr=False)  # once found
 
     @property
@@ -195,10 +195,9 @@ class Table:
             return self
         return replace(self, records=np.delete(self.records, rows), cells=np.delete(self.cells, rows, axis=0))
 
-    def with_labels_in(self, columns: Sequence[int]) -> Table:
-        """The same table, in which these columns say nothing of the decimal mark."""
-        is_moot = self.decimal or not any(needs_mark(self.cells[:_SAMPLED, column].tolist()) for column in columns)
-        return self if is_moot else replace(self, label_columns=frozenset(columns))
+    def with_roles(self, labels: Sequence[int] = (), values: Sequence[int] = ()) -> Table:
+        """The same table, knowing which columns may speak for the decimal mark."""
+        return replace(self, holds_values=dict.fromkeys(labels, False) | dict.fromkeys(values, True))
 
     def header_span(self, column: int) -> Span | None:
         return self.grid.locate(self.heading.record, self.left + column) or self.span
@@ -229,15 +228,13 @@ class Table:
         return columns
 
     @cached_property
-    def _marks_of_values(self) -> set[str]:
-        """The decimal marks that the columns of values show."""
-        marks, is_leading = set[str](), True
+    def _value_columns(self) -> list[int]:
+        found: list[int] = []
         for column, title in enumerate(self.header):
-            cells = self.cells[:_SAMPLED, column].tolist()
-            if column not in self.label_columns and holds_values(title, cells, is_leading):
-                marks.update(self._marks_by_column[column])
-                is_leading = False
-        return marks
+            known = self.holds_values.get(column)
+            if known or (known is None and looks_like_values(title, self.cells[:_SAMPLED, column].tolist(), not found)):
+                found.append(column)
+        return found
 
     @cached_property
     def _marks_by_column(self) -> list[dict[str, str]]:
@@ -265,7 +262,14 @@ class Table:
             return usual
         if shown := self._marks_by_column[column]:
             return next(iter(shown))
-        marks, cells = self._marks_of_values, self.cells[:, column].tolist()
+        cells = self.cells[:, column].tolist()
+        marks = {
+            mark
+            for other in self._value_columns
+            for mark in self._marks_by_column[other]
+            # A first column may be codes in any order, and is not believed against 950 beside 1.200.
+            if other or mark == "," or other in self.holds_values or not looks_like_thousands(cells)
+        }
         if len(marks) == 1:
             # Where points are usual, another column's comma raises a doubt but does not settle it.
             points = usual and marks != {usual} and "." in "".join(cells)

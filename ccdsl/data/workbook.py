@@ -13,7 +13,7 @@ from typing import Any
 
 from ccdsl.data.formulas import Aggregate, aggregate, column_number
 from ccdsl.data.grid import Grid
-from ccdsl.data.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells
+from ccdsl.data.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells, check_room
 from ccdsl.data.numbers import Stored, Uncalculated
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 
@@ -52,6 +52,7 @@ class Workbook:
             filled = _FILLED.findall(markup)
             width = max(map(_column_number, set(filled)), default=0)
             check_cells(width * min(markup.count(b"row>"), len(filled)), name, self._span)
+            check_room(len(filled), 0, name, self._span)
             rows = {number: _trimmed([_text(cell.value) for cell in row]) for number, row in _rows(sheet)}
             aggregates = self._read_formulas(title, rows) if _FORMULA.search(markup) else {}
         rows = {number: row for number, row in rows.items() if any(map(str.strip, row))}

@@ -34,6 +34,8 @@ def label_columns(table: Table, shape: Shape, taken: int | None) -> dict[int, in
                 if (matched == distinct == len(labels) and name is None)
                 or (2 * matched > min(distinct, len(labels)) and not table.holds_numbers(each))
             ]
+        if not fitting and name is None:
+            fitting = titled  # so that the error names the labels
         if len(fitting) == 1:
             found[axis] = fitting[0]
     return found
@@ -76,7 +78,7 @@ def pivoted(
         cause = f"this observation is missing a row for `{_name(shape, entry)}`"
         hint = "every observation needs a value for each label"
         raise table.error("missing-label", cause, int(own.argmax()), (naming or keys)[0], hint)
-    numbers = table.with_labels_in([*used, *naming]).numbers([values])[:, 0]
+    numbers = table.with_roles(labels=[*used, *naming]).numbers([values])[:, 0]
     return numbers[np.argsort(slots)].reshape(-1, len(shape))
 
 

@@ -46,7 +46,7 @@ def observations(file: tree.Expression, named: sources.Named, shape: Shape, fram
     if len(table.header) == 1 and (row := table.first_gap()) is not None:
         cause, hint = "the row above this one is blank, and is skipped", "fill in the value, or remove the row"
         frame.scope.note(table.about("skipped-row", cause, row, 0, hint))
-    return table.numbers(columns)
+    return table.with_roles(values=columns).numbers(columns)
 
 
 def _long_form_keys(table: Table, column: int | None, is_wide: bool, frame: Frame) -> dict[int, int]:
@@ -69,7 +69,7 @@ def _from_long_form(
         frame.scope.tell(Diagnostic("independent-columns", message, file.span, hint))
         table = long_form.rows_of_copy(table, named, frame, file.span)
     if not shape.sets:
-        return table.with_labels_in(used).numbers([column])
+        return table.with_roles(labels=used).numbers([column])
     own = [keys[axis] for axis in frame.shape.unnamed]
     return long_form.pivoted(table, own, column, used, shape, frame, file.span)
 

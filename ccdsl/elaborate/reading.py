@@ -69,7 +69,7 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
     if column in keys:
         message = f"the first {counted(len(axes), 'column')} of {table.name} must hold labels, one for each index"
         raise error("table-shape", message, named.get("column", node).span, "put the labels before the values")
-    table = _without_summaries(table, keys, wanted, named, frame).with_labels_in(keys)
+    table = _without_summaries(table, keys, wanted, named, frame).with_roles(labels=keys)
     if column is None:
         places = columns.header_columns(table, keys, across, title, "totals" not in named, frame)
     else:

@@ -71,6 +71,9 @@ def load(
     if others:
         message = f"{table.name} has several tables that fit, at {table.place} and {others[0].place}"
         raise error("table-shape", message, file.span, f'choose one, as in `range = "{table.place}"`')
+    if table.grid.delimiter == " ":
+        message = f"{table.name} has no commas, semicolons or tabs in its header, so its columns are split at spaces"
+        frame.scope.tell(Diagnostic("split-at-spaces", message, file.span, "if it is one column, give its whole title"))
     if table.next_table is not None:
         message = f"{table.name}, row {table.next_table}: another table starts here, and is left out"
         hint = f'add `range = "{table.place}"` to say so; if the rows belong to the first table, remove the titles'

@@ -45,7 +45,8 @@ def test_every_code_is_listed_once():
 def test_the_limits_are_those_of_the_source():
     stated = re.findall(r"(?m)\| ([\d,]+)( MB)? \|$", (ROOT / "docs/limits.md").read_text(encoding="utf-8"))
     assert [int(number.replace(",", "")) * (2**20 if unit else 1) for number, unit in stated] == [
-        *(limits.MAX_MODEL_BYTES, limits.MAX_TABLE_BYTES, limits.MAX_UNPACKED_BYTES, limits.MAX_CELLS, MAX_DEPTH),
+        *(limits.MAX_MODEL_BYTES, limits.MAX_TABLE_BYTES, limits.MAX_UNPACKED_BYTES, limits.MAX_CELLS),
+        *(limits.MAX_ROWS, MAX_DEPTH),
         *(errors.MAX_ENTRIES, errors.MAX_CANDIDATES, errors.MAX_STORED, errors.MAX_NODES, errors.MAX_COMPONENTS),
         *(MOST_COMBINATIONS, MOST_TERMS),
     ]

@@ -49,7 +49,7 @@ def test_each_table_has_its_own_order(build):
 
 
 def test_stacked_matrices(build):
-    content = "item,1,2\na,1,2\nb,3,4\n\nmachine,1,2\nm,5,6\nn,7,8\n"
+    content = "item,1,2\na,1,2\nb,3,4\n\nMachines\nmachine,1,2\nm,5,6\nn,7,8\n"
     model = build('var x[{a, b}, 1..2] >= read("t.csv") var y[{m, n}, 1..2] >= read("t.csv")', t=content)
     assert model.variables.lower.tolist() == [1, 2, 3, 4, 5, 6, 7, 8]
 
@@ -201,7 +201,7 @@ def test_faulty_cells_do_not_become_labels(faults, rows, code):
 
 
 @pytest.mark.parametrize(
-    "labels", [("01.2025", "02.2025"), ("11.2025", "12.2025"), ("1.1", "1.2"), ("2025.9", "2025.10")]
+    "labels", [("01.2025", "02.2025"), ("11.2025", "12.2025"), ("1.1", "1.2"), ("3.2", "1.4"), ("2025.9", "2025.10")]
 )
 def test_labels_say_nothing_of_the_decimal_mark(faults, observations, labels):
     content = "when;demand;price\n{};1.200;3\n{};950;4\n".format(*labels)
@@ -211,6 +211,16 @@ def test_labels_say_nothing_of_the_decimal_mark(faults, observations, labels):
 
 def test_the_labels_of_a_param_say_nothing_of_the_decimal_mark(items):
     assert items("item;cost;share\n3.2;1.200;0,5\n1.4;950;1\n")[0] == {"3.2": 1200, "1.4": 950}
+
+
+def test_values_speak_for_the_decimal_mark(build):
+    model = build('random d[{a, b}] ~ samples("t.csv")', t="a;b\n1.5;1.200\n2.5;950\n")
+    assert model.randomness.sources[0].law.table.tolist() == [[1.5, 1.2], [2.5, 950]]
+
+
+def test_a_row_that_repeats_the_titles_by_chance(build):
+    model = build('var x[{oats, rye, pea}, 1..2] >= read("t.csv")', t="item,1,2\noats,3,4\n\nrye,1,2\npea,5,6\n")
+    assert model.variables.lower.tolist() == [3, 4, 1, 2, 5, 6]
 
 
 def test_spaces_between_columns(faults, observations, items):

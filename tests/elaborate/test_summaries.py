@@ -135,6 +135,22 @@ def test_a_label_that_is_a_category(observations):
     assert observations(table(grades, [3, 1, 2, 5, 4, 1, 2, 4]))[0] == [3, 1, 2, 5, 4, 1, 2, 4]
 
 
+def test_a_second_series_after_a_gap_is_data(observations):
+    assert observations(table(WEEKS) + "\nx1,95\nx2,120\n")[0] == [*DEMANDS, 95, 120]
+
+
+def test_a_forecast_for_the_next_month_is_data(sheet, observations):
+    sheet([["item", "demand"], ["Jan", 10], ["Feb", 30], ["Mar", 20], ["Apr", ("=AVERAGE(B2:B4)", 20)]])
+    assert observations()[0] == [10, 30, 20, 20]
+
+
+@pytest.mark.parametrize("footer", ["\nOutlook,120", "Total,815\nOutlook,120"])
+def test_a_doubtful_row_is_read_and_named(observations, footer):
+    values, warnings = observations(table(TOWNS) + footer)
+    assert values == [*DEMANDS, 120]
+    assert "`Outlook` stands apart from the others, like a summary, but is read as data" in warnings
+
+
 def test_small_whole_numbers_lose_no_row(items, observations):
     rng = random.Random(0)
     for _ in range(300):
