@@ -18,14 +18,15 @@ def surprise(value: float, others: Floats, statistic: str, is_named: bool) -> fl
     """About log2 of the odds against a chance match, or 0 without a match. A named statistic may be less exact."""
     decimals = _decimals(np.array([value]))
     is_rounded = statistic in ("mean", "sd", "variance")
-    slack = 1e-9 * abs(value)
+    slack = 1e-11 * abs(value)
     if is_rounded and (is_named or decimals):
         slack += 0.5 * 10.0**-decimals
     elif statistic == "sum" and is_named:
         slack = 1e-3 * abs(value) + (0.5 * 10.0**-decimals * math.sqrt(len(others)) if decimals else 0)
     if not any(abs(value - each) <= slack for each in _readings(others, statistic)):
         return 0
-    if statistic == "sum" and not is_named and (np.count_nonzero(others) < 2 or others.min() < 0 < others.max()):
+    # With mixed signs or a single addend, a sum is no larger than other values.
+    if statistic == "sum" and not is_named and (abs(value) <= np.abs(others).max() or others.min() < 0 < others.max()):
         return 0
     if not others.any() or (is_rounded and not np.ptp(others)):
         return 0

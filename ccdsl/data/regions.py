@@ -13,6 +13,7 @@ from ccdsl.data.labels import folded, pattern_of
 from ccdsl.data.numbers import Uncalculated, is_number, is_text
 
 _RANGE = re.compile(r"([A-Z]{1,3})([1-9][0-9]{0,7})?:([A-Z]{1,3})([1-9][0-9]{0,7})?")
+_YEAR = re.compile("(?:19|20)[0-9]{2}")
 _MOST_CAPTIONS = 2
 _SAMPLED = 200  # records
 
@@ -76,7 +77,9 @@ def table_starts(grid: Grid, top: int) -> Iterator[int]:
 def _is_new_header(grid: Grid, record: int, top: int, gap: int) -> bool:
     cells, header, above, below = (grid.records[each] for each in (record, top, gap - 1, record + 1))
     titles, earlier = ([cell.strip() for cell in each if cell.strip()] for each in (cells, header))
-    if titles == earlier:
+    if titles == earlier or (titles[0] == earlier[0] and is_text(titles[0])):
+        return True
+    if _are_years(titles[1:]) and not any(map(_YEAR.fullmatch, above)):
         return True
     # Below the titles 1 and 2, a row may hold 1 and 2 by chance.
     if titles[1:] == earlier[1:] and (record > gap or (len(titles) > 2 and len("".join(titles[1:])) > 5)):
@@ -87,6 +90,11 @@ def _is_new_header(grid: Grid, record: int, top: int, gap: int) -> bool:
         return is_text(titles[0]) and len(titles) > len(earlier) + 1 and len(cells) > len(above)
     filled = [column for column, cell in enumerate(cells) if cell.strip()]
     return any(_has_value(each, column) for each in (above, below) for column in filled)
+
+
+def _are_years(titles: list[str]) -> bool:
+    years = [int(title) for title in titles if _YEAR.fullmatch(title)]
+    return len(years) == len(titles) > 1 and all(second == first + 1 for first, second in pairwise(years))
 
 
 def _has_value(cells: list[str], column: int) -> bool:

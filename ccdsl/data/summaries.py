@@ -18,7 +18,7 @@ from ccdsl.data.summary_signs import Lines
 from ccdsl.data.summary_words import Called, Wording
 
 _CERTAIN, _DOUBTFUL = 8, 5
-_WORDING = {Wording.PLAIN: 7, Wording.NAME: 4, Wording.PHRASE: 2}
+_WORDING = {Wording.PLAIN: 7, Wording.NAME: 4, Wording.PHRASE: 2, Wording.BRAND: 0}
 _SIGN = 4  # a gap above, a label out of series, or the company of other summaries
 _HINT = 3  # a word at the foot of observations, or an inexact total that still towers over its rows
 _AMID_DATA = 3
@@ -28,7 +28,7 @@ _MISMATCH = 6  # for each other number in the line, unless it is plainly called 
 _FOOTER = 12  # lines
 _COMPARED = 12  # fields
 _LONGEST_GROUP = 2000  # lines above a subtotal that has nothing but its arithmetic
-_PATIENCE = 20  # lines in a row that have the same signs and no match
+_PATIENCE = 20  # by how many the lines of data may outnumber the summaries with the same signs
 
 
 @dataclass(frozen=True)
@@ -93,8 +93,10 @@ class _Search:
             if (line := heapq.heappop(pending)) == previous or line in self.data:
                 continue
             previous, follows = line, bool(line and not self.is_data[line - 1] and not found[-1].is_above)
-            is_apart = line in self.gaps or (follows and found[-1].is_apart)
             name = lines.words[line][1] if line in lines.words else None
+            # Among many gaps, one says nothing of a line without a word.
+            is_apart = line in self.gaps and bool(name or line >= self.footer or len(self.gaps) < _FOOTER)
+            is_apart = is_apart or (follows and found[-1].is_apart)
             evidence = _Evidence(line, name, line in lines.odd, is_apart, follows and line not in self.gaps)
             signs = name, evidence.is_odd, is_apart, line in lines.formulas
             is_bare = not (any(signs) or follows or line in sums) and len(lines) > _LONGEST_GROUP
@@ -106,10 +108,11 @@ class _Search:
                 self._compare(evidence)
             elif not name:
                 continue
-            failures[signs] = 0 if evidence.is_computed else failures[signs] + 1
             found.append(evidence)
             is_likely = evidence.is_computed and (name or (evidence.bits >= 6 and not lines.is_regular(line)))
-            if is_likely or self._points(evidence, False) >= _CERTAIN:
+            is_summary = is_likely or self._points(evidence, False) >= _CERTAIN
+            failures[signs] = max(failures[signs] + (-1 if is_summary else 1), 0)
+            if is_summary:
                 self._close_group(line)
                 for later in self._running_sums(line + 1):
                     sums.add(later)
@@ -216,7 +219,7 @@ class _Search:
                 points += _WORDING[name.wording] + _HINT * (evidence.towers and not evidence.statistic)
             else:
                 points += name.wording is Wording.NAME and self.of_observations
-            if self.of_observations and is_footer and (is_borne_out or name.wording is not Wording.PHRASE):
+            if self.of_observations and is_footer and (is_borne_out or name.wording in (Wording.PLAIN, Wording.NAME)):
                 points += _HINT
         if name or is_footer or evidence.statistic == "sum":
             points += _SIGN * evidence.is_apart + _SIGN * (

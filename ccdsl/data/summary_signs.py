@@ -62,12 +62,14 @@ class Lines:
 
     @cached_property
     def labelling(self) -> list[int]:
-        """The fields of text, and those at the start, where `Total` may stand below week numbers."""
+        """The fields of text, and those in which `Total` may stand among numbers."""
         numeric, width = set(self.numeric), self.cells.shape[1]
-        first = [0] if width > 1 else []
+        mixed = {place for place in numeric if any(cell[:1].isalpha() for cell in self.cells[-_NEARBY * 2 :, place])}
+        if width > 1:
+            mixed.add(0)
         if width > 2 and not needs_mark(self.cells[:_SAMPLED, 1].tolist()):
-            first.append(1)
-        return [place for place in range(width) if place not in numeric or place in first]
+            mixed.add(1)
+        return [place for place in range(width) if place not in numeric or place in mixed]
 
     @cached_property
     def words(self) -> dict[int, tuple[int, Called]]:

@@ -7,7 +7,8 @@ from enum import Enum
 from typing import NamedTuple
 
 _WORDS = {
-    "sum": "total totals subtotal subtotals grandtotal sum sums overall ytd summe summen gesamt insgesamt gesamtsumme "
+    "sum": "all alle tous todos "
+    "total totals subtotal subtotals grandtotal sum sums overall ytd summe summen gesamt insgesamt gesamtsumme "
     "zwischensumme endsumme gesamtergebnis ergebnis totaal subtotaal eindtotaal som totale totali subtotale totaux "
     "somme somma suma soma totales totais summa totalt delsumma ialt yhteensä kokku razem ogółem łącznie celkem "
     "součet spolu összesen összeg ukupno skupaj toplam jumlah tổng σύνολο итого итог всего сумма разом всього общо "
@@ -26,13 +27,13 @@ _WORDS = {
 }
 # Words that stand beside those above without making the whole a product's name.
 _FILLERS = (
-    "grand sub standard dev of the all for per in to date type general generale geral estándar típica padrão "
+    "grand sub standard dev of the for per in to date type general generale geral estándar típica padrão "
     "standardowe стандартное общий genel de du la y cost costs sales demand value values amount quantity units "
     "year annual yearly month monthly week weekly day daily quarter q h sample weighted th "
     "jan feb mar apr may jun jul aug sep oct nov dec january february march april june july august september "
     "october november december"
 )
-_GIVEN_NAMES = frozenset({"max", "min", "maxima", "massimo", "maximo", "sd", "media", "som", "soma", "макс"})
+_GIVEN_NAMES = frozenset({"max", "min", "maxima", "massimo", "maximo", "sd", "media", "som", "soma", "макс", "all"})
 _STEMS = ("gesamt", "summe", "totaal", "合计", "合計", "总计", "總計", "小计", "小計", "総計")  # of compound words
 _COMPOUNDS = re.compile(rf"gesamt\w+|\w+(?:{'|'.join(_STEMS)})")
 _SIGNS = {"Σ": " sum ", "∑": " sum ", "Ø": " mean ", "⌀": " mean "}
@@ -45,7 +46,8 @@ _ASCII_BREAKS = {code: " " for code in range(128) if not chr(code).isalpha()}
 class Wording(Enum):
     PLAIN = "Total, Jan Total, Standard deviation"
     NAME = "Max, which is also a name"
-    PHRASE = "Total Care, which has other words"
+    PHRASE = "Total shipped, which has other words"
+    BRAND = "Total Care, which goes on with a capital"
 
 
 class Called(NamedTuple):
@@ -88,5 +90,6 @@ def called(label: str, context: Set[str]) -> Called | None:
     statistics = [_STATISTIC_OF.get(word, "sum") for word in named]
     statistic = next((each for each in statistics if each != "sum"), "sum")  # an "overall average" is no sum
     if any(word not in named and word not in _FILLER_WORDS and word not in context for word in words):
-        return Called(statistic, Wording.PHRASE)
+        is_brand = words[0] in named and label.split()[-1].istitle()
+        return Called(statistic, Wording.BRAND if is_brand else Wording.PHRASE)
     return Called(statistic, Wording.NAME if _GIVEN_NAMES.issuperset(words) else Wording.PLAIN)

@@ -24,6 +24,10 @@ def observations(file: tree.Expression, named: sources.Named, shape: Shape, fram
         check_size(sources.opened(file, named, frame).least_rows(len(shape)) * len(shape), "values or more", file.span)
     table = sources.load(file, named, (title for titles in spellings for title in titles), frame)
     title = named.get("column")
+    if not title and not all(any(map(table.has_column, titles)) for titles in spellings):
+        # In the long form the labels are cells, and a row of them is no header.
+        whole = sources.opened(file, named, frame).table() if not named.keys() & set(sources.FILE_ARGUMENTS) else table
+        table = whole if long_form.label_columns(whole, frame.shape, None) else table
     column = table.column(sources.text(title, frame), title.span) if title else None
     table = _without_summaries(table, named, frame)
     is_wide = frame.varies(title) if title else any(table.has_column(each) for titles in spellings for each in titles)

@@ -48,6 +48,12 @@ def test_each_table_has_its_own_order(build):
     assert build(text, t="week,cost,,week,hours\n1,5,,2,35\n2,6,,1,40\n").variables.lower.tolist() == [40, 35]
 
 
+@pytest.mark.parametrize("header", ["item,1,2", "plant,2025,2026"])
+def test_titles_that_are_numbers_become_no_observation(observations, header):
+    values, warnings = observations(f"item,demand,price\noats,5,1\nrye,7,2\n\n{header}\npea,3,4\n")
+    assert (values, "another table" in warnings) == ([5, 7], True)
+
+
 def test_stacked_matrices(build):
     content = "item,1,2\na,1,2\nb,3,4\n\nMachines\nmachine,1,2\nm,5,6\nn,7,8\n"
     model = build('var x[{a, b}, 1..2] >= read("t.csv") var y[{m, n}, 1..2] >= read("t.csv")', t=content)
@@ -160,6 +166,10 @@ def test_the_long_form(build, told, content, says):
 def test_faults_of_the_long_form(faults, content, code, says):
     fault = faults(SITES, t=content)[0]
     assert (fault.code, says in fault.message) == (code, True)
+
+
+def test_the_long_form_asks_for_its_column(faults):
+    assert 'column = "demand"' in faults('random d[{n, s}] ~ samples("t.csv")', t=LONG)[0].hint
 
 
 def test_the_long_form_with_named_and_several_indexes(build):

@@ -24,6 +24,8 @@ def table(labels, values=DEMANDS, header="item,demand"):
         "Min,95\nMax,110",
         "Total demand,815",
         "Total shipped,815",
+        "Total Shipped,815",
+        "All towns,815",
         "Average,101.9\nStandard deviation,4.94",
         "Std. dev.,4.9",
         "Count,8\nMedian,101\nVariance,24.41",
@@ -61,6 +63,10 @@ def test_subtotals(observations, items, labels, names, gap):
     values, warnings = observations(content)
     assert (values, all(name in warnings for name in names)) == (DEMANDS, True)
     assert list(items(content, value="demand")[0].values()) == DEMANDS
+
+
+def test_a_word_just_beside_the_total(observations):
+    assert observations("year,week,price,demand\n25,1,2.5,7\n25,2,2.5,9\n,,Total,16\n")[0] == [7, 9]
 
 
 def test_totals_above_their_rows(observations):
@@ -118,6 +124,7 @@ def test_formulas_that_make_data(sheet, observations, items):
         {"p1": 2, "p2": 4, "Max": 9},
         {"Fresh": 1, "White": 2, "Total Care": 3},
         {"Fresh": 3, "Total Care": 4, "Total White": 7, "Max Fresh": 7},
+        {"Fresh": 4, "White": 5, "Max": 5, "Total Care": 14},
         {"Shell": 171, "Total": 168, "Esso": 174},
         {"Shell": 171, "Esso": 174, "Total": 168},
         {"Low": 10, "Average": 20, "High": 30},
@@ -149,6 +156,13 @@ def test_a_doubtful_row_is_read_and_named(observations, footer):
     values, warnings = observations(table(TOWNS) + footer)
     assert values == [*DEMANDS, 120]
     assert "`Outlook` stands apart from the others, like a summary, but is read as data" in warnings
+
+
+def test_many_gaps_lose_no_row(observations):
+    rng = random.Random(2)
+    values = [rng.randint(0, 9) for _ in range(20_000)]
+    rows = (f"{rng.choice(TOWNS)},{value}" + "\n" * (rng.random() < 0.2) for value in values)
+    assert observations("item,demand\n" + "\n".join(rows))[0] == values
 
 
 def test_small_whole_numbers_lose_no_row(items, observations):
