@@ -13,7 +13,8 @@ from ccdsl.data.heading import heading_at
 from ccdsl.data.labels import folded
 from ccdsl.data.limits import MAX_TABLE_BYTES
 from ccdsl.data.regions import Area
-from ccdsl.data.table import Table, table_below
+from ccdsl.data.table import Table
+from ccdsl.data.tabulation import table_below
 from ccdsl.data.text import OLD_OFFICE_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 from ccdsl.data.workbook import Workbook, unsupported_workbook
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText, Span, did_you_mean
