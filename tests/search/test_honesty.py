@@ -162,4 +162,4 @@ def test_a_task_whose_worker_dies_is_told_of(monkeypatch):
             assert isinstance(next(batch.in_order()), Failure)
 
     monkeypatch.setattr(solve, "bound_statistically", losing_a_task)
-    assert any("its process died" in note for note in ccdsl.solve(ONE, jobs=2).notes)
+    assert any("it died" in note for note in ccdsl.solve(ONE, jobs=2).notes)
