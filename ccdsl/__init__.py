@@ -14,7 +14,7 @@ from ccdsl.api.sweeping import sweep
 from ccdsl.api.verification import Breach, Verification
 from ccdsl.api.verifying import verify_plan
 from ccdsl.diagnostics import Diagnostic, InputError, SolverError
-from ccdsl.pictures.plotting import plot
+from ccdsl.output.pictures.plotting import plot
 
 __version__ = "0.1.0"
 

@@ -52,6 +52,11 @@ class Budget:
         cause = "proof_limit" if cap < left else self._cause
         return Budget(self._record, deadline, cause, min(deadline, self._assured_until))
 
+    def leaving(self, seconds: float, of: Budget) -> Budget:
+        """This budget, ending early enough that so many seconds of an enclosing one remain."""
+        deadline = of._end - seconds
+        return self if self._end <= deadline else Budget(self._record, deadline, of._cause)
+
     def at_least(self, seconds: float) -> Budget:
         """With so many seconds from now in any case, for work without which a point would be lost."""
         return replace(self, _assured_until=self._record.clock() + seconds)

@@ -11,14 +11,14 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ccdsl.data import read_source
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText
-from ccdsl.elaborate import elaborate, method_spec
+from ccdsl.frontend.data import read_source
+from ccdsl.frontend.elaborate import elaborate, method_spec
+from ccdsl.frontend.syntax import parse, parse_method
+from ccdsl.frontend.syntax.tokens import STATEMENT_WORDS
+from ccdsl.frontend.syntax.tree import ParamStatement
 from ccdsl.model import Model
-from ccdsl.search import Settings
-from ccdsl.syntax import parse, parse_method
-from ccdsl.syntax.tokens import STATEMENT_WORDS
-from ccdsl.syntax.tree import ParamStatement
+from ccdsl.solving import Settings
 from ccdsl.workers import Workers, open_workers
 
 _LARGEST_SEED = 2**53 - 1

@@ -69,7 +69,7 @@ def compare(
 
 
 def method_list(methods: Sequence[str] | None) -> list[str]:
-    from ccdsl.search.comparing import methods_to_compare
+    from ccdsl.solving.comparing import methods_to_compare
 
     if methods is None:
         return methods_to_compare()
@@ -87,7 +87,7 @@ def _loss(result: Result, best: float | None) -> float | None:
 
 def _with_best_bound(result: Result, results: Sequence[Result], best: float, tolerance: float) -> Result:
     """With the tightest bound that any of the solves found, unless a checked point contradicts it."""
-    from ccdsl.search.run import relative_gap
+    from ccdsl.solving.session import relative_gap
 
     if result.status != "feasible" or result.objective is None:
         return result

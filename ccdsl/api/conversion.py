@@ -9,8 +9,8 @@ from ccdsl.api.frozen import FrozenDict
 from ccdsl.api.result import Axis, Chance, Result
 from ccdsl.api.summary import ChancePlan, Summary
 from ccdsl.arrays import Floats
-from ccdsl.model import Index, Model, VariableFamily
-from ccdsl.search.outcome import ChanceOutcome, Outcome
+from ccdsl.model import Index, IndexedVariable, Model
+from ccdsl.solving.outcome import ChanceOutcome, Outcome
 
 
 def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
@@ -76,7 +76,7 @@ def known(value: float | None) -> float | None:
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
-def _values(model: Model, family: VariableFamily, point: Floats) -> Any:
+def _values(model: Model, family: IndexedVariable, point: Floats) -> Any:
     entries = zip(point[family.ids].tolist(), model.variables.integer[family.ids].tolist(), strict=True)
     return nested(family.index, [round(value) if integer else known(value) for value, integer in entries])
 

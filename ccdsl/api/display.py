@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 class Displayed:
     def _repr_html_(self: Any) -> str:
-        from ccdsl.report.web_page import STYLE, findings_html
+        from ccdsl.output.report.web_page import STYLE, findings_html
 
         return f"<style>{STYLE}</style>\n{findings_html(self)}"
 
@@ -19,7 +19,7 @@ class DisplayedResult(Displayed):
     def to_pandas(self: Any, name: str | None = None) -> DataFrame:
         """A row for each variable. With the name of one, a column of its values, indexed by its labels; with
         "chance", a row for each chance constraint."""
-        from ccdsl.notebook.frames import result_frame
+        from ccdsl.editor.frames import result_frame
 
         return result_frame(self, name)
 
@@ -27,6 +27,6 @@ class DisplayedResult(Displayed):
 class DisplayedStudy(Displayed):
     def to_pandas(self: Any) -> DataFrame:
         """A row for each solve, with the columns of the CSV file."""
-        from ccdsl.notebook.frames import study_frame
+        from ccdsl.editor.frames import study_frame
 
         return study_frame(self)

@@ -11,7 +11,7 @@ from ccdsl.api.serialising import document
 from ccdsl.diagnostics import Diagnostic, InputError
 
 if TYPE_CHECKING:
-    from ccdsl.explanation import Section
+    from ccdsl.output.explanation import Section
 
 
 @dataclass(frozen=True, repr=False)
@@ -22,18 +22,18 @@ class Explanation:
     warnings: tuple[Diagnostic, ...] = ()
 
     def __repr__(self) -> str:
-        from ccdsl.explanation import as_text
+        from ccdsl.output.explanation import as_text
 
         return as_text(self._sections)
 
     def to_latex(self) -> str:
         """A whole beamer document."""
-        from ccdsl.explanation import as_latex
+        from ccdsl.output.explanation import as_latex
 
         return as_latex(self._sections)
 
     def to_json(self) -> str:
-        from ccdsl.explanation.text import plain
+        from ccdsl.output.explanation.text import plain
 
         chance = [
             {
@@ -56,7 +56,7 @@ def explain(
     `constraint` chooses one statement, as "served", or one entry, as "served[north]".
     """
     from ccdsl.api.arguments import load_model, settings_from
-    from ccdsl.explanation import explain_model
+    from ccdsl.output.explanation import explain_model
 
     if constraint is not None and not isinstance(constraint, str):
         raise InputError(Diagnostic("bad-argument", 'the constraint must be a name, such as "served[north]"'))

@@ -4,6 +4,6 @@ from typing import Any
 
 
 def load_ipython_extension(shell: Any) -> None:
-    from ccdsl.notebook.magic import register
+    from ccdsl.editor.magic import register
 
     register(shell)

@@ -12,10 +12,10 @@ from ccdsl.api.summary import ChancePlan
 from ccdsl.diagnostics import Diagnostic, InputError
 
 if TYPE_CHECKING:
-    from ccdsl.export.pieces import Named
-    from ccdsl.export.stating import Stated
     from ccdsl.model import Model
-    from ccdsl.search import Settings
+    from ccdsl.output.export.pieces import Named
+    from ccdsl.output.export.stating import Stated
+    from ccdsl.solving import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ class Formulation:
 
     def to_text(self, format: str) -> str:
         """The text of a file in the format "lp", "mps" or "cip"."""
-        from ccdsl.export.targets import FILE_FORMATS, file_text
+        from ccdsl.output.export.targets import FILE_FORMATS, file_text
 
         if not isinstance(format, str) or format.lower() not in FILE_FORMATS:
             hint = f"the formats are {', '.join(FILE_FORMATS)}"
@@ -40,14 +40,14 @@ class Formulation:
 
     def to_cvxpy(self) -> tuple[Any, Mapping[str, Any]]:
         """A new `cvxpy.Problem`, and its variables by name and label, nested as in a result."""
-        from ccdsl.export.targets import cvxpy_problem
+        from ccdsl.output.export.targets import cvxpy_problem
 
         problem, vector = cvxpy_problem(self._named("cvxpy"))
         return problem, self._by_name(vector)
 
     def to_scip(self) -> tuple[Any, Mapping[str, Any]]:
         """A new `pyscipopt.Model`, and its variables by name and label. They are valid only while the model lives."""
-        from ccdsl.export.targets import scip_model
+        from ccdsl.output.export.targets import scip_model
 
         model, variables = scip_model(self._named("scip"))
         return model, self._by_name(variables)
@@ -63,8 +63,8 @@ class Formulation:
         }
 
     def _named(self, wanted: str) -> Named:
-        from ccdsl.export.pieces import named
-        from ccdsl.export.targets import TARGETS
+        from ccdsl.output.export.pieces import named
+        from ccdsl.output.export.targets import TARGETS
 
         target = TARGETS[wanted]
         pieces = target.rewritten(self._stated.pieces)
@@ -94,8 +94,8 @@ def formulate(
     """
     from ccdsl.api.arguments import check_on_progress, load_model, settings_from
     from ccdsl.api.conversion import summary_of
-    from ccdsl.export.stating import NoProblem, state
-    from ccdsl.model.balls import require_radii
+    from ccdsl.model.wasserstein import require_radii
+    from ccdsl.output.export.stating import NoProblem, state
 
     check_on_progress(on_progress)
     settings = settings_from(method, seed=seed, time_limit=time_limit)
@@ -120,8 +120,8 @@ def formulate(
 
 
 def _other_methods(model: Model, settings: Settings, wanted: str) -> str:
-    from ccdsl.export.advice import methods_that_fit
-    from ccdsl.export.targets import TARGETS
+    from ccdsl.output.export.advice import methods_that_fit
+    from ccdsl.output.export.targets import TARGETS
 
     found = methods_that_fit(model, settings, TARGETS[wanted])
     return f"the method {' or '.join(f'`{each}`' for each in found)} fits {TARGETS[wanted].title}" if found else ""

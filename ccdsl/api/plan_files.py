@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ccdsl.api.result import Result
-from ccdsl.data import Table, TableFile, folded
-from ccdsl.data.limits import MAX_TABLE_BYTES
-from ccdsl.data.numbers import number_of
-from ccdsl.data.text import OLD_OFFICE_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText, Span
+from ccdsl.frontend.data import Table, TableFile, folded
+from ccdsl.frontend.data.limits import MAX_TABLE_BYTES
+from ccdsl.frontend.data.numbers import number_of
+from ccdsl.frontend.data.text import OLD_OFFICE_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 
 Fault = Callable[[str, str, str], Diagnostic]  # from a code, a cause and a hint, with the place added
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from ccdsl.api.plan_files import Given, Plan
 from ccdsl.arrays import Floats
-from ccdsl.data import folded, label_of
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.diagnostics.diagnostic import MAX_REPORTED
-from ccdsl.model import Label, Model, VariableFamily
-from ccdsl.search.wording import listed
+from ccdsl.frontend.data import folded, label_of
+from ccdsl.model import IndexedVariable, Label, Model
+from ccdsl.solving.wording import listed
 
 
 def point_of(model: Model, plan: Plan) -> Floats:
@@ -53,7 +53,7 @@ def _missing(plan: Plan, slots: "_Slots") -> Diagnostic:
 class _Slots:
     """The entries of one `var` statement, which it fills into the point."""
 
-    def __init__(self, family: VariableFamily, point: Floats) -> None:
+    def __init__(self, family: IndexedVariable, point: Floats) -> None:
         self.family, self.point = family, point
         self._sets = family.index.sets
         self._ids = dict(zip(map(tuple, family.index.codes.tolist()), family.ids.tolist(), strict=True))

@@ -9,13 +9,13 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from ccdsl.algorithms.scenario_reduction import ALGORITHMS, MOST_EXACT_ROWS, reduce_scenarios
 from ccdsl.api.arguments import settings_from
 from ccdsl.api.reducing import Reduction
 from ccdsl.arrays import Floats
-from ccdsl.data import Table, TableFile, folded
-from ccdsl.data.summary_lines import about_rows, summary_columns, summary_rows
 from ccdsl.diagnostics import Diagnostic, InputError
-from ccdsl.reduction import ALGORITHMS, MOST_EXACT_ROWS, reduce_scenarios
+from ccdsl.frontend.data import Table, TableFile, folded
+from ccdsl.frontend.data.summary_lines import about_rows, summary_columns, summary_rows
 
 _LARGEST_NUMBER = 1e300
 _FEWEST_COUNTED = 5  # fewer values may be consecutive by chance

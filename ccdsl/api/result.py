@@ -12,8 +12,8 @@ from ccdsl.diagnostics import Diagnostic, did_you_mean
 
 if TYPE_CHECKING:
     from ccdsl.budget import Stop
-    from ccdsl.model import Guarantee, Label, Model, Sense
-    from ccdsl.search.outcome import Status
+    from ccdsl.model import GuaranteeKind, Label, Model, Sense
+    from ccdsl.solving.outcome import Status
     from ccdsl.verify.findings import Verdict
 
 _JSON_KEYS = (
@@ -48,7 +48,7 @@ class Chance:
     index: tuple[Label, ...]
     required: float
     method: str
-    guarantee: Guarantee
+    guarantee: GuaranteeKind
     probability: float | None
     interval: tuple[float, float] | None
     checked_by: str | None

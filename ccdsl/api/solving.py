@@ -36,8 +36,8 @@ def solve(
     prepare()  # the solvers load in their own process while this one compiles the model
     from ccdsl.api.arguments import check_on_progress, load_model, settings_from, workers_from
     from ccdsl.api.conversion import result_of, result_without_model
-    from ccdsl.search import solve_model
-    from ccdsl.search.conclusion import unstarted
+    from ccdsl.solving import solve_model
+    from ccdsl.solving.conclusion import unstarted
 
     check_on_progress(on_progress)
     settings = settings_from(method, solver, seed, time_limit, gap)
@@ -57,7 +57,7 @@ def check(
     """Read a model and its data, and choose its methods, without solving. Bad input raises `InputError`."""
     from ccdsl.api.arguments import load_model, settings_from
     from ccdsl.api.conversion import summary_of
-    from ccdsl.search import preview_methods
+    from ccdsl.solving import preview_methods
 
     settings = settings_from(method)
     model = load_model(path_or_text, params)

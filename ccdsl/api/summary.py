@@ -9,7 +9,7 @@ from ccdsl.api.serialising import document
 
 if TYPE_CHECKING:
     from ccdsl.diagnostics import Diagnostic
-    from ccdsl.model import Guarantee, Label
+    from ccdsl.model import GuaranteeKind, Label
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ChancePlan:
     required: float
     allowed_risk: float
     method: str
-    guarantee: Guarantee
+    guarantee: GuaranteeKind
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from ccdsl.api.studies import ProblemSize
 from ccdsl.backends import check_solver
 from ccdsl.backends.pool import cvxpy_solvers, prepare
 from ccdsl.diagnostics import InputError, SolverError
-from ccdsl.methods import method_named
 from ccdsl.model import Model
-from ccdsl.search import Settings, solve_model
-from ccdsl.search.comparing import why_not_applicable
+from ccdsl.solving import Settings, solve_model
+from ccdsl.solving.comparing import why_not_applicable
+from ccdsl.solving.registry import method_named
 from ccdsl.workers import Failure, Workers
 
 DEFAULT_TIME_LIMIT = 20.0

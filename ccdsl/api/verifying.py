@@ -27,8 +27,8 @@ def verify_plan(
     from ccdsl.api.conversion import chance_of, known
     from ccdsl.api.plan_files import read_plan
     from ccdsl.api.plan_point import point_of
-    from ccdsl.model.balls import require_radii
-    from ccdsl.search.auditing import audit
+    from ccdsl.model.wasserstein import require_radii
+    from ccdsl.solving.audit import audit
 
     seed = settings_from(None, seed=seed).seed
     model = load_model(path_or_text, params)

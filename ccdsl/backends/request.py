@@ -53,7 +53,6 @@ class Solution:
     message: str = ""
     doubtful: bool = False  # the solver finished, but its verdict could not be trusted: more time would not help
     seems_unbounded: bool = False  # a solver said so, and no curve has confirmed it
-    timed_out: bool = False  # the clock cut some part of the solve short
     diverging: Ints | None = None  # if it is unbounded: the variables that move along the curve
 
 

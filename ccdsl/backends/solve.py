@@ -35,11 +35,11 @@ _OWN_SOLVER = "intervals"
 _IRREGULAR = "A function has a pole or no limit within the variables' ranges; tighter bounds on them would help."
 
 
-def solve_program(program: Program, request: Request, on_progress: OnProgress | None = None) -> Solution:
+def solve_program(
+    program: Program, request: Request, on_progress: OnProgress | None = None, budget: Budget | None = None
+) -> Solution:
     """`on_progress` is called now and then during branch and bound. Only the bound that is returned is certified."""
-    budget = Budget.start().limited_to(request.time_limit)
-    found = _solved(program, Session(request, budget, on_progress))
-    return replace(found, timed_out=found.termination == "limit" and budget.stopped is not None)
+    return _solved(program, Session(request, budget or Budget.start().limited_to(request.time_limit), on_progress))
 
 
 def _solved(original: Program, session: Session, depth: int = 0) -> Solution:

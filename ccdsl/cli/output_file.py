@@ -12,7 +12,7 @@ from typing import Any
 
 import ccdsl
 from ccdsl.cli.streams import show_warnings, unwritable
-from ccdsl.pictures.files import SUFFIXES, picture_file
+from ccdsl.output.pictures.files import SUFFIXES, picture_file
 
 Found = ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep
 _Written = Found | ccdsl.Reduction | ccdsl.Explanation | ccdsl.Formulation
@@ -29,9 +29,9 @@ def _formats(kind: type[_Written]) -> _Formats:
         return {".tex": _as_lines(kind.to_latex), ".txt": _as_lines(str), ".json": _as_lines(kind.to_json)}
     if kind is ccdsl.Formulation:
         return {f".{name}": partial(_exported, name) for name in ("lp", "mps", "cip")}
-    from ccdsl.pictures.report import report_page
-    from ccdsl.report.result_tables import result_csv, result_xlsx
-    from ccdsl.report.study_csv import study_csv, study_xlsx
+    from ccdsl.output.pictures.report import report_page
+    from ccdsl.output.report.result_tables import result_csv, result_xlsx
+    from ccdsl.output.report.study_csv import study_csv, study_xlsx
 
     formats: _Formats = {".json": _as_lines(lambda found: found.to_json()), ".html": report_page}
     pictures: _Formats = {suffix: partial(_plotted, suffix) for suffix in SUFFIXES}

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import ccdsl
 from ccdsl.cli.streams import warn
-from ccdsl.report.figures import chance_figure, number, percent
+from ccdsl.output.report.figures import chance_figure, number, percent
 
 QUIET_SECONDS = 2.5
 TERMINAL_PERIOD = 0.2

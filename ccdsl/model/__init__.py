@@ -1,26 +1,49 @@
 """The intermediate representation: variables, expressions, events and chance constraints."""
 
-from ccdsl.model.expressions import ABSENT, Affine, Apply, Draws, Expr, Power, Sum
+from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Samples, Sum
 from ccdsl.model.index import Index, Label
 from ccdsl.model.linear import Linear
 from ccdsl.model.model import (
-    ChanceFamily,
+    ChanceConstraint,
     Comparison,
-    ConstraintFamily,
-    Guarantee,
+    GuaranteeKind,
+    IndexedVariable,
     MethodSpec,
     Model,
     Objective,
     Options,
+    OrdinaryConstraint,
     Sense,
-    VariableFamily,
     Variables,
 )
 from ccdsl.model.randomness import DERIVED, Derived, Randomness, Source
 from ccdsl.model.rows import Rows
 
 __all__ = [
-    "ABSENT", "DERIVED", "Affine", "Apply", "ChanceFamily", "Comparison", "ConstraintFamily", "Derived", "Draws",
-    "Expr", "Guarantee", "Index", "Label", "Linear", "MethodSpec", "Model", "Objective", "Options", "Power",
-    "Randomness", "Rows", "Sense", "Source", "Sum", "VariableFamily", "Variables",
+    "ABSENT",
+    "DERIVED",
+    "Affine",
+    "Apply",
+    "ChanceConstraint",
+    "Comparison",
+    "Derived",
+    "Expr",
+    "GuaranteeKind",
+    "Index",
+    "IndexedVariable",
+    "Label",
+    "Linear",
+    "MethodSpec",
+    "Model",
+    "Objective",
+    "Options",
+    "OrdinaryConstraint",
+    "Power",
+    "Randomness",
+    "Rows",
+    "Samples",
+    "Sense",
+    "Source",
+    "Sum",
+    "Variables",
 ]  # fmt: skip

@@ -52,7 +52,7 @@ T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Draws:
+class Samples:
     """Outcomes of some random numbers: a row per draw, a column per id. `ids` ascends."""
 
     ids: Ints
@@ -64,8 +64,8 @@ class Draws:
     def columns(self, ids: Ints) -> Floats:
         return self.values[:, np.searchsorted(self.ids, ids)]
 
-    def take(self, draws: Ints | slice) -> Draws:
-        return Draws(self.ids, self.values[draws])
+    def take(self, samples: Ints | slice) -> Samples:
+        return Samples(self.ids, self.values[samples])
 
 
 def constant(value: float) -> Affine:
@@ -159,7 +159,7 @@ FUNCTIONS: dict[Function, Any] = {
 }
 
 
-def node_values(roots: Iterable[Expr], point: Floats, draws: Draws | None = None) -> dict[Expr, Floats]:
+def node_values(roots: Iterable[Expr], point: Floats, samples: Samples | None = None) -> dict[Expr, Floats]:
     """Each node's value: a vector over the draws if it is random, else a scalar. NaN where it is undefined."""
 
     def value(node: Expr, arguments: list[Any]) -> Any:
@@ -168,11 +168,11 @@ def node_values(roots: Iterable[Expr], point: Floats, draws: Draws | None = None
             random = node.random != ABSENT
             if not random.any():
                 return weights.sum()
-            assert draws is not None
+            assert samples is not None
             if random.sum() == 1:  # the usual case, and several times as quick without a product of matrices
-                values = draws.values[:, np.searchsorted(draws.ids, node.random[random][0])] * weights[random][0]
+                values = samples.values[:, np.searchsorted(samples.ids, node.random[random][0])] * weights[random][0]
                 return np.add(values, weights[~random].sum(), out=values)
-            return draws.columns(node.random[random]) @ weights[random] + weights[~random].sum()
+            return samples.columns(node.random[random]) @ weights[random] + weights[~random].sum()
         if isinstance(node, Sum):
             return sum((weight * term for weight, term in zip(node.weights, arguments, strict=True)), np.float64(0))
         if isinstance(node, Power):
@@ -183,5 +183,5 @@ def node_values(roots: Iterable[Expr], point: Floats, draws: Draws | None = None
         return fold(roots, value)
 
 
-def evaluate(root: Expr, point: Floats, draws: Draws | None = None) -> Floats:
-    return node_values([root], point, draws)[root]
+def evaluate(root: Expr, point: Floats, samples: Samples | None = None) -> Floats:
+    return node_values([root], point, samples)[root]

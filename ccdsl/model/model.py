@@ -16,12 +16,12 @@ from ccdsl.model.index import Index
 from ccdsl.model.randomness import Randomness
 from ccdsl.model.rows import Rows
 
-Guarantee = Literal["exact", "safe", "statistical", "none"]
+GuaranteeKind = Literal["exact", "safe", "statistical", "none"]
 Sense = Literal["minimize", "maximize"]
 
 
 @dataclass(frozen=True, eq=False)
-class VariableFamily:
+class IndexedVariable:
     """One `var` statement: the variables `start .. start + len(index) - 1`."""
 
     name: str
@@ -36,7 +36,7 @@ class VariableFamily:
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    families: tuple[VariableFamily, ...]
+    families: tuple[IndexedVariable, ...]
     lower: Floats
     upper: Floats
     integer: Bools
@@ -56,11 +56,11 @@ class Objective:
     sense: Sense
     value: Rows  # one row, without random numbers; zero if there is an event
     span: Span
-    event: ChanceFamily | None = None  # the one entry to make likely: for `minimize P(...)`, the complement
+    event: ChanceConstraint | None = None  # the one entry to make likely: for `minimize P(...)`, the complement
 
 
 @dataclass(frozen=True, eq=False)
-class ConstraintFamily:
+class OrdinaryConstraint:
     """One `constraint` statement. Each row is `<= 0`, or `== 0`; a range gives its entry two rows."""
 
     name: str
@@ -95,7 +95,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False)
-class ChanceFamily:
+class ChanceConstraint:
     """One `chance` statement, or some of its entries.
 
     Entry `i` demands that its rows all hold (`<= 0`, `< 0` or `== 0`) with probability `level[i]` or more.
@@ -124,7 +124,7 @@ class ChanceFamily:
         """The place of each entry in the whole statement."""
         return np.arange(len(self)) if self.taken is None else self.taken
 
-    def take(self, entries: Ints) -> ChanceFamily:
+    def take(self, entries: Ints) -> ChanceConstraint:
         if np.array_equal(entries, np.arange(len(self))):
             return self
         rows, owner = members(self.owner, entries)
@@ -137,7 +137,7 @@ class ChanceFamily:
             taken=self.entries[entries],
         )
 
-    def only_rows(self, rows: Ints) -> ChanceFamily:
+    def only_rows(self, rows: Ints) -> ChanceConstraint:
         return replace(
             self,
             rows=self.rows.take(rows),
@@ -188,8 +188,8 @@ class Model:
     variables: Variables
     randomness: Randomness
     objective: Objective | None
-    constraints: tuple[ConstraintFamily, ...]
-    chances: tuple[ChanceFamily, ...]
+    constraints: tuple[OrdinaryConstraint, ...]
+    chances: tuple[ChanceConstraint, ...]
     options: Options = Options()
     warnings: tuple[Diagnostic, ...] = ()
     source: SourceText | None = None

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.laws import Samples
-from ccdsl.model.expressions import Draws
+from ccdsl.model.distributions import ObservedData
+from ccdsl.model.expressions import Samples
 from ccdsl.model.model import Model
 from ccdsl.model.randomness import Randomness, Source
 
@@ -17,18 +17,20 @@ def split_rows(model: Model, seed: int) -> tuple[Model, Model]:
     """The model with only the rows that a search may see, and the model with only the others."""
 
     def half(source: Source, held: bool) -> Source:
-        if not isinstance(law := source.law, Samples):
+        if not isinstance(distribution := source.distribution, ObservedData):
             return source
         # Tables of one length are shuffled alike, so that two columns of one file hold out the same rows.
-        order = np.random.default_rng([seed, len(law.table)]).permutation(len(law.table))
-        cut = min(max(round(law.holdout * len(order)), 1), len(order) - 1)
-        return replace(source, law=replace(law, table=law.table[order[:cut] if held else order[cut:]]))
+        order = np.random.default_rng([seed, len(distribution.table)]).permutation(len(distribution.table))
+        cut = min(max(round(distribution.holdout * len(order)), 1), len(order) - 1)
+        return replace(
+            source, distribution=replace(distribution, table=distribution.table[order[:cut] if held else order[cut:]])
+        )
 
     def with_halves(held: bool) -> Model:
         sources = tuple(half(source, held) for source in model.randomness.sources)
         return replace(model, randomness=replace(model.randomness, sources=sources))
 
-    if not any(isinstance(source.law, Samples) for source in model.randomness.sources):
+    if not any(isinstance(source.distribution, ObservedData) for source in model.randomness.sources):
         return model, model
     return with_halves(False), with_halves(True)
 
@@ -37,30 +39,32 @@ def _shares_of_rows(randomness: Randomness, ids: Ints) -> dict[Source, Floats]:
     """Independent copies of one table take separate rows of it, or the outcomes would not be independent."""
     users: dict[bytes, list[tuple[Source, Floats]]] = {}
     for source, _, _ in randomness.by_source(randomness.underlying(ids)):
-        if isinstance(source.law, Samples):
-            users.setdefault(source.law.table.tobytes(), []).append((source, source.law.table))
+        if isinstance(source.distribution, ObservedData):
+            users.setdefault(source.distribution.table.tobytes(), []).append((source, source.distribution.table))
     return {source: table[k :: len(same)] for same in users.values() for k, (source, table) in enumerate(same)}
 
 
-def rows_in_hand(randomness: Randomness, ids: Ints) -> int | None:
+def available_observations(randomness: Randomness, ids: Ints) -> int | None:
     """How many independent outcomes the tables give; None if the numbers come from no `samples`."""
     return min(map(len, _shares_of_rows(randomness, ids).values()), default=None)
 
 
-def can_be_dealt(randomness: Randomness, ids: Ints) -> bool:
+def can_be_sampled(randomness: Randomness, ids: Ints) -> bool:
     sources = randomness.by_source(randomness.underlying(ids))
-    return all(source.law.drawable or isinstance(source.law, Samples) for source, _, _ in sources)
+    return all(
+        source.distribution.is_fully_known or isinstance(source.distribution, ObservedData) for source, _, _ in sources
+    )
 
 
-def deal(randomness: Randomness, ids: Ints, rng: np.random.Generator, count: int) -> Draws:
+def sample_or_observe(randomness: Randomness, ids: Ints, rng: np.random.Generator, count: int) -> Samples:
     """At most `count` independent outcomes: each row is used once, paired with fresh draws of the other laws."""
     tables = _shares_of_rows(randomness, ids)
     count = min([count, *map(len, tables.values())])
 
-    def supply(source: Source, entries: Ints) -> Floats:
+    def scenario_sets(source: Source, entries: Ints) -> Floats:
         if source not in tables:
-            return source.law.take(entries).draw(rng, count)
+            return source.distribution.take(entries).draw(rng, count)
         rows = rng.permutation(count) if len(tables) > 1 else np.arange(count)
         return tables[source][rows][:, entries]
 
-    return randomness.outcomes(ids, count, supply)
+    return randomness.outcomes(ids, count, scenario_sets)

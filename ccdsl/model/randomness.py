@@ -10,8 +10,8 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints, distinct
 from ccdsl.diagnostics import Span
-from ccdsl.laws import Law
-from ccdsl.model.expressions import Draws, Expr, evaluate, randoms_in
+from ccdsl.model.distributions import Distribution
+from ccdsl.model.expressions import Expr, Samples, evaluate, randoms_in
 from ccdsl.model.index import Index
 
 DERIVED = -1
@@ -24,7 +24,7 @@ class Source:
     name: str
     index: Index
     ids: Ints  # ascending; entry `k` of the law and of the index is random number `ids[k]`
-    law: Law
+    distribution: Distribution
     span: Span
 
 
@@ -65,7 +65,7 @@ class Randomness:
         """Underived numbers in different blocks are independent. A block is known by its first id."""
         blocks = np.arange(self.count)
         for source in self.sources:
-            if not source.law.independent and len(source.ids):
+            if not source.distribution.independent and len(source.ids):
                 blocks[source.ids] = source.ids[0]
         return blocks
 
@@ -98,20 +98,20 @@ class Randomness:
                 source = self.sources[owners[positions[0]]]
                 yield source, positions, self._entry_of[ids[positions]]
 
-    def outcomes(self, ids: Ints, count: int, supply: Callable[[Source, Ints], Floats]) -> Draws:
+    def outcomes(self, ids: Ints, count: int, scenario_sets: Callable[[Source, Ints], Floats]) -> Samples:
         """`count` joint outcomes, given those of each source by `supply(source, entries)`."""
         needed = self.closure(ids)
-        draws = Draws(needed, np.empty((count, len(needed))))
+        samples = Samples(needed, np.empty((count, len(needed))))
         for source, positions, entries in self.by_source(needed):
-            values = supply(source, entries)
-            if values.shape == draws.values.shape and values.dtype == float:
-                return Draws(needed, values)  # one source is all there is, and a copy costs as much as cheap draws
+            values = scenario_sets(source, entries)
+            if values.shape == samples.values.shape and values.dtype == float:
+                return Samples(needed, values)  # one source is all there is, and a copy costs as much as cheap draws
             contiguous = positions[-1] - positions[0] + 1 == len(positions)
             columns = slice(positions[0], positions[-1] + 1) if contiguous else positions
-            draws.values[:, columns] = values
+            samples.values[:, columns] = values
         for position in np.flatnonzero(self.source_of[needed] == DERIVED):
-            draws.values[:, position] = evaluate(self.derived[needed[position]].expression, np.zeros(0), draws)
-        return draws
+            samples.values[:, position] = evaluate(self.derived[needed[position]].expression, np.zeros(0), samples)
+        return samples
 
-    def draw(self, ids: Ints, rng: np.random.Generator, count: int) -> Draws:
-        return self.outcomes(ids, count, lambda source, entries: source.law.take(entries).draw(rng, count))
+    def draw(self, ids: Ints, rng: np.random.Generator, count: int) -> Samples:
+        return self.outcomes(ids, count, lambda source, entries: source.distribution.take(entries).draw(rng, count))

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints, distinct, members, sum_by
-from ccdsl.model.expressions import ABSENT, Affine, Draws, Expr, Sum, node_values, randoms_in, values_or_one
+from ccdsl.model.expressions import ABSENT, Affine, Expr, Samples, Sum, node_values, randoms_in, values_or_one
 from ccdsl.model.expressions import variables_in as graph_variables
 from ccdsl.model.linear import Linear
 
@@ -82,17 +82,17 @@ class Rows:
         certain = self.random == ABSENT
         return Linear.from_terms(self.count, self.row[certain], self.variable[certain], self.coefficient[certain])
 
-    def evaluate(self, point: Floats, draws: Draws | None = None) -> Floats:
+    def evaluate(self, point: Floats, samples: Samples | None = None) -> Floats:
         """The value of each row: a vector, or with draws a matrix that has a row per draw."""
         weights = self.coefficient * values_or_one(point, self.variable)
         random = self.random != ABSENT
         values = sum_by(self.row[~random], weights[~random], self.count)
-        if draws is not None:
-            places = (self.row[random], np.searchsorted(draws.ids, self.random[random]))
-            loadings = sparse.csr_array((weights[random], places), shape=(self.count, len(draws.ids)))
-            dense = self.count * len(draws.ids) <= 32 * loadings.nnz
-            values = values + (draws.values @ loadings.toarray().T if dense else (loadings @ draws.values.T).T)
-        graph = node_values(self.nonlinear.values(), point, draws)
+        if samples is not None:
+            places = (self.row[random], np.searchsorted(samples.ids, self.random[random]))
+            loadings = sparse.csr_array((weights[random], places), shape=(self.count, len(samples.ids)))
+            dense = self.count * len(samples.ids) <= 32 * loadings.nnz
+            values = values + (samples.values @ loadings.toarray().T if dense else (loadings @ samples.values.T).T)
+        graph = node_values(self.nonlinear.values(), point, samples)
         for row, root in self.nonlinear.items():
             values[..., row] += graph[root]
         return values

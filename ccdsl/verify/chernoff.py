@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, any_by, sum_by
-from ccdsl.laws import ScalarLaw
+from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.verify.event import Event, term_rows
 from ccdsl.verify.numbers import row_norms
 from ccdsl.verify.tolerances import ROUNDING, TINY
@@ -31,18 +31,18 @@ def chernoff(event: Event, loadings: sparse.csr_array, room: Floats, sd: Floats)
 
     known, rest, others = normal | bounded, np.flatnonzero(~normal & ~bounded), []
     for source, positions, entries in event.randomness.by_source(ids[rest]):
-        if isinstance(source.law, ScalarLaw):
+        if isinstance(source.distribution, ScalarDistribution):
             known[rest[positions]] = True
-            others.append((source.law.take(entries), rest[positions]))
+            others.append((source.distribution.take(entries), rest[positions]))
 
     def log_bound(log_exponent: Floats) -> Floats:
         exponent = np.exp(log_exponent) / sd
         t, terms = exponent[row], np.zeros(len(row))
         terms[bounded] = np.logaddexp(log_low - t[bounded] * fall, log_high + t[bounded] * rise)
-        for law, places in others:
+        for distribution, places in others:
             argument = t[places] * weight[places]
             shift = argument * numbers.mean[ids[places]]
-            terms[places] = law.log_mgf(argument)[0] - shift + ROUNDING * np.abs(shift)
+            terms[places] = distribution.log_mgf(argument)[0] - shift + ROUNDING * np.abs(shift)
         total = sum_by(row, terms, count) + normal_variance * exponent**2 / 2 - exponent * room
         return np.where(np.isfinite(total), total, np.inf)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.budget import Budget
-from ccdsl.laws import Normal, ScalarLaw
+from ccdsl.model.distributions import Normal, ScalarDistribution
 from ccdsl.verify.event import Event
 from ccdsl.verify.forms import Forms
 from ccdsl.verify.numbers import row_norms
@@ -28,7 +28,7 @@ _FARTHEST = 100  # a term's grid reaches at most so many times the span of its c
 
 @dataclass(frozen=True, eq=False)
 class _Sum:
-    laws: list[ScalarLaw]
+    distributions: list[ScalarDistribution]
     weights: Floats
     ends: Floats  # of each weighted term
     low: float
@@ -48,12 +48,12 @@ class _Sum:
         count = int((last - first).sum()) + 1
         size = fft.next_fast_len(count, real=True)
         spectrum, outside = np.ones(1, complex), 0.0
-        for law, weight, start, stop in zip(self.laws, self.weights, first, last, strict=True):
+        for distribution, weight, start, stop in zip(self.distributions, self.weights, first, last, strict=True):
             edges = ((np.arange(start, stop + 2) - 0.5 * exact) * step / weight)[:, None]
-            under = (law.below(edges) if weight > 0 else law.sf(edges))[:, 0]
+            under = (distribution.below(edges) if weight > 0 else distribution.sf(edges))[:, 0]
             outside += float(under[0] + 1 - under[-1])
             spectrum = spectrum * fft.rfft(np.diff(under), size)
-        mass, terms = fft.irfft(spectrum, size)[:count], 0 if exact else len(self.laws)
+        mass, terms = fft.irfft(spectrum, size)[:count], 0 if exact else len(self.distributions)
         cell = first.sum() + np.arange(count)
         low, high = self.low / step, self.high / step
         least = max(float(mass[(cell + terms < low) | (cell > high)].sum()) - _ROUNDING, 0.0)
@@ -64,7 +64,7 @@ class _Sum:
 
     def _lattice(self) -> float:
         """The greatest step on which whole-numbered laws need no rounding, or 0."""
-        if all(law.is_whole for law in self.laws):
+        if all(distribution.is_whole for distribution in self.distributions):
             for parts in range(1, 25):
                 step = float(np.abs(self.weights).min()) / parts
                 if np.allclose(self.weights / step, np.round(self.weights / step), rtol=1e-13, atol=0):
@@ -72,9 +72,9 @@ class _Sum:
         return 0.0
 
 
-def _reach(law: ScalarLaw, neglected: float) -> Floats:
+def _reach(distribution: ScalarDistribution, neglected: float) -> Floats:
     tails = np.array([[neglected], [0.005]])
-    lower, upper = law.lower_quantile(tails)[:, 0], law.upper_quantile(tails)[:, 0]
+    lower, upper = distribution.lower_quantile(tails)[:, 0], distribution.upper_quantile(tails)[:, 0]
     farthest = _FARTHEST * (upper[1] - lower[1]) or np.inf
     return np.array([max(lower[0], lower[1] - farthest), min(upper[0], upper[1] + farthest)])
 
@@ -85,15 +85,15 @@ class _Sums:
     def __init__(self, event: Event, neglected: float) -> None:
         self.event, self.neglected = event, neglected
         self.standard = Normal(np.zeros(1), np.ones(1))
-        self.known: dict[int, tuple[ScalarLaw, Floats] | None] = {}
+        self.known: dict[int, tuple[ScalarDistribution, Floats] | None] = {}
 
-    def _number(self, number: int) -> tuple[ScalarLaw, Floats] | None:
+    def _number(self, number: int) -> tuple[ScalarDistribution, Floats] | None:
         if number not in self.known:
             self.known[number] = None
             for source, _, entries in self.event.randomness.by_source(np.array([number])):
-                if source.law.drawable and (marginals := source.law.marginals()) is not None:
-                    law = marginals.take(entries)
-                    self.known[number] = law, _reach(law, self.neglected)
+                if source.distribution.is_fully_known and (marginals := source.distribution.marginals()) is not None:
+                    distribution = marginals.take(entries)
+                    self.known[number] = distribution, _reach(distribution, self.neglected)
         return self.known[number]
 
     def of(self, form: Forms) -> _Sum | None:
@@ -111,26 +111,34 @@ class _Sums:
         if sd > 0:
             terms, weights = [*terms, (self.standard, _reach(self.standard, self.neglected))], np.append(weights, sd)
         ends = np.sort(np.array([reach for _, reach in terms]) * weights[:, None], axis=1)
-        return _Sum([law for law, _ in terms], weights, ends, float(form.low[0]) - mean, float(form.high[0]) - mean)
+        return _Sum(
+            [distribution for distribution, _ in terms],
+            weights,
+            ends,
+            float(form.low[0]) - mean,
+            float(form.high[0]) - mean,
+        )
 
 
-def convolved_failure(event: Event, forms: Forms, risks: Floats, draws: int, budget: Budget) -> tuple[Ints, Floats]:
+def convolved_failure(event: Event, forms: Forms, risks: Floats, samples: int, budget: Budget) -> tuple[Ints, Floats]:
     """The forms that are such sums, and their failure, least and most. Finer grids go to those that carry risk.
 
     The work is held to about what so many draws would take.
     """
-    work = min(_WORK, 100 * draws)
+    work = min(_WORK, 100 * samples)
     reader = _Sums(event, float(np.clip(1e-8 * np.minimum(risks, 1 - risks).min(initial=1.0), 1e-15, None)))
     sums, terms = {}, 0
     for form in range(len(forms)):
         if found := reader.of(forms.take(np.array([form]))):
-            sums[form], terms = found, terms + len(found.laws)
+            sums[form], terms = found, terms + len(found.distributions)
         if terms * _FIRST_CELLS > 4 * work or not budget.has_time():
             return np.zeros(0, int), np.zeros((3, 0))
     limits = {form: own.limits(_FIRST_CELLS) for form, own in sums.items() if budget.has_time()}
     vague = [
         form for form, (_, least, most) in limits.items() if most - least > 1e-6 * min(risks[form], 1 - risks[form])
     ]
-    cells = int(np.clip(work // max(1, sum(len(sums[form].laws) for form in vague)), _FIRST_CELLS, _MOST_CELLS))
+    cells = int(
+        np.clip(work // max(1, sum(len(sums[form].distributions) for form in vague)), _FIRST_CELLS, _MOST_CELLS)
+    )
     limits.update({form: sums[form].limits(cells) for form in vague if budget.has_time()})
     return np.array(list(limits), int), np.array(list(limits.values())).reshape(-1, 3).T

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, sum_by
-from ccdsl.model import ABSENT, ChanceFamily, Model, Randomness, Rows
+from ccdsl.model import ABSENT, ChanceConstraint, Model, Randomness, Rows
 from ccdsl.model.expressions import randoms_in, variables_in
 from ccdsl.verify.linearise import linearise
 from ccdsl.verify.numbers import Numbers, numbers_of, row_norms, touches
@@ -44,7 +44,7 @@ class Event:
         return np.arange(*np.searchsorted(self.group, [group, group + 1]))
 
 
-def event_at(model: Model, family: ChanceFamily, point: Floats) -> Event:
+def event_at(model: Model, family: ChanceConstraint, point: Floats) -> Event:
     numbers, rows = numbers_of(model.randomness), family.rows
     loadings, constant, size, curved, gross = _reduced(rows, point, numbers)
     if model.variables.integer.any():

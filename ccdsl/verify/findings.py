@@ -18,7 +18,7 @@ class Estimate:
     least: float
     most: float
     checked_by: str  # "closed form", "1,000,000 fresh draws", ...
-    draws: int = 0  # zero unless the limits are statistical
+    samples: int = 0  # zero unless the limits are statistical
 
     @property
     def is_known(self) -> bool:

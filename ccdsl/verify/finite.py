@@ -7,10 +7,10 @@ import math
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.laws import Atoms
-from ccdsl.model import Draws, Randomness, Source
+from ccdsl.model import Randomness, Samples, Source
+from ccdsl.model.distributions import Atoms
 from ccdsl.verify.event import Event
-from ccdsl.verify.numbers import block_laws
+from ccdsl.verify.numbers import block_distributions
 from ccdsl.verify.outcomes import Trial
 
 MOST_OUTCOMES = 2**18
@@ -23,8 +23,8 @@ def _blocks(randomness: Randomness, ids: Ints) -> Blocks | None:
     """None unless every law is finite and the combinations are few enough. One table may have any length."""
     blocks: Blocks = []
     total = 1
-    for law, positions in block_laws(randomness, ids):
-        atoms = law.atoms()
+    for distribution, positions in block_distributions(randomness, ids):
+        atoms = distribution.atoms()
         if atoms is None or (total > 1 and total * len(atoms.weights) > MOST_OUTCOMES):
             return None
         blocks.append((atoms, positions))
@@ -36,7 +36,7 @@ def _count(blocks: Blocks) -> int:
     return math.prod(len(atoms.weights) for atoms, _ in blocks)
 
 
-def _decoded(randomness: Randomness, ids: Ints, blocks: Blocks, code: Ints) -> tuple[Draws, Floats]:
+def _decoded(randomness: Randomness, ids: Ints, blocks: Blocks, code: Ints) -> tuple[Samples, Floats]:
     """The outcomes with these serial numbers, and their probabilities."""
     underlying = randomness.underlying(ids)
     values, weights = np.empty((len(code), len(underlying))), np.ones(len(code))
@@ -45,13 +45,13 @@ def _decoded(randomness: Randomness, ids: Ints, blocks: Blocks, code: Ints) -> t
         values[:, positions] = atoms.values[atom]
         weights *= atoms.weights[atom]
 
-    def supply(source: Source, entries: Ints) -> Floats:
+    def scenario_sets(source: Source, entries: Ints) -> Floats:
         return values[:, np.searchsorted(underlying, source.ids[entries])]
 
-    return randomness.outcomes(ids, len(values), supply), weights
+    return randomness.outcomes(ids, len(values), scenario_sets), weights
 
 
-def outcomes_of(randomness: Randomness, ids: Ints, most: int) -> tuple[Draws, Floats] | None:
+def outcomes_of(randomness: Randomness, ids: Ints, most: int) -> tuple[Samples, Floats] | None:
     """Every outcome and its probability, if there are no more than `most`."""
     blocks = _blocks(randomness, randomness.underlying(ids))
     if blocks is None or _count(blocks) > most:
@@ -67,6 +67,6 @@ def enumerated_failure(event: Event, group: int) -> float | None:
     chunks = -(-total // trial.chunk)
     # Shuffled, so that the first chunk, which sets the allowance, is typical of all.
     for code in np.array_split(np.random.default_rng(0).permutation(total), chunks):
-        draws, weights = _decoded(event.randomness, trial.ids, blocks, code)
-        failure += weights[trial.failures(draws).any(axis=0)].sum()
+        samples, weights = _decoded(event.randomness, trial.ids, blocks, code)
+        failure += weights[trial.failures(samples).any(axis=0)].sum()
     return min(float(failure), 1.0)

@@ -6,10 +6,10 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats, Ints
-from ccdsl.laws import Law
+from ccdsl.model.distributions import Distribution
 from ccdsl.verify.event import Event
 from ccdsl.verify.forms import Forms
-from ccdsl.verify.numbers import block_laws, row_norms, touches
+from ccdsl.verify.numbers import block_distributions, row_norms, touches
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, TINY
 
 MOST_COMBINATIONS = 2**18
@@ -43,16 +43,16 @@ def _normal(event: Event, forms: Forms) -> Floats:
 def _one_number(event: Event, forms: Forms) -> Floats:
     failure = np.full(len(forms), np.nan)
     first = forms.loadings.indices[forms.loadings.indptr[:-1]]
-    single = np.flatnonzero((np.diff(forms.loadings.indptr) == 1) & event.numbers.drawable[first])
+    single = np.flatnonzero((np.diff(forms.loadings.indptr) == 1) & event.numbers.is_fully_known[first])
     for source, positions, entries in event.randomness.by_source(first[single]):
-        if (marginals := source.law.marginals()) is None:
+        if (marginals := source.distribution.marginals()) is None:
             continue
-        chosen, law = single[positions], marginals.take(entries)
+        chosen, distribution = single[positions], marginals.take(entries)
         low, high = forms.low[chosen], forms.high[chosen]
-        least, most = law.support()
+        least, most = distribution.support()
         cut_under, cut_over = low > least, high < most
-        under = np.where(cut_under, law.below(np.where(cut_under, low, 0.0)), 0.0)
-        over = np.where(cut_over, law.sf(np.where(cut_over, high, 0.0)), 0.0)
+        under = np.where(cut_under, distribution.below(np.where(cut_under, low, 0.0)), 0.0)
+        over = np.where(cut_over, distribution.sf(np.where(cut_over, high, 0.0)), 0.0)
         failure[chosen] = np.maximum(under + over, TINY * (cut_under | cut_over))
     return failure
 
@@ -60,7 +60,11 @@ def _one_number(event: Event, forms: Forms) -> Floats:
 def _student(event: Event, forms: Forms) -> Floats:
     failure = np.full(len(forms), np.nan)
     for source in event.randomness.sources:
-        if source.law.independent or not source.law.drawable or (shape := source.law.elliptical()) is None:
+        if (
+            source.distribution.independent
+            or not source.distribution.is_fully_known
+            or (shape := source.distribution.elliptical()) is None
+        ):
             continue
         others = np.ones(event.randomness.count, bool)
         others[source.ids] = False
@@ -95,8 +99,8 @@ def _mixture(event: Event, forms: Forms) -> Floats:
 
 def _combinations(event: Event, ids: Ints, weights: Floats) -> tuple[Floats, Floats, Floats] | None:
     share, centre, variance = np.ones(1), np.zeros(1), np.zeros(1)
-    for law, positions in block_laws(event.randomness, ids):
-        parts = _components(law, weights[positions])
+    for distribution, positions in block_distributions(event.randomness, ids):
+        parts = _components(distribution, weights[positions])
         if parts is None or (len(share) > 1 and len(share) * len(parts[0]) > MOST_COMBINATIONS):
             return None
         share = np.outer(share, parts[0]).ravel()
@@ -104,11 +108,11 @@ def _combinations(event: Event, ids: Ints, weights: Floats) -> tuple[Floats, Flo
     return share, centre, variance
 
 
-def _components(law: Law, weights: Floats) -> tuple[Floats, Floats, Floats] | None:
+def _components(distribution: Distribution, weights: Floats) -> tuple[Floats, Floats, Floats] | None:
     """The share, mean and variance of each component of `weights . xi`."""
-    if (atoms := law.atoms()) is not None:
+    if (atoms := distribution.atoms()) is not None:
         return atoms.weights, atoms.values @ weights, np.zeros(len(atoms.weights))
-    if (components := law.normal_components()) is None:
+    if (components := distribution.normal_components()) is None:
         return None
     shapes = [shape for _, shape in components]
     spreads = [weights * shape.factor if shape.factor.ndim == 1 else weights @ shape.factor for shape in shapes]

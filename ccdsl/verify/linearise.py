@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
-from ccdsl.model import ABSENT, Affine, Apply, Draws, Expr, Power, Rows, Sum
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Rows, Samples, Sum
 from ccdsl.model.expressions import children, fold, randoms_in, values_or_one
 from ccdsl.verify.tolerances import values_and_sizes
 
@@ -59,7 +59,7 @@ def linearise(rows: Rows, point: Floats) -> tuple[Ints, Terms, Bools]:
 def _graph_terms(roots: list[Expr], point: Floats) -> dict[Expr, Terms | None]:
     # A node without spread has the same value at any outcome, so one outcome gives them all.
     ids = randoms_in(roots)
-    values, sizes = values_and_sizes(roots, point, Draws(ids, np.zeros((1, len(ids)))))
+    values, sizes = values_and_sizes(roots, point, Samples(ids, np.zeros((1, len(ids)))))
 
     def is_fixed(terms: Terms | None) -> bool:
         return terms is not None and not terms.weight[terms.random != ABSENT].any()

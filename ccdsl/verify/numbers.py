@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.laws import Law, Samples
 from ccdsl.model import DERIVED, Randomness
+from ccdsl.model.distributions import Distribution, ObservedData
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Numbers:
     has_variance: Bools
     symmetric: Bools
     atomic: Bools  # a single value may have positive probability
-    drawable: Bools
+    is_fully_known: Bools
     derived: Bools
     normal: Bools
     mixed: Bools  # normal, a mixture of normals, or finite
@@ -57,46 +57,56 @@ def row_norms(matrix: sparse.csr_array) -> Floats:
     return np.sqrt(matrix.multiply(matrix).sum(axis=1))
 
 
-def block_laws(randomness: Randomness, ids: Ints) -> Iterator[tuple[Law, Ints]]:
+def block_distributions(randomness: Randomness, ids: Ints) -> Iterator[tuple[Distribution, Ints]]:
     """For each independent block among the underived `ids`: its law, and its positions in `ids`."""
     for source, positions, entries in randomness.by_source(ids):
-        if source.law.independent:
+        if source.distribution.independent:
             for place in range(len(entries)):
-                yield source.law.take(entries[place : place + 1]), positions[place : place + 1]
+                yield source.distribution.take(entries[place : place + 1]), positions[place : place + 1]
         else:
-            yield source.law.take(entries), positions
+            yield source.distribution.take(entries), positions
 
 
 def _tabulate(randomness: Randomness) -> Numbers:
     count = randomness.count
     mean, sd, spread = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
-    symmetric, atomic, drawable, normal, mixed, moments, bounded = np.zeros((7, count), bool)
+    symmetric, atomic, is_fully_known, normal, mixed, moments, bounded = np.zeros((7, count), bool)
     factors, factor_blocks = [sparse.csr_array((count, 0))], [np.zeros(0, int)]
     for source in randomness.sources:
-        law, ids = source.law, source.ids
-        if isinstance(law, Samples):
-            atomic[ids], spread[ids] = True, law.table.std(axis=0)
-        if not len(ids) or not (law.drawable or law.name in ("moments", "bounded")):
+        distribution, ids = source.distribution, source.ids
+        if isinstance(distribution, ObservedData):
+            atomic[ids], spread[ids] = True, distribution.table.std(axis=0)
+        if not len(ids) or not (distribution.is_fully_known or distribution.name in ("moments", "bounded")):
             continue
-        moments[ids], bounded[ids], drawable[ids] = law.name == "moments", law.name == "bounded", law.drawable
-        mean[ids], symmetric[ids], atomic[ids] = law.mean(), law.symmetric(), law.has_atoms or not law.drawable
-        low[ids], high[ids] = law.support()
-        if law.drawable:
-            shape, first = law.elliptical(), law.take(np.zeros(1, int))
+        moments[ids], bounded[ids], is_fully_known[ids] = (
+            distribution.name == "moments",
+            distribution.name == "bounded",
+            distribution.is_fully_known,
+        )
+        mean[ids], symmetric[ids], atomic[ids] = (
+            distribution.mean(),
+            distribution.symmetric(),
+            distribution.has_atoms or not distribution.is_fully_known,
+        )
+        low[ids], high[ids] = distribution.support()
+        if distribution.is_fully_known:
+            shape, first = distribution.elliptical(), distribution.take(np.zeros(1, int))
             normal[ids] = shape is not None and shape.df == np.inf
             mixed[ids] = first.normal_components() is not None or first.atoms() is not None
-        if law.name == "bounded":
+        if distribution.name == "bounded":
             under, over = mean[ids] - low[ids], high[ids] - mean[ids]
             factor: Floats | None = np.sqrt(under * over)  # the support of a symmetric entry is symmetric
         else:
-            factor = law.covariance_factor()
+            factor = distribution.covariance_factor()
         if factor is not None:
             sd[ids] = np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
             factors.append(_placed(factor, ids, np.isfinite(sd[ids]), count))
             blocks = randomness.block_of[ids]
             factor_blocks.append(blocks if factor.ndim == 1 else np.full(factor.shape[1], blocks[0]))
-        spread[ids] = sd[ids] if np.isfinite(sd[ids]).all() else np.where(np.isfinite(sd[ids]), sd[ids], _middle(law))
+        spread[ids] = (
+            sd[ids] if np.isfinite(sd[ids]).all() else np.where(np.isfinite(sd[ids]), sd[ids], _middle(distribution))
+        )
     return Numbers(
         mean=mean,
         spread=spread,
@@ -109,7 +119,7 @@ def _tabulate(randomness: Randomness) -> Numbers:
         has_variance=np.isfinite(sd) & np.isfinite(mean),
         symmetric=symmetric,
         atomic=atomic,
-        drawable=drawable,
+        is_fully_known=is_fully_known,
         derived=randomness.source_of == DERIVED,
         normal=normal,
         mixed=mixed,
@@ -121,7 +131,10 @@ def _tabulate(randomness: Randomness) -> Numbers:
 def _typical(randomness: Randomness, mean: Floats, spread: Floats) -> Floats:
     centre, spread = mean.copy(), spread.copy()
     for source in randomness.sources:
-        if not source.law.drawable and (table := getattr(source.law, "table", None)) is not None:
+        if (
+            not source.distribution.is_fully_known
+            and (table := getattr(source.distribution, "table", None)) is not None
+        ):
             centre[source.ids], spread[source.ids] = table.mean(axis=0), table.std(axis=0)
     sizes = np.abs(centre) + spread
     if randomness.derived:
@@ -140,11 +153,11 @@ def _placed(factor: Floats, ids: Ints, finite: Bools, count: int) -> sparse.csr_
     return sparse.csr_array((factor[row, column], (ids[row], column)), shape=(count, factor.shape[1]))
 
 
-def _middle(law: Law) -> Floats:
+def _middle(distribution: Distribution) -> Floats:
     """The interquartile range of each entry, where it is known."""
-    marginals, quarter = law.marginals(), np.full(law.size, 0.25)
+    marginals, quarter = distribution.marginals(), np.full(distribution.size, 0.25)
     if marginals is None:
-        return np.zeros(law.size)
+        return np.zeros(distribution.size)
     return marginals.upper_quantile(quarter) - marginals.lower_quantile(quarter)
 
 

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 
 from ccdsl.budget import Budget
-from ccdsl.model import ChanceFamily, Draws, Model
-from ccdsl.model.observations import can_be_dealt, deal, rows_in_hand
+from ccdsl.model import ChanceConstraint, Model, Samples
+from ccdsl.model.observations import available_observations, can_be_sampled, sample_or_observe
 from ccdsl.verify.event import Event
 from ccdsl.verify.findings import Estimate
 from ccdsl.verify.finite import outcomes_of
@@ -18,7 +18,7 @@ from ccdsl.verify.sampling import clopper_pearson
 
 _PILOT = 400
 _SOLVES = 1500  # recourse problems that one check may solve
-_MOST_RECOURSE_DRAWS = 200_000
+_MOST_RECOURSE_SAMPLES = 200_000
 _CHUNK = 4096
 _TINY = 1e-9  # seconds, for a clock that has not moved
 _TIMED = 24  # outcomes that show how long one takes
@@ -35,27 +35,27 @@ def _limits(failures: int, trials: int, confidence: float, unit: str, unsettled:
 
 def one_at_a_time(
     model: Model,
-    family: ChanceFamily,
+    family: ChanceConstraint,
     event: Event,
     entry: int,
     rng: np.random.Generator,
     confidence: float,
-    draws: int,
+    samples: int,
     budget: Budget,
 ) -> Estimate | None:
     """None for an entry of another kind. The rows of `samples` are all those that the model has."""
     own, randomness = family.take(np.array([entry])), model.randomness
     ids = own.rows.randoms()
-    if draws < 1 or not can_be_dealt(randomness, ids) or (rows := rows_in_hand(randomness, ids)) == 0:
+    if samples < 1 or not can_be_sampled(randomness, ids) or (rows := available_observations(randomness, ids)) == 0:
         return None
     if event.recourse[entry]:
         recourse = Recourse.of(own, model.variables, event.point)
-        return _with_recourse(model, recourse, rng, confidence, draws, budget) if recourse else None
+        return _with_recourse(model, recourse, rng, confidence, samples, budget) if recourse else None
     if rows is None:
         return None
-    outcomes = deal(randomness, ids, rng, rows)
+    outcomes = sample_or_observe(randomness, ids, rng, rows)
     trial = Trial(event, np.flatnonzero(event.entry[event.group] == entry))
-    failed = trial.failures(Draws(trial.ids, outcomes.columns(trial.ids))).any(axis=0)
+    failed = trial.failures(Samples(trial.ids, outcomes.columns(trial.ids))).any(axis=0)
     return _limits(int(failed.sum()), rows, confidence, "held-out rows")
 
 
@@ -64,58 +64,64 @@ def _with_recourse(
     recourse: Recourse,
     rng: np.random.Generator,
     confidence: float,
-    draws: int,
+    samples: int,
     budget: Budget,
 ) -> Estimate | None:
     """An outcome that fails may take longer to settle than one that holds, so the count is fixed before any is seen."""
     randomness, ids = model.randomness, recourse.randoms
-    if (law := outcomes_of(randomness, ids, _SOLVES)) is not None:
-        failed, unsettled = recourse.failures(law[0], budget)
-        least, most = (min(float(law[1][marked].sum()), 1.0) for marked in (failed, failed | unsettled))
+    if (distribution := outcomes_of(randomness, ids, _SOLVES)) is not None:
+        failed, unsettled = recourse.failures(distribution[0], budget)
+        least, most = (min(float(distribution[1][marked].sum()), 1.0) for marked in (failed, failed | unsettled))
         return Estimate(most, least, most, "closed form" + ", not finished in time" * bool(unsettled.any()))
-    table = None if (rows := rows_in_hand(randomness, ids)) is None else deal(randomness, ids, rng, rows)
+    table = (
+        None
+        if (rows := available_observations(randomness, ids)) is None
+        else sample_or_observe(randomness, ids, rng, rows)
+    )
     if table is None:
-        total = _planned(model, recourse, rng, draws, budget)
+        total = _planned(model, recourse, rng, samples, budget)
     elif len(table) > _SOLVES and not recourse.reuses:
         timed, table = table.take(slice(_TIMED)), table.take(slice(_TIMED, None))
         total = _affordable(recourse, timed, len(table), budget)
     else:
         total = len(table)
-    size = max(_CHUNK * total // _MOST_RECOURSE_DRAWS, 128 if recourse.reuses else 32)
+    size = max(_CHUNK * total // _MOST_RECOURSE_SAMPLES, 128 if recourse.reuses else 32)
     failures = settled = 0
     for done in range(0, total, size):
         if not budget.has_time():
             break
         count = min(size, total - done)
-        chunk = deal(randomness, ids, rng, count) if table is None else table.take(slice(done, done + count))
+        chunk = (
+            sample_or_observe(randomness, ids, rng, count) if table is None else table.take(slice(done, done + count))
+        )
         failed, unsettled = recourse.failures(chunk, budget)
         failures, settled = failures + int(failed.sum()), settled + int((~unsettled).sum())
     unit = "fresh draws" if table is None else "held-out rows"
     return _limits(failures, total, confidence, unit, total - settled) if settled else None
 
 
-def _planned(model: Model, recourse: Recourse, rng: np.random.Generator, draws: int, budget: Budget) -> int:
+def _planned(model: Model, recourse: Recourse, rng: np.random.Generator, samples: int, budget: Budget) -> int:
     """How many samples to take, by pilots that do not count towards the estimate."""
-    sample = partial(deal, model.randomness, recourse.randoms)
+    sample = partial(sample_or_observe, model.randomness, recourse.randoms)
     if not recourse.reuses:
-        return _affordable(recourse, sample(rng.spawn(1)[0], _TIMED), min(draws, _SOLVES), budget)
+        return _affordable(recourse, sample(rng.spawn(1)[0], _TIMED), min(samples, _SOLVES), budget)
     # By how often the certificates of one pilot leave a second pilot's sample open.
     recourse.failures(sample(rng, _PILOT // 2), budget.part(_FOR_TIMING))
     before, second = recourse.solves, sample(rng, _PILOT // 2)
     seconds = _seconds_each(recourse, second, budget)
     solves = recourse.solves - before
-    wanted = int(min(draws, _MOST_RECOURSE_DRAWS, _SOLVES / ((solves + 1) / len(second)) ** 1.5))
+    wanted = int(min(samples, _MOST_RECOURSE_SAMPLES, _SOLVES / ((solves + 1) / len(second)) ** 1.5))
     # Certificates pile up, so that later samples are cheaper than the pilot's.
     time_for_pilots = _PLANNED * budget.left / max(seconds * len(second), _TINY)
     return _at_most(wanted, len(second) * time_for_pilots * max(time_for_pilots, 1.0) ** 0.5, budget)
 
 
-def _affordable(recourse: Recourse, pilot: Draws, wanted: int, budget: Budget) -> int:
+def _affordable(recourse: Recourse, pilot: Samples, wanted: int, budget: Budget) -> int:
     seconds = _seconds_each(recourse, pilot, budget)
     return _at_most(wanted, _PLANNED * budget.left / max(seconds, _TINY), budget)
 
 
-def _seconds_each(recourse: Recourse, pilot: Draws, budget: Budget) -> float:
+def _seconds_each(recourse: Recourse, pilot: Samples, budget: Budget) -> float:
     started = budget.elapsed
     unsettled = recourse.failures(pilot, budget.part(_FOR_TIMING))[1]
     return (budget.elapsed - started) / max(int((~unsettled).sum()), 1)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model import ABSENT, Affine, ConstraintFamily, Model, Variables
+from ccdsl.model import ABSENT, Affine, Model, OrdinaryConstraint, Variables
 from ccdsl.model.expressions import pole_argument, walk
 from ccdsl.verify.findings import Breach
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
@@ -46,7 +46,7 @@ def _amount(excess: float) -> float:
     return np.inf if np.isnan(excess) else float(excess)
 
 
-def _of_rows(family: ConstraintFamily, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
+def _of_rows(family: OrdinaryConstraint, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
     linear = family.rows.certain_part()
     value, size = linear(point), linear.uncertain_size(point, integer)
     values, sizes = values_and_sizes(family.rows.nonlinear.values(), point)

@@ -5,14 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.model import Draws
+from ccdsl.model import Samples
 from ccdsl.model.expressions import node_values, walk
 from ccdsl.verify.event import Event
 from ccdsl.verify.numbers import touches
 from ccdsl.verify.tolerances import CERTAIN, ROUNDING, TINY, atom_allowance, undefine_at_poles, values_and_sizes
 
 CHUNK_VALUES = 2**20
-PILOT = 1024
+SCALING_SAMPLES = 1024
 
 
 class Trial:
@@ -35,26 +35,26 @@ class Trial:
         self.chunk = int(np.clip(CHUNK_VALUES // width, 16, 2**15))
         self._limit: Floats | None = None
 
-    def failures(self, draws: Draws) -> Bools:
+    def failures(self, samples: Samples) -> Bools:
         """A row per row and a column per outcome. An undefined value fails."""
-        values = self._values(draws)
+        values = self._values(samples)
         if self._limit is None:
             self._limit = -self._constant
             if len(self._opaque):
-                pilot = slice(None, None, max(len(draws) // PILOT, 1))
-                allowance = self._allowance(draws.take(pilot), values)
+                pilot = slice(None, None, max(len(samples) // SCALING_SAMPLES, 1))
+                allowance = self._allowance(samples.take(pilot), values)
                 self._limit[self._opaque] += np.where(self._strict[self._opaque], -allowance - TINY, allowance)
         return ~(values <= self._limit[:, None])
 
-    def _values(self, draws: Draws) -> Floats:
-        values = self._loadings @ draws.values.T
-        graph = node_values(self._roots, self._point, draws)
+    def _values(self, samples: Samples) -> Floats:
+        values = self._loadings @ samples.values.T
+        graph = node_values(self._roots, self._point, samples)
         undefine_at_poles(graph, {})
         for row, root in zip(self._curved, self._roots, strict=True):
             values[row] = graph[root]
         return values
 
-    def _allowance(self, pilot: Draws, values: Floats) -> Floats:
+    def _allowance(self, pilot: Samples, values: Floats) -> Floats:
         sizes = abs(self._sparse) @ np.abs(pilot.values.T) + self._size[:, None]
         graph = values_and_sizes(self._roots, self._point, pilot)[1]
         for row, root in zip(self._curved, self._roots, strict=True):

@@ -11,8 +11,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, sum_by
 from ccdsl.budget import Budget
-from ccdsl.model import ChanceFamily, Model
-from ccdsl.verify.ball import ball_estimates
+from ccdsl.model import ChanceConstraint, Model
 from ccdsl.verify.convolved import convolved_failure
 from ccdsl.verify.event import Event, event_at
 from ccdsl.verify.findings import UNKNOWN, Estimate
@@ -23,6 +22,7 @@ from ccdsl.verify.numbers import touches
 from ccdsl.verify.observed import one_at_a_time
 from ccdsl.verify.rectangle import rectangle_failure
 from ccdsl.verify.sampling import clopper_pearson, count_failures
+from ccdsl.verify.wasserstein import wasserstein_estimates
 from ccdsl.verify.worst_case import worst_failure
 from ccdsl.workers import HERE, Workers
 
@@ -44,21 +44,21 @@ class _Ledger:
         return np.isnan(self.limits[0])
 
 
-def closed_form(model: Model, family: ChanceFamily, point: Floats) -> list[Estimate | None]:
+def closed_form(model: Model, family: ChanceConstraint, point: Floats) -> list[Estimate | None]:
     """For each entry, its failure probability if that can be had without drawing."""
     with np.errstate(all="ignore"):
         event = event_at(model, family, point)
-        on_balls = ball_estimates(model, family, point)
+        on_balls = wasserstein_estimates(model, family, point)
         return [on_balls.get(entry, found) for entry, found in enumerate(_by_entry(event, _closed_forms(event), 0))]
 
 
 def estimate(
     model: Model,
-    family: ChanceFamily,
+    family: ChanceConstraint,
     point: Floats,
     rng: np.random.Generator,
     confidence: float,
-    draws: int = 1_000_000,
+    samples: int = 1_000_000,
     budget: Budget | None = None,
     workers: Workers = HERE,
 ) -> list[Estimate]:
@@ -71,14 +71,14 @@ def estimate(
         event = event_at(model, family, point)
         ledger = _closed_forms(event)
         _integrate(event, ledger, rng, confidence, budget.part(_BEFORE_SAMPLING))
-        _convolve(event, ledger, family.risk, draws, budget.part(_BEFORE_SAMPLING))
-        drawn = _draw(event, ledger, rng, confidence, draws, budget, workers)
-        on_balls = ball_estimates(model, family, point, budget)
+        _convolve(event, ledger, family.risk, samples, budget.part(_BEFORE_SAMPLING))
+        drawn = _draw(event, ledger, rng, confidence, samples, budget, workers)
+        on_balls = wasserstein_estimates(model, family, point, budget)
         found = [on_balls.get(entry, known) for entry, known in enumerate(_by_entry(event, ledger, drawn))]
         waiting = [entry for entry, known in enumerate(found) if known is None]
         for done, entry in enumerate(waiting):
             share = budget.one_of(len(waiting) - done)
-            found[entry] = one_at_a_time(model, family, event, entry, rng, confidence, draws, share)
+            found[entry] = one_at_a_time(model, family, event, entry, rng, confidence, samples, share)
         return [known or UNKNOWN for known in found]
 
 
@@ -94,7 +94,7 @@ def _closed_forms(event: Event) -> _Ledger:
 
     if family.any():
         least, most = failure.copy(), failure.copy()
-        described = numbers.drawable | numbers.moments | numbers.bounded
+        described = numbers.is_fully_known | numbers.moments | numbers.bounded
         chosen = np.flatnonzero(family[forms.group] & np.isnan(failure) & ~touches(forms.loadings, ~described))
         least[chosen], most[chosen] = worst_failure(event, forms.take(chosen))
         union = np.minimum(sum_by(forms.group, most, count), 1.0)
@@ -118,18 +118,18 @@ def _integrate(event: Event, ledger: _Ledger, rng: np.random.Generator, confiden
             ledger.limits[:, group], ledger.integrated[group] = found, True
 
 
-def _convolve(event: Event, ledger: _Ledger, risk: Floats, draws: int, budget: Budget) -> None:
+def _convolve(event: Event, ledger: _Ledger, risk: Floats, samples: int, budget: Budget) -> None:
     """Kept for the entries whose limits come out closer than draws would bring them."""
-    if draws < 1 or not ledger.open.any():
+    if samples < 1 or not ledger.open.any():
         return
     forms, count = forms_of(event), len(event.entry)
     forms = forms.take(
         np.flatnonzero((np.bincount(forms.group, minlength=count) == 1)[forms.group] & ledger.open[forms.group])
     )
-    chosen, limits = convolved_failure(event, forms, risk[event.entry[forms.group]], draws, budget)
+    chosen, limits = convolved_failure(event, forms, risk[event.entry[forms.group]], samples, budget)
     groups = forms.group[chosen]
     failure, least, most = (sum_by(event.entry[groups], row, len(risk)) for row in limits)
-    sharp = (most - least <= 5 * np.sqrt(np.abs(failure * (1 - failure)) / draws) + 5 / draws)[event.entry[groups]]
+    sharp = (most - least <= 5 * np.sqrt(np.abs(failure * (1 - failure)) / samples) + 5 / samples)[event.entry[groups]]
     ledger.limits[:, groups[sharp]], ledger.convolved[groups[sharp]] = limits[:, sharp], True
 
 
@@ -138,7 +138,7 @@ def _draw(
     ledger: _Ledger,
     rng: np.random.Generator,
     confidence: float,
-    draws: int,
+    samples: int,
     budget: Budget,
     workers: Workers,
 ) -> int:
@@ -146,16 +146,20 @@ def _draw(
 
     Returns the number of samples that there was time for.
     """
-    hopeless = any_by(event.entry, ledger.open & event.groups_with(~event.numbers.drawable), len(event.impossible))
+    hopeless = any_by(
+        event.entry, ledger.open & event.groups_with(~event.numbers.is_fully_known), len(event.impossible)
+    )
     chosen = ledger.open & ~hopeless[event.entry]
-    if draws < 1 or not chosen.any():
+    if samples < 1 or not chosen.any():
         return 0
-    entries, failures, draws = count_failures(event, np.flatnonzero(chosen[event.group]), rng, draws, budget, workers)
+    entries, failures, samples = count_failures(
+        event, np.flatnonzero(chosen[event.group]), rng, samples, budget, workers
+    )
     groups = np.flatnonzero(chosen)
     ledger.limits[:, groups], ledger.drawn[groups] = 0.0, True
     first = groups[np.searchsorted(event.entry[groups], entries)]
-    ledger.limits[:, first] = failures / draws, *clopper_pearson(failures, draws, confidence)
-    return draws
+    ledger.limits[:, first] = failures / samples, *clopper_pearson(failures, samples, confidence)
+    return samples
 
 
 def _any_fails(entry: Ints, failure: Floats, count: int) -> Floats:
@@ -164,7 +168,7 @@ def _any_fails(entry: Ints, failure: Floats, count: int) -> Floats:
     return np.where(sum_by(entry, failure != 0, count) == 1, sum_by(entry, failure, count), combined)
 
 
-def _by_entry(event: Event, ledger: _Ledger, draws: int) -> list[Estimate | None]:
+def _by_entry(event: Event, ledger: _Ledger, samples: int) -> list[Estimate | None]:
     count = len(event.impossible)
     limits = [np.where(event.impossible, 1.0, _any_fails(event.entry, row, count)).tolist() for row in ledger.limits]
     unknown = any_by(event.entry, ledger.open, count) | event.recourse
@@ -174,12 +178,12 @@ def _by_entry(event: Event, ledger: _Ledger, draws: int) -> list[Estimate | None
     )
     ways = zip(event.of_family.tolist(), *marks, strict=True)
     return [
-        None if skipped else Estimate(failure, least, most, _checked_by(draws, *way), draws if way[-1] else 0)
+        None if skipped else Estimate(failure, least, most, _checked_by(samples, *way), samples if way[-1] else 0)
         for skipped, failure, least, most, way in zip(unknown.tolist(), *limits, ways, strict=True)
     ]
 
 
-def _checked_by(draws: int, family: bool, loose: bool, integrated: bool, convolved: bool, drawn: bool) -> str:
+def _checked_by(samples: int, family: bool, loose: bool, integrated: bool, convolved: bool, drawn: bool) -> str:
     ways = []
     if family:
         ways.append("bound on the worst case" if loose else "worst case")
@@ -188,5 +192,5 @@ def _checked_by(draws: int, family: bool, loose: bool, integrated: bool, convolv
     if convolved:
         ways.append("convolution")
     if drawn:
-        ways.append(f"{draws:,} fresh draws")
+        ways.append(f"{samples:,} fresh draws")
     return " and ".join(ways) or "closed form"

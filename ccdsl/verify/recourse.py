@@ -15,7 +15,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.budget import Budget
-from ccdsl.model import ABSENT, ChanceFamily, Draws, Rows, Variables
+from ccdsl.model import ABSENT, ChanceConstraint, Rows, Samples, Variables
 from ccdsl.model.expressions import variables_in
 
 _TOLERANCE = 1e-8  # of a row's size
@@ -40,13 +40,13 @@ class Recourse:
     """One entry at a fixed point. An equality stands as two rows, and each row is divided by its size."""
 
     @staticmethod
-    def of(entry: ChanceFamily, variables: Variables, point: Floats) -> Recourse | None:
+    def of(entry: ChanceConstraint, variables: Variables, point: Floats) -> Recourse | None:
         """None if the rows are not linear in the recourse variables."""
         if variables.recourse[variables_in(entry.rows.nonlinear.values())].any():
             return None
         return Recourse(entry, variables, point)
 
-    def __init__(self, entry: ChanceFamily, variables: Variables, point: Floats) -> None:
+    def __init__(self, entry: ChanceConstraint, variables: Variables, point: Floats) -> None:
         importlib.import_module("scipy.optimize")  # now, so that it does not count as the time that an outcome takes
         rows = self._rows = entry.rows
         used = rows.variables()
@@ -67,30 +67,30 @@ class Recourse:
         self._factors: Floats = np.zeros(0)  # chosen on the first outcomes
         self._unit = 1.0
 
-    def failures(self, draws: Draws, budget: Budget) -> tuple[Bools, Bools]:
+    def failures(self, samples: Samples, budget: Budget) -> tuple[Bools, Bools]:
         """The outcomes that fail, and those that there was no time to settle. An undefined value fails."""
         with np.errstate(all="ignore"):
-            sides = self._rows.evaluate(self._point, draws)[:, self._copied]
-        failed: Bools = np.any(~np.isfinite(np.hstack([sides, draws.columns(self.randoms)])), axis=1)
+            sides = self._rows.evaluate(self._point, samples)[:, self._copied]
+        failed: Bools = np.any(~np.isfinite(np.hstack([sides, samples.columns(self.randoms)])), axis=1)
         waiting: Ints = np.flatnonzero(~failed)
         unsettled = np.zeros(len(failed), bool)
         if not len(waiting):
             return failed, unsettled
         if not len(self._factors):
-            self._choose_units(draws.take(waiting))
+            self._choose_units(samples.take(waiting))
         sides = sides * self._factors + self._margins
         self._certificates.sort(key=lambda own: -own.settled)
-        matrix = self._matrix(draws, int(waiting[0]))
+        matrix = self._matrix(samples, int(waiting[0]))
         for certificate in self._certificates:
             if len(waiting):
                 waiting = self._left_open(certificate, matrix, sides, waiting, failed)
         for point in self._served:
             if len(waiting):
-                values = self._rows.evaluate(point, draws.take(waiting))[:, self._copied] * self._factors
+                values = self._rows.evaluate(point, samples.take(waiting))[:, self._copied] * self._factors
                 waiting = waiting[~(values + self._margins <= _TOLERANCE).all(axis=1)]
         while len(waiting) and budget.has_time():
             draw, waiting = int(waiting[0]), waiting[1:]
-            matrix = matrix if self.reuses else self._matrix(draws, draw)
+            matrix = matrix if self.reuses else self._matrix(samples, draw)
             fails, found = self._solve(matrix, sides[draw], budget)
             failed[draw], unsettled[draw] = bool(fails), fails is None
             if found is not None and len(self._certificates) < _MOST_CERTIFICATES:
@@ -99,13 +99,13 @@ class Recourse:
         unsettled[waiting] = True
         return failed, unsettled
 
-    def _choose_units(self, draws: Draws) -> None:
+    def _choose_units(self, samples: Samples) -> None:
         rows = self._rows
         absolute = Rows(len(rows), rows.row, rows.random, rows.variable, np.abs(rows.coefficient))
-        sizes = absolute.evaluate(np.abs(self._point), Draws(draws.ids, np.abs(draws.values)))
-        sizes = np.median(np.maximum(sizes, np.abs(rows.evaluate(self._point, draws))), axis=0)[self._copied]
+        sizes = absolute.evaluate(np.abs(self._point), Samples(samples.ids, np.abs(samples.values)))
+        sizes = np.median(np.maximum(sizes, np.abs(rows.evaluate(self._point, samples))), axis=0)[self._copied]
         self._factors = np.ones(len(sizes))
-        widest = np.abs(self._matrix(draws, 0)).max(axis=1, initial=0.0)
+        widest = np.abs(self._matrix(samples, 0)).max(axis=1, initial=0.0)
         telling = (sizes > 0) & (widest > 0)
         self._unit = float(np.median(sizes[telling] / widest[telling])) if telling.any() else 1.0
         sizes = np.where(sizes > 0, sizes, np.where(widest > 0, widest * self._unit, 1.0))
@@ -113,9 +113,9 @@ class Recourse:
         self._unit = 1.0 if self._integer.any() else self._unit
         self._lower, self._upper = self._lower / self._unit, self._upper / self._unit
 
-    def _matrix(self, draws: Draws, draw: int) -> Floats:
+    def _matrix(self, samples: Samples, draw: int) -> Floats:
         weights, random = self._coefficient.copy(), self._random != ABSENT
-        weights[random] *= draws.values[draw, np.searchsorted(draws.ids, self._random[random])]
+        weights[random] *= samples.values[draw, np.searchsorted(samples.ids, self._random[random])]
         matrix = np.zeros((len(self._rows), len(self._lower)))
         np.add.at(matrix, self._terms, weights)
         return matrix[self._copied] * (self._factors[:, None] * self._unit)

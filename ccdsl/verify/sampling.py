@@ -11,8 +11,8 @@ import numpy as np
 from ccdsl import special
 from ccdsl.arrays import Floats, Ints
 from ccdsl.budget import Budget
-from ccdsl.laws import Law
-from ccdsl.model import Draws, Randomness, Source
+from ccdsl.model import Randomness, Samples, Source
+from ccdsl.model.distributions import Distribution
 from ccdsl.verify.event import Event
 from ccdsl.verify.outcomes import Trial
 from ccdsl.workers import HERE, Failure, Workers
@@ -29,7 +29,7 @@ def clopper_pearson(failures: Ints, trials: int, confidence: float) -> tuple[Flo
 
 
 def count_failures(
-    event: Event, rows: Ints, rng: np.random.Generator, draws: int, budget: Budget, workers: Workers = HERE
+    event: Event, rows: Ints, rng: np.random.Generator, samples: int, budget: Budget, workers: Workers = HERE
 ) -> tuple[Ints, Ints, int]:
     """The entries that own the (ascending) rows, how often each has a row that fails, and in how many samples.
 
@@ -38,10 +38,12 @@ def count_failures(
     """
     entries, starts = np.unique(event.entry[event.group[rows]], return_index=True)
     trial = Trial(event, rows)
-    laws = {source: source.law.take(used) for source, _, used in event.randomness.by_source(trial.ids)}
-    count = partial(_count_block, trial, event.randomness, laws, starts)
-    size = max(_BLOCK_NUMBERS // max(len(trial.ids), len(rows)), -(-draws // _MOST_BLOCKS), trial.chunk)
-    first, *sizes = (min(size, draws - done) for done in range(0, draws, size))
+    distributions = {
+        source: source.distribution.take(used) for source, _, used in event.randomness.by_source(trial.ids)
+    }
+    count = partial(_count_block, trial, event.randomness, distributions, starts)
+    size = max(_BLOCK_NUMBERS // max(len(trial.ids), len(rows)), -(-samples // _MOST_BLOCKS), trial.chunk)
+    first, *sizes = (min(size, samples - done) for done in range(0, samples, size))
     blocks = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
     started = budget.elapsed
     counts, drawn = count((rng, first), budget)  # here, because its first chunk sets the trial's allowance for rounding
@@ -62,22 +64,22 @@ def count_failures(
 def _count_block(
     trial: Trial,
     randomness: Randomness,
-    laws: Mapping[Source, Law],
+    distributions: Mapping[Source, Distribution],
     starts: Ints,
     block: tuple[np.random.Generator, int],
     budget: Budget | None = None,
 ) -> tuple[Ints, int]:
-    (rng, draws), counts = block, np.zeros(len(starts), int)
+    (rng, samples), counts = block, np.zeros(len(starts), int)
 
-    def fresh(size: int) -> Draws:
-        return randomness.outcomes(trial.ids, size, lambda source, _: laws[source].draw(rng, size))
+    def fresh(size: int) -> Samples:
+        return randomness.outcomes(trial.ids, size, lambda source, _: distributions[source].draw(rng, size))
 
-    for done in range(0, draws, trial.chunk):
+    for done in range(0, samples, trial.chunk):
         if done and budget and not budget.has_time():
             return counts, done
-        failed = trial.failures(fresh(min(trial.chunk, draws - done)))
+        failed = trial.failures(fresh(min(trial.chunk, samples - done)))
         if len(starts) < len(failed):
             packed = np.bitwise_or.reduceat(np.packbits(failed, axis=1), starts, axis=0)
             failed = np.unpackbits(packed, axis=1).view(bool)
         counts += np.count_nonzero(failed, axis=1)
-    return counts, draws
+    return counts, samples

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.arrays import Floats, sum_by
-from ccdsl.model import Draws, Model, Rows
+from ccdsl.model import Model, Rows, Samples
 from ccdsl.model.expressions import randoms_in, values_or_one, variables_in
 from ccdsl.verify.numbers import numbers_of
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
@@ -56,7 +56,7 @@ def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
     if not moved[variables_in(roots := list(rows.nonlinear.values()))].any():
         return True
     ids = randoms_in(roots)
-    outcome = Draws(ids, typical[None, ids])
+    outcome = Samples(ids, typical[None, ids])
     (old, _), (new, sizes) = (values_and_sizes(roots, point, outcome) for point in (before, after))
     with np.errstate(invalid="ignore"):
         return all(

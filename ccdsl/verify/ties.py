@@ -3,12 +3,12 @@
 import numpy as np
 
 from ccdsl.arrays import Bools, any_by
-from ccdsl.model import ABSENT, ChanceFamily, Model
+from ccdsl.model import ABSENT, ChanceConstraint, Model
 from ccdsl.model.expressions import randoms_in
 from ccdsl.verify.numbers import numbers_of
 
 
-def may_tie(model: Model, family: ChanceFamily) -> Bools:
+def may_tie(model: Model, family: ChanceConstraint) -> Bools:
     """By row. A continuous random variable that is simply added, and that nothing else can cancel, rules a tie out."""
     if not family.strict.any():
         return family.strict

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model import Affine, Draws, Expr, Power, Sum
+from ccdsl.model import Affine, Expr, Power, Samples, Sum
 from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument, variables_in
 
 CERTAIN = 1e-6  # of its size, for a row without spread
@@ -27,17 +27,17 @@ def atom_allowance(size: Floats, spread: Floats) -> Floats:
 
 
 def values_and_sizes(
-    roots: Iterable[Expr], point: Floats, draws: Draws | None = None
+    roots: Iterable[Expr], point: Floats, samples: Samples | None = None
 ) -> tuple[dict[Expr, Floats], dict[Expr, Floats]]:
     """Each node's value, and its size: the sum of its absolute terms, carried through functions to first order."""
     roots = list(roots)
-    values = node_values(roots, point, draws)
+    values = node_values(roots, point, samples)
     absolute_point = np.abs(point)
-    absolute_draws = None if draws is None else Draws(draws.ids, np.abs(draws.values))
+    absolute_samples = None if samples is None else Samples(samples.ids, np.abs(samples.values))
 
     def size(node: Expr, sizes: list[Any]) -> Any:
         if isinstance(node, Affine):
-            return evaluate(replace(node, coefficient=np.abs(node.coefficient)), absolute_point, absolute_draws)
+            return evaluate(replace(node, coefficient=np.abs(node.coefficient)), absolute_point, absolute_samples)
         if isinstance(node, Sum):
             return sum((abs(weight) * term for weight, term in zip(node.weights, sizes, strict=True)), np.float64(0))
         own, arguments = np.abs(values[node]), [values[child] for child in children(node)]

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 
-from ccdsl.model import Guarantee
+from ccdsl.model import GuaranteeKind
 from ccdsl.model.observations import OTHER_WAYS
 from ccdsl.verify.findings import Estimate, Finding
 
 
-def judge(estimate: Estimate, risk: float, guarantee: Guarantee) -> Finding:
-    allowed = risk if estimate.draws else risk + min(1e-6, 1e-4 * min(risk, 1 - risk))  # solver noise
+def judge(estimate: Estimate, risk: float, guarantee: GuaranteeKind) -> Finding:
+    allowed = risk if estimate.samples else risk + min(1e-6, 1e-4 * min(risk, 1 - risk))  # solver noise
     if estimate.least > allowed:
         return Finding(estimate, "violated")
     if not estimate.is_known and guarantee != "none":
@@ -23,7 +23,7 @@ def judge(estimate: Estimate, risk: float, guarantee: Guarantee) -> Finding:
 def _what_would_decide(estimate: Estimate, risk: float) -> str:
     if not estimate.is_known:
         return "the check cannot work out this probability; a method with a guarantee would decide"
-    if not estimate.draws:
+    if not estimate.samples:
         return (
             f"the risk lies between {estimate.least:.6g} and {estimate.most:.6g}, and {risk:.6g} is allowed; "
             "a point with more margin, or a method with a guarantee, would decide"
@@ -36,9 +36,9 @@ def _what_would_decide(estimate: Estimate, risk: float) -> str:
         return f"the estimate equals the level, so more {unit} may not decide; a point with more margin would"
     if estimate.failure:  # the limit closes in as 1/sqrt(n)
         reach = (estimate.most if gap > 0 else estimate.least) - estimate.failure
-        needed = estimate.draws * (reach / gap) ** 2
+        needed = estimate.samples * (reach / gap) ** 2
     else:  # while nothing has failed, (1 - limit)^n is constant
-        needed = estimate.draws * math.log1p(-estimate.most) / math.log1p(-risk)
+        needed = estimate.samples * math.log1p(-estimate.most) / math.log1p(-risk)
     step = 10 ** max(math.floor(math.log10(needed)) - 1, 0)
     enough = f"about {(math.floor(needed / step) + 1) * step:,} {unit} would decide"
     return f"{enough}, counting only those held out; or else {OTHER_WAYS}" if unit == "rows" else enough

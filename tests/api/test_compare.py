@@ -10,9 +10,9 @@ import pytest
 import ccdsl
 from ccdsl.api import trials
 from ccdsl.api.comparing import _with_best_bound
-from ccdsl.methods.registry import METHODS
-from ccdsl.search.comparing import methods_to_compare
-from tests.report.samples import result
+from ccdsl.solving.comparing import methods_to_compare
+from ccdsl.solving.registry import METHODS
+from tests.output.report.samples import result
 
 STOCK = """
 param spread = 2

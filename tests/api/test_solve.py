@@ -163,8 +163,8 @@ def test_checking_a_normal_model_loads_no_solver_and_no_search():
     model = "random d[1..2] ~ normal(mean = 5, sd = 1) var x chance enough: P(d[1] * x >= d[2]) >= 0.9"
     script = f"import sys, ccdsl; ccdsl.check({model!r}); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "ccdsl.methods.auto" in loaded
-    heavy = {"scipy.special", "scipy.linalg", "scipy.fft", "scipy.stats", "cvxpy", "clarabel", "ccdsl.search.solve"}
+    assert "ccdsl.solving.auto" in loaded
+    heavy = {"scipy.special", "scipy.linalg", "scipy.fft", "scipy.stats", "cvxpy", "clarabel", "ccdsl.solving.solve"}
     assert not heavy & set(loaded)
 
 

@@ -27,7 +27,7 @@ def refusal(plan, model=SHOPS):
     return str(error.value)
 
 
-def test_a_plan_is_judged_under_the_law_as_written_and_under_another():
+def test_a_plan_is_judged_under_the_distribution_as_written_and_under_another():
     found = ccdsl.verify_plan(SHOPS, GOOD)
     assert (found.verdict, found.objective, found.broken) == ("met", 400, ())
     assert [chance.probability for chance in found.chance] == pytest.approx([NormalDist().cdf(z) for z in (2, 3)])

@@ -3,13 +3,13 @@
 import time
 from pathlib import Path
 
+from ccdsl.algorithms.sample_size import warm_attempt
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request
-from ccdsl.methods.sampled.supply import sample
-from ccdsl.search.improving.sample_problems import warm_attempt
-from ccdsl.search.problem import Problem
-from ccdsl.search.run import Run
+from ccdsl.reformulations.problem import Problem
+from ccdsl.reformulations.sampled.scenario_sets import sample
+from ccdsl.solving.session import Run
 
 PERCENT = 5
 
@@ -24,7 +24,7 @@ def by_ccdsl(draws):
     problem = _problem(draws)
     solve_program(problem.base, Request("highs"))  # neither side pays for starting the solver
     started = time.perf_counter()
-    found = warm_attempt(Run(problem), problem.lowerings()).solution
+    found = warm_attempt(Run(problem), problem.reformulations()).solution
     return {"seconds": time.perf_counter() - started, "objective": found.objective, "bound": found.bound}
 
 

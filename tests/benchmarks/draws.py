@@ -63,7 +63,7 @@ def measure(name, repeat):
         for done in range(0, DRAWS, CHUNK // count):
             draw(rng, (min(CHUNK // count, DRAWS - done), count))
 
-    drawn = check().draws
+    drawn = check().samples
     ours, theirs = np.median([(_seconds(check), _seconds(only_draw)) for _ in range(repeat)], axis=0)
     memory = [_megabytes(check), _megabytes(lambda: check(3 * DRAWS))]
     return {"drawn": drawn == DRAWS, "ccdsl": ours, "numpy": theirs, "megabytes": memory}

@@ -17,13 +17,13 @@ CLARABEL = "cvxpy.reductions.solvers.conic_solvers.clarabel_conif.CLARABEL.solve
 # A phase is the time in these functions, less that in the others which they call.
 ENTRANCES = {
     "parse": ["ccdsl.api.arguments.parse"],
-    "read": ["ccdsl.elaborate.reading.read_values"],
+    "read": ["ccdsl.frontend.elaborate.reading.read_values"],
     "elaborate": ["ccdsl.api.arguments.elaborate"],
-    "lower": ["ccdsl.search.solve_model"],  # with all that the search does between solves
-    "input": ["ccdsl.search.run.solve_program"],
+    "lower": ["ccdsl.solving.solve_model"],  # with all that the search does between solves
+    "input": ["ccdsl.solving.session.solve_program"],
     "solve": [CLARABEL, "ccdsl.backends.via_highs.solve", "ccdsl.backends.ratios.Ratios.least"],
-    "check": ["ccdsl.search.checking.cleaned", "ccdsl.verify.estimate"],
-    "result": ["ccdsl.search.solve.conclude"],
+    "check": ["ccdsl.solving.checking.cleaned", "ccdsl.verify.estimate"],
+    "result": ["ccdsl.solving.solve.conclude"],
 }
 
 

@@ -52,22 +52,22 @@ class Rows:
         capacity = (average.sum(axis=1) * rng.uniform(2, 4, rows)).round(3)
         return Rows(rng.uniform(1, 10, items).round(3), capacity, item, average, spread)
 
-    def text(self, joint=1, law=NORMAL):
+    def text(self, joint=1, distribution=NORMAL):
         """`joint` rows in a run make one chance constraint."""
         rows, terms = self.item.shape
         template = _DECLARATIONS + (_INDIVIDUAL if joint == 1 else _JOINT)
         sizes = {"items": len(self.profit), "rows": rows, "terms": terms, "groups": rows // joint, "size": joint}
-        return template.format(**sizes, law=law, cap=CAP, level=LEVEL)
+        return template.format(**sizes, distribution=distribution, cap=CAP, level=LEVEL)
 
     def params(self):
         """What the files hold, to be passed from Python."""
         return vars(self) | {"item": self.item + 1}
 
-    def write(self, folder, joint=1, law=NORMAL):
+    def write(self, folder, joint=1, distribution=NORMAL):
         for name, values in self.params().items():
             titles = [name] if values.ndim == 1 else range(1, values.shape[1] + 1)
             table = np.column_stack([np.arange(1, len(values) + 1), values])
             header = ",".join(map(str, ["label", *titles]))
             np.savetxt(folder / f"{name}.csv", table, fmt="%.10g", delimiter=",", header=header, comments="")
-        (folder / "rows.ccm").write_text(self.text(joint, law))
+        (folder / "rows.ccm").write_text(self.text(joint, distribution))
         return folder / "rows.ccm"

@@ -24,7 +24,7 @@ MOMENTS = "moments(mean = 1, sd = 0.3)"
 class Row:
     """`sign * loading * own + other * noise + common * shared <= limit`; the three forms are affine in (1, x, y)."""
 
-    law: str
+    distribution: str
     sign: int
     loading: tuple
     other: tuple
@@ -32,12 +32,14 @@ class Row:
     limit: tuple
 
     def declaration(self, k):
-        law = self.law
-        if law in MIXTURES:
-            parts = [f"normal(mean = {mean}, sd = {sd})" for _, mean, sd in MIXTURES[law]]
-            weights = [weight for weight, _, _ in MIXTURES[law]]
-            law = parts[0] if len(parts) == 1 else f"mixture(weights = {weights}, components = [{', '.join(parts)}])"
-        return f"random own{k} ~ {law}\nrandom noise{k} ~ normal(mean = 0, sd = 1)"
+        distribution = self.distribution
+        if distribution in MIXTURES:
+            parts = [f"normal(mean = {mean}, sd = {sd})" for _, mean, sd in MIXTURES[distribution]]
+            weights = [weight for weight, _, _ in MIXTURES[distribution]]
+            distribution = (
+                parts[0] if len(parts) == 1 else f"mixture(weights = {weights}, components = [{', '.join(parts)}])"
+            )
+        return f"random own{k} ~ {distribution}\nrandom noise{k} ~ normal(mean = 0, sd = 1)"
 
     def text(self, k, scale):
         def form(terms):
@@ -49,15 +51,15 @@ class Row:
     def chance(self, points, shared):
         loading, other, limit = (points @ np.array(terms, float) for terms in (self.loading, self.other, self.limit))
         loading, limit = self.sign * loading, limit - self.common * shared
-        if self.law in MIXTURES:
-            spread = [np.maximum(np.hypot(loading * sd, other), 1e-100) for _, _, sd in MIXTURES[self.law]]
-            each = zip(MIXTURES[self.law], spread, strict=True)
+        if self.distribution in MIXTURES:
+            spread = [np.maximum(np.hypot(loading * sd, other), 1e-100) for _, _, sd in MIXTURES[self.distribution]]
+            each = zip(MIXTURES[self.distribution], spread, strict=True)
             return sum(weight * special.ndtr((limit - loading * mean) / sd) for (weight, mean, _), sd in each)
-        if self.law == MOMENTS:
+        if self.distribution == MOMENTS:
             room = np.maximum(limit - loading, 0)
             return room**2 / np.maximum(room**2 + (0.3 * loading) ** 2, 1e-100)
-        law, ratio = SINGLES[self.law], limit / np.where(loading == 0, 1e-100, loading)
-        return np.where(loading >= 0, law.cdf(ratio), law.sf(ratio - 1e-9))
+        distribution, ratio = SINGLES[self.distribution], limit / np.where(loading == 0, 1e-100, loading)
+        return np.where(loading >= 0, distribution.cdf(ratio), distribution.sf(ratio - 1e-9))
 
 
 @dataclass(frozen=True)
@@ -105,7 +107,7 @@ class Toy:
 
 
 @st.composite
-def toys(draw, laws, levels=(0.8, 0.9, 0.97), dependent=False, constant=False, least_rows=2):
+def toys(draw, distributions, levels=(0.8, 0.9, 0.97), dependent=False, constant=False, least_rows=2):
     """With `constant` the loadings do not depend on the variables."""
 
     def pick(*options):
@@ -113,16 +115,18 @@ def toys(draw, laws, levels=(0.8, 0.9, 0.97), dependent=False, constant=False, l
 
     rows = []
     for _ in range(draw(st.integers(least_rows, 3))):
-        law, sign = pick(*laws), pick(1, 1, -1)
+        distribution, sign = pick(*distributions), pick(1, 1, -1)
         loading = (
             pick((1, 0, 0), (2, 0, 0)) if constant else pick((0, 1, 0), (0, 0.5, 1), (1, 0, 0.5), (2, 0, 0), (0, 0, 1))
         )
-        other = pick((0, 0, 0), (0, 0, 0.4), (0, 0.3, 0)) if law in MIXTURES and not constant else (0, 0, 0)
+        other = pick((0, 0, 0), (0, 0, 0.4), (0, 0.3, 0)) if distribution in MIXTURES and not constant else (0, 0, 0)
         common = pick(0.5, 0.25, -0.4) if dependent else 0.0
         if dependent:
             other = (0.4, *other[1:])  # so that the quadrature has a smooth integrand
         limit = pick((5, 0.4, 0), (7, -0.5, 0), (6, 0, -0.5), (1, 0, 2.5), (0, 2, 1), (9, -1, -1))
-        rows.append(Row(law, sign, loading, other, common, limit if sign > 0 else (limit[0] / 4 - 1, *limit[1:])))
+        rows.append(
+            Row(distribution, sign, loading, other, common, limit if sign > 0 else (limit[0] / 4 - 1, *limit[1:]))
+        )
     integer = pick(False, False, True)
     costs = pick((-3, -2), (-1, -3), (-3, 1), (2, 2), (1, -2))
     return Toy(tuple(rows), costs, pick(0, 0, -2), pick(*levels), integer, 1.0 if integer else pick(1.0, 1e-4, 1e5))

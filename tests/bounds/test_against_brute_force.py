@@ -8,16 +8,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from ccdsl.bounds.proof import prove
+from ccdsl.bounds.relaxations import budget
 from ccdsl.diagnostics import SourceText
-from ccdsl.elaborate import elaborate
-from ccdsl.methods.relaxations import budget
+from ccdsl.frontend.elaborate import elaborate
+from ccdsl.frontend.syntax import parse
 from ccdsl.model import MethodSpec
-from ccdsl.search import Settings
-from ccdsl.search.problem import Problem
-from ccdsl.search.proofs.proving import prove
-from ccdsl.search.pursuit import pursue
-from ccdsl.search.run import Run
-from ccdsl.syntax import parse
+from ccdsl.reformulations.problem import Problem
+from ccdsl.solving import Settings
+from ccdsl.solving.driver import pursue
+from ccdsl.solving.session import Run
 from tests.bounds.brute import MIXTURES, MOMENTS, SINGLES, Row, Toy, toys
 
 LOW_LEVELS = (0.2, 0.45)
@@ -28,7 +28,7 @@ def proved(toy, from_poor_answer, time_limit):
     run = Run(Problem.of(model, Settings(time_limit=time_limit, gap=0.002)))
     if from_poor_answer:
         equal = MethodSpec("exact", {"split": "equal", "combine": "union"})
-        pursue(run, Problem.of(model, Settings(method=equal)).lowerings())
+        pursue(run, Problem.of(model, Settings(method=equal)).reformulations())
     prove(run, [])
     return run
 

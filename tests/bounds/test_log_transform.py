@@ -26,16 +26,18 @@ FACTORS = {
 }
 
 
-def tanks(laws=NORMAL, order=10, price=3, level=0.9):
-    return TANKS.format(first=laws[0], second=laws[1], order=order, price=price, level=level)
+def tanks(distributions=NORMAL, order=10, price=3, level=0.9):
+    return TANKS.format(first=distributions[0], second=distributions[1], order=order, price=price, level=level)
 
 
 @pytest.mark.parametrize("method", FACTORS)
 @settings(max_examples=5)
 @given(*map(st.sampled_from, ([10, 1e-4, 1e6], [3, 0.01, 40], [0.9, 0.7, 0.999], [20, 2, 100])))
 def test_it_is_safe_and_the_pieces_enclose_the_best_split(solve, method, order, price, level, pieces):
-    laws, factor = FACTORS[method]
-    result = solve(tanks(laws, order, price, level), method=f"{method}(split = log_transform, pieces = {pieces})")
+    distributions, factor = FACTORS[method]
+    result = solve(
+        tanks(distributions, order, price, level), method=f"{method}(split = log_transform, pieces = {pieces})"
+    )
     exponent = np.linspace(0, 1, 100_001)[1:-1]
     first, second = 2 + 0.8 * factor(level**exponent), 3 + 0.3 * factor(level ** (1 - exponent))
     held = [result.variables[name] / order * (1 + 1e-4) for name in ("first_tank", "second_tank")]

@@ -38,7 +38,7 @@ def test_demands_with_atoms_are_solved_to_optimality(solve, most, shelf):
 
 
 def test_rows_that_hold_alone_but_not_together_are_infeasible(solve, monkeypatch):
-    monkeypatch.setattr("ccdsl.search.proofs.conflict._SECONDS", 600)  # a search cut short leaves `unrelated` in
+    monkeypatch.setattr("ccdsl.bounds.infeasible_subset._SECONDS", 600)  # a search cut short leaves `unrelated` in
     assert cheapest_stocks(25, 31) is None
     assert stats.poisson([3, 6, 11]).ppf(0.9).sum() <= 31
     result = solve(STOCKS.format(most=25, shelf=31))
@@ -60,7 +60,7 @@ def test_an_approximation_keeps_its_answer_and_gets_the_bound_of_each_row_alone(
 
 
 def test_heavy_components_bound_a_mixture_row(solve):
-    law = "mixture(weights = [0.8, 0.2], components = [normal(mean = 0, sd = 1), normal(mean = -3, sd = 1)])"
-    text = f"random a ~ {law} random b ~ normal(mean = 0, sd = 1) var u var x >= 1, <= 2 minimize u"
+    distribution = "mixture(weights = [0.8, 0.2], components = [normal(mean = 0, sd = 1), normal(mean = -3, sd = 1)])"
+    text = f"random a ~ {distribution} random b ~ normal(mean = 0, sd = 1) var u var x >= 1, <= 2 minimize u"
     text += " chance c: P(a * x + b <= u) >= 0.9"
     assert solve(text, method="chebyshev").bound == pytest.approx(np.sqrt(2) * stats.norm.isf(0.1 / 0.8), rel=1e-6)

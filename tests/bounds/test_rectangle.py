@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from scipy import special, stats
 
-from ccdsl.methods.joint.normal_integral import NormalIntegral
+from ccdsl.reformulations.joint.normal_integral import NormalIntegral
 from tests.bounds.brute import toys
 
 COMMON_CAUSE = """
@@ -66,13 +66,13 @@ def test_infeasible_and_unbounded_are_proved(solve):
 def test_the_integral_and_its_slopes_are_within_their_errors():
     factor = np.random.default_rng(3).normal(size=(3, 3))
     normals = factor / np.linalg.norm(factor, axis=1, keepdims=True)
-    law, limits = (
+    distribution, limits = (
         stats.multivariate_normal(cov=normals @ normals.T, abseps=1e-7, seed=0),
         np.array([1.0, 1.5, 0.7, 2.0]),
     )
 
     def cost(at):
-        return -np.log(law.cdf(at[:3], lower_limit=[-at[3], -9, -9]))
+        return -np.log(distribution.cdf(at[:3], lower_limit=[-at[3], -9, -9]))
 
     found = NormalIntegral(np.vstack([normals, -normals[0]]), np.random.default_rng(0)).at(limits)
     assert abs(found.cost - cost(limits)) <= found.cost_error + 1e-6 < 1e-3

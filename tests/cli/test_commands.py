@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import ccdsl
-from tests.report.samples import result
+from tests.output.report.samples import result
 
 ROOT = Path(__file__).resolve().parents[2]
 FEED = str(ROOT / "models" / "cattle_feed.ccm")

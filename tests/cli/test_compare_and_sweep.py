@@ -9,9 +9,9 @@ from rich.console import Console
 
 import ccdsl
 from ccdsl.cli.sweep_values import sweep_values
-from ccdsl.report.comparison import comparison_report
-from ccdsl.report.text_plot import text_plot
-from tests.report.samples import chance, result
+from ccdsl.output.report.comparison import comparison_report
+from ccdsl.output.report.text_plot import text_plot
+from tests.output.report.samples import chance, result
 
 ROOT = Path(__file__).resolve().parents[2]
 FEED = str(ROOT / "models" / "cattle_feed.ccm")

@@ -4,11 +4,11 @@ import ast
 import re
 from pathlib import Path
 
-from ccdsl.data import limits
-from ccdsl.elaborate import errors
-from ccdsl.methods.fractiles.mixture import MOST_COMBINATIONS
-from ccdsl.methods.sampled.supply import MOST_TERMS
-from ccdsl.syntax.parser import MAX_DEPTH
+from ccdsl.frontend.data import limits
+from ccdsl.frontend.elaborate import errors
+from ccdsl.frontend.syntax.parser import MAX_DEPTH
+from ccdsl.reformulations.quantiles.mixture import MOST_COMBINATIONS
+from ccdsl.reformulations.sampled.scenario_sets import MOST_TERMS
 
 ROOT = Path(__file__).parents[2]
 MAKERS = {"Diagnostic", "LawError", "error", "clash", "refuse", "about", "warn"}

@@ -27,7 +27,7 @@ def test_pengs_individual_constraints_relax_the_joint_one():
 
 
 @pytest.mark.parametrize("method", ["hoeffding", "bernstein"])
-def test_a_normal_law_gets_no_range_from_its_draws(method):
+def test_a_normal_distribution_gets_no_range_from_its_draws(method):
     with pytest.raises(ccdsl.InputError, match="truncated"):
         ccdsl.solve(MODELS / "refinery_individual.ccm", method)
 
@@ -55,8 +55,8 @@ def test_yangs_violation_rate_reproduces_only_with_variances(source):
 
 
 def test_the_tenth_blendstock_keeps_the_vapour_pressure_of_yangs_table_7(source):
-    laws = source("gasoline").partition("var blend")[0]
-    top = ccdsl.solve(laws + "var top  minimize top  chance c: P(vapour[s10] <= top) >= 0.9")
+    distributions = source("gasoline").partition("var blend")[0]
+    top = ccdsl.solve(distributions + "var top  minimize top  chance c: P(vapour[s10] <= top) >= 0.9")
     assert top.objective == pytest.approx(stats.norm(2.1, np.sqrt(0.021)).ppf(0.9))
 
 
@@ -80,8 +80,8 @@ def test_the_reactor_obeys_its_mass_balances():
     volumes, count = [3.3, 3.3], 50_000
     spread = np.array([200, 240, 0.0215, 0.0055])
     correlation = np.array([[1, 0.5, 0.3, 0.2], [0.5, 1, 0.5, 0.1], [0.3, 0.5, 1, 0.3], [0.2, 0.1, 0.3, 1]])
-    law = stats.Covariance.from_cholesky(spread[:, None] * np.linalg.cholesky(correlation))
-    e1, e2, k10, k20 = stats.multivariate_normal([6665.948, 7965.248, 0.715, 0.182], law).rvs(count, 0).T
+    distribution = stats.Covariance.from_cholesky(spread[:, None] * np.linalg.cholesky(correlation))
+    e1, e2, k10, k20 = stats.multivariate_normal([6665.948, 7965.248, 0.715, 0.182], distribution).rvs(count, 0).T
     flows = np.tile([[1.0], [0.0]], (count, 1, 1))
     for volume, rt in zip(volumes, [5180.869, 4765.169], strict=True):
         form, decay = k10 * np.exp(-e1 / rt) * volume, k20 * np.exp(-e2 / rt) * volume

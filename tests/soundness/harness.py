@@ -12,16 +12,16 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
+from ccdsl.algorithms.successive_approximation import refined
+from ccdsl.algorithms.tuning import tuned
 from ccdsl.diagnostics import SourceText
-from ccdsl.elaborate import elaborate
+from ccdsl.frontend.elaborate import elaborate
+from ccdsl.frontend.syntax import parse
 from ccdsl.model import Linear
-from ccdsl.search import Settings
-from ccdsl.search.attempts import attempt
-from ccdsl.search.improving.refining import refined
-from ccdsl.search.improving.tuning import tuned
-from ccdsl.search.problem import Problem
-from ccdsl.search.run import Run
-from ccdsl.syntax import parse
+from ccdsl.reformulations.problem import Problem
+from ccdsl.solving import Settings
+from ccdsl.solving.attempts import attempt
+from ccdsl.solving.session import Run
 from tests.soundness.oracle import Random, probability
 
 HIGH_LEVELS = (0.5, 0.7, 0.9, 0.95, 0.999)
@@ -46,10 +46,10 @@ class Case:
         lines, numbers = [], []
         for k, random in enumerate(self.randoms):
             if random.size == 1:
-                lines.append(f"random w{k} ~ {random.law}")
+                lines.append(f"random w{k} ~ {random.distribution}")
                 numbers.append(f"w{k}")
             else:
-                lines += [f"set S{k} = 1..{random.size}", f"random w{k}[S{k}] ~ {random.law}"]
+                lines += [f"set S{k} = 1..{random.size}", f"random w{k}[S{k}] ~ {random.distribution}"]
                 numbers += [f"w{k}[{entry + 1}]" for entry in range(random.size)]
         lines += [f"var x{k} >= {low}, <= {high}" for k, (low, high) in enumerate(self.boxes)]
         rows = []
@@ -65,10 +65,10 @@ class Case:
 
 
 @st.composite
-def cases(draw, laws, sources=(1, 3), rows=(1, 1), levels=HIGH_LEVELS, known_signs=False, separate=False):
+def cases(draw, distributions, sources=(1, 3), rows=(1, 1), levels=HIGH_LEVELS, known_signs=False, separate=False):
     """With `known_signs` no coefficient changes sign over the box; with `separate` each row uses one source."""
     scale = draw(st.sampled_from([1.0, 1.0, 1e-4, 1e3, 1e6]))
-    randoms = tuple(draw(draw(st.sampled_from(laws))(scale)) for _ in range(draw(st.integers(*sources))))
+    randoms = tuple(draw(draw(st.sampled_from(distributions))(scale)) for _ in range(draw(st.integers(*sources))))
     source_of = np.repeat(np.arange(len(randoms)), [random.size for random in randoms])
     sides = [(0, 2), (-3, 0), (1, 4), (-2, -0.5)]
     boxes = tuple(draw(st.lists(st.sampled_from(sides if known_signs else [*sides, (-2, 3)]), min_size=1, max_size=3)))
@@ -97,18 +97,18 @@ def problem_of(text):
 def lowest_ceilings(case, method):
     """The ceilings, and the guarantee that the pass gives for them."""
     problem = problem_of(case.text(method))
-    lowerings = problem.lowerings()
+    reformulations = problem.reformulations()
     pinned = Linear.variables(np.arange(len(case.point))) - np.array(case.point)
     run = Run(replace(problem, base=replace(problem.base, equalities=pinned)))
-    found = attempt(run, lowerings)
-    if lowerings[0].refinement:
+    found = attempt(run, reformulations)
+    if reformulations[0].refinement:
         found = refined(run, found)
-    if lowerings[0].tuning:
-        found = tuned(run, found.lowerings, [lowerings[0].tuning])
+    if reformulations[0].tuning:
+        found = tuned(run, found.reformulations, [reformulations[0].tuning])
     assert found.solution.point is not None, found.solution
-    (lowering,) = found.lowerings
-    assert lowering.holds is None or lowering.holds(found.solution.point[: lowering.width]).all()
-    return found.solution.point[len(case.point) :][: len(case.coefficients)], lowering.guarantees[0]
+    (reformulation,) = found.reformulations
+    assert reformulation.holds is None or reformulation.holds(found.solution.point[: reformulation.width]).all()
+    return found.solution.point[len(case.point) :][: len(case.coefficients)], reformulation.guarantees[0]
 
 
 def assert_sound(case, method, guarantees=("exact", "safe")):

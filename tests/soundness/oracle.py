@@ -12,7 +12,7 @@ DRAWS = 200_000
 class Random:
     """One `random` statement: its law as a model writes it, and as scipy knows it."""
 
-    law: str
+    distribution: str
     truth: object = field(repr=False)  # a frozen scipy law, or anything with its `rvs`
     size: int = 1
     normal: tuple | None = field(default=None, repr=False)  # mean, covariance

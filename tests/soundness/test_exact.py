@@ -1,30 +1,30 @@
 import pytest
 from hypothesis import given, settings
 
-from tests.soundness import laws
+from tests.soundness import distributions
 from tests.soundness.harness import ALL_LEVELS, assert_sound, cases, lowest_ceilings
 
 
 @settings(max_examples=80)
-@given(cases(laws.NORMAL, levels=ALL_LEVELS))
+@given(cases(distributions.NORMAL, levels=ALL_LEVELS))
 def test_normal_rows_are_exact(case):
     assert_sound(case, "exact", ["exact"])
 
 
 @settings(max_examples=40)
-@given(cases([laws.mvt], sources=(1, 1), levels=ALL_LEVELS))
+@given(cases([distributions.mvt], sources=(1, 1), levels=ALL_LEVELS))
 def test_multivariate_t_rows_are_exact(case):
     assert_sound(case, "exact", ["exact"])
 
 
 @settings(max_examples=150)
-@given(cases(laws.SCALAR, sources=(1, 1), levels=ALL_LEVELS))
-def test_one_random_number_of_any_law_is_exact(case):
+@given(cases(distributions.SCALAR, sources=(1, 1), levels=ALL_LEVELS))
+def test_one_random_number_of_any_distribution_is_exact(case):
     assert_sound(case, "exact", ["exact"])
 
 
 @settings(max_examples=25)
-@given(cases([laws.symmetric_bounded, laws.skewed_bounded], sources=(2, 4), levels=[1]))
+@given(cases([distributions.symmetric_bounded, distributions.skewed_bounded], sources=(2, 4), levels=[1]))
 def test_a_level_of_one_takes_the_worst_end_of_every_range(case):
     ceilings, guarantee = lowest_ceilings(case, "exact(split = equal)")
     ends = [
@@ -36,12 +36,16 @@ def test_a_level_of_one_takes_the_worst_end_of_every_range(case):
 
 
 @settings(max_examples=40)
-@given(cases(laws.NORMAL, rows=(2, 3), levels=ALL_LEVELS))
+@given(cases(distributions.NORMAL, rows=(2, 3), levels=ALL_LEVELS))
 def test_equal_shares_are_safe_for_dependent_rows(case):
     assert_sound(case, "exact(split = equal, combine = union)", ["safe"])
 
 
 @settings(max_examples=60)
-@given(cases([*laws.SCALAR, laws.mvnormal, laws.mvt], sources=(2, 3), rows=(2, 3), separate=True))
+@given(
+    cases(
+        [*distributions.SCALAR, distributions.mvnormal, distributions.mvt], sources=(2, 3), rows=(2, 3), separate=True
+    )
+)
 def test_equal_shares_are_safe_where_independence_is_worked_out(case):
     assert_sound(case, "exact(split = equal)")

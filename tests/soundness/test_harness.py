@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import Phase, given, settings
 
-from ccdsl.methods.joint.factors import Factors
-from ccdsl.methods.rows.elliptical import EllipticalForm
-from ccdsl.methods.rows.quantile import QuantileForm
-from tests.soundness import laws
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
+from ccdsl.reformulations.individual.scalar_to_quantile import QuantileForm
+from ccdsl.reformulations.joint.independence import IndependentGroups
+from tests.soundness import distributions
 from tests.soundness.harness import assert_sound, cases
 
 
@@ -25,20 +25,20 @@ def test_a_safety_factor_one_percent_off_is_caught(monkeypatch, change, complain
     right = EllipticalForm.safety_factor
     monkeypatch.setattr(EllipticalForm, "safety_factor", lambda form, risks: change * right(form, risks))
     with pytest.raises(AssertionError, match=complaint):
-        run_harness(cases(laws.NORMAL), "exact")
+        run_harness(cases(distributions.NORMAL), "exact")
 
 
 def test_a_pass_that_assumes_positive_coefficients_is_caught(monkeypatch):
     def upper_only(form, risks):
-        high = np.concatenate([law.upper_quantile(risks[slots]) for slots, law in form.laws])
+        high = np.concatenate([distribution.upper_quantile(risks[slots]) for slots, distribution in form.distributions])
         return high, high
 
     monkeypatch.setattr(QuantileForm, "quantiles", upper_only)
     with pytest.raises(AssertionError, match="unsafe"):
-        run_harness(cases([laws.light_tailed], sources=(1, 1)), "exact")
+        run_harness(cases([distributions.light_tailed], sources=(1, 1)), "exact")
 
 
 def test_giving_every_row_the_whole_risk_is_caught(monkeypatch):
-    monkeypatch.setattr(Factors, "equal_shares", lambda factors, risk: risk[factors.entry][factors.of_row])
+    monkeypatch.setattr(IndependentGroups, "equal_shares", lambda factors, risk: risk[factors.entry][factors.of_row])
     with pytest.raises(AssertionError, match="unsafe"):
-        run_harness(cases(laws.NORMAL, rows=(2, 3)), "exact(split = equal)")
+        run_harness(cases(distributions.NORMAL, rows=(2, 3)), "exact(split = equal)")

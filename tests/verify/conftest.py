@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from ccdsl.diagnostics import SourceText
-from ccdsl.elaborate import elaborate
-from ccdsl.syntax import parse
+from ccdsl.frontend.elaborate import elaborate
+from ccdsl.frontend.syntax import parse
 from ccdsl.verify import closed_form, estimate
 
 

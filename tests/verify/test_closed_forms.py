@@ -37,8 +37,8 @@ def test_independent_rows_multiply_far_in_the_tail(case):
 def test_multiples_of_one_form_are_an_interval(case):
     text = f"""{PAIR} random a[I] ~ {STANDARD} var x let s = a[1] + 0.3 * x * a[2]
         chance c: P(-1 <= s / 7 and 3 * s <= 6 and s <= x) >= 0.9"""
-    law = stats.norm(0, math.hypot(1, 0.9))
-    assert case(text, 3).exact == near(law.cdf(-7) + law.sf(2))
+    distribution = stats.norm(0, math.hypot(1, 0.9))
+    assert case(text, 3).exact == near(distribution.cdf(-7) + distribution.sf(2))
     assert case(text, -8).exact == 1
 
 
@@ -67,7 +67,7 @@ def test_rows_that_are_affine_once_the_variables_are_fixed(case):
 
 
 @pytest.mark.parametrize(
-    ("law", "oracle"),
+    ("distribution", "oracle"),
     [
         ("gamma(shape = 3, scale = 2)", stats.gamma(3, scale=2)),
         ("cauchy(loc = 1, scale = 2)", stats.cauchy(1, 2)),
@@ -76,8 +76,8 @@ def test_rows_that_are_affine_once_the_variables_are_fixed(case):
         ("binomial(10, 0.4)", stats.binom(10, 0.4)),
     ],
 )
-def test_one_number_of_any_law(case, law, oracle):
-    text = f"random a ~ {law} var x chance c: P(-6 <= a * x <= -2) >= 0.9"
+def test_one_number_of_any_distribution(case, distribution, oracle):
+    text = f"random a ~ {distribution} var x chance c: P(-6 <= a * x <= -2) >= 0.9"
     assert case(text, -1).exact == near(oracle.sf(6) + oracle.cdf(2 - 1e-13))
 
 
@@ -99,7 +99,7 @@ def test_multivariate_t(case):
     assert case(text, 4).exact == near(stats.t(2, -3, math.sqrt(10)).sf(4))
 
 
-def test_mixtures_with_normals_and_a_finite_law(case):
+def test_mixtures_with_normals_and_a_finite_distribution(case):
     text = f"""{PAIR} random n ~ {STANDARD} random b ~ bernoulli(0.25) var x
         random m[I] ~ mixture(weights = [0.3, 0.7], components = [{STANDARD}, normal(mean = 2, sd = 3)])
         chance c: P(m[1] - 2 * m[2] + n + 5 * b <= x) >= 0.9"""
@@ -111,7 +111,7 @@ def test_mixtures_with_normals_and_a_finite_law(case):
     assert case(text, 3).exact == pytest.approx(expected, rel=1e-7)  # a row with atoms is allowed a little
 
 
-def test_finite_laws_with_nonlinear_rows_and_derived_numbers(case):
+def test_finite_distributions_with_nonlinear_rows_and_derived_numbers(case):
     text = f"""{PAIR} random d[I] ~ discrete(values = [1, 2, 3], probs = [0.2, 0.3, 0.5]) var x
         chance c: P(max(d[1] * x, d[2] / 10) <= 0.2 + x and d[1] * d[2] * x >= 0.3) >= 0.9"""
     weight = {1: 0.2, 2: 0.3, 3: 0.5}

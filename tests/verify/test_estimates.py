@@ -40,7 +40,7 @@ def test_clopper_pearson_is_no_wider_than_it_must_be(count):
 def test_draws_bracket_the_truth(case, event, failure):
     (found,) = case(f"{UNIFORMS} random n ~ {STANDARD} chance c: P({event}) >= 0.9", 1).estimates()
     assert found.least < failure < found.most < found.least + 0.015
-    assert (found.checked_by, found.draws) == ("100,000 fresh draws", 100_000)
+    assert (found.checked_by, found.samples) == ("100,000 fresh draws", 100_000)
 
 
 def test_an_undefined_number_fails_only_its_own_entry(case):

@@ -10,7 +10,7 @@ from ccdsl.api.arguments import load_model
 from ccdsl.budget import Budget
 from ccdsl.verify import estimate, judge
 from ccdsl.verify.recourse import Recourse
-from tests.search.clocks import Clock
+from tests.solving.clocks import Clock
 
 PRODUCT = "random u ~ uniform(0, 1)\nrandom v ~ uniform(0, 1)\nvar x\nchance c: P(max(u, v) * u <= x) >= 0.1"
 SUM = "random u ~ uniform(0, 1)\nrandom v ~ uniform(0, 1)\nvar x\nchance c: P(u + v <= x) >= 0.9"
@@ -35,7 +35,7 @@ def checked(text, x, budget, draws=1_000_000):
 def test_without_time_a_few_samples_stand_in(text, x, failure):
     budget = Budget.start(Clock()).limited_to(0)
     found = checked(text, x, budget)
-    assert 0 < found.draws < 100_000 and f"{found.draws:,} fresh" in found.checked_by
+    assert 0 < found.samples < 100_000 and f"{found.samples:,} fresh" in found.checked_by
     assert found.least < failure < found.most < failure + 0.02
     assert budget.stopped == "time_limit"
 
@@ -56,7 +56,7 @@ def test_the_number_of_recourse_problems_is_planned_to_fit(monkeypatch):
     slow_solves(monkeypatch, clock, lambda fails: 1.0)
     budget = Budget.start(clock).limited_to(100)
     found = checked(WHOLE.format("uniform(0, 10)"), 5, budget)
-    assert 30 < found.draws < 1500 and "settled" not in found.checked_by
+    assert 30 < found.samples < 1500 and "settled" not in found.checked_by
     assert found.least < 0.5 < found.most
     assert (clock.now <= 100, budget.stopped) == (True, "time_limit")
 
@@ -66,7 +66,7 @@ def test_failures_that_are_slow_to_settle_do_not_make_a_point_look_safe(monkeypa
     clock = Clock()
     slow_solves(monkeypatch, clock, lambda fails: 1000.0 * fails)
     found = checked(WHOLE.format("uniform(0, 1000)"), 995, Budget.start(clock).limited_to(100))
-    assert found.draws == 1500 and "not settled in time" in found.checked_by
+    assert found.samples == 1500 and "not settled in time" in found.checked_by
     assert found.least < 0.005 < 0.1 < found.most
     assert judge(found, 0.1, "none").verdict == "undecided"
 
@@ -88,4 +88,4 @@ def test_integer_recourse_needs_only_a_choice_that_holds():
     chance c: P(all(sum(y[i, j] for j in I) <= x for i in I) and all(sum(y[i, j] for i in I) >= d[j] for j in I)) >= 0.9
     """
     found = checked(text, 21, None, draws=100)
-    assert found.draws == 100 and found.least < stats.poisson(160).sf(168) < found.most
+    assert found.samples == 100 and found.least < stats.poisson(160).sf(168) < found.most

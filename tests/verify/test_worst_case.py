@@ -56,7 +56,7 @@ def test_chernoff_for_bounded_sums(case, sign, symmetric, top, share):
     assert 0 < found.least <= (member.sf(limit / top) if sign > 0 else member.cdf(limit / top - 0.5)) <= found.most
 
 
-def test_chernoff_with_other_laws(case):
+def test_chernoff_with_other_distributions(case):
     text = """random w ~ bounded(mean = 0, low = -1, high = 1) random n ~ normal(mean = 1, sd = 1)
         random e ~ exponential(mean = 0.5) var x chance c: P(w + n + e <= x) >= 0.9"""
     t = np.linspace(0.01, 1.99, 20_000)

@@ -6,7 +6,7 @@ import ccdsl
 from ccdsl.cli.exit_code import ExitCode
 from ccdsl.cli.model_arguments import add_model_arguments, params_from
 from ccdsl.cli.streams import emit, show_warnings
-from ccdsl.report.summary import summary_report
+from ccdsl.output.report.summary import summary_report
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ccdsl.report.comparison import comparison_report
+    from ccdsl.output.report.comparison import comparison_report
 
     params = params_from(arguments)
     if arguments.output:

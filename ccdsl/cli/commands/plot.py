@@ -9,7 +9,7 @@ from ccdsl.cli.model_arguments import add_model, add_params, params_from
 from ccdsl.cli.output_file import check_picture, write_picture
 from ccdsl.cli.solving_arguments import add_search_arguments
 from ccdsl.cli.streams import emit, show_warnings, warn
-from ccdsl.pictures.plotting import KINDS
+from ccdsl.output.pictures.plotting import KINDS
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

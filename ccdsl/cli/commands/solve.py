@@ -32,6 +32,6 @@ def run(arguments: argparse.Namespace) -> ExitCode:
 
 
 def _report(result: ccdsl.Result) -> str:
-    from ccdsl.report.result import result_report
+    from ccdsl.output.report.result import result_report
 
     return result_report(result)

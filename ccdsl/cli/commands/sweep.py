@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ccdsl.report.sweep import sweep_report
+    from ccdsl.output.report.sweep import sweep_report
 
     params, (name, values) = params_from(arguments), sweep_values(arguments.values, arguments.steps)
     if arguments.output:

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:
-    from ccdsl.report.verification import verification_report
+    from ccdsl.output.report.verification import verification_report
 
     found = ccdsl.verify_plan(
         arguments.model, arguments.plan, params_from(arguments), arguments.seed, arguments.jobs, arguments.scheduler

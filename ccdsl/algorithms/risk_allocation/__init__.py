@@ -1,0 +1,1 @@
+"""Choosing how a joint constraint's risk is divided among its inequalities."""

@@ -1,0 +1,1 @@
+"""Sample average approximation with a smoothed quantile, calibrated on many samples."""

@@ -1,0 +1,47 @@
+"""Results as pandas data frames."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import ccdsl
+from ccdsl.output.report.study_csv import study_records
+from ccdsl.output.report.values import labelled
+
+_CHANCE_COLUMNS = ("name", "index", "required", "probability", "verdict", "method", "guarantee", "checked_by", "price")
+_NUMBERS = ("required", "probability", "price", "objective", "bound", "bound_confidence", "loss", "seconds")
+
+
+def result_frame(result: ccdsl.Result, name: str | None) -> Any:
+    if name == "chance":  # a reserved word, so no variable has this name
+        return _frame([[getattr(chance, own) for own in _CHANCE_COLUMNS] for chance in result.chance], _CHANCE_COLUMNS)
+    if name is None:
+        rows = [(own, *entry) for own, values in result.variables.items() for entry in labelled(values)]
+        return _frame(rows, ("variable", "index", "value"))
+    entries, pandas = list(labelled(result[name])), _pandas()
+    names, index = [axis.name for axis in result.axes[name]], None
+    if len(names) == 1:
+        index = pandas.Index([labels[0] for labels, _ in entries], name=names[0])
+    elif names:
+        index = pandas.MultiIndex.from_tuples([labels for labels, _ in entries], names=names)
+    return pandas.DataFrame({name: [value for _, value in entries]}, index)
+
+
+def study_frame(study: ccdsl.Comparison | ccdsl.Sweep) -> Any:
+    records = study_records(study)
+    columns = list(records[0])
+    frame = _frame([list(record.values()) for record in records], columns).set_index(columns[0])
+    return frame.rename_axis(study.name) if isinstance(study, ccdsl.Sweep) else frame
+
+
+def _frame(rows: Sequence[Sequence[Any]], columns: Sequence[str]) -> Any:
+    """A column of numbers is one also when none of them is known."""
+    return _pandas().DataFrame(rows, columns=list(columns)).astype({own: float for own in columns if own in _NUMBERS})
+
+
+def _pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        message, hint = "`to_pandas` needs the package pandas", 'pip install "ccdsl[notebook]"'
+        raise ccdsl.InputError(ccdsl.Diagnostic("missing-package", message, hint=hint)) from None
+    return pandas

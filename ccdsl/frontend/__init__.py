@@ -1,0 +1,1 @@
+"""Text and tables to a `Model`: syntax, data files and elaboration."""

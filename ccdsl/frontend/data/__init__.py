@@ -1,0 +1,8 @@
+"""Model files and tables, read from disk."""
+
+from ccdsl.frontend.data.files import TableFile
+from ccdsl.frontend.data.labels import folded, label_of
+from ccdsl.frontend.data.table import Table
+from ccdsl.frontend.data.text import read_source
+
+__all__ = ["Table", "TableFile", "folded", "label_of", "read_source"]

@@ -1,0 +1,229 @@
+"""`chance` statements: the level, the event, and the rules for strict rows, equalities and recourse."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints, any_by
+from ccdsl.diagnostics import Diagnostic, InputError, Span
+from ccdsl.frontend.elaborate import algebra, domains, events, expressions, warnings
+from ccdsl.frontend.elaborate.errors import error
+from ccdsl.frontend.elaborate.events import Piece
+from ccdsl.frontend.elaborate.frame import Frame, Place
+from ccdsl.frontend.elaborate.graph import DISCRETE, RANDOM, RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.hints import PROBABILITIES
+from ccdsl.frontend.elaborate.options import method_in
+from ccdsl.frontend.elaborate.scope import Scope
+from ccdsl.frontend.elaborate.values import as_rows, constants
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import ABSENT, DERIVED, ChanceConstraint, Comparison, Index, Rows, Variables
+from ccdsl.model.expressions import variables_in
+
+_EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
+_LEVEL = Place("the level of a chance constraint")
+_FORM = "write `P(event) >= level` or `P(event) <= risk`"
+
+
+def chance(statement: tree.ChanceStatement, scope: Scope) -> ChanceConstraint:
+    event, bound, complement = _parts(statement.body)
+    frame = domains.declaration(statement.domain, scope, _EVENT)
+    level, risk = _level_and_risk(bound, complement, frame.at(_LEVEL).along(frame.open))
+    family = _family(statement.name.name, event, complement, frame, statement.span)
+    method = method_in(statement.method, scope) if statement.method else None
+    family = replace(family, level=level, risk=risk, method=method)
+    warnings.check_level(family, complement, bound.span, frame)
+    warnings.check_randomness(family, event, scope)
+    return family
+
+
+def likely_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> ChanceConstraint:
+    """The event of `maximize P(...)`. Its level means nothing."""
+    return _family(name, _event_in(call), complement, Frame.single(scope, _EVENT), call.span)
+
+
+def _family(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceConstraint:
+    written = events.conjunction(event, frame.along(()), complement)
+    pieces = [part for piece in written for part in _as_inequalities(piece)]
+    rows, owner, origin = events.stack(pieces, frame, span)
+    return ChanceConstraint(
+        name=name,
+        index=frame.shape.index,
+        level=np.full(len(frame), 0.5),
+        risk=np.full(len(frame), 0.5),
+        rows=rows,
+        owner=owner,
+        equality=np.array([piece.relation == "==" for piece in pieces], bool)[origin[:, 0]],
+        strict=np.array([piece.relation == "<" for piece in pieces], bool)[origin[:, 0]],
+        comparisons=tuple(Comparison(piece.node.span, _inner_index(piece.frame), piece.side) for piece in pieces),
+        origin=origin,
+        method=None,
+        span=span,
+    )
+
+
+def shared_recourse(chances: list[ChanceConstraint], variables: Variables) -> Iterator[Diagnostic]:
+    """An error for each statement that uses a recourse variable which another chance constraint uses too."""
+    if not variables.recourse.any():
+        return
+    users: dict[int, tuple[ChanceConstraint, int]] = {}
+    recourse = np.append(variables.recourse, False)
+    for family in chances:
+        terms = recourse[family.rows.variable]
+        uses = list(
+            zip(family.rows.variable[terms].tolist(), family.owner[family.rows.row[terms]].tolist(), strict=True)
+        )
+        for row, node in family.rows.nonlinear.items():
+            uses += [(used, int(family.owner[row])) for used in variables_in([node]).tolist() if recourse[used]]
+        for variable, entry in uses:
+            other, earlier = users.setdefault(variable, (family, entry))
+            if other is not family or earlier != entry:
+                names = f"`{other.entry_name(earlier)}` and `{family.entry_name(entry)}`"
+                message = f"the recourse variable `{variables.name(variable)}` is in two chance constraints, {names}"
+                hint = "give each its own variable, or join the events in one `P(... and ...)`"
+                yield Diagnostic("shared-recourse", message, family.span, hint)
+                break
+
+
+def _is_probability(node: tree.Expression) -> bool:
+    return isinstance(node, tree.Call) and node.function.name == "P"
+
+
+def _parts(body: tree.Expression) -> tuple[tree.Expression, tree.Expression, bool]:
+    """The event, its bound, and whether the bound is a risk."""
+    operands = body.operands if isinstance(body, tree.Comparison) else ()
+    if not isinstance(body, tree.Comparison) or [_is_probability(each) for each in operands] not in (
+        [True, False],
+        [False, True],
+    ):
+        raise _not_a_chance(body, operands or (body,))
+    (sign,), first = body.operators, _is_probability(operands[0])
+    call, bound = operands if first else operands[::-1]
+    assert isinstance(call, tree.Call)
+    if sign not in ("<=", ">="):
+        raise error("bad-chance", f"a probability is bounded with `>=` or `<=`, not `{sign}`", body.span, _FORM)
+    return _event_in(call), bound, (sign == "<=") == first
+
+
+def _not_a_chance(body: tree.Expression, operands: tuple[tree.Expression, ...]) -> InputError:
+    for operand in operands:
+        if isinstance(operand, tree.Call | tree.Subscript) and not _is_probability(operand):
+            name = operand.function if isinstance(operand, tree.Call) else operand.base
+            if name.name.lower() in PROBABILITIES and (
+                isinstance(operand, tree.Call) or len(name.name) > 1 or name.name == "P"
+            ):
+                return error(
+                    "bad-chance",
+                    "a probability is written `P(...)`",
+                    name.span,
+                    f"{_FORM}, with a capital P and parentheses",
+                )
+    hint = _FORM
+    if _is_probability(body):
+        hint = "the level goes after the closing parenthesis: `P(event) >= 0.95`"
+    elif isinstance(body, tree.And) and all("P(" in each.span.text for each in body.operands):
+        hint = "give each `P(...)` a statement of its own, or join the events: `P(a and b) >= level`"
+    return error("bad-chance", "a chance constraint compares one `P(...)` with one number", body.span, hint)
+
+
+def _event_in(call: tree.Call) -> tree.Expression:
+    if call.named:
+        hint = "equality is written `==`, but an event usually needs `<=` or `>=`"
+        raise error("bad-chance", "`=` does not compare", call.named[0].span, hint)
+    if len(call.arguments) != 1 or isinstance(call.arguments[0], tree.Generator):
+        hint = "join comparisons with `and`, or write `P(all(... for i in I))`"
+        raise error("bad-chance", "`P` takes one event", call.span, hint)
+    return call.arguments[0]
+
+
+def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tuple[Floats, Floats]:
+    match bound:
+        case tree.Sum(terms=(tree.Number(value=1), rest), operators=("+", "-")):
+            # In binary, 1 - 1e-15 would lose most digits of the risk.
+            other = expressions.numbers(rest, frame)
+            given = _complement(other)
+        case _:
+            given = expressions.numbers(bound, frame)
+            other = _complement(given)
+    level, risk = (other, given) if is_risk else (given, other)
+    if (wrong := ~((level > 0) & (risk >= 0))).any():
+        row = int(wrong.argmax())
+        value, hint = given[row], ""
+        rule = "a risk must be at least 0 and below 1" if is_risk else "a level must be above 0 and at most 1"
+        if 1 < value <= 100:
+            hint = f"for {value:g} percent write {value / 100:g} or {value:g}%"
+        elif level[row] == 0:
+            hint = "this would demand nothing; remove the constraint"
+        raise frame.error(row, "bad-level", f"{rule}, but this is {value:.15g}", bound.span, hint)
+    return level, risk
+
+
+def _complement(values: Floats) -> Floats:
+    distinct, places = np.unique(values, return_inverse=True)
+    return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[places]
+
+
+def _as_inequalities(piece: Piece) -> Iterator[Piece]:
+    """The piece as rows that are `<= 0` or `< 0`, or `== 0` where the model allows that."""
+    frame, span = piece.frame, piece.node.span
+    content = frame.scope.graph.content(piece.rows)
+    if piece.relation == "<=":
+        yield piece
+    elif piece.relation == "<":
+        _check_strict(piece, content)
+        yield replace(piece, rows=_failing_where(piece, (content == 0) & (constants(piece.rows) == 0)))
+    elif piece.relation == "!=":
+        message = "this asks for two things not to be equal, which an event cannot state"
+        frame.refuse(content != 0, "random-equality", message, span, "use `<=` or `>=`")
+        yield replace(piece, rows=as_rows((constants(piece.rows) == 0).astype(float)), relation="<=")
+    else:
+        message = "an event cannot ask for a random expression to equal something"
+        hint = "under a continuous law that has probability 0; use `<=`, `>=`, or a range `low <= ... <= high`"
+        frame.refuse(content & (RANDOM | RECOURSE) == RANDOM, "random-equality", message, span, hint)
+        kept = content & (RANDOM | RECOURSE) == RECOURSE
+        if kept.any():
+            yield _some(piece, kept)
+        if not kept.all():
+            upper = replace(_some(piece, ~kept), relation="<=", side="upper")
+            yield upper
+            yield replace(upper, rows=as_rows(algebra.negate(upper.rows, upper.frame, span)), side="lower")
+
+
+def _some(piece: Piece, chosen: Bools) -> Piece:
+    rows = np.flatnonzero(chosen)
+    return replace(piece, frame=piece.frame.take(rows), rows=piece.rows.take(rows))
+
+
+def _failing_where(piece: Piece, failing: Bools) -> Rows:
+    parts = [(None, piece.rows), (None, as_rows(failing.astype(float)))]
+    return algebra.add_rows(parts, piece.frame, piece.node.span)
+
+
+def _check_strict(piece: Piece, content: Ints) -> None:
+    """Methods work on the closure, which tells little of a strict row that ties at every optimum."""
+    frame, rows, graph = piece.frame, piece.rows, piece.frame.scope.graph
+    # A continuous number that is simply added smooths out whatever discrete ones do.
+    added = (graph.randoms[rows.random] == RANDOM) & (graph.source_of[rows.random] != DERIVED)
+    smooth = any_by(rows.row, added & (rows.variable == ABSENT), len(rows))
+    strict = "once negated, this comparison is strict" if piece.negated else "this comparison is strict"
+    advice = "write `<` or `>` here, so that its complement is not strict" if piece.negated else "write `<=` or `>=`"
+    message = f"{strict}, and a tie can happen under a discrete law, or in samples with whole or repeated values"
+    hint = f"{advice}; for whole numbers, `d < x` is `d <= x - 1`"
+    frame.refuse((content & DISCRETE != 0) & ~smooth, "strict-discrete", message, piece.node.span, hint)
+    certain = content & (RANDOM | VARIABLE) == VARIABLE
+    if certain.any() and not frame.scope.mentions_random(piece.node):
+        frame.refuse(certain, "strict-constraint", f"{strict}, and holds no random number", piece.node.span, advice)
+    warnings.check_ties(piece, ~smooth)
+
+
+def _inner_index(frame: Frame) -> Index:
+    """The values of the indexes that `all(...)` and `any(...)` bind."""
+    names = tuple(name for name in frame.bound if name not in frame.shape.names)
+    sets, codes = [], np.zeros((len(frame), len(names)), np.int64)
+    for position, name in enumerate(names):
+        distinct, codes[:, position] = np.unique(frame.bound[name], return_inverse=True)
+        sets.append(tuple(map(frame.scope.labels.label, distinct.tolist())))
+    return Index(names, tuple(sets), codes)

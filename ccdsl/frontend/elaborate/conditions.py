@@ -1,0 +1,100 @@
+"""Conditions on data."""
+
+from __future__ import annotations
+
+import operator
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Ints, any_by
+from ccdsl.diagnostics import did_you_mean
+from ccdsl.frontend.elaborate import domains, expressions, layouts
+from ccdsl.frontend.elaborate.errors import error, quoted
+from ccdsl.frontend.elaborate.frame import Frame, Place
+from ccdsl.frontend.elaborate.scope import Data
+from ccdsl.frontend.elaborate.values import as_numbers, holds_labels, is_text, is_whole
+from ccdsl.frontend.syntax import tree
+
+_CONDITION = Place("a condition")
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+
+
+def holds(node: tree.Expression, frame: Frame) -> Bools:
+    frame = frame.at(_CONDITION)
+    match node:
+        case tree.Comparison():
+            ordered = not _ORDERS.keys().isdisjoint(node.operators)
+            values = [_operand(operand, frame, ordered) for operand in node.operands]
+            return np.logical_and.reduce([_compare(node, at, values, frame) for at in range(len(node.operators))])
+        case tree.Membership():
+            codes, is_label = _codes(_operand(node.element, frame))
+            return (domains.contains(node.collection, codes, frame) & is_label) != node.negated
+        case tree.Not():
+            return ~holds(node.operand, frame)
+        case tree.And() | tree.Or():
+            return _chain(node, frame)
+        case tree.Conditional():
+            result = np.zeros(len(frame), bool)
+            for rows, branch, inner in layouts.branches(node, frame):
+                result[rows] = holds(branch, inner)
+            return result
+        case tree.Call(function=tree.Name(name="all" | "any")):
+            generator, every = quantified(node), node.function.name == "all"
+            inner, owner = domains.expand(generator.domain, frame)
+            return any_by(owner, holds(generator.element, inner) != every, len(frame)) != every
+    message = f"a condition is needed here, but {quoted(node.span)} is not one"
+    raise error("expected-condition", message, node.span, "compare it with something, as in `... > 0`")
+
+
+def quantified(node: tree.Call) -> tree.Generator:
+    """The argument of `all` or `any`."""
+    if node.named or len(node.arguments) != 1 or not isinstance(node.arguments[0], tree.Generator):
+        name = node.function.name
+        raise error("bad-call", f"`{name}` runs over a set", node.span, f"write `{name}(... for i in I)`")
+    return node.arguments[0]
+
+
+def _chain(node: tree.And | tree.Or, frame: Frame) -> Bools:
+    """An operand is evaluated only where those before it leave the answer open."""
+    decisive = isinstance(node, tree.Or)
+    result, pending = np.full(len(frame), decisive), np.arange(len(frame))
+    for operand in node.operands:
+        pending = pending[holds(operand, frame.take(pending)) != decisive]
+    result[pending] = not decisive
+    return result
+
+
+def _operand(node: tree.Expression, frame: Frame, ordered: bool = False) -> Data:
+    """An undeclared name is a label, unless it is to be `ordered`, which no text can be."""
+    scope = frame.scope
+    if isinstance(node, tree.Name) and not (
+        node.name in frame.bound or node.name == "inf" or scope.declares(node.name)
+    ):
+        if node.name not in scope.labels and len(frame):
+            if ordered:
+                raise scope.unknown(node, tuple(frame.bound))
+            # Such a label equals nothing, so a slip of the pen would silently decide the condition.
+            hint = did_you_mean(node.name, [*frame.bound, *scope.symbols, *scope.labels.texts])
+            hint = hint or f'for a label that may be absent, use quotes: "{node.name}"'
+            if node.name in scope.declarations:
+                hint = f"to use its declaration on line {scope.declarations[node.name].line}, move that above this line"
+            message = f"`{node.name}` is not declared, so it is read as a label, but no set holds it"
+            scope.warn("stray-label", message, node.span, hint)
+        return expressions.written_labels(node, frame)
+    return expressions.data(node, frame)
+
+
+def _codes(value: Data) -> tuple[Ints, Bools]:
+    """The values as labels, and which of them can be one."""
+    if holds_labels(value):
+        return value, np.ones(len(value), bool)
+    whole = is_whole(value)
+    return np.rint(np.where(whole, value, 0)).astype(np.int64), whole
+
+
+def _compare(node: tree.Comparison, at: int, values: list[Data], frame: Frame) -> Bools:
+    sign, left, right = node.operators[at], values[at], values[at + 1]
+    if sign in _ORDERS:
+        left = as_numbers(left, frame, node.operands[at].span)
+        return _ORDERS[sign](left, as_numbers(right, frame, node.operands[at + 1].span))
+    return ((left == right) & (is_text(left) == is_text(right))) == (sign == "==")

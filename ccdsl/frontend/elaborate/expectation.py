@@ -1,0 +1,48 @@
+"""`E(...)`: each random number gives way to its mean."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ccdsl.diagnostics import Span
+from ccdsl.frontend.elaborate.frame import Frame
+from ccdsl.frontend.elaborate.graph import RANDOM
+from ccdsl.frontend.elaborate.labels import groups
+from ccdsl.frontend.elaborate.scope import Value
+from ccdsl.frontend.elaborate.values import finite, simplest
+from ccdsl.model import ABSENT, DERIVED, Rows
+
+
+def expectation(value: Value, frame: Frame, span: Span) -> Value:
+    if not isinstance(value, Rows):
+        return value
+    graph = frame.scope.graph
+    terms = np.flatnonzero(value.random != ABSENT)
+    owners = graph.source_of[value.random[terms]]
+    curved = [row for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM]
+    if curved := curved + value.row[terms[owners == DERIVED]][:1].tolist():
+        message = "`E` takes only expressions that are affine in the random numbers, and this one is not"
+        hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
+        raise frame.error(min(curved), "nonlinear-expectation", message, span, hint)
+    coefficient = value.coefficient.copy()
+    for group in groups(owners):
+        source, chosen = graph.sources[owners[group[0]]], terms[group]
+        entries = value.random[chosen] - source.ids[0]
+        means = source.distribution.mean()[entries]
+        if not (known := np.isfinite(means)).all():
+            first = int(known.argmin())
+            name = source.index.subscripted(source.name, int(entries[first]))
+            lack = "does not have one" if source.distribution.is_fully_known else "does not say what it is"
+            message = f"`E` needs the mean of `{name}`, and its law, `{source.distribution.name}`, {lack}"
+            hint = "to average over the rows of a table, declare a random number with `empirical(...)`"
+            raise frame.error(
+                int(value.row[chosen[first]]),
+                "unknown-mean",
+                message,
+                span,
+                "" if source.distribution.is_fully_known else hint,
+            )
+        coefficient[chosen] *= means
+    finite(coefficient, frame, span, value.row)
+    absent = np.full(len(coefficient), ABSENT)
+    return simplest(Rows.from_terms(len(value), value.row, absent, value.variable, coefficient, value.nonlinear))

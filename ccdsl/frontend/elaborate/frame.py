@@ -1,0 +1,90 @@
+"""A batch of index values, over all of which an expression is evaluated at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Ints
+from ccdsl.diagnostics import InputError, Span
+from ccdsl.frontend.elaborate.errors import error
+from ccdsl.frontend.elaborate.scope import Scope, names_in
+from ccdsl.frontend.elaborate.shape import SCALAR, Shape
+from ccdsl.frontend.syntax import tree
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an expression stands, and so what it may hold."""
+
+    name: str  # completes "in ..."
+    permits: int = 0  # bits of content; none for data
+    whole_arrays: bool = False  # whether a param's bare name stands for all its entries
+    averaged: bool = False  # inside `E(...)`
+    takes_labels: bool = False  # whether `read` may give labels
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Row `i` binds each index name to the label code `bound[name][i]`, and belongs to `entry[i]` of a declaration.
+
+    `open` lists the axes of that declaration which a list, a table or a file would run along.
+    """
+
+    scope: Scope
+    place: Place
+    shape: Shape
+    entry: Ints
+    bound: Mapping[str, Ints] = field(default_factory=dict)
+    open: tuple[int, ...] = ()
+
+    @staticmethod
+    def single(scope: Scope, place: Place) -> Frame:
+        return Frame(scope, place, SCALAR, np.zeros(1, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.entry)
+
+    def take(self, rows: Ints) -> Frame:
+        bound = {name: codes[rows] for name, codes in self.bound.items()}
+        return Frame(self.scope, self.place, self.shape, self.entry[rows], bound, self.open)
+
+    def at(self, place: Place) -> Frame:
+        """The same rows in another place, with no axis open."""
+        return Frame(self.scope, place, self.shape, self.entry, self.bound)
+
+    def along(self, axes: tuple[int, ...]) -> Frame:
+        return replace(self, open=axes)
+
+    def binding(self, more: Mapping[str, Ints]) -> Frame:
+        return replace(self, bound={**self.bound, **more})
+
+    def spread(self, shape: Shape) -> Frame:
+        """The index values of the first row, held while every axis of another shape is open."""
+        held = self.take(np.zeros(len(shape), np.int64))
+        return Frame(self.scope, self.place, shape, np.arange(len(shape)), held.bound, shape.axes)
+
+    def positions(self, axis: int) -> Ints:
+        return self.shape.codes[self.entry, axis]
+
+    def labels(self, axis: int) -> Ints:
+        return self.shape.sets[axis].codes[self.positions(axis)]
+
+    def varies(self, node: tree.Node) -> bool:
+        """Whether a node uses any index that is bound here."""
+        return bool(self.bound) and any(name in self.bound for name in names_in(node))
+
+    def where(self, row: int) -> str:
+        label = self.scope.labels.label
+        values = [(self.shape.sets[axis].name, self.labels(axis)[row]) for axis in self.shape.unnamed]
+        values += [(name, codes[row]) for name, codes in self.bound.items()]
+        return ", ".join(f"{name} = {label(code)}" for name, code in values)
+
+    def error(self, row: int, code: str, message: str, span: Span, hint: str = "") -> InputError:
+        return error(code, message, span, hint, self.where(row))
+
+    def refuse(self, faulty: Bools, code: str, message: str, span: Span, hint: str = "") -> None:
+        if faulty.any():
+            raise self.error(int(faulty.argmax()), code, message, span, hint)

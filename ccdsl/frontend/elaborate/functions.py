@@ -1,0 +1,189 @@
+"""The built-in functions, and powers."""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints, any_by
+from ccdsl.diagnostics import InputError, Span, did_you_mean
+from ccdsl.frontend.elaborate import algebra, domains, expressions, layouts, reading
+from ccdsl.frontend.elaborate.errors import counted, error
+from ccdsl.frontend.elaborate.expectation import expectation
+from ccdsl.frontend.elaborate.frame import Frame, Place
+from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE
+from ccdsl.frontend.elaborate.hints import instead_of_function
+from ccdsl.frontend.elaborate.scope import Value
+from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import Rows
+from ccdsl.model.distributions.catalogue import SIGNATURES
+
+_ARITY = {
+    "abs": 1,
+    "sqrt": 1,
+    "exp": 1,
+    "log": 1,
+    "floor": 1,
+    "ceil": 1,
+    "mod": 2,
+    "size": 1,
+    "E": 1,
+    "sum": 1,
+    "prod": 1,
+}
+_NAMES = (*_ARITY, "min", "max", "read")
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def call(node: tree.Call, frame: Frame) -> Value:
+    name, span = node.function.name, node.span
+    if name == "read":
+        return reading.read_values(node, frame)
+    _check_call(node, frame)
+    argument = node.arguments[0]
+    match name:
+        case "sum":
+            owner, value, _ = layouts.elements(argument, frame)
+            return algebra.add([(owner, value)], frame, span)
+        case "prod":
+            return algebra.product_by(*layouts.elements(argument, frame), frame, span)
+        case "min" | "max":
+            return _extreme(name, node, frame)
+        case "size":
+            return _size(argument, frame)
+        case "E":
+            within = "`E(...)`" if frame.place.permits else frame.place.name
+            place = Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True)
+            return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
+        case "sqrt":
+            return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
+        case "abs" | "exp" | "log":
+            return _elementary(name, expressions.numeric(argument, frame), frame, span)
+    return _stepwise(node, frame)
+
+
+def power(base: Value, exponent: Value, frame: Frame, span: Span) -> Value:
+    if isinstance(exponent, Rows):
+        return _varying_power(base, exponent, frame, span)
+
+    def on_data(values: Floats, rows: Ints) -> Floats:
+        inner, powers = frame.take(rows), exponent[rows]
+        inner.refuse((values == 0) & (powers < 0), "division-by-zero", "this is a negative power of zero", span)
+        message = "this is a root, or a fractional power, of a negative number"
+        inner.refuse((values < 0) & (powers % 1 != 0), "undefined-value", message, span)
+        return finite(values**powers, inner, span)
+
+    if not isinstance(base, Rows):
+        return on_data(base, np.arange(len(frame)))
+    finite(exponent, frame, span)
+    graph, same = frame.scope.graph, exponent == 1
+    # Where the exponent is 0 or 1 the base is set to 0, so no node is made, and 0^0 is 1.
+    curved = algebra.scale(base, (~same & (exponent != 0)).astype(float), frame, span)
+    raised = algebra.pointwise(curved, on_data, lambda node, row: graph.power(node, float(exponent[row])), frame, span)
+    return algebra.add([(None, raised), (None, algebra.scale(base, same.astype(float), frame, span))], frame, span)
+
+
+def _varying_power(base: Value, exponent: Rows, frame: Frame, span: Span) -> Value:
+    graph = frame.scope.graph
+    varies = graph.content(exponent) != 0
+    positive = (graph.content(as_rows(base)) == 0) & (constants(as_rows(base)) > 0)
+    message = "an exponent that holds a variable or a random number needs a base that is a positive number"
+    frame.refuse(
+        varies & ~positive, "unsupported-power", message, span, "for a positive base b, write `exp(e * log(b))`"
+    )
+    fixed, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
+    inner = frame.take(varying)
+    scaled = algebra.scale(exponent.take(varying), np.log(constants(as_rows(base))[varying]), inner, span)
+    plain = power(take(base, fixed, span), constants(exponent)[fixed], frame.take(fixed), span)
+    return algebra.add([(fixed, plain), (varying, _elementary("exp", scaled, inner, span))], frame, span)
+
+
+def _elementary(name: Literal["abs", "exp", "log"], value: Value, frame: Frame, span: Span) -> Value:
+    def on_data(values: Floats, rows: Ints) -> Floats:
+        if name == "log":
+            message = "this is the logarithm of zero or of a negative number"
+            frame.take(rows).refuse(values <= 0, "undefined-value", message, span)
+        return finite(getattr(np, name)(values), frame, span, rows)
+
+    return algebra.pointwise(value, on_data, lambda node, _: frame.scope.graph.apply(name, node), frame, span)
+
+
+def _stepwise(node: tree.Call, frame: Frame) -> Floats:
+    """`floor`, `ceil` and `mod`, which take data only."""
+    name = node.function.name
+    inner = frame.at(Place(f"the argument of `{name}`", whole_arrays=frame.place.whole_arrays)).along(frame.open)
+    first, *others = (finite(expressions.numbers(each, inner), frame, each.span) for each in node.arguments)
+    if name == "mod":
+        frame.refuse(others[0] == 0, "division-by-zero", "this divides by zero", node.span)
+        return np.mod(first, others[0])
+    # 0.07 * 100 is a hair over 7 in binary, and its ceiling must still be 7.
+    nearest = np.rint(first)
+    return np.where(np.abs(first - nearest) <= _ROUNDING * np.abs(first), nearest, getattr(np, name)(first))
+
+
+def _extreme(name: Literal["min", "max"], node: tree.Call, frame: Frame) -> Value:
+    span, graph = node.span, frame.scope.graph
+    if len(node.arguments) == 1:
+        owner, value, inner = layouts.elements(node.arguments[0], frame)
+    else:
+        owner, value, inner = layouts.items(tree.ListLiteral(span, node.arguments), frame)
+    lengths = np.bincount(owner, minlength=len(frame))
+    frame.refuse(lengths == 0, "empty-extreme", f"this `{name}` runs over nothing, so it has no value", span)
+    starts = np.cumsum(lengths) - lengths
+    reduce = np.minimum.reduceat if name == "min" else np.maximum.reduceat
+    if not isinstance(value, Rows):
+        return reduce(value, starts)
+    curved = any_by(owner, graph.content(value) != 0, len(frame)) & (lengths > 1)
+    rows, alone, within = np.flatnonzero(curved), np.flatnonzero(lengths == 1), np.flatnonzero(curved[owner])
+    arguments = iter(algebra.nodes_of(value.take(within), inner.take(within), span))
+    nodes = [graph.apply(name, *(next(arguments) for _ in range(length))) for length in lengths[rows].tolist()]
+    parts: list[algebra.Part] = [
+        (None, np.where(curved | (lengths == 1), 0.0, reduce(constants(value), starts))),
+        (alone, value.take(starts[alone])),
+        (rows, algebra.from_nodes(nodes, frame, span)),
+    ]
+    return algebra.add(parts, frame, span)
+
+
+def _size(node: tree.Expression, frame: Frame) -> Floats:
+    if isinstance(node, tree.Generator | tree.ListComprehension):
+        owner = domains.expand(node.domain, frame)[1]
+    elif isinstance(node, tree.ListLiteral):
+        return np.full(len(frame), float(len(node.items)))
+    elif isinstance(node, tree.Name | tree.Subscript) and layouts.is_array(node, frame):
+        owner = layouts.elements(node, frame.at(Place("`size`", permits=-1, averaged=True)))[0]
+    else:
+        return domains.members(node, frame).lengths.astype(float)
+    return np.bincount(owner, minlength=len(frame)).astype(float)
+
+
+def _check_call(node: tree.Call, frame: Frame) -> None:
+    name, given = node.function.name, len(node.arguments)
+    if name not in _NAMES:
+        raise _unknown_function(node, frame)
+    if node.named:
+        raise error("bad-call", f"`{name}` takes no named argument", node.named[0].span)
+    if given != _ARITY.get(name, max(given, 1)):
+        wanted = counted(_ARITY[name], "argument") if name in _ARITY else "one or more arguments"
+        hint = f"write `{name}(... for i in I)`" if name in ("sum", "prod") else ""
+        raise error("bad-call", f"`{name}` takes {wanted}, but has {given}", node.span, hint)
+
+
+def _unknown_function(node: tree.Call, frame: Frame) -> InputError:
+    name = node.function.name
+    if name == "P":
+        message = f"`P(...)` cannot be used in {frame.place.name}: it stands alone on one side of a chance constraint"
+        return error("misplaced-probability", message, node.span, "write `chance name: P(event) >= 0.95`")
+    if name in ("all", "any"):
+        return error("expected-value", f"a value is needed here, but `{name}(...)` is a condition", node.span)
+    if name.lower() in SIGNATURES:
+        message = f"`{name}` is a distribution, which belongs in a `random` statement"
+        return error(
+            "misplaced-law", message, node.span, f"write `random name ~ {name.lower()}(...)`, then use the name"
+        )
+    hint = instead_of_function(name) or did_you_mean(name, _NAMES) or f"the functions are {', '.join(_NAMES)}"
+    if frame.scope.declares(name):
+        hint = f"subscripts go in square brackets, `{name}[...]`, and a product needs `*`"
+    return error("unknown-function", f"there is no function called `{name}`", node.function.span, hint)

@@ -1,0 +1,127 @@
+"""Labels as integer codes, and ordered sets of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ccdsl.arrays import Ints
+from ccdsl.diagnostics import did_you_mean
+from ccdsl.frontend.data import folded
+from ccdsl.model import Label
+
+FIRST_TEXT = 2**61  # an integer label is its own code; the codes of text labels start here
+MISSING = -1  # a position or an entry that does not exist
+_LISTED = 8
+_SEARCHED = 5000
+
+
+class Labels:
+    """The text labels met so far."""
+
+    def __init__(self) -> None:
+        self.texts: list[str] = []
+        self._codes: dict[str, int] = {}
+
+    def __contains__(self, text: str) -> bool:
+        return text in self._codes
+
+    def code(self, label: Label) -> int:
+        if isinstance(label, int) and abs(label) < FIRST_TEXT:
+            return label
+        text = str(label)
+        if text not in self._codes:
+            self._codes[text] = FIRST_TEXT + len(self.texts)
+            self.texts.append(text)
+        return self._codes[text]
+
+    def codes(self, labels: Iterable[Label]) -> Ints:
+        return np.fromiter(map(self.code, labels), np.int64)
+
+    def label(self, code: int) -> Label:
+        return int(code) if code < FIRST_TEXT else self.texts[code - FIRST_TEXT]
+
+
+@dataclass(frozen=True, eq=False)
+class LabelSet:
+    name: str
+    codes: Ints  # distinct, in set order
+    registry: Labels
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @cached_property
+    def labels(self) -> tuple[Label, ...]:
+        codes = self.codes.tolist()
+        return tuple(codes if np.all(self.codes < FIRST_TEXT) else map(self.registry.label, codes))
+
+    @cached_property
+    def positions(self) -> dict[Label, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    @cached_property
+    def _consecutive(self) -> bool:
+        return bool(np.all(np.diff(self.codes) == 1))
+
+    @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(self.codes)
+
+    @cached_property
+    def _folded(self) -> dict[str, int]:
+        found: dict[str, int] = {}
+        for position, text in enumerate(map(folded, self.labels)):
+            found[text] = MISSING if text in found else position
+        return found
+
+    def match(self, written: Label) -> int:
+        """The position of a label from a table, or MISSING. Its letter case may differ, if only one label fits."""
+        position = self.positions.get(written)
+        return self._folded.get(folded(written), MISSING) if position is None else position
+
+    def has_text(self, text: str) -> bool:
+        return text in self.registry and text in self.positions
+
+    def find(self, codes: Ints) -> Ints:
+        """The position of each label, or MISSING."""
+        if len(self) and self._consecutive:
+            offsets = codes - self.codes[0]
+            return np.where((offsets >= 0) & (offsets < len(self)), offsets, MISSING)
+        return search(self.codes, self._order, codes)
+
+    def hint(self, stranger: Label) -> str:
+        """What to tell someone who asked for a label that is not here."""
+        close = did_you_mean(stranger, self.labels[:_SEARCHED]) if isinstance(stranger, str) else ""
+        if close or not len(self):
+            return close or f"`{self.name}` is empty"
+        shown = [str(label) for label in self.labels[:_LISTED]]
+        if len(self) > _LISTED:
+            shown[-2:] = ["...", str(self.labels[-1])]
+        return f"`{self.name}` holds {', '.join(shown)}"
+
+
+def search(keys: Ints, order: Ints, wanted: Ints) -> Ints:
+    """Where each wanted key is, or MISSING. `order` sorts the keys."""
+    if not len(keys):
+        return np.full(len(wanted), MISSING)
+    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, MISSING)
+
+
+def first_occurrences(*columns: Ints) -> Ints:
+    """The rows, ascending, that repeat no earlier row."""
+    order = np.lexsort(columns)
+    fresh = np.arange(len(order)) == 0
+    for column in columns:
+        fresh[1:] |= np.diff(column[order]) != 0
+    return np.sort(order[fresh])
+
+
+def groups(keys: Ints) -> list[Ints]:
+    """The rows that share each key, in the order of the keys."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []

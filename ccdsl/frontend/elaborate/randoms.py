@@ -1,0 +1,172 @@
+"""`random` statements: from the laws as written to sources of random numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.frontend.elaborate import distribution_arguments, domains, expressions, layouts, supports
+from ccdsl.frontend.elaborate.distribution_arguments import Uneven
+from ccdsl.frontend.elaborate.errors import MAX_COMPONENTS, check_size, error, quoted
+from ccdsl.frontend.elaborate.frame import Frame, Place
+from ccdsl.frontend.elaborate.hints import instead_of_distribution
+from ccdsl.frontend.elaborate.labels import groups
+from ccdsl.frontend.elaborate.scope import Random, Scope
+from ccdsl.frontend.elaborate.shape import SCALAR
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import ABSENT, Source
+from ccdsl.model.distributions import Distribution, DistributionError, ObservedData, make_distribution
+from ccdsl.model.distributions.catalogue import Kind, Signature, signature_of
+
+_ARGUMENT = Place("the argument of a distribution", whole_arrays=True)
+_DISCRETE = ("discrete", "bernoulli", "binomial", "poisson", "empirical")
+_READ_AS_CONTINUOUS = ("moments", "bounded", "wasserstein")
+
+Arguments = dict[str, tree.Expression]
+
+
+def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
+    frame, graph = domains.declaration(statement.domain, scope, _ARGUMENT), scope.graph
+    ids, coefficient = np.full(len(frame), ABSENT), np.ones(len(frame))
+    for _, written, inner in layouts.branches(statement.distribution, frame):
+        for entries, distribution in _distributions(written, inner, statement.name.name):
+            numbers = graph.randoms.count + np.arange(len(entries))
+            low, high = distribution.support()
+            discrete = _is_discrete(distribution, low == high)
+            index = frame.shape.index.take(entries)
+            graph.add_source(Source(statement.name.name, index, numbers, distribution, statement.span), discrete)
+            # A discrete constant stays a random number, so that a strict row on it is still refused.
+            constant = (low == high) & (not discrete)
+            ids[entries], coefficient[entries] = np.where(constant, ABSENT, numbers), np.where(constant, low, 1.0)
+    return Random(frame.shape, ids, coefficient)
+
+
+def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
+    if distribution.name in _DISCRETE:
+        return True
+    if isinstance(distribution, ObservedData):
+        return _shows_ties(distribution.table)
+    if distribution.name in _READ_AS_CONTINUOUS or constant.all():
+        return False
+    return distribution.take(np.flatnonzero(~constant)).has_atoms
+
+
+def _shows_ties(table: Floats) -> bool:
+    """The law behind a table is unknown. Whole or repeated values are the signs of a discrete one."""
+    return bool((table % 1 == 0).all(axis=0).any() or (np.diff(np.sort(table, axis=0), axis=0) == 0).any())
+
+
+def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[tuple[Ints, Distribution]]:
+    """The laws of one branch, each with the entries that it covers."""
+    joint = _is_multivariate(node, frame)
+    if not len(frame):
+        return
+    if joint:
+        named = [axis for axis in frame.shape.axes if axis not in frame.shape.unnamed]
+        copies = groups(frame.shape.part(frame.entry, named).keys)
+    else:
+        try:
+            yield frame.entry, _distribution(node, frame, joint)
+            return
+        except Uneven:
+            copies = list(np.arange(len(frame))[:, None])
+    for rows in copies:
+        try:
+            yield frame.entry[rows], _within_support(node, frame.take(rows), joint, name)
+        except Uneven:
+            message = "the entries of a multivariate law must share its components and its lists"
+            raise error("law-argument", message, node.span) from None
+
+
+def _within_support(node: tree.Expression, frame: Frame, joint: bool, name: str) -> Distribution:
+    distribution, where = _distribution(node, frame, joint), _bind(node)[1].get("where")
+    return distribution if where is None else supports.within_walls(distribution, where, name, frame)
+
+
+def _bind(node: tree.Expression) -> tuple[Signature, Arguments]:
+    if not isinstance(node, tree.Call):
+        hint = "write one such as `normal(mean = 0, sd = 1)`; a constant c is `normal(mean = c, sd = 0)`"
+        raise error(
+            "expected-law", f"a distribution is needed here, but {quoted(node.span)} is not one", node.span, hint
+        )
+    try:
+        signature = signature_of(node.function.name)
+        return signature, signature.bind(node.arguments, [(each.name.name, each.value) for each in node.named])
+    except DistributionError as fault:
+        span = next((each.span for each in node.named if each.name.name == fault.argument), node.span)
+        hint = instead_of_distribution(node.function.name) or fault.hint
+        raise error(fault.code, fault.message, span, hint) from None
+
+
+def _is_multivariate(node: tree.Expression, frame: Frame) -> bool:
+    match node:
+        case tree.ListLiteral():
+            return any(_is_multivariate(item, frame) for item in node.items)
+        case tree.ListComprehension():
+            return _is_multivariate(node.element, frame)
+        case tree.Conditional():
+            return _is_multivariate(node.then, frame) or _is_multivariate(node.otherwise, frame)
+    signature, given = _bind(node)
+    parts = [value for name, value in given.items() if signature.kind(name) in (Kind.DISTRIBUTION, Kind.DISTRIBUTIONS)]
+    return signature.is_multivariate(given) or any(_is_multivariate(part, frame) for part in parts)
+
+
+def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribution:
+    node, frame = distribution_arguments.only_branch(node, frame)
+    signature, given = _bind(node)
+    values = {name: _argument(signature.kind(name), name, given, frame, joint) for name in given}
+    try:
+        return make_distribution(signature.name, values, len(frame))
+    except DistributionError as fault:
+        span = given[fault.argument].span if fault.argument in given else node.span
+        where = frame.spread(SCALAR).where(0) if joint else ""
+        if fault.entry is not None and fault.entry < len(frame):
+            where = frame.where(fault.entry)
+        raise error(fault.code, fault.message, span, fault.hint, where) from None
+
+
+def _argument(kind: Kind, name: str, given: Arguments, frame: Frame, joint: bool) -> object:
+    node = given[name]
+    match kind:
+        case Kind.NUMBER | Kind.VECTOR:
+            return (
+                distribution_arguments.vector(node, frame) if joint else distribution_arguments.per_entry(node, frame)
+            )
+        case Kind.CONSTANT:
+            if isinstance(node, tree.Name) and node.name == "auto" and not frame.scope.declares("auto"):
+                if name == "radius":
+                    return "auto"
+                raise error("unsupported", f"`{name} = auto` is not supported", node.span, "give a number")
+            return expressions.numbers(node, frame.spread(SCALAR))
+        case Kind.LIST:
+            return distribution_arguments.lists(node, frame.take(np.arange(1)) if joint else frame)
+        case Kind.MATRIX:
+            return distribution_arguments.matrix(node, frame)
+        case Kind.TABLE:
+            return distribution_arguments.table(node, given, frame)
+        case Kind.WORD:
+            return distribution_arguments.word(node, frame)
+        case Kind.DISTRIBUTION:
+            return _distribution(node, frame, joint)
+        case Kind.DISTRIBUTIONS:
+            return _components(node, frame, joint)
+    return None
+
+
+def _components(node: tree.Expression, frame: Frame, joint: bool) -> list[Distribution]:
+    node, frame = distribution_arguments.only_branch(node, frame)
+    if isinstance(node, tree.ListLiteral):
+        check_size(len(node.items), "components", node.span, MAX_COMPONENTS)
+        return [_distribution(item, frame, joint) for item in node.items]
+    if not isinstance(node, tree.ListComprehension):
+        hint = "write `[normal(...), normal(...)]` or `[normal(...) for k in K]`"
+        raise error("expected-array", "a list of distributions is needed here", node.span, hint)
+    inner, owner = domains.expand(node.domain, frame)
+    lengths = np.bincount(owner, minlength=len(frame))
+    if np.ptp(lengths):
+        raise Uneven
+    check_size(lengths[0], "components", node.span, MAX_COMPONENTS)
+    parts = (inner.take(np.arange(first, len(inner), lengths[0])) for first in range(lengths[0]))
+    return [_distribution(node.element, part.along(frame.open), joint) for part in parts]

@@ -1,0 +1,169 @@
+"""`read(...)`: cells are matched to entries by label."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ccdsl.arrays import Ints
+from ccdsl.diagnostics import InputError, Span, did_you_mean
+from ccdsl.frontend.data import Table, folded, label_of
+from ccdsl.frontend.elaborate import columns, expressions, label_columns, sources
+from ccdsl.frontend.elaborate.errors import counted, error
+from ccdsl.frontend.elaborate.frame import Frame
+from ccdsl.frontend.elaborate.labels import MISSING, first_occurrences, search
+from ccdsl.frontend.elaborate.scope import Data
+from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.values import holds_labels, merge_data
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import Label
+
+_NAMED = (*sources.FILE_ARGUMENTS, "default")
+
+
+def read_set(node: tree.Call, frame: Frame) -> Ints:
+    """The labels of a column, each once, in the order of their first rows."""
+    named = _arguments(node)
+
+    def distinct(tables: list[Table]) -> list[Table]:
+        """Tables that list the same labels leave nothing to choose."""
+        if len(tables) == 1:
+            return tables
+        title = sources.text(named["column"], frame)
+        kept = [_without_certain_summaries(each, named) for each in tables]
+        return tables[:1] if len({frozenset(each.cells[:, each.column(title)]) for each in kept}) == 1 else tables
+
+    table = sources.load(node.arguments[0], named, (), frame, distinct if "column" in named else lambda all: all[:1])
+    if "column" not in named or "default" in named:
+        hint = f'write `read({node.arguments[0].span.text}, column = "{table.header[0]}")`'
+        raise error("bad-call", "a set is read from one named column, and has no default", node.span, hint)
+    column = table.column(sources.text(named["column"], frame), named["column"].span)
+    table = sources.without_summaries(table, sources.summaries(table, named, of_observations=False), frame)
+    labels = table.labels(column)
+    spellings: dict[str, Label] = {}
+    for label in dict.fromkeys(labels):
+        if (first := spellings.setdefault(folded(label), label)) != label:
+            cause, hint = f"`{label}` and `{first}` become two labels", "if they are one, spell them alike"
+            frame.scope.note(table.about("similar-labels", cause, labels.index(label), column, hint))
+            break
+    codes = frame.scope.labels.codes(labels)
+    return codes[first_occurrences(codes)]
+
+
+def read_values(node: tree.Call, frame: Frame) -> Data:
+    if not len(frame):
+        return np.zeros(0)
+    named = _arguments(node)
+    title = sources.text(named["column"], frame) if "column" in named else None
+    titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
+    table = sources.load(node.arguments[0], named, titles, frame, lambda found: _suiting(found, title, named, frame))
+    across = columns.header_axes(table, title, frame)
+    axes = tuple(axis for axis in frame.open if axis not in across)
+    wanted = frame.shape.part(frame.entry, axes)
+    if len(table.header) <= len(axes):
+        message = f"{table.name} needs {counted(len(axes), 'column')} of labels, and then the values"
+        raise error("table-shape", message, node.span)
+    column, plain = None, _without_certain_summaries(table, named)
+    if not across:
+        column = columns.only_column(plain, node) if title is None else table.column(title, named["column"].span)
+    keys = columns.key_columns(plain, wanted, column, [frame.shape.sets[axis] for axis in across])
+    if column in keys:
+        message = f"the first {counted(len(axes), 'column')} of {table.name} must hold labels, one for each index"
+        raise error("table-shape", message, named.get("column", node).span, "put the labels before the values")
+    table = _without_summaries(table, keys, wanted, named, frame).with_roles(labels=keys)
+    if column is None:
+        places = columns.header_columns(table, keys, across, title, "totals" not in named, frame)
+    else:
+        places = np.full(len(frame), column)
+    rows = _rows(table, keys, wanted, node.span)
+    absent = (rows == MISSING) | (places == MISSING)
+    if absent.any() and "default" not in named:
+        first = int(absent.argmax())
+        part, lacking = ("row", axes) if rows[first] == MISSING else ("column", tuple(across))
+        raise _missing(table, part, frame.shape.part(frame.entry[first : first + 1], lacking), node.span)
+    found = label_columns.labels_or_numbers(table, rows[~absent], places[~absent], frame)
+    if not absent.any():
+        return found
+    fill = expressions.labels if holds_labels(found) else expressions.numbers
+    default = fill(named["default"], frame.take(np.flatnonzero(absent)).at(sources.ARGUMENT))
+    return merge_data([(np.flatnonzero(~absent), found), (np.flatnonzero(absent), default)], frame, node.span)
+
+
+def _arguments(node: tree.Call) -> sources.Named:
+    usage = 'write `read("file.csv")` or `read("file.csv", column = "name")`'
+    if len(node.arguments) != 1:
+        raise error("bad-call", "`read` takes one file name, and its other arguments by name", node.span, usage)
+    for argument in node.named:
+        if argument.name.name not in _NAMED:
+            hint = did_you_mean(argument.name.name, _NAMED) or f"it takes {', '.join(_NAMED)}"
+            raise error("bad-call", f"`read` has no argument `{argument.name.name}`", argument.name.span, hint)
+    return {argument.name.name: argument.value for argument in node.named}
+
+
+def _suiting(tables: list[Table], title: str | None, named: sources.Named, frame: Frame) -> list[Table]:
+    """The tables that have the labels of the declaration. These may also stand beyond a blank column."""
+
+    def suits(table: Table) -> bool:
+        across = columns.header_axes(table, title, frame)
+        wanted = frame.shape.part(frame.entry, [axis for axis in frame.open if axis not in across])
+        if len(table.header) <= len(wanted.sets):
+            return False
+        table, column = (
+            _without_certain_summaries(table, named),
+            None if across or title is None else table.column(title),
+        )
+        keys = columns.key_columns(table, wanted, column, [frame.shape.sets[axis] for axis in across])
+        return column not in keys and all(map(columns.holds, [table] * len(keys), keys, wanted.sets))
+
+    if len(tables) == 1 and not tables[0].widened:
+        return tables
+    return list(filter(suits, tables)) or [
+        each.widened() for each in tables[:1] if each.widened and suits(each.widened())
+    ]
+
+
+def _without_certain_summaries(table: Table, named: sources.Named) -> Table:
+    found = sources.summaries(table, named, of_observations=False)
+    return table.without_rows([each.line for each in found if each.is_certain])
+
+
+def _without_summaries(table: Table, keys: list[int], wanted: Shape, named: sources.Named, frame: Frame) -> Table:
+    """A row whose labels are in the sets is data, whatever it looks like."""
+    left_out = [
+        each
+        for each in sources.summaries(table, named, of_observations=False)
+        if (each.is_certain or each.is_named)
+        and any(
+            labels.match(label_of(table.cells[each.line, column])) == MISSING
+            for column, labels in zip(keys, wanted.sets, strict=True)
+        )
+    ]
+    return sources.without(table, left_out, (), frame)
+
+
+def _rows(table: Table, columns: list[int], wanted: Shape, span: Span) -> Ints:
+    """The row of the table for each entry, or MISSING."""
+    if not wanted.sets and table.row_count > 1:
+        message = f"{table.name} has {table.row_count} rows, but the declaration has no index to run over them"
+        raise error("table-shape", message, span, "declare an index for the rows, as in `param cost[Item] = read(...)`")
+    positions = []
+    for column, labels in zip(columns, wanted.sets, strict=True):
+        written = table.labels(column)
+        known = labels.positions | {label: labels.match(label) for label in set(written) - labels.positions.keys()}
+        positions.append(np.fromiter(map(known.__getitem__, written), np.int64, len(written)))
+        if (unknown := positions[-1] == MISSING).any():
+            row = int(unknown.argmax())
+            cause = f"`{written[row]}` is not in `{labels.name}`"
+            raise table.error("unknown-label", cause, row, column, labels.hint(written[row]))
+    keys = wanted.key(positions, table.row_count)
+    order = np.argsort(keys, kind="stable")
+    if len(repeats := order[1:][np.diff(keys[order]) == 0]):
+        row = int(repeats.min())
+        written = [labels.labels[found[row]] for labels, found in zip(wanted.sets, positions, strict=True)]
+        cause = f"`{', '.join(map(str, written))}` is repeated: an earlier row has it too"
+        raise table.error("repeated-label", cause, row, columns[0], "keep one row for each")
+    return search(keys, order, wanted.keys)
+
+
+def _missing(table: Table, part: str, entry: Shape, span: Span) -> InputError:
+    message = f"{table.name} is missing a {part} for `{', '.join(map(str, entry.index.labels(0)))}`"
+    return error("missing-label", message, span, "add it, or give `default = ...`", entry.index.bindings(0))

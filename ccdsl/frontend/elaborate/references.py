@@ -1,0 +1,169 @@
+"""Names and subscripts: which entries they mean, and whether they may stand where they do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ccdsl.arrays import Ints
+from ccdsl.diagnostics import InputError
+from ccdsl.frontend.elaborate import expressions
+from ccdsl.frontend.elaborate.errors import counted, error
+from ccdsl.frontend.elaborate.frame import Frame, Place
+from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.labels import MISSING, LabelSet
+from ccdsl.frontend.elaborate.scope import Family, Let, Param, Value, Variable
+from ccdsl.frontend.elaborate.values import as_rows, only_terms, simplest, take
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import ABSENT, Rows
+
+Reference = tree.Name | tree.Subscript
+_SUBSCRIPT = Place("a subscript")
+
+
+def base_of(node: Reference) -> tree.Name:
+    return node if isinstance(node, tree.Name) else node.base
+
+
+def resolve(node: Reference, frame: Frame) -> Value:
+    if isinstance(node, tree.Name):
+        if node.name in frame.bound:
+            return frame.bound[node.name]
+        if node.name == "inf" and not frame.scope.declares("inf"):
+            return np.full(len(frame), np.inf)
+    family = _family(base_of(node), frame)
+    entries = _entries(node, family, frame)
+    if isinstance(family, Param):
+        return family.values[entries]
+    row, absent = np.arange(len(frame)), np.full(len(frame), ABSENT)
+    if isinstance(family, Let):
+        _check_place(node, family.content[entries], "holds", frame)
+        if len(frame) and not frame.place.averaged:
+            frame.scope.randoms_met |= family.randoms_met
+        return simplest(as_rows(take(family.rows, entries, node.span)))
+    _check_place(node, np.full(len(frame), family.content if isinstance(family, Variable) else RANDOM), "is", frame)
+    if isinstance(family, Variable):
+        return simplest(Rows(len(frame), row, absent, family.start + entries, np.ones(len(frame))))
+    if not frame.place.averaged and (family.ids[entries] != ABSENT).any():
+        frame.scope.randoms_met.add(base_of(node).name)
+    rows = Rows(len(frame), row, family.ids[entries], absent, family.coefficient[entries])
+    return simplest(only_terms(rows, rows.coefficient != 0))
+
+
+def free_axes(node: tree.Expression, frame: Frame) -> tuple[Family, tuple[int, ...]] | None:
+    """For a bare name that has indexes, or a slice: its declaration, and the axes that it leaves free."""
+    if not isinstance(node, Reference) or base_of(node).name in frame.bound:
+        return None
+    if not frame.scope.declares(base_of(node).name):
+        return None
+    family = frame.scope.lookup(base_of(node))
+    if isinstance(family, LabelSet):
+        return None
+    free = family.shape.axes
+    if isinstance(node, tree.Subscript):
+        _check_count(node, family)
+        free = tuple(axis for axis in free if isinstance(node.indexes[axis], tree.Slice))
+    return (family, free) if free else None
+
+
+def _family(name: tree.Name, frame: Frame) -> Family:
+    if name.name in frame.bound:
+        raise error("subscript-count", f"`{name.name}` is an index here, and takes no subscript", name.span)
+    symbol = frame.scope.lookup(name, tuple(frame.bound))
+    if isinstance(symbol, LabelSet):
+        hint = f"name an index that runs over it, `i in {name.name}`, or count it with `size({name.name})`"
+        raise error("expected-value", f"a value is needed here, but `{name.name}` is a set", name.span, hint)
+    return symbol
+
+
+def _check_count(node: tree.Subscript, family: Family) -> None:
+    if len(node.indexes) != len(family.shape.sets):
+        raise _wrong_count(node, family, len(node.indexes))
+
+
+def _wrong_count(node: Reference, family: Family, given: int) -> InputError:
+    name, sets = base_of(node).name, family.shape.sets
+    message = f"`{name}` takes {counted(len(sets), 'subscript')}, but has {given or 'none'} here"
+    hint = f"it is declared as `{name}[{', '.join(each.name for each in sets)}]`" if sets else f"write `{name}` alone"
+    if sets and not given:
+        indexes = ", ".join(("i", "j", "k", "...")[: len(sets)])
+        hint += f"; write `{name}[{indexes}]` in a `sum(... for ...)` or an indexed statement"
+    return error("subscript-count", message, node.span, hint)
+
+
+def _subscripts(node: Reference, family: Family, frame: Frame) -> list[Ints]:
+    """The labels in each position. Slices, and the axes of a bare name, follow the frame's open axes."""
+    sets = family.shape.sets
+    if isinstance(node, tree.Name):
+        if sets and not (frame.place.whole_arrays and len(sets) == len(frame.open)):
+            raise _wrong_count(node, family, 0)
+        return [frame.labels(axis) for axis in frame.open[: len(sets)]]
+    _check_count(node, family)
+    slices = sum(isinstance(index, tree.Slice) for index in node.indexes)
+    if slices and slices != len(frame.open):
+        wanted = f"an array with {counted(len(frame.open), 'index')}" if frame.open else "one value"
+        message = f"{wanted} is needed here, but this slice leaves {counted(slices, 'index')} free"
+        raise error("array-shape", message, node.span)
+    axes, inner = iter(frame.open), frame.at(_SUBSCRIPT)
+    return [
+        frame.labels(next(axes)) if isinstance(index, tree.Slice) else _subscript(index, labels, inner)
+        for index, labels in zip(node.indexes, sets, strict=True)
+    ]
+
+
+def _subscript(index: tree.Expression, labels: LabelSet, frame: Frame) -> Ints:
+    if isinstance(index, tree.Name) and index.name not in frame.bound:
+        if labels.has_text(index.name):
+            return expressions.written_labels(index, frame)
+        if not frame.scope.declares(index.name):
+            if not len(frame):
+                return frame.entry
+            message = f"`{index.name}` is not an index, a label of `{labels.name}` or a param"
+            hint = labels.hint(index.name)
+            if len(index.name) <= 2 and not hint.endswith("?"):
+                hint = f"bind it with `{index.name} in {labels.name}`, after `for` or in the statement's brackets"
+            raise error("unknown-label", message, index.span, hint)
+    return expressions.labels(index, frame)
+
+
+def _entries(node: Reference, family: Family, frame: Frame) -> Ints:
+    shape, name, label = family.shape, base_of(node).name, frame.scope.labels.label
+    subscripts = _subscripts(node, family, frame)
+
+    def entry_name(row: int) -> str:
+        return f"{name}[{', '.join(str(label(codes[row])) for codes in subscripts)}]"
+
+    positions = [labels.find(codes) for labels, codes in zip(shape.sets, subscripts, strict=True)]
+    for axis, found in enumerate(positions):
+        if (outside := found == MISSING).any():
+            row, labels = int(outside.argmax()), shape.sets[axis]
+            stranger = label(subscripts[axis][row])
+            message = f"`{entry_name(row)}` does not exist: {stranger} is not in `{labels.name}`"
+            span = node.span if isinstance(node, tree.Name) else node.indexes[axis].span
+            raise frame.error(row, "label-out-of-set", message, span, labels.hint(stranger))
+    entries = shape.find(shape.key(positions, len(frame)))
+    if not shape.full and (outside := entries == MISSING).any():
+        row = int(outside.argmax())
+        message = f"`{entry_name(row)}` does not exist: the declaration of `{name}` leaves it out"
+        raise frame.error(row, "label-out-of-set", message, node.span, "skip it with an `if`")
+    return entries
+
+
+def _check_place(node: Reference, content: Ints, verb: str, frame: Frame) -> None:
+    barred = content & (RANDOM | VARIABLE | RECOURSE) & ~frame.place.permits
+    if not barred.any():
+        return
+    row, name, place = int(barred.nonzero()[0][0]), base_of(node).name, frame.place.name
+    if barred[row] & RANDOM:
+        code = "random-outside-chance"
+        message = f"`{name}` {verb} a random number, which may appear only inside `P(...)` or `E(...)`"
+        hint = "demand a probability with `chance name: P(... <= ...) >= 0.95`, or take the mean with `E(...)`"
+        if not frame.place.permits:
+            message = f"`{name}` {verb} a random number, but {place} holds data only"
+            hint = "use it in the rows of a `P(...)`, take its mean with `E(...)`, or name an expression with `let`"
+    elif barred[row] & VARIABLE:
+        code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} holds data only"
+        hint = "a variable has no value until the model is solved; use it in a `let`, a constraint or the objective"
+    else:
+        code, message = "recourse-outside-chance", f"`{name}` {verb} a recourse variable, which cannot be in {place}"
+        hint = "it is chosen after the outcome is seen, so it belongs in the event of one chance constraint"
+    raise frame.error(row, code, message, node.span, hint)

@@ -1,0 +1,150 @@
+"""What the names of a model stand for, and all else that its statements share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
+
+from ccdsl.arrays import Floats, Ints
+from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
+from ccdsl.frontend.data import TableFile
+from ccdsl.frontend.elaborate.errors import MAX_STORED, AlreadyReported, check_size, error
+from ccdsl.frontend.elaborate.graph import Graph
+from ccdsl.frontend.elaborate.hints import instead_of_name
+from ccdsl.frontend.elaborate.labels import Labels, LabelSet
+from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.syntax import tree
+from ccdsl.model import Rows
+
+Data = NDArray[Any]  # floats are numbers; integers are the codes of labels
+Value = Data | Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Param:
+    shape: Shape
+    values: Data
+
+
+@dataclass(frozen=True, eq=False)
+class Variable:
+    shape: Shape
+    start: int
+    content: int
+
+
+@dataclass(frozen=True, eq=False)
+class Random:
+    """Entry `i` is `coefficient[i]` times random number `ids[i]`; a constant has the id ABSENT."""
+
+    shape: Shape
+    ids: Ints
+    coefficient: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Let:
+    """A named expression that is more than data."""
+
+    shape: Shape
+    rows: Rows
+    content: Ints
+    mentions_random: bool
+    randoms_met: frozenset[str]
+
+
+Family = Param | Variable | Random | Let
+Symbol = LabelSet | Family
+
+
+@dataclass
+class Scope:
+    folder: Path
+    declarations: dict[str, Span] = field(default_factory=dict)  # of the whole file, to explain an early use
+    symbols: dict[str, Symbol] = field(default_factory=dict)
+    failed: set[str] = field(default_factory=set)
+    labels: Labels = field(default_factory=Labels)
+    graph: Graph = field(default_factory=Graph)
+    files: dict[tuple[str, str | None], TableFile] = field(default_factory=dict)  # by name and encoding
+    stored: int = 0
+    warnings: list[Diagnostic] = field(default_factory=list)
+    randoms_met: set[str] = field(default_factory=set)  # the names that the current statement uses outside `E`
+
+    def warn(self, code: str, message: str, span: Span, hint: str = "", where: str = "") -> None:
+        self.note(Diagnostic(code, message, span, hint, where))
+
+    def note(self, finding: Diagnostic) -> None:
+        """Keeps a diagnostic as a warning, once for each place."""
+        if len(self.warnings) < MAX_REPORTED and all(
+            (each.code, each.span) != (finding.code, finding.span) for each in self.warnings
+        ):
+            self.warnings.append(replace(finding, severity="warning"))
+
+    def tell(self, finding: Diagnostic) -> None:
+        """Keeps a warning about the rows of a table, once and however many there are: none may go unnamed."""
+        if all(each.message != finding.message for each in self.warnings):
+            self.warnings.append(replace(finding, severity="warning"))
+
+    def declares(self, name: str) -> bool:
+        return name in self.symbols or name in self.failed
+
+    def lookup(self, name: tree.Name, indexes: tuple[str, ...] = ()) -> Symbol:
+        if name.name in self.failed:
+            raise AlreadyReported
+        if name.name not in self.symbols:
+            raise self.unknown(name, indexes)
+        return self.symbols[name.name]
+
+    def unknown(self, name: tree.Name, others: tuple[str, ...] = ()) -> InputError:
+        if name.name in self.declarations:
+            line = self.declarations[name.name].line
+            hint = f"its declaration, on line {line}, must be complete before the name is used"
+            return error("used-before-declared", f"`{name.name}` is not declared yet", name.span, hint)
+        hint = did_you_mean(name.name, [*others, *self.symbols]) or instead_of_name(name.name)
+        if name.name in self.labels:
+            hint = f'to use the label as a value, put it in quotes: "{name.name}"'
+        hint = hint or f"declare it first, or bind it as an index: `{name.name} in ...`"
+        return error("unknown-name", f"`{name.name}` is not declared", name.span, hint)
+
+    def reserve(self, count: int, span: Span) -> None:
+        check_size(self.stored + count, "entries and terms in the whole model", span, MAX_STORED)
+        self.stored += count
+
+    def mentioned(self, root: tree.Node, skipped: str = "") -> Iterator[Symbol]:
+        """The declarations whose names occur under a node."""
+        return (self.symbols[name] for name in names_in(root, skipped) if name in self.symbols)
+
+    def mentions_random(self, root: tree.Node) -> bool:
+        """Whether a node is random as written, even if every spread in it is zero."""
+        return any(
+            isinstance(symbol, Random) or (isinstance(symbol, Let) and symbol.mentions_random)
+            for symbol in self.mentioned(root, skipped="E")
+        )
+
+
+def names_in(root: tree.Node, skipped: str = "") -> Iterator[str]:
+    """The names that an expression uses as values, outside any call of the function `skipped`."""
+    pending: list[Any] = [root]
+    while pending:
+        node = pending.pop()
+        kind: type = type(node)
+        if kind is tree.Name:
+            yield node.name
+        elif kind is tuple:
+            pending += node
+        elif not (kind is tree.Call and node.function.name == skipped):
+            for part in _parts(kind):
+                pending.append(getattr(node, part))
+
+
+@cache
+def _parts(kind: type) -> tuple[str, ...]:
+    """The fields of a kind of node in which a name may be used as a value."""
+    if kind is tree.Number or not issubclass(kind, tree.Node):
+        return ()
+    return tuple(part for part in kind.__match_args__ if part not in ("span", "function", "name", "operators"))

@@ -1,0 +1,294 @@
+"""What was probably meant: habits from AMPL, GAMS, Python and the blackboard, each with its fix."""
+
+import re
+
+from ccdsl.diagnostics import Diagnostic, Span, did_you_mean
+from ccdsl.frontend.syntax.parse_error import ParseError, rest_of_line, starts_line
+from ccdsl.frontend.syntax.tokens import END, EXAMPLES, RESERVED, STATEMENT_WORDS, Token
+
+VARIABLE_WORDS = ("integer", "binary", "recourse")
+
+_SUM = "(x[i] for i in I)"
+_COMMENT = "a comment starts with `#`"
+_STARTS = f"a statement starts with one of: {', '.join(STATEMENT_WORDS)}; {_COMMENT}"
+_FAMILY = "put the indexes after the name, as in `constraint name[i in I]: ...`"
+_REDUCERS = ("sum", "prod", "min", "max", "all", "any")
+
+
+def _write(keyword: str) -> str:
+    return f"write `{keyword}`, as in `{EXAMPLES[keyword]}`"
+
+
+_FOREIGN_STARTS = {
+    word: hint
+    for words, hint in {
+        "subject subj st s such": "write `constraint` in place of `subject to` or `s.t.`, once for each constraint",
+        "equation equations constraints con": _write("constraint"),
+        "min minimise": _write("minimize"),
+        "max maximise": _write("maximize"),
+        "objective obj": "write `minimize name: ...` or `maximize name: ...`",
+        "sets": _write("set"),
+        "parameter parameters params scalar scalars table const": _write("param"),
+        "variable variables vars dvar free": _write("var"),
+        "positive nonnegative": "write `var x >= 0`",
+        "binary integer": "the kind comes after the name, as in `var x binary`",
+        "p pr prob": "a probability is demanded by `chance name: P(...) >= 0.95`",
+        "for forall": _FAMILY,
+        "solve model data end display print import from": "remove the line: a model has no commands",
+    }.items()
+    for word in words.split()
+}
+_SURE_STARTS = ("subject", "minimise", "maximise", "equation", "parameter", "variable")
+_ATTRIBUTES = {
+    "int": "write `integer`",
+    **dict.fromkeys(("bin", "bool", "boolean"), "write `binary`"),
+    **dict.fromkeys(("positive", "nonnegative", "nonneg"), "write `>= 0`"),
+    **dict.fromkeys(
+        ("free", "real", "continuous", "float"), "leave it out: a variable is free and continuous by default"
+    ),
+}
+_CHARACTERS = {
+    ";": "items are separated by commas; the rows of a matrix are lists of their own: [[1, 2], [3, 4]]",
+    "%": "`%` goes directly after a number, as in `95%`; for a remainder write `mod(a, b)`, and for a comment `#`",
+    "&": "write `and`",
+    "\u2227": "write `and`",
+    "|": "write `or`, or `abs(x)` for an absolute value; a filter is written `for i in I if ...`",
+    "!": "write `not`, or `!=` to compare",
+    "\\": "remove it: a statement may run over several lines as it is",
+    ".": "a name holds letters, digits and `_`; put other labels in quotes",
+    "$": "write numbers without a currency; a filter is written `for i in I if ...`",
+    "`": "remove the backticks, which only mark code in a document",
+    "@": "write the product out: `sum(c[i] * x[i] for i in I)`",
+    "?": "write `if c then a else b`",
+    "\u2014": "write a plain `-`",
+    "\u2026": "write a range with two points, as in `1..n`",
+    "\u221e": "write `inf`",
+    "\u221a": "write `sqrt(...)`",
+    "\u2211": f"write `sum{_SUM}`",
+    "\u2200": _FAMILY,
+    "\u2209": "write `not in`",
+    **dict.fromkeys("\u20ac\u00a3", "write numbers without a currency"),
+}
+# Each is matched against the previous token and the rest of the line, joined by a space.
+_PHRASES = {
+    r"(\S+ )?(//|/\*)|/ [/*]": f"{_COMMENT}; for whole division write `floor(a / b)`",
+    r"(\S+ =|= )[lL]=": "write `<=`",
+    r"(\S+ =|= )[gG]=": "write `>=`",
+    r"(\S+ =|= )[eE]=": "write `==`",
+    r"\S+ =<|= <": "write `<=`",
+    r"\S+ =>|= >": "write `>=`",
+    r"[<>] =": "write `<=` and `>=` without a space",
+    r"< >": "write `!=`",
+    r"\S+ (:=|<-)|: =": "write `=`",
+    r"\S+ \.\.\.|\.\. \.": "write a range with two points, as in `1..n`",
+    r"\S+ (forall|for all|for each)\b": _FAMILY,
+    r"\S+ (subject|s\.t\.)": _FOREIGN_STARTS["subject"],
+    r"\S+ (mod|div)\b": "write `mod(a, b)`, or `floor(a / b)`",
+    r"\S+ (union|inter|diff|cross|within)\b": "make one set from another with `{i for i in I if i not in J}`",
+    r"\S+ default\b": "write `= {a: 1, else: 0}`, or `read(..., default = 0)`",
+    r"\S+ (where|with)\b": "a filter is written `for i in I if ...`, and a method follows `using`",
+    r"\S+ (AND|OR|NOT|IN|FOR|IF|THEN|ELSE|And|Or|In|For)\b": "reserved words are written in small letters",
+    r"(?i)\w+ \.(csv|tsv|txt|xlsx)\b": "put the name of a file in quotes",
+    r"\d+ (to\b|:)": "write a range with two points, as in `1..n`",
+    r"\d+ _\d": "write the number without `_`",
+}
+
+
+def starts_foreign_statement(span: Span) -> bool:
+    """Whether a word surely opens a statement of another language, and does not continue one of this."""
+    return span.text.lower() in _SURE_STARTS or span.source.text.startswith("s.t.", span.start)
+
+
+def foreign_statement(stop: ParseError) -> Diagnostic | None:
+    """The error, if the parser stopped at a line that was meant to start a statement."""
+    word = stop.found
+    after_kind = stop.keyword == "var" and len(stop.before) > 2 and END in stop.expected and "+" not in stop.expected
+    if after_kind and stop.before[-1].kind == "NAME" and stop.previous not in VARIABLE_WORDS:
+        return not_an_attribute(stop.span(stop.before[-1]))
+    if not stop.in_file or word is None or not (word.kind == "NAME" or word.text == "for"):
+        return None
+    if stop.before and not (END in stop.expected and starts_line(stop.span(word))):
+        return None
+    return _cannot_start(stop.span(word))
+
+
+def not_an_attribute(span: Span) -> Diagnostic:
+    """The error for a word in a `var` statement that is no kind of variable."""
+    hint = _ATTRIBUTES.get(span.text.lower()) or did_you_mean(span.text, VARIABLE_WORDS)
+    if starts_line(span) and not (hint and rest_of_line(span).strip() == span.text):
+        return _cannot_start(span)
+    hint = hint or "`var` declares one name, then any of `>= low`, `<= high`, `integer`, `binary` and `recourse`"
+    return Diagnostic("syntax", f"`{span.text}` is not a kind of variable", span, hint)
+
+
+def _cannot_start(span: Span) -> Diagnostic:
+    return Diagnostic("syntax", f"a statement cannot start with `{span.text[:40]}`", span, _how_to_start(span))
+
+
+def _how_to_start(span: Span) -> str:
+    word, line = span.text, rest_of_line(span)
+    if re.match(r"\w+(\[.*\])? *~", line):
+        return f"put `random` before it: `random {word} ~ ...`"
+    if re.match(r"\w+(\[.*\])? *=[^=]", line):
+        return f"put `param` before data, `set` before a set or `let` before an expression: `param {word} = ...`"
+    if re.match(r"\w+\.(lo|up|fx)\b", line):
+        return f"bounds go in the declaration: `var {word} >= 0, <= 10`"
+    if word.lower() in STATEMENT_WORDS:
+        return f"write `{word.lower()}` in small letters"
+    if hint := _FOREIGN_STARTS.get(word.lower()) or did_you_mean(word, STATEMENT_WORDS):
+        return hint
+    if re.search(r"[<>=]=|[\u2264\u2265]", line):
+        keyword = "chance" if "P(" in line else "constraint"
+        return f"put `{keyword}{'' if re.match(r'[^<>=]*:', line) else ' name:'}` before it"
+    return _STARTS
+
+
+def instead_of_character(stop: ParseError, found: Token) -> str:
+    return _phrase(stop, found) or _CHARACTERS.get(found.text, "")
+
+
+def completion(stop: ParseError) -> str:
+    """The fix for a statement that ends too soon."""
+    if "else" in stop.expected:
+        return "an `if` needs both branches: `if c then a else b`"
+    if "=" in stop.expected and stop.keyword in ("set", "param"):
+        return f'give its value here, as in `{EXAMPLES[stop.keyword]}`, or with `= read("file.csv", ...)`'
+    return ""
+
+
+def fix(stop: ParseError, found: Token) -> str:
+    if not stop.before:
+        return _STARTS if stop.in_file else ""
+    return _phrase(stop, found) or _in_heading(stop, found) or _with_word(stop, found) or _with_sign(stop, found)
+
+
+def _phrase(stop: ParseError, found: Token) -> str:
+    nearby = f"{stop.previous} {stop.ahead(found)}".lstrip()
+    return next((hint for pattern, hint in _PHRASES.items() if re.match(pattern, nearby)), "")
+
+
+def _in_heading(stop: ParseError, found: Token) -> str:
+    """Between a statement's keyword and its value."""
+    keyword, text, at = stop.keyword, found.text, len(stop.before)
+    if keyword not in STATEMENT_WORDS or stop.open_brackets:
+        return ""
+    name = stop.before[1].text if at > 1 else "name"
+    if at == 1 and text in RESERVED and keyword not in ("minimize", "maximize"):
+        return f"`{text}` is a reserved word: choose another name"
+    if keyword in ("constraint", "chance") and (at == 1 or ":" in stop.expected):
+        if text == "..":
+            return f"write `:` in place of `..`: `{keyword} {name}: ...`"
+        if text not in ("{", "(", "for") or ":" not in stop.ahead(found):
+            return f"give it a name and a colon: `{EXAMPLES[keyword]}`"
+    if at == 2 and text in ("{", "(", "/") and keyword not in ("minimize", "maximize", "option"):
+        if keyword == "set":
+            return f"write `set {name} = {{a, b, c}}`"
+        inner = re.match(r"[{(]([^{}()]{1,60})[})]", stop.ahead(found))
+        return f"indexes go in square brackets: `{name}[{inner[1].replace(':', ' if') if inner else 'i in I'}]`"
+    if keyword == "random" and "~" in stop.expected and text in ("=", ":"):
+        return f"write `~` in place of `{text}`"
+    if keyword in ("param", "let") and text == "~":
+        return f"a random number is declared with `random`: `random {name} ~ ...`"
+    if keyword == "param" and "=" in stop.expected and text in (">=", "<=", ">", "<"):
+        return "a param has a value and no bounds; a decision is declared with `var`"
+    if keyword in ("minimize", "maximize") and (text == ":" or (text == "=" and at == 2)):
+        return f"write `{keyword} {name if at == 2 else 'name'}: ...`, or leave out the name and the colon"
+    if keyword == "var":
+        return _in_variable(stop, found, name)
+    return ""
+
+
+def _in_variable(stop: ParseError, found: Token, name: str) -> str:
+    if len(stop.before) == 1 and found.kind == "NUMBER":
+        return "the name comes first, then the bounds: `var x >= 0, <= 10`"
+    if found.text in (">", "<"):
+        return f"a bound is not strict: write `{found.text}=`"
+    if found.text in ("=", "=="):
+        return f"name an expression with `let {name} = ...`, and data with `param {name} = ...`"
+    if found.text in ("in", ":"):
+        return f"write `var {name} >= low, <= high`, and add `integer` or `binary` if it is one"
+    return ""
+
+
+def _with_word(stop: ParseError, found: Token) -> str:
+    text, expected = found.text, stop.expected
+    call = _enclosing_call(stop)
+    if text == "if":
+        if "NUMBER" in expected:
+            return "as an operand, an `if` needs parentheses: `(if c then a else b)`"
+        return "write `if c then a else b`; a filter follows the indexes, as in `[i in I if c]`"
+    if text == "for":
+        if not stop.open_brackets:
+            return _FAMILY if stop.keyword in ("constraint", "chance") else f"a sum is written `sum{_SUM}`"
+        if any(token.text == "for" for token in stop.before[stop.open_brackets[-1] :]):
+            return "write one `for`, with commas: `for i in I, j in J`"
+        return f"write `sum{_SUM}`, or `all(... for i in I)` for comparisons"
+    if text in RESERVED and "NAME" in expected and (text in STATEMENT_WORDS or stop.previous in ("{", ",")):
+        return f"`{text}` is a reserved word: choose another name, or put a label in quotes"
+    if text == "using":
+        return "`using` follows a chance constraint; for the whole model write `option method = ...`"
+    if "then" in expected and text != "=":
+        return "write `if c then a else b`"
+    if "in" in expected and "+" not in expected:
+        return "write `for i in I, j in J`, or `for i in 1..n`"
+    if stop.previous in _REDUCERS and found.kind == "NAME" and not call:
+        return f"write `{stop.previous}{_SUM}`"
+    return ""
+
+
+def _with_sign(stop: ParseError, found: Token) -> str:
+    text, previous = found.text, stop.before[-1]
+    opened = stop.before[stop.open_brackets[-1]].text if stop.open_brackets else ""
+    if text == "=":
+        if opened == "{" and ":" in stop.expected:
+            return "write `label: value`"
+        if stop.keyword == "chance" and not opened:
+            return "a probability is bounded with `>=` or `<=`"
+        return "write `==` to compare" if "==" in stop.expected else ""
+    if text == "==" and "=" in stop.expected:
+        return "write `=` to give a value"
+    if text == "{" and previous.kind == "NAME":
+        return _braces_after_name(stop, found)
+    if text == "[" and previous.text == "]" and opened != "[":
+        return "put all the indexes in one pair of brackets: `x[i, j]`"
+    if text == ":" and opened:
+        if "=" in stop.expected:
+            return f"write `{previous.text} = ...`"
+        return "write a range as `1..n`, and a filter as `i in I if ...`"
+    if text == "," and (not opened or (opened == "(" and not _enclosing_call(stop))):
+        if re.match(r",\d", stop.ahead(found)) and previous.kind == "NUMBER" and stop.keyword != "set":
+            return "write numbers with a decimal point and no thousands separators: 0.95, 1500"
+        if stop.keyword in ("constraint", "chance"):
+            return "join comparisons with `and`, or give each a statement of its own"
+        return "labels go in braces, {a, b}, and values in square brackets, [1, 2]; a statement declares one name"
+    if previous.text.endswith("%") and found.kind in ("NAME", "NUMBER"):
+        return _CHARACTERS["%"]
+    ends_value = previous.kind in ("NAME", "NUMBER", "STRING") or previous.text in (")", "]")
+    starts_value = found.kind in ("NAME", "NUMBER", "STRING") or text in ("(", "[")
+    if not (ends_value and starts_value) or (not stop.expected.isdisjoint(("=", "~")) and not opened):
+        return ""
+    if opened == "{" and stop.keyword == "set":
+        return 'separate labels with commas, and put one that holds a space or starts with a digit in quotes: "a b"'
+    if opened in ("[", "{"):
+        return "a comma, or an operator such as `*`, is missing before it"
+    if previous.kind == "NUMBER" and found.kind == "NAME":
+        return f"a product needs `*`: `{previous.text} * {text}`"
+    return f"an operator such as `*`{', or a comma,' if opened else ''} is missing before it"
+
+
+def _braces_after_name(stop: ParseError, found: Token) -> str:
+    name = stop.previous.removesuffix("_")
+    if name in ("P", "Pr", "E"):
+        return f"write `{name[0]}(...)` with parentheses"
+    if name not in _REDUCERS:
+        return "a subscript goes in square brackets: `x[i]`"
+    domain = re.match(r"\{([^{}]{1,60})\}", stop.ahead(found))
+    return f"write `{name}(... for {domain[1].strip().replace(':', ' if') if domain else 'i in I'})`"
+
+
+def _enclosing_call(stop: ParseError) -> str:
+    """The function whose arguments are being read."""
+    if not stop.open_brackets or (at := stop.open_brackets[-1]) == 0:
+        return ""
+    name, bracket = stop.before[at - 1 : at + 1]
+    return name.text if name.kind == "NAME" and bracket.text == "(" else ""

@@ -1,1 +1,0 @@
-"""Approximations that leave a linear programme linear."""

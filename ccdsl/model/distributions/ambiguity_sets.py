@@ -1,0 +1,119 @@
+"""Laws that are only partly known. They hold what the model says of them, and cannot be drawn from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.distributions.base import Distribution
+from ccdsl.model.distributions.covariance import factor_rows, row_squares
+from ccdsl.model.distributions.entrywise import is_everything
+
+
+class AmbiguitySet(Distribution):
+    is_fully_known = False
+    has_atoms = True
+
+    def mean(self) -> Floats:
+        return np.full(self.size, np.nan)
+
+    def variance(self) -> Floats:
+        return np.full(self.size, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedData(AmbiguitySet):
+    """Independent draws from an unknown law, one per row."""
+
+    name = "samples"
+    table: Floats
+    holdout: float = 0.5  # the share of the rows that only the check sees
+
+    @property
+    def size(self) -> int:
+        return self.table.shape[1]
+
+    def take(self, entries: Ints) -> ObservedData:
+        return self if is_everything(entries, self.size) else replace(self, table=self.table[:, entries])
+
+    def support(self) -> tuple[Floats, Floats]:
+        return np.full(self.size, -np.inf), np.full(self.size, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(AmbiguitySet):
+    """Every law with this mean and covariance `factor @ factor.T`. With independent entries `factor` is their sd."""
+
+    name = "moments"
+    centre: Floats
+    factor: Floats
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def independent(self) -> bool:
+        return self.factor.ndim == 1
+
+    def take(self, entries: Ints) -> Moments:
+        if is_everything(entries, self.size):
+            return self
+        factor = self.factor[entries] if self.independent else factor_rows(self.factor, entries)
+        return Moments(self.centre[entries], factor)
+
+    def mean(self) -> Floats:
+        return self.centre
+
+    def variance(self) -> Floats:
+        return self.factor**2 if self.independent else row_squares(self.factor)
+
+    def covariance_factor(self) -> Floats:
+        return self.factor
+
+    def support(self) -> tuple[Floats, Floats]:
+        reach = np.where(self.variance() > 0, np.inf, 0.0)
+        return self.centre - reach, self.centre + reach
+
+    def symmetric(self) -> Bools:
+        return self.variance() == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Bounded(AmbiguitySet):
+    """Every law of independent entries with this mean and range, symmetric about the mean where `mirrored`."""
+
+    name = "bounded"
+    independent = True
+    centre: Floats
+    low: Floats
+    high: Floats
+    mirrored: Bools
+
+    @property
+    def size(self) -> int:
+        return len(self.centre)
+
+    @property
+    def _constant(self) -> Bools:
+        return (self.centre == self.low) | (self.centre == self.high)
+
+    def take(self, entries: Ints) -> Bounded:
+        return Bounded(self.centre[entries], self.low[entries], self.high[entries], self.mirrored[entries])
+
+    def mean(self) -> Floats:
+        return self.centre
+
+    def variance(self) -> Floats:
+        return np.where(self._constant, 0.0, np.nan)
+
+    def support(self) -> tuple[Floats, Floats]:
+        """A symmetric entry reaches only as far as the nearer end allows, and a mean at an end is a constant."""
+        low = np.where(self.mirrored, np.maximum(self.low, 2 * self.centre - self.high), self.low)
+        high = np.where(self.mirrored, np.minimum(self.high, 2 * self.centre - self.low), self.high)
+        return np.where(self._constant, self.centre, low), np.where(self._constant, self.centre, high)
+
+    def symmetric(self) -> Bools:
+        return self.mirrored | self._constant

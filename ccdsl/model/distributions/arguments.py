@@ -1,0 +1,153 @@
+"""A law's arguments, brought to their shapes and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl.arrays import Floats
+from ccdsl.model.distributions.base import Distribution
+from ccdsl.model.distributions.errors import DistributionError, invalid, require
+
+_SUM_TOLERANCE = 1e-6
+
+
+def _describe(shape: tuple[int, ...]) -> str:
+    if len(shape) > 1:
+        return f"a {' by '.join(map(str, shape))} array"
+    return f"a list of {shape[0]} values" if shape else "one number"
+
+
+@dataclass(frozen=True)
+class Arguments:
+    given: Mapping[str, object]
+    size: int
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.given
+
+    def numbers(self, name: str, *, infinite: bool = False) -> Floats:
+        """One number per entry."""
+        values = self._array(name)
+        if values.shape not in ((), (self.size,)):
+            raise self._misshapen(name, _describe((self.size,)) if self.size > 1 else "one number")
+        values = np.broadcast_to(values, self.size).copy()
+        require(~np.isnan(values) if infinite else np.isfinite(values), name, values, "must be a finite number")
+        return values
+
+    def positive(self, name: str) -> Floats:
+        values = self.numbers(name)
+        require(values > 0, name, values, "cannot be zero or negative")
+        return values
+
+    def nonnegative(self, name: str) -> Floats:
+        values = self.numbers(name)
+        require(values >= 0, name, values, "cannot be negative")
+        return values
+
+    def probability(self, name: str) -> Floats:
+        values = self.numbers(name)
+        require((values >= 0) & (values <= 1), name, values, "must be between 0 and 1", "for 5 percent write 5%")
+        return values
+
+    def sd(self) -> Floats:
+        return self.nonnegative("sd") if "sd" in self else np.sqrt(self.nonnegative("variance"))
+
+    def interval(self, *, infinite: bool = False) -> tuple[Floats, Floats]:
+        low, high = self.numbers("low", infinite=infinite), self.numbers("high", infinite=infinite)
+        require(low < np.inf, "low", low, "must be a finite number")
+        require(high > -np.inf, "high", high, "must be a finite number")
+        require(low <= high, "low", low, "cannot be above `high`")
+        return low, high
+
+    def between(self, name: str, low: Floats, high: Floats) -> Floats:
+        values = self.numbers(name)
+        require((low <= values) & (values <= high), name, values, "must lie between `low` and `high`")
+        return values
+
+    def constant(self, name: str) -> float:
+        values = self._finite(name)
+        if values.size != 1:
+            raise self._misshapen(name, "one number")
+        return float(values.item())
+
+    def matrix(self, name: str) -> Floats:
+        values = self._finite(name)
+        if np.atleast_2d(values).shape != (self.size, self.size):
+            raise self._misshapen(name, _describe((self.size, self.size)))
+        return np.atleast_2d(values)
+
+    def table(self) -> Floats:
+        values = self._finite("table")
+        table = values[:, None] if values.ndim == 1 else values
+        if table.ndim != 2 or table.shape[1] != self.size or not len(table):
+            raise self._misshapen("table", f"one or more rows of {self.size} values")
+        return table
+
+    def lists(self, name: str) -> Floats:
+        """One row for all entries, or a row for each."""
+        values = self._finite(name)
+        if values.ndim not in (1, 2) or not values.shape[-1] or len(np.atleast_2d(values)) not in (1, self.size):
+            raise self._misshapen(name, "a list of one or more values")
+        return np.atleast_2d(values)
+
+    def weights(self, name: str, count: int, of: str, *, shared: bool = False, relative: bool = False) -> Floats:
+        """Rows of probabilities for `count` things, equal by default. `relative` weights may have any total."""
+        if name not in self:
+            return np.full((1, count), 1 / count)
+        rows = self.lists(name)
+        if rows.shape[1] != count or (shared and len(rows) > 1):
+            raise self._misshapen(name, f"{_describe((count,))}, one for each {of}")
+        by_entry, totals = len(rows) > 1, rows.sum(axis=1, keepdims=True)
+        require(rows >= 0, name, rows, "cannot be negative", by_entry=by_entry)
+        if relative:
+            require(totals > 0, name, totals, "must have a positive total", by_entry=by_entry)
+        else:
+            hint = "divide each by their total, or write fractions such as 1/3"
+            require(np.abs(totals - 1) <= _SUM_TOLERANCE, name, totals, "must add up to 1", hint, by_entry=by_entry)
+        return rows / totals
+
+    def word(self, name: str, choices: Sequence[str]) -> str:
+        value = self.given[name]
+        spelt = value if isinstance(value, str) else f"{self._single(name):g}"
+        if spelt not in choices:
+            raise invalid(name, f"cannot be `{spelt}`", f"write one of {', '.join(choices)}")
+        return spelt
+
+    def distributions(self, name: str) -> tuple[Distribution, ...]:
+        """One or several fully known laws."""
+        value = self.given[name]
+        distributions = tuple(value) if isinstance(value, Sequence) else (value,)
+        if not distributions:
+            raise invalid(name, "needs at least one distribution")
+        for distribution in distributions:
+            if not isinstance(distribution, Distribution):
+                raise invalid(name, "takes distributions only", "a constant c is normal(mean = c, sd = 0)")
+            if not distribution.is_fully_known:
+                raise invalid(name, f"must be fully known, and `{distribution.name}` is not")
+            if distribution.size != self.size:
+                raise invalid(name, f"must have {self.size} entries, but `{distribution.name}` has {distribution.size}")
+        return distributions
+
+    def _single(self, name: str) -> float:
+        values = self._array(name)
+        if values.size != 1:
+            raise self._misshapen(name, "one word or number")
+        return float(values.item())
+
+    def _array(self, name: str) -> Floats:
+        try:
+            return np.array(self.given[name], float)
+        except (TypeError, ValueError):
+            raise invalid(name, "must hold numbers only, in lists of equal length") from None
+
+    def _finite(self, name: str) -> Floats:
+        values = self._array(name)
+        require(np.isfinite(values), name, values, "must hold finite numbers", by_entry=False)
+        return values
+
+    def _misshapen(self, name: str, wanted: str) -> DistributionError:
+        found = _describe(self._array(name).shape)
+        return DistributionError("law-shape", f"`{name}` must be {wanted}, but is {found}", argument=name)

@@ -1,0 +1,161 @@
+"""Continuous laws on a bounded interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl import special
+from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.numerics import integrated_log_mgf, tilt
+
+
+def _decay_moments(rate: Floats) -> tuple[Floats, Floats, Floats]:
+    """The integrals of `u^k exp(-rate u)` over [0, 1] for k = 0, 1, 2, free of cancellation for any rate >= 0."""
+    rate = np.maximum(rate, 1e-30)
+    return special.exprel(-rate), special.gammainc(2, rate) / rate**2, 2 * special.gammainc(3, rate) / rate**3
+
+
+@dataclass(frozen=True, eq=False)
+class Uniform(Entrywise):
+    name = "uniform"
+    low: Floats
+    high: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values = rng.random((count, self.size))
+        values *= self.high - self.low
+        values += self.low
+        return values
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return self.low, self.high
+
+    def _symmetric(self) -> bool:
+        return True
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
+
+    def _cdf(self, value: Floats) -> Floats:
+        return (value - self.low) / (self.high - self.low)
+
+    def _sf(self, value: Floats) -> Floats:
+        return (self.high - value) / (self.high - self.low)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return self.high - risk * (self.high - self.low)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return self.low + risk * (self.high - self.low)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        end, inward = np.where(t > 0, self.high, self.low), np.sign(t) * (self.low - self.high)
+        mass, first, _ = _decay_moments(-t * inward)
+        return t * end + np.log(mass), end + inward * first / mass
+
+
+@dataclass(frozen=True, eq=False)
+class Triangular(Entrywise):
+    name = "triangular"
+    low: Floats
+    mode: Floats
+    high: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        width = self.high - self.low
+        peak = (self.mode - self.low) / np.where(width > 0, width, 1.0)
+        return self.low + width * rng.triangular(0.0, peak, 1.0, (count, self.size))
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return self.low, self.high
+
+    def _symmetric(self) -> Bools:
+        return np.isclose(self.mode - self.low, self.high - self.mode, rtol=1e-12, atol=0)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        rise, fall = self.mode - self.low, self.high - self.mode
+        return self.mode + (fall - rise) / 3, (rise**2 + rise * fall + fall**2) / 18
+
+    def _cdf(self, value: Floats) -> Floats:
+        return _triangle_cdf(self.low, self.mode, self.high, value)
+
+    def _sf(self, value: Floats) -> Floats:
+        return _triangle_cdf(-self.high, -self.mode, -self.low, -value)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return -_triangle_quantile(-self.high, -self.mode, -self.low, risk)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return _triangle_quantile(self.low, self.mode, self.high, risk)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        # The two sides of the triangle, each integrated away from the end that t favours.
+        end, other = np.where(t > 0, self.high, self.low), np.where(t > 0, self.low, self.high)
+        near, far = self.mode - end, other - self.mode
+        _, near_first, near_second = _decay_moments(-t * near)
+        far_mass, far_first, far_second = _decay_moments(-t * far)
+        masses = np.stack([near * near_first, far * (far_mass - far_first)], axis=-1) * (2 / (other - end))[..., None]
+        value, shares = tilt(np.log(masses) + np.stack([t * end, t * self.mode], axis=-1))
+        near_mean = end + near * near_second / near_first
+        far_mean = self.mode + far * (far_first - far_second) / (far_mass - far_first)
+        return value, shares[..., 0] * near_mean + shares[..., 1] * far_mean
+
+
+def _triangle_cdf(low: Floats, mode: Floats, high: Floats, value: Floats) -> Floats:
+    falling = (mode - low) + (value - mode) * (1 + (high - value) / (high - mode))
+    rising = np.where(value > low, (value - low) ** 2 / (mode - low), 0.0)
+    return np.where(value <= mode, rising, falling) / (high - low)
+
+
+def _triangle_quantile(low: Floats, mode: Floats, high: Floats, probability: Floats) -> Floats:
+    excess = probability * (high - low) - (mode - low)
+    falling = mode + excess / (1 + np.sqrt((1 - probability) * (high - low) / (high - mode)))
+    return np.where(excess <= 0, low + np.sqrt(probability * (high - low) * (mode - low)), falling)
+
+
+@dataclass(frozen=True, eq=False)
+class Beta(Entrywise):
+    """With `b` zero, as for the only share of a whole, the constant one."""
+
+    name = "beta"
+    a: Floats
+    b: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values = rng.beta(self.a, np.where(self._constant, 1.0, self.b), (count, self.size))
+        values[:, self._constant] = 1.0
+        return values
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return np.where(self.b > 0, 0.0, 1.0), np.ones(len(self.b))
+
+    def _symmetric(self) -> Bools:
+        return self.a == self.b
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        total = self.a + self.b
+        return self.a / total, self.a * self.b / (total**2 * (total + 1))
+
+    def _cdf(self, value: Floats) -> Floats:
+        return special.betainc(self.a, self.b, value)
+
+    def _sf(self, value: Floats) -> Floats:
+        return special.betaincc(self.a, self.b, value)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return special.betainccinv(self.a, self.b, risk)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return special.betaincinv(self.a, self.b, risk)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        def log_density(y: Floats) -> Floats:  # of the log-odds
+            return self.a * special.log_expit(y) + self.b * special.log_expit(-y) - special.betaln(self.a, self.b)
+
+        def slope(y: Floats) -> Floats:
+            return self.a / special.expit(y) - self.b / special.expit(-y) + t
+
+        return integrated_log_mgf(t, special.expit, log_density, slope)

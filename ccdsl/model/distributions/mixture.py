@@ -1,0 +1,146 @@
+"""Laws that pick a component at random and then draw from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, ScalarDistribution
+from ccdsl.model.distributions.covariance import compact
+from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.multivariate import Joint
+from ccdsl.model.distributions.numerics import tilt
+
+
+def _normal_components(
+    weights: Floats, components: Sequence[Distribution]
+) -> tuple[tuple[float, Elliptical], ...] | None:
+    found: list[tuple[float, Elliptical]] = []
+    for weight, component in zip(weights.tolist(), components, strict=True):
+        inner = component.normal_components() if weight > 0 else ()
+        if inner is None:
+            return None
+        found += [(weight * share, shape) for share, shape in inner]
+    return tuple(found)
+
+
+def _atoms(weights: Floats, components: Sequence[Distribution]) -> Atoms | None:
+    values, probs = [], []
+    for position in np.flatnonzero(weights).tolist():
+        inner = components[position].atoms()
+        if inner is None:
+            return None
+        values.append(inner.values)
+        probs.append(weights[position] * inner.weights)
+    return Atoms(np.concatenate(values), np.concatenate(probs))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture(Entrywise):
+    """Each entry picks its own component, by its row of `weights`."""
+
+    name = "mixture"
+    weights: Floats
+    components: tuple[ScalarDistribution, ...]
+
+    @property
+    def has_atoms(self) -> bool:
+        return any(component.has_atoms for component in self.components)
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values, ticket = self.components[0].draw(rng, count), rng.random((count, self.size))
+        for passed, component in zip(np.cumsum(self.weights, axis=1).T, self.components[1:], strict=False):
+            np.copyto(values, component.draw(rng, count), where=ticket >= passed)
+        return values
+
+    def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
+        return _normal_components(self.weights[0], self.components) if self.size == 1 else None
+
+    def _present(self, parts: Iterable[Floats], absent: float) -> Floats:
+        """One value per component, on the last axis. A component of no weight has no say, even by a NaN."""
+        return np.where(self.weights > 0, np.stack(list(parts), axis=-1), absent)
+
+    def _average(self, parts: Iterable[Floats]) -> Floats:
+        return np.sum(self.weights * self._present(parts, 0.0), axis=-1)
+
+    def _support(self) -> tuple[Floats, Floats]:
+        lows, highs = zip(*(component.support() for component in self.components), strict=True)
+        return self._present(lows, np.inf).min(axis=-1), self._present(highs, -np.inf).max(axis=-1)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean = self._average(component.mean() for component in self.components)
+        return mean, self._average(each.variance() + (each.mean() - mean) ** 2 for each in self.components)
+
+    def _cdf(self, value: Floats) -> Floats:
+        return self._average(component.cdf(value) for component in self.components)
+
+    def _sf(self, value: Floats) -> Floats:
+        return self._average(component.sf(value) for component in self.components)
+
+    def _below(self, value: Floats) -> Floats:
+        return self._average(component.below(value) for component in self.components)
+
+    def _atoms(self) -> Atoms | None:
+        return _atoms(self.weights[0], self.components)
+
+    def _domain(self) -> tuple[Floats, Floats]:
+        lows, highs = zip(*(component.mgf_domain() for component in self.components), strict=True)
+        return self._present(lows, -np.inf).max(axis=-1), self._present(highs, np.inf).min(axis=-1)
+
+    def _series_scale(self) -> Floats:
+        reaches = (np.sqrt(each.variance()) + np.abs(each.mean() - self.mean()) for each in self.components)
+        return self._present(reaches, 0.0).max(axis=-1)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        values, slopes = zip(*(component.log_mgf(t) for component in self.components), strict=True)
+        value, shares = tilt(np.log(self.weights) + self._present(values, 0.0))
+        return np.where(np.isnan(value), np.inf, value), np.sum(shares * self._present(slopes, 0.0), axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class JointMixture(Joint):
+    """One component is picked for all entries together. Every weight is positive."""
+
+    name = "mixture"
+    weights: Floats
+    components: tuple[Distribution, ...]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        picked = rng.choice(len(self.weights), count, p=self.weights)
+        values = np.empty((count, self.size))
+        for position, component in enumerate(self.components):
+            rows = np.flatnonzero(picked == position)
+            values[rows] = component.draw(rng, len(rows))
+        return values
+
+    def covariance_factor(self) -> Floats | None:
+        columns = []
+        for weight, component in zip(self.weights, self.components, strict=True):
+            factor = component.covariance_factor()
+            if factor is None or np.isnan(factor).any():
+                return None
+            within = np.diag(factor) if factor.ndim == 1 else factor
+            columns.append(np.sqrt(weight) * np.column_stack([within, component.mean() - self.mean()]))
+        return compact(np.hstack(columns))
+
+    def elliptical(self) -> Elliptical | None:
+        return self.components[0].elliptical() if len(self.components) == 1 else None
+
+    def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
+        return _normal_components(self.weights, self.components)
+
+    def atoms(self) -> Atoms | None:
+        return _atoms(self.weights, self.components)
+
+    def _take(self, entries: Ints) -> Self:
+        return replace(self, components=tuple(component.take(entries) for component in self.components))
+
+    def _marginals(self) -> Mixture:
+        alone = tuple(
+            distribution for component in self.components if (distribution := component.marginals()) is not None
+        )
+        return Mixture(np.tile(self.weights, (alone[0].size, 1)), alone, caveat=self.caveat)

@@ -1,0 +1,154 @@
+"""Parametric laws of dependent entries."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.distributions.base import Distribution, Elliptical, ScalarDistribution
+from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
+from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.interval import Beta
+from ccdsl.model.distributions.positive import Lognormal
+from ccdsl.model.distributions.symmetric import Normal, StudentT
+
+
+@dataclass(frozen=True, eq=False)
+class Joint(Distribution):
+    """One block of dependent entries, which leaves questions about single entries to its marginals."""
+
+    caveat: str = field(default="", kw_only=True)
+
+    @abstractmethod
+    def _marginals(self) -> ScalarDistribution: ...
+
+    @abstractmethod
+    def _take(self, entries: Ints) -> Self: ...
+
+    @cached_property
+    def _alone(self) -> ScalarDistribution:
+        return self._marginals()
+
+    @property
+    def size(self) -> int:
+        return self._alone.size
+
+    @property
+    def has_atoms(self) -> bool:
+        return self._alone.has_atoms
+
+    def marginals(self) -> ScalarDistribution:
+        return self._alone
+
+    def take(self, entries: Ints) -> Self:
+        return self if is_everything(entries, self.size) else self._take(entries)
+
+    def mean(self) -> Floats:
+        return self._alone.mean()
+
+    def variance(self) -> Floats:
+        return self._alone.variance()
+
+    def support(self) -> tuple[Floats, Floats]:
+        return self._alone.support()
+
+    def symmetric(self) -> Bools:
+        return self._alone.symmetric()
+
+
+@dataclass(frozen=True, eq=False)
+class _Factored(Joint):
+    centre: Floats
+    factor: Floats
+
+    def _take(self, entries: Ints) -> Self:
+        return replace(self, centre=self.centre[entries], factor=factor_rows(self.factor, entries))
+
+    def _scales(self) -> Floats:
+        return np.sqrt(row_squares(self.factor))
+
+    def _noise(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.standard_normal((count, self.factor.shape[1])) @ self.factor.T
+
+
+class MultivariateNormal(_Factored):
+    name = "mvnormal"
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values = self._noise(rng, count)
+        values += self.centre
+        return values
+
+    def covariance_factor(self) -> Floats:
+        return self.factor
+
+    def elliptical(self) -> Elliptical:
+        return Elliptical(self.centre, self.factor)
+
+    def _marginals(self) -> Normal:
+        return Normal(self.centre, self._scales(), caveat=self.caveat)
+
+
+@dataclass(frozen=True, eq=False)
+class MultivariateT(_Factored):
+    name = "mvt"
+    df: float
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.centre + self._noise(rng, count) * np.sqrt(self.df / rng.chisquare(self.df, (count, 1)))
+
+    def covariance_factor(self) -> Floats | None:
+        return self.factor * np.sqrt(self.df / (self.df - 2)) if self.df > 2 else None
+
+    def elliptical(self) -> Elliptical:
+        return Elliptical(self.centre, self.factor, self.df)
+
+    def _marginals(self) -> StudentT:
+        return StudentT(self.centre, self._scales(), np.full(len(self.centre), self.df))
+
+
+class MultivariateLognormal(_Factored):
+    """`centre` and `factor` are those of the logarithms."""
+
+    name = "mvlognormal"
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return np.exp(self.centre + self._noise(rng, count))
+
+    def covariance_factor(self) -> Floats | None:
+        if np.isnan(self.variance()).any():
+            return None
+        return self.mean()[:, None] * factorise(np.expm1(self.factor @ self.factor.T))
+
+    def _marginals(self) -> Lognormal:
+        return Lognormal(np.exp(self.centre), self._scales(), caveat=self.caveat)
+
+
+@dataclass(frozen=True, eq=False)
+class Dirichlet(Joint):
+    """Shares of a whole. `rest` is the total alpha of the shares that were left out."""
+
+    name = "dirichlet"
+    alpha: Floats
+    rest: float = 0.0
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.dirichlet(np.append(self.alpha, self.rest) if self.rest else self.alpha, count)[:, : self.size]
+
+    def covariance_factor(self) -> Floats:
+        covariance = -np.outer(self.mean(), self.mean()) / (self.alpha.sum() + self.rest + 1)
+        np.fill_diagonal(covariance, self.variance())
+        return factorise(covariance)
+
+    def _take(self, entries: Ints) -> Self:
+        return replace(self, alpha=self.alpha[entries], rest=self.rest + float(np.delete(self.alpha, entries).sum()))
+
+    def _marginals(self) -> Beta:
+        before = np.append(0.0, np.cumsum(self.alpha))[:-1]
+        after = np.append(np.cumsum(self.alpha[::-1])[::-1], 0.0)[1:]
+        return Beta(self.alpha, before + after + self.rest)

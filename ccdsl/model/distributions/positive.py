@@ -1,0 +1,139 @@
+"""Continuous laws on the positive half-line."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl import special
+from ccdsl.arrays import Floats
+from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.numerics import integrated_log_mgf
+
+
+@dataclass(frozen=True, eq=False)
+class _ShapeScale(Entrywise):
+    shape: Floats
+    scale: Floats
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return np.zeros(len(self.scale)), np.where(self.scale > 0, np.inf, 0.0)
+
+
+class Gamma(_ShapeScale):
+    @property
+    def name(self) -> str:
+        return "gamma"
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return rng.gamma(self.shape, self.scale, (count, self.size))
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.shape * self.scale, self.shape * self.scale**2
+
+    def _cdf(self, value: Floats) -> Floats:
+        return special.gammainc(self.shape, value / self.scale)
+
+    def _sf(self, value: Floats) -> Floats:
+        return special.gammaincc(self.shape, value / self.scale)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return self.scale * special.gammainccinv(self.shape, risk)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return self.scale * special.gammaincinv(self.shape, risk)
+
+    def _domain(self) -> tuple[float, Floats]:
+        return -np.inf, 1 / self.scale
+
+    def _series_scale(self) -> Floats:
+        return self.scale * np.sqrt(1 + self.shape)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        return -self.shape * np.log1p(-t * self.scale), self.shape * self.scale / (1 - t * self.scale)
+
+
+class Exponential(Gamma):
+    """A gamma law of shape one."""
+
+    name = "exponential"
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.scale * rng.standard_exponential((count, self.size))
+
+
+class Weibull(_ShapeScale):
+    name = "weibull"
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self.scale * rng.standard_exponential((count, self.size)) ** (1 / self.shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        first, second = special.gammaln(1 + 1 / self.shape), special.gammaln(1 + 2 / self.shape)
+        mean = self.scale * np.exp(first)
+        return mean, mean**2 * np.expm1(second - 2 * first)
+
+    def _cdf(self, value: Floats) -> Floats:
+        return -np.expm1(-((value / self.scale) ** self.shape))
+
+    def _sf(self, value: Floats) -> Floats:
+        return np.exp(-((value / self.scale) ** self.shape))
+
+    def _upper(self, risk: Floats) -> Floats:
+        return self.scale * (-np.log(risk)) ** (1 / self.shape)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return self.scale * (-np.log1p(-risk)) ** (1 / self.shape)
+
+    def _domain(self) -> tuple[float, Floats]:
+        return -np.inf, np.select([self.shape > 1, self.shape == 1], [np.inf, 1 / self.scale], 0.0)
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        def outcome(y: Floats) -> Floats:  # y is the logarithm of a standard exponential number
+            return self.scale * np.exp(y / self.shape)
+
+        return integrated_log_mgf(
+            t, outcome, lambda y: y - np.exp(y), lambda y: t * outcome(y) / self.shape + 1 - np.exp(y)
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Lognormal(Entrywise):
+    """`median * exp(sigma * Z)`. Holding the median, not its logarithm, keeps a constant exact."""
+
+    name = "lognormal"
+    median: Floats
+    sigma: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._outcome(rng.standard_normal((count, self.size)))
+
+    def _outcome(self, z: Floats) -> Floats:
+        return self.median * np.exp(self.sigma * z)
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return np.where(self.sigma > 0, 0.0, self.median), np.where(self.sigma > 0, np.inf, self.median)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean = self._outcome(self.sigma / 2)
+        return mean, mean**2 * np.expm1(self.sigma**2)
+
+    def _cdf(self, value: Floats) -> Floats:
+        return special.ndtr(np.log(value / self.median) / self.sigma)
+
+    def _sf(self, value: Floats) -> Floats:
+        return special.ndtr(-np.log(value / self.median) / self.sigma)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return self._outcome(-special.ndtri(risk))
+
+    def _lower(self, risk: Floats) -> Floats:
+        return self._outcome(special.ndtri(risk))
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        # Measured from the peak of the integrand, which is far out when t is huge.
+        peak = -special.lambertw(-t * self.median * self.sigma**2).real / self.sigma
+        return integrated_log_mgf(
+            t, lambda y: self._outcome(peak + y), lambda y: -((peak + y) ** 2 + np.log(2 * np.pi)) / 2, np.negative
+        )

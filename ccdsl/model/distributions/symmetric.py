@@ -1,0 +1,165 @@
+"""Symmetric laws on the whole line: `loc + scale * Z`."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl import special
+from ccdsl.arrays import Floats
+from ccdsl.model.distributions.base import Elliptical
+from ccdsl.model.distributions.entrywise import Entrywise
+
+
+@dataclass(frozen=True, eq=False)
+class LocationScale(Entrywise):
+    loc: Floats
+    scale: Floats
+
+    @abstractmethod
+    def _standard_cdf(self, z: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _standard_quantile(self, probability: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats: ...
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values = self._standard_draw(rng, (count, self.size))
+        values *= self.scale
+        values += self.loc
+        return values
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return np.where(self.scale > 0, -np.inf, self.loc), np.where(self.scale > 0, np.inf, self.loc)
+
+    def _symmetric(self) -> bool:
+        return True
+
+    def _cdf(self, value: Floats) -> Floats:
+        return self._standard_cdf((value - self.loc) / self.scale)
+
+    def _sf(self, value: Floats) -> Floats:
+        return self._standard_cdf((self.loc - value) / self.scale)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return self.loc - self.scale * self._standard_quantile(risk)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return self.loc + self.scale * self._standard_quantile(risk)
+
+
+class Normal(LocationScale):
+    name = "normal"
+
+    def elliptical(self) -> Elliptical:
+        return Elliptical(self.loc, self.scale)
+
+    def _standard_cdf(self, z: Floats) -> Floats:
+        return special.ndtr(z)
+
+    def _standard_quantile(self, probability: Floats) -> Floats:
+        return special.ndtri(probability)
+
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.standard_normal(shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.loc, self.scale**2
+
+    def _domain(self) -> tuple[float, float]:
+        return -np.inf, np.inf
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        return t * (self.loc + t * self.scale**2 / 2), self.loc + t * self.scale**2
+
+
+class Laplace(LocationScale):
+    name = "laplace"
+
+    def _standard_cdf(self, z: Floats) -> Floats:
+        return np.where(z < 0, np.exp(z) / 2, 1 - np.exp(-z) / 2)
+
+    def _standard_quantile(self, probability: Floats) -> Floats:
+        return np.where(probability < 0.5, np.log(2 * probability), -np.log(2 - 2 * probability))
+
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.laplace(size=shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.loc, 2 * self.scale**2
+
+    def _domain(self) -> tuple[Floats, Floats]:
+        return -1 / self.scale, 1 / self.scale
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        s = t * self.scale
+        return t * self.loc - np.log1p(-s * s), self.loc + 2 * self.scale * s / (1 - s * s)
+
+
+class Logistic(LocationScale):
+    name = "logistic"
+
+    def _standard_cdf(self, z: Floats) -> Floats:
+        return special.expit(z)
+
+    def _standard_quantile(self, probability: Floats) -> Floats:
+        return special.logit(probability)
+
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.logistic(size=shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return self.loc, (np.pi * self.scale) ** 2 / 3
+
+    def _domain(self) -> tuple[Floats, Floats]:
+        return -1 / self.scale, 1 / self.scale
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        s = t * self.scale
+        return t * self.loc - np.log(np.sinc(s)), self.loc + self.scale * (special.psi(1 + s) - special.psi(1 - s))
+
+
+class Cauchy(LocationScale):
+    name = "cauchy"
+
+    def elliptical(self) -> Elliptical | None:
+        return Elliptical(self.loc, self.scale, 1.0) if self.size == 1 else None
+
+    def _standard_cdf(self, z: Floats) -> Floats:
+        return np.arctan2(1, -z) / np.pi
+
+    def _standard_quantile(self, probability: Floats) -> Floats:
+        return np.sign(probability - 0.5) / np.tan(np.pi * np.minimum(probability, 1 - probability))
+
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.standard_cauchy(shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        return np.full(self.size, np.nan), np.full(self.size, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class StudentT(LocationScale):
+    name = "student_t"
+    df: Floats
+
+    def elliptical(self) -> Elliptical | None:
+        # Several independent t numbers are not jointly elliptical.
+        return Elliptical(self.loc, self.scale, float(self.df[0])) if self.size == 1 else None
+
+    def _standard_cdf(self, z: Floats) -> Floats:
+        return special.stdtr(self.df, z)
+
+    def _standard_quantile(self, probability: Floats) -> Floats:
+        return np.copysign(special.stdtrit(self.df, probability), probability - 0.5)
+
+    def _standard_draw(self, rng: np.random.Generator, shape: tuple[int, int]) -> Floats:
+        return rng.standard_t(self.df, shape)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        variance = self.scale**2 * self.df / (self.df - 2)
+        return np.where(self.df > 1, self.loc, np.nan), np.where(self.df > 2, variance, np.nan)

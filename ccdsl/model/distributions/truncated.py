@@ -1,0 +1,303 @@
+"""One-dimensional laws on condition that the outcome lies in an interval."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ccdsl import special
+from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.base import Atoms, ScalarDistribution
+from ccdsl.model.distributions.discrete import MOST_LISTED_VALUES, Binomial, Counting, Discrete, Poisson
+from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.errors import DistributionError, invalid
+from ccdsl.model.distributions.interval import Triangular, Uniform
+from ccdsl.model.distributions.mixture import Mixture
+from ccdsl.model.distributions.numerics import halving_error, tilt
+from ccdsl.model.distributions.symmetric import Laplace, LocationScale, Normal
+
+_LEAST_MASS = 1e-280  # below it, tail probabilities inside the interval underflow
+
+# The tanh-sinh rule on (0, 1), whose nodes come within 1e-150 of each end.
+_STEP = 1 / 24
+_GRID = np.arange(-130, 131) * _STEP
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
+_WEIGHTS = _STEP * np.pi * np.cosh(_GRID) * _NODES * _NODES[::-1]
+_OUTER = np.concatenate([_NODES, _NODES[::-1]]) < 1e-100
+_OUTER_SHARE = 1e-9  # an integral that has more than this so far out was cut short
+
+
+def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Entrywise:
+    """`law` given `low <= X <= high`, in the most specific form that it has."""
+    with np.errstate(all="ignore"):
+        kept, log_mass = _restrict(distribution, low, high)
+    single_point = (low == high) & (distribution.support()[0] <= low) & (high <= distribution.support()[1])
+    empty = ~(log_mass > -np.inf) & ~(single_point & (kept.support()[0] == low) & (kept.support()[1] == high))
+    if empty.any():
+        entry = int(empty.argmax())
+        message = f"`{distribution.name}` has no probability between {low[entry]:.10g} and {high[entry]:.10g}"
+        raise DistributionError(
+            "law-value", f"{message}, or too little to compute with", "widen the interval", "low", entry
+        )
+    return replace(kept, caveat=distribution.caveat)
+
+
+def _between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Floats:
+    """P(low <= X <= high), from whichever tail loses fewer digits."""
+    before = distribution.below(low)
+    from_above = distribution.sf(np.nextafter(low, -np.inf) if distribution.has_atoms else low) - distribution.sf(high)
+    return np.maximum(np.where(before < 0.5, distribution.cdf(high) - before, from_above), 0.0)
+
+
+def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tuple[Entrywise, Floats]:
+    """The truncated law and the logarithm of the probability kept. An entry that keeps none is a placeholder."""
+    if isinstance(distribution, Mixture):
+        parts, log_masses = zip(*(_restrict(each, low, high) for each in distribution.components), strict=True)
+        log_mass, weights = tilt(np.log(distribution.weights) + np.stack(log_masses, axis=1))
+        return Mixture(np.where(np.isnan(weights), distribution.weights, weights), parts), log_mass
+    if isinstance(distribution, Binomial):
+        if distribution.size * distribution.n.max(initial=0) > MOST_LISTED_VALUES:
+            raise invalid("law", "has too many values to truncate", "so large a binomial is close to a normal law")
+        distribution = Discrete.of(np.arange(distribution.n.max() + 1), np.exp(distribution.log_probabilities()))
+    if isinstance(distribution, Discrete):
+        weights = distribution.probs * ((low[:, None] <= distribution.values) & (distribution.values <= high[:, None]))
+        mass = weights.sum(axis=1)
+        return Discrete.of(distribution.values, np.where(mass[:, None] > 0, weights, 1.0)), np.log(mass)
+    if isinstance(distribution, Counting):
+        low, high = np.ceil(low), np.floor(high)
+    least, greatest = distribution.support()
+    mass = _between(distribution, low, high)
+    log_mass = np.where(mass > _LEAST_MASS, np.log(mass), -np.inf)
+    low, high = np.clip(low, least, greatest), np.clip(high, least, greatest)
+    if isinstance(distribution, Uniform):
+        return Uniform(low, high), log_mass
+    base = distribution.base if isinstance(distribution, Truncated) else distribution
+    if isinstance(base, Normal):
+        normal = TruncatedNormal(base, low, high)
+        earlier = distribution.log_mass if isinstance(distribution, TruncatedNormal) else 0.0
+        return normal, np.where(low < high, normal.log_mass - earlier, log_mass)
+    high = np.where(log_mass > -np.inf, high, np.where(np.isfinite(low), low, high))
+    low = np.where(log_mass > -np.inf, low, high)
+    return TruncatedPoisson(base, low, high) if isinstance(base, Poisson) else Truncated(base, low, high), log_mass
+
+
+@dataclass(frozen=True, eq=False)
+class Truncated(Entrywise):
+    """A continuous law cut to an interval inside its support. Expectations integrate the quantile function."""
+
+    name = "truncated"
+    base: ScalarDistribution
+    low: Floats
+    high: Floats
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        values = self.base.draw(rng, count)
+        outside = (values < self.low) | (values > self.high)
+        if outside.sum() > values.size / 2:
+            return self.lower_quantile(rng.uniform(np.finfo(float).tiny, 1, values.shape))
+        rows, entries = np.nonzero(outside)
+        values[rows, entries] = self.take(entries).lower_quantile(rng.uniform(np.finfo(float).tiny, 1, len(rows)))
+        return values
+
+    @cached_property
+    def _mass(self) -> Floats:
+        return _between(self.base, self.low, self.high)
+
+    def _support(self) -> tuple[Floats, Floats]:
+        return self.low, self.high
+
+    @np.errstate(all="ignore")
+    def _symmetric(self) -> Bools:
+        centre = self.base.loc if isinstance(self.base, LocationScale) else self.base.mean()
+        return self.base.symmetric() & np.isclose(centre - self.low, self.high - centre, rtol=1e-12, atol=0)
+
+    def _cdf(self, value: Floats) -> Floats:
+        return _between(self.base, self.low, value) / self._mass
+
+    def _sf(self, value: Floats) -> Floats:
+        return _between(self.base, value, self.high) / self._mass
+
+    def _upper(self, risk: Floats) -> Floats:
+        cut = risk * self._mass
+        return self._base_quantile(self.base.cdf(self.high) - cut, self.base.sf(self.high) + cut)
+
+    def _lower(self, risk: Floats) -> Floats:
+        cut = risk * self._mass
+        return self._base_quantile(self.base.cdf(self.low) + cut, self.base.sf(self.low) - cut)
+
+    def _base_quantile(self, before: Floats, after: Floats) -> Floats:
+        return np.where(before < after, self.base.lower_quantile(before), self.base.upper_quantile(after))
+
+    @cached_property
+    def _rule(self) -> tuple[Floats, Floats]:
+        """Nodes and weights, a row per entry, in two pieces that meet where the density has its corner."""
+        meeting = np.full(self.size, 0.5)
+        if isinstance(self.base, Laplace | Triangular):
+            corner = self.cdf(self.base.loc if isinstance(self.base, Laplace) else self.base.mode)
+            meeting = np.where((corner > 1e-9) & (corner < 1 - 1e-9), corner, meeting)
+        left = self.lower_quantile(np.outer(_NODES, meeting))
+        right = self.upper_quantile(np.outer(_NODES[::-1], 1 - meeting))
+        # The outermost nodes stand for all that lies beyond them, so they move to the ends.
+        left[0], right[-1] = self.low, self.high
+        nodes = np.concatenate([left, right]).T
+        weights = np.concatenate([np.outer(_WEIGHTS, meeting), np.outer(_WEIGHTS, 1 - meeting)]).T
+        usable = np.isfinite(nodes)
+        return np.where(usable, nodes, left[-1][:, None]), np.where(usable, weights, 0.0)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        nodes, weights = self._rule
+        bounded = np.isfinite(self.low) & np.isfinite(self.high)
+
+        def exists(terms: Floats, untruncated: Floats) -> Bools:
+            converged = terms[:, _OUTER].sum(axis=1) <= _OUTER_SHARE * terms.sum(axis=1)
+            return bounded | (np.isfinite(untruncated) & converged)
+
+        middle = nodes[:, len(_NODES)]
+        offsets = weights * (nodes - middle[:, None])
+        mean = middle + offsets.sum(axis=1)
+        squares = weights * (nodes - mean[:, None]) ** 2
+        return (
+            np.where(exists(np.abs(offsets), self.base.mean()), mean, np.nan),
+            np.where(exists(squares, self.base.variance()), squares.sum(axis=1), np.nan),
+        )
+
+    def _domain(self) -> tuple[Floats, Floats]:
+        return self.base.mgf_domain()
+
+    def _series_scale(self) -> Floats:
+        return np.where(np.isfinite(self.high - self.low), self.high - self.low, np.sqrt(self.variance()))
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        nodes, weights = self._rule
+        value, shares = tilt(np.log(weights) + t[..., None] * nodes)
+        value = np.where(shares[..., _OUTER].sum(axis=-1) < _OUTER_SHARE, value + halving_error(shares), np.inf)
+        return self._capped(t, value, np.sum(shares * nodes, axis=-1))
+
+    def _capped(self, t: Floats, value: Floats, slope: Floats) -> tuple[Floats, Floats]:
+        """Where the log-MGF could not be computed, the lesser of two upper bounds on it."""
+        if np.all(np.isfinite(value) | self._constant):
+            return value, slope
+        end = np.where(t > 0, self.high, self.low)
+        whole, whole_slope = self.base.log_mgf(t)
+        whole = whole - np.log(self._mass)
+        bound, bound_slope = np.fmin(whole, t * end), np.where(whole < t * end, whole_slope, end)
+        return np.where(np.isfinite(value), value, bound), np.where(np.isfinite(value), slope, bound_slope)
+
+
+def _scaled_log_mass(a: Floats, b: Floats) -> Floats:
+    """log P(a <= Z <= b) + n^2 / 2, where n is the point of [a, b] nearest zero. It does not underflow."""
+    flip = b < -a
+    a, b = np.where(flip, -b, a) / np.sqrt(2), np.where(flip, -a, b) / np.sqrt(2)
+    one_side = special.erfcx(a) - special.erfcx(b) * np.exp((a - b) * (a + b))
+    return np.log(np.maximum(np.where(a > 0, one_side, special.erf(b) - special.erf(a)), 0.0) / 2)
+
+
+def _log_mass(a: Floats, b: Floats) -> Floats:
+    return _scaled_log_mass(a, b) - np.clip(0, a, b) ** 2 / 2
+
+
+def _end_densities(a: Floats, b: Floats) -> tuple[Floats, Floats]:
+    """The density at each end of a standard normal law cut to [a, b]."""
+    nearest, mass = np.clip(0, a, b), _scaled_log_mass(a, b) + np.log(2 * np.pi) / 2
+    return np.exp((nearest - a) * (nearest + a) / 2 - mass), np.exp((nearest - b) * (nearest + b) / 2 - mass)
+
+
+def _normal_quantile(a: Floats, log_cut: Floats) -> Floats:
+    """The z with log P(a <= Z <= z) equal to `log_cut`."""
+    tail = special.log_ndtr(-np.abs(a))
+    right = a > 0
+    log_tail = np.where(right, tail + np.log1p(-np.minimum(np.exp(log_cut - tail), 1)), np.logaddexp(tail, log_cut))
+    return np.where(right, -1, 1) * special.ndtri_exp(np.minimum(log_tail, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedNormal(Truncated):
+    """Closed forms, in logarithms, so that the interval may lie any distance from the mean."""
+
+    base: Normal
+
+    def _standard(self, value: Floats) -> Floats:
+        return (value - self.base.loc) / self.base.scale
+
+    @cached_property
+    def log_mass(self) -> Floats:
+        return _log_mass(self._standard(self.low), self._standard(self.high))
+
+    def _cdf(self, value: Floats) -> Floats:
+        return np.exp(_log_mass(self._standard(self.low), self._standard(value)) - self.log_mass)
+
+    def _sf(self, value: Floats) -> Floats:
+        return np.exp(_log_mass(self._standard(value), self._standard(self.high)) - self.log_mass)
+
+    def _upper(self, risk: Floats) -> Floats:
+        z = _normal_quantile(-self._standard(self.high), np.log(risk) + self.log_mass)
+        return self.base.loc - self.base.scale * z
+
+    def _lower(self, risk: Floats) -> Floats:
+        z = _normal_quantile(self._standard(self.low), np.log(risk) + self.log_mass)
+        return self.base.loc + self.base.scale * z
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        a, b = self._standard(self.low), self._standard(self.high)
+        at_a, at_b = _end_densities(a, b)
+        spread = 1 + np.where(at_a > 0, a * at_a, 0) - np.where(at_b > 0, b * at_b, 0) - (at_a - at_b) ** 2
+        mean, variance = self.base.loc + self.base.scale * (at_a - at_b), self.base.scale**2 * spread
+        # A law much narrower than its base has a variance that the formula loses to cancellation.
+        narrow = np.flatnonzero(~(spread > 1e-3) & ~self._constant)
+        if len(narrow):
+            mean[narrow], variance[narrow] = Truncated._moments(self.take(narrow))
+        return mean, variance
+
+    def _series_scale(self) -> Floats:
+        return np.sqrt(self.variance())
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        a, b, s = self._standard(self.low), self._standard(self.high), t * self.base.scale
+        peak, untilted = np.clip(s, a, b), np.clip(0, a, b)
+        masses = _scaled_log_mass(a - s, b - s) - _scaled_log_mass(a, b)
+        value = t * self.base.loc + s * peak - (peak - untilted) * (peak + untilted) / 2 + masses
+        at_a, at_b = _end_densities(a - s, b - s)
+        return value, self.base.loc + self.base.scale * (s + at_a - at_b)
+
+
+@dataclass(frozen=True, eq=False)
+class TruncatedPoisson(Truncated):
+    """`low` and `high` are whole numbers. Moments come from shifting the interval, the MGF from changing the rate."""
+
+    has_atoms = True
+    base: Poisson
+
+    def _below(self, value: Floats) -> Floats:
+        return self._cdf(np.ceil(value) - 1)
+
+    def _sf(self, value: Floats) -> Floats:
+        return super()._sf(np.floor(value) + 1)
+
+    def _upper(self, risk: Floats) -> Floats:
+        return Entrywise._upper(self, risk)
+
+    def _lower(self, risk: Floats) -> Floats:
+        return Entrywise._lower(self, risk)
+
+    def _moments(self) -> tuple[Floats, Floats]:
+        mean, pairs = (
+            self.base.rate**shift * _between(self.base, self.low - shift, self.high - shift) / self._mass
+            for shift in (1, 2)
+        )
+        return mean, np.maximum(pairs + mean - mean**2, 0.0)
+
+    @np.errstate(all="ignore")
+    def _atoms(self) -> Atoms | None:
+        if self.high[0] - self.low[0] > MOST_LISTED_VALUES:
+            return None
+        counts = np.arange(self.low[0], self.high[0] + 1)
+        return Atoms(counts[:, None], tilt(counts * np.log(self.base.rate) - special.gammaln(counts + 1))[1])
+
+    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        tilted = Poisson((self.base.rate * np.exp(t)).ravel())
+        low, high = (np.broadcast_to(end, t.shape).ravel() for end in (self.low, self.high))
+        mass, shifted = (_between(tilted, low - shift, high - shift).reshape(t.shape) for shift in (0, 1))
+        value = np.where(mass > _LEAST_MASS, self.base.rate * np.expm1(t) + np.log(mass / self._mass), np.inf)
+        return self._capped(t, value, tilted.rate.reshape(t.shape) * shifted / mass)

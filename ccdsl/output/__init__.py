@@ -1,0 +1,1 @@
+"""What is shown or written: reports, pictures, explanations and exported problems."""

@@ -1,0 +1,102 @@
+"""Which entries are explained, and the steps for each."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
+from ccdsl.model import ChanceConstraint, MethodSpec, Model
+from ccdsl.output.explanation.algebra import Writer
+from ccdsl.output.explanation.choices import auto_lines, guarantee_lines, method_lines
+from ccdsl.output.explanation.derivations import assumption_lines, derivation_steps
+from ccdsl.output.explanation.event import event_lines, kind_lines
+from ccdsl.output.explanation.steps import Item, Line, Section, Step
+from ccdsl.reformulations import Reformulation
+from ccdsl.reformulations.derivation import Assumption
+from ccdsl.reformulations.problem import Problem
+from ccdsl.solving import Settings
+from ccdsl.solving import registry as methods
+
+Place = tuple[Reformulation, int]  # an entry's lowering, and its position there
+
+
+def _ledger(problem: Problem, entry: ChanceConstraint, reformulation: Reformulation) -> list[Assumption]:
+    """What the method checks when it is given this entry alone."""
+    spec, ledger = problem.method_for(entry), list[Assumption]()
+    spec = MethodSpec(reformulation.method) if spec.name == "auto" else spec
+    methods.lower(entry, replace(problem.context, ledger=ledger), spec)
+    return ledger
+
+
+def _section(problem: Problem, written: ChanceConstraint, place: Place) -> Section:
+    (reformulation, position), context, model = place, problem.context, problem.searched
+    entry = reformulation.constraint.take(np.array([position]))
+    steps = (
+        Step("The event", tuple(event_lines(written.take(entry.entries), Writer(model, context.width)))),
+        Step("What kind it is", tuple(kind_lines(entry, context.model))),
+        Step(
+            f"What `{reformulation.method}` checked",
+            tuple(assumption_lines(_ledger(problem, entry, reformulation), model)),
+        ),
+        *derivation_steps(reformulation, position, context, Writer(model, context.width)),
+        Step("The guarantee", tuple(guarantee_lines(reformulation, position, context))),
+        Step("What `auto` tries", tuple(auto_lines(entry, context))),
+        Step("All the methods", tuple(method_lines(entry, context))),
+    )
+    guarantee = reformulation.guarantees[position]
+    return Section(entry.entry_name(0), entry.name, entry.index.labels(0), reformulation.method, guarantee, steps)
+
+
+def _treatment(place: Place) -> str:
+    return f"method `{place[0].method}`, guarantee {place[0].guarantees[place[1]]}"
+
+
+def _other_entries(family: ChanceConstraint, others: dict[int, Place]) -> Iterator[Line]:
+    yield f"`{family.name}` has {len(family):,} entries. Those not shown take the same steps with their own data:"
+    yield from (Item(f"{count:,} with {how}") for how, count in Counter(map(_treatment, others.values())).items())
+    yield f'To see one, add `--constraint "{family.entry_name(min(others))}"`.'
+
+
+def _sections(
+    problem: Problem, written: ChanceConstraint, family: ChanceConstraint, wanted: int | None
+) -> list[Section]:
+    """The wanted entry, or else the first of those that are treated alike."""
+    reformulations = methods.lower(family, problem.context, problem.method_for(family))
+    places = {entry: (own, k) for own in reformulations for k, entry in enumerate(own.constraint.entries.tolist())}
+    if wanted is not None:
+        return [_section(problem, written, places[wanted])]
+    firsts = {_treatment(places[entry]): entry for entry in sorted(places, reverse=True)}
+    sections = [_section(problem, written, places.pop(entry)) for entry in sorted(firsts.values())]
+    if places:
+        rest = Step("The other entries", tuple(_other_entries(family, places)))
+        sections[-1] = replace(sections[-1], steps=(*sections[-1].steps, rest))
+    return sections
+
+
+def _find(model: Model, wanted: str) -> tuple[str, int | None]:
+    """A statement's name, and the entry if one is named."""
+    name, bracket, _ = (part.strip() for part in wanted.partition("["))
+    families = {family.name: family for family in model.chances}
+    if wanted in families or (name in families and not bracket):
+        return wanted.strip(), None
+    known = [families[name].entry_name(k) for k in range(len(families[name]))] if name in families else list(families)
+    if wanted in known:
+        return name, known.index(wanted)
+    tight = [own.replace(" ", "") for own in known]
+    if name in families and (loose := wanted.replace(" ", "").replace('"', "")) in tight:
+        return name, tight.index(loose)
+    listed = ", ".join(f"`{own}`" for own in known[:5]) + ", ..." * (len(known) > 5)
+    hint = did_you_mean(wanted, known) or (f"there are {listed}" if known else "")
+    raise InputError(Diagnostic("bad-argument", f"the model has no chance constraint `{wanted}`", hint=hint))
+
+
+def explain_model(model: Model, settings: Settings, constraint: str | None) -> tuple[Section, ...]:
+    name, entry = (None, None) if constraint is None else _find(model, constraint)
+    problem = Problem.of(
+        replace(model, objective=None) if model.objective and model.objective.event else model, settings
+    )
+    pairs = zip(problem.searched.chances, problem.context.model.chances, strict=True)
+    chosen = [(written, family) for written, family in pairs if name in (None, family.name)]
+    return tuple(section for written, family in chosen for section in _sections(problem, written, family, entry))

@@ -1,0 +1,100 @@
+"""A program of linear and quadratic rows as the plain lists that LP and MPS files are written from."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from ccdsl.model import Linear
+from ccdsl.model.expressions import ABSENT
+from ccdsl.output.export.pieces import Named
+from ccdsl.output.export.rewriting import Quadratic, quadratics
+
+_INFINITE = 1e30  # to every reader
+_CONSTANT = "constant#1"  # a name that repeats is numbered from 2, so none of the model's is this
+
+
+@dataclass(frozen=True)
+class Row:
+    """`linear + products + constant`, compared with zero."""
+
+    name: str
+    linear: dict[int, float]
+    constant: float
+    products: Quadratic = field(default_factory=dict)
+    sense: Literal["<=", ">=", "="] = "<="
+    excuse: int | None = None  # the row need not hold if this binary variable is 1
+
+    def negated(self) -> "Row":
+        linear = {number: -value for number, value in self.linear.items()}
+        products = {pair: -value for pair, value in self.products.items()}
+        return replace(self, linear=linear, constant=-self.constant, products=products, sense=">=")
+
+    def plus(self, terms: Quadratic | None) -> "Row":
+        assert terms is not None
+        linear, products = {**self.linear, ABSENT: self.constant}, {}
+        for (low, high), value in terms.items():
+            if low == ABSENT:
+                linear[high] = linear.get(high, 0.0) + value
+            else:
+                products[low, high] = value
+        return replace(self, constant=linear.pop(ABSENT), linear=linear, products=products)
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    lower: float
+    upper: float
+    integer: bool
+
+    @property
+    def binary(self) -> bool:
+        return self.integer and (self.lower, self.upper) == (0, 1)
+
+
+@dataclass(frozen=True)
+class Listing:
+    maximize: bool
+    objective: Row  # it has a term for every variable that no row has, since that is how readers learn of one
+    rows: list[Row]
+    columns: list[Column]
+
+
+def figure(value: float) -> str:
+    """The shortest text that reads back as the same number."""
+    return repr(min(max(value, -_INFINITE), _INFINITE) + 0.0).removesuffix(".0")
+
+
+def listing_of(problem: Named) -> Listing:
+    program, names = problem.program, problem.names
+
+    def rows_of(rows: Linear, titles: Sequence[str]) -> Iterator[Row]:
+        matrix = rows.matrix.copy()
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        numbers, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
+        for name, start, end, constant in zip(titles, ends[:-1], ends[1:], rows.offset.tolist(), strict=True):
+            yield Row(name, dict(zip(numbers[start:end], values[start:end], strict=True)), constant)
+
+    at_most = zip(rows_of(program.inequalities, names.inequalities), problem.floors, strict=True)
+    excused = zip(rows_of(program.indicators.rows, names.indicators), program.indicators.excuse.tolist(), strict=True)
+    rows = [row.negated() if floor else row for row, floor in at_most]
+    rows += [replace(row, sense="=") for row in rows_of(program.equalities, names.equalities)]
+    rows += [replace(row, excuse=excuse) for row, excuse in excused]
+    terms = quadratics(program.expressions)
+    for name, own, expanded in zip(names.nonlinear, program.nonlinear, terms, strict=False):
+        rows.append(Row(name, {}, 0.0, sense="=" if own.equality else "<=").plus(expanded))
+    (objective,) = rows_of(program.objective, [names.objective])
+    objective = objective if program.nonlinear_objective is None else objective.plus(terms[-1])
+    objective = objective.negated() if problem.maximize else objective
+    unused = set(range(program.width)).difference(*(row.linear for row in rows))
+    objective = replace(objective, linear=dict(sorted((dict.fromkeys(unused, 0.0) | objective.linear).items())))
+    lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower).tolist()
+    upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper).tolist()
+    columns = list(map(Column, names.variables, lower, upper, program.integer.tolist()))
+    if objective.constant:  # readers disagree on a constant in the objective, and some refuse it
+        objective = replace(objective, linear=objective.linear | {len(columns): objective.constant}, constant=0.0)
+        columns.append(Column(_CONSTANT, 1.0, 1.0, False))
+    return Listing(problem.maximize, objective, rows, columns)

@@ -1,0 +1,177 @@
+"""The true feasible region of a model with two variables, under each method's approximation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import MaxNLocator
+
+import ccdsl
+from ccdsl.arrays import Floats
+from ccdsl.output.pictures.canvas import (
+    BLUE,
+    GREEN,
+    GREY,
+    INK,
+    ORANGE,
+    PURPLE,
+    RED,
+    Picture,
+    add_key,
+    new_picture,
+    plain,
+)
+from ccdsl.output.report.digest import passed, tightest, weakest_guarantee
+from ccdsl.output.report.figures import achieved, number
+from ccdsl.output.scenes.region import RegionScene, View
+from ccdsl.program import Program
+
+_FEASIBLE, _CHANCES_HOLD = "#bfe0f5", "#e6f1f9"
+_COLOURS = (BLUE, RED, GREEN, PURPLE, ORANGE, INK)
+_DASHES = ("-", (0, (5, 2)), (0, (1, 1.2)), (0, (6, 1.5, 1, 1.5)), (0, (2.5, 2.5)))
+_MARKERS = "osD^vPX"
+_MOST_NAMED_LIMITS = 10
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha": 0.8}
+
+
+@dataclass(frozen=True, eq=False)
+class Entrant:
+    """A method, and where it ended. It has no result if the solver failed."""
+
+    method: str
+    result: ccdsl.Result | None
+    point: Floats | None
+    program: Program | None = None
+    local: bool = False  # the program covers only what is near the point
+
+
+def region_picture(scene: RegionScene, entrants: Sequence[Entrant]) -> Picture:
+    traced = any(scene.views[0].outlines)
+    title = "The true feasible region, and " + (
+        "what each method puts in its place" if traced else "where the answer lies"
+    )
+    picture = new_picture(title, *((5.3, 7.2) if len(scene.views) == 1 else (4.9, 9.6)))
+    looks: list[dict[str, Any]] = [
+        {"color": colour, "linestyle": dashes, "marker": marker, "markeredgecolor": "white", "markersize": 8}
+        for _, colour, dashes, marker in zip(entrants, cycle(_COLOURS), cycle(_DASHES), cycle(_MARKERS))
+    ]
+    panels = list(picture.subplots(1, len(scene.views), squeeze=False).flat)
+    for axes, view in zip(panels, scene.views, strict=True):
+        _ground(axes, view)
+        _entrants(axes, view, entrants, looks)
+        axes.set(xlim=view.across[[0, -1]], ylim=view.up[[0, -1]])
+        axes.set(xlabel=plain(scene.names[0], 50), ylabel=plain(scene.names[1], 50))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=scene.relaxed))
+    if len(panels) > 1:
+        close = scene.views[1]
+        corner, width, height = (close.across[0], close.up[0]), float(np.ptp(close.across)), float(np.ptp(close.up))
+        panels[0].add_patch(Rectangle(corner, width, height, fill=False, edgecolor=INK, linewidth=0.7, zorder=6))
+        panels[1].set_title("close-up of the box")
+    key = _ground_key(scene)
+    key += _objective(panels, scene.views, entrants)
+    for entrant, look, outline in zip(entrants, looks, scene.views[0].outlines, strict=True):
+        shown: dict[str, Any] = (
+            look
+            | ({} if outline and len(outline.path) else {"linestyle": ""})
+            | ({"marker": ""} if entrant.point is None else {})
+        )
+        key.append((Line2D([], [], **shown), _label(entrant, outline.remark if outline else "")))
+    picture.set_figheight(picture.get_figheight() + 0.22 * len(key) / len(panels))
+    add_key(picture, key, len(panels))
+    return picture
+
+
+def _feasibility(view: View) -> Floats:
+    """At least 0 where everything but the equalities holds. Scaled alike, so that the edge interpolates well."""
+    slacks = [-own.excess / (np.nanmax(np.abs(own.excess), initial=0) or 1) for own in view.limits if not own.equality]
+    return np.nan_to_num(np.min([view.margin, *(20 * slack for slack in slacks)], axis=0), nan=-1.0)
+
+
+def _ground(axes: Axes, view: View) -> None:
+    has_equality = any(limit.equality for limit in view.limits)
+    feasible = _feasibility(view)
+    for values, colour in ((view.margin, _CHANCES_HOLD), (feasible, _FEASIBLE))[: 1 if has_equality else 2]:
+        axes.contourf(view.across, view.up, values, [-1e-12, np.inf], colors=[colour])
+    crossing = [limit for limit in view.limits if (limit.excess < 0).any() and (limit.excess > 0).any()]
+    equalities = sum(limit.equality for limit in view.limits)
+    places = cycle((0.25, 0.75, 0.15, 0.85))
+    for limit in crossing:
+        lines = axes.contour(view.across, view.up, limit.excess, [0], colors=GREY, linewidths=0.8)
+        if limit.equality and equalities == 1:
+            holding = np.ma.masked_where(feasible < 0, limit.excess)
+            axes.contour(view.across, view.up, holding, [0], colors=_FEASIBLE, linewidths=9, zorder=1.5)
+        if limit.name and len(crossing) <= _MOST_NAMED_LIMITS + 4 and len(line := max(lines.allsegs[0], key=len)):
+            x, y = line[int(next(places) * len(line))]
+            side = "left" if x < view.across.mean() else "right"
+            axes.text(x, y, plain(limit.name, 28), color=GREY, fontsize=8.5, ha=side, va="center", bbox=_BACKING)
+    axes.plot(*view.whole.T, ".", color=INK, markersize=3)
+
+
+def _entrants(axes: Axes, view: View, entrants: Sequence[Entrant], looks: Sequence[dict[str, Any]]) -> None:
+    size, taken = np.array([np.ptp(view.across), np.ptp(view.up)]), list[Floats]()
+    for entrant, look, outline in zip(entrants, looks, view.outlines, strict=True):
+        if outline:
+            axes.plot(*outline.path.T, linewidth=1.7, color=look["color"], linestyle=look["linestyle"])
+        if (point := entrant.point) is not None:
+            # A marker that would hide an earlier one is drawn larger and behind it.
+            hidden = sum(np.abs((point - other) / size).max() < 0.005 for other in taken)
+            (marker,) = axes.plot(*point, zorder=5 - 0.01 * hidden, **look)
+            marker.set_markersize(look["markersize"] + 3.5 * min(hidden, 4))
+            taken.append(point)
+
+
+def _objective(panels: Sequence[Axes], views: Sequence[View], entrants: Sequence[Entrant]) -> list[tuple[Artist, str]]:
+    """The level line through the best answer, and an arrow square to it on the page."""
+    placed = [(own.result, own.point) for own in entrants if own.result and own.point is not None]
+    placed = [pair for pair in placed if passed(pair[0])] or placed
+    if not placed or views[0].gain is None or not np.nanmax(views[0].gain) > np.nanmin(views[0].gain):
+        return []
+    sign = 1 if placed[0][0].sense == "maximize" else -1
+    result, point = max(placed, key=lambda pair: sign * (pair[0].objective or 0))
+    for axes, view in zip(panels, views, strict=True):
+        assert view.gain is not None
+        level = [sign * (result.objective or 0)]
+        axes.contour(view.across, view.up, view.gain, level, colors=INK, linewidths=0.8, linestyles=[(0, (8, 4))])
+        axes.set_box_aspect(0.9)
+        node = np.abs(view.up - point[1]).argmin(), np.abs(view.across - point[0]).argmin()
+        up, across = np.array(np.gradient(view.gain))[:, node[0], node[1]]
+        if (length := np.hypot(across, up / 0.9)) > 0:
+            arrow = {"arrowstyle": "<|-", "color": INK, "shrinkA": 0, "shrinkB": 5}
+            tip = 34 * across / length, 34 * up / 0.9 / length
+            axes.annotate("", tuple(point), tip, textcoords="offset points", arrowprops=arrow, zorder=4)
+    label = f"{result.objective_name or 'objective'} = {number(result.objective or 0, 6)}; the arrow points to better"
+    return [(Line2D([], [], color=INK, linewidth=0.8, linestyle=(0, (8, 4))), label)]
+
+
+def _ground_key(scene: RegionScene) -> list[tuple[Artist, str]]:
+    view = scene.views[0]
+    fractions = ", if fractions were allowed" * scene.relaxed
+    basis = f" ({scene.basis})" if scene.basis else ""
+    absent = "" if (_feasibility(view) >= 0).any() else ": none was seen here"
+    key: list[tuple[Artist, str]] = [(Patch(color=_FEASIBLE), f"truly feasible{fractions}{basis}{absent}")]
+    if any(((view.margin >= 0) & ((own.excess > 0) | own.equality)).any() for own in view.limits):
+        key.append((Patch(color=_CHANCES_HOLD), "the chance constraints hold, but not all the others"))
+    if view.limits:
+        key.append((Line2D([], [], color=GREY, linewidth=0.8), "ordinary constraints and bounds"))
+    if len(view.whole):
+        key.append((Line2D([], [], color=INK, marker=".", markersize=3, linestyle=""), "feasible whole numbers"))
+    return key
+
+
+def _label(entrant: Entrant, remark: str) -> str:
+    result = entrant.result
+    if result is None or entrant.point is None:
+        why = f"status {result.status}" if result else "the solver failed"
+        return f"{entrant.method}: no answer ({why})" + f"; {remark}" * bool(remark)
+    facts = [] if result.objective is None else [number(result.objective, 6)]
+    if chance := tightest(result):
+        facts += [f"achieves {achieved(chance)} ({chance.verdict})", f"guarantee {weakest_guarantee(result)}"]
+    remarks = ["the line is its last problem, fitted to this point"] * entrant.local + [remark] * bool(remark)
+    return "; ".join([f"{entrant.method}: {', '.join(facts)}", *remarks])

@@ -1,0 +1,111 @@
+"""Each chance constraint: what was required, what was achieved, and on whose word."""
+
+from collections import Counter
+from collections.abc import Sequence
+from itertools import groupby
+
+import ccdsl
+from ccdsl.output.report.figures import achieved, limit, number, required, risk_percent
+from ccdsl.output.report.page import Page
+from ccdsl.output.report.words import GUARANTEES, subscripted
+
+_MOST_ENTRIES = 12
+_WORST_ENTRIES = 5
+_MOST_SHARES = 3
+_VERDICT_STYLES = {"violated": "bold red", "undecided": "yellow", "met": "green"}  # worst first
+
+
+def add_chances(page: Page, result: ccdsl.Result) -> None:
+    for name, group in groupby(result.chance, key=lambda chance: chance.name):
+        entries = list(group)
+        page.heading(f"Chance constraint {name}")
+        checked = entries[0].verdict is not None
+        if checked:
+            add_findings(page, entries)
+        _add_methods(page, entries)
+        if checked:
+            add_details(page, entries)
+
+
+def _name(chance: ccdsl.Chance) -> str:
+    return subscripted(chance.name, chance.index)
+
+
+def badness(chance: ccdsl.Chance) -> tuple[int, float]:
+    """Sorts the worst first: by verdict, then by how much of the allowed risk is used."""
+    used = float("inf") if chance.risk is None else chance.risk / (chance.allowed_risk or 1e-300)
+    return list(_VERDICT_STYLES).index(chance.verdict or "undecided"), -round(used, 4)
+
+
+def add_findings(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+    if len(entries) == 1 and not entries[0].index:
+        only = entries[0]
+        finding = f"Required {required(only.allowed_risk)}, achieved {achieved(only)}: {only.verdict}"
+        if only.verdict == "met" and only.risk is None:
+            finding = f"Required {required(only.allowed_risk)}: met by the guarantee alone"
+        page.line(finding, _VERDICT_STYLES[str(only.verdict)])
+        return
+    shown = entries
+    if len(entries) > _MOST_ENTRIES:
+        shown = sorted(entries, key=badness)[:_WORST_ENTRIES]
+        verdicts = Counter(str(chance.verdict) for chance in entries)
+        tally = ", ".join(f"{verdicts[verdict]:,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts)
+        page.line(f"{len(entries):,} entries: {tally}. The {len(shown)} with the least margin:")
+    rows = [(", ".join(map(str, c.index)), required(c.allowed_risk), achieved(c), str(c.verdict)) for c in shown]
+    page.table(("", "required", "achieved", "verdict"), rows, "lrrl", _VERDICT_STYLES)
+
+
+def _add_methods(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+    treatments: dict[tuple[str, str], list[ccdsl.Chance]] = {}
+    for chance in entries:
+        treatments.setdefault((chance.method, chance.guarantee), []).append(chance)
+    for (method, guarantee), treated in treatments.items():
+        scope = ""
+        if len(treatments) > 1:
+            scope = f" (for {_name(treated[0])}{f' and {len(treated) - 1:,} more' if treated[1:] else ''})"
+        summaries = list(dict.fromkeys(chance.summary for chance in treated if chance.summary))
+        page.line(f"Method {method}{scope}{': ' + ' '.join(summaries[:2]) if summaries else '.'}")
+        page.line(f"Guarantee {guarantee}: {GUARANTEES[guarantee]}.")
+
+
+def add_details(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+    worst = min(entries, key=badness)
+    ways = "; ".join(dict.fromkeys(chance.checked_by for chance in entries if chance.checked_by))
+    within = ""
+    if worst.risk is not None and worst.interval and worst.interval[0] < worst.interval[1]:
+        subject = f"the probability of {_name(worst)}" if worst.index else "the probability"
+        within = f"; {subject} is between {limit(worst.interval[0], False)} and {limit(worst.interval[1], True)}"
+    page.line(f"Check: {ways}{within}.")
+    if undecided := min((chance for chance in entries if chance.note), key=badness, default=None):
+        page.line(f"{_name(undecided)} is {undecided.verdict}: {undecided.note}.")
+    _add_price(page, entries)
+    if joint := min((chance for chance in entries if len(chance.shares) > 1), key=badness, default=None):
+        _add_shares(page, joint)
+
+
+def _add_price(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+    """A price is a slope, so it is shown for a step that is small beside the risk or the level, whatever its size."""
+    costs = [((chance.price or 0) * _step(chance) / 0.01, chance) for chance in entries]
+    cost, dearest = max(costs, key=lambda pair: abs(pair[0]))
+    if not cost:
+        return
+    risk, safer = dearest.allowed_risk, dearest.allowed_risk - _step(dearest)
+    whose = f" of {_name(dearest)}, the dearest," * (len(entries) > 1)
+    change = f"cutting the risk{whose} from {risk_percent(risk)} to {risk_percent(safer)}"
+    if risk > 0.5:
+        change = f"raising the level{whose} from {required(risk)} to {required(safer)}"
+    page.line(f"Price: {change} costs about {number(abs(cost), 2)}.")
+
+
+def _step(chance: ccdsl.Chance) -> float:
+    return min(chance.allowed_risk, 1 - chance.allowed_risk) / 10
+
+
+def _add_shares(page: Page, chance: ccdsl.Chance) -> None:
+    shares = sorted(chance.shares, key=lambda share: -share[1])
+    subject = f"the risk of {_name(chance)}" if chance.index else "the risk"
+    if shares[0][1] == shares[-1][1]:
+        page.line(f"Each of {len(shares):,} rows takes {risk_percent(shares[0][1])} as its share of {subject}.")
+        return
+    page.line(f"Of {len(shares):,} rows, these take the most of {subject}:")
+    page.table((), [(risk_percent(share), row) for row, share in shares[:_MOST_SHARES] if share], "rl")

@@ -1,0 +1,154 @@
+"""The report of `ccdsl compare`."""
+
+from collections.abc import Sequence
+
+from rich.console import Console
+
+import ccdsl
+from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
+from ccdsl.output.report.figures import achieved, objective_figure, required
+from ccdsl.output.report.page import Page
+from ccdsl.output.report.result import bound_sentence
+from ccdsl.output.report.words import GUARANTEES
+
+_HEADER = ("method", "objective", "loss", "achieved", "guarantee", "size", "time")
+_ALIGN = "lrrrlrr"
+_VERDICTS = {
+    "met": ("Met: these points passed the check", "bold green"),
+    "unchecked": ("Met by a guarantee alone: the check cannot judge these", "bold green"),
+    "undecided": ("Undecided: the check cannot tell, so do not rely on these", "bold yellow"),
+    "violated": ("Violated: these points fail the check, whatever their objective", "bold red"),
+}
+_SAME = 1e-6
+
+
+def comparison_report(comparison: ccdsl.Comparison, console: Console | None = None) -> str:
+    page = Page(console or Console())
+    add_comparison(page, comparison)
+    return str(page)
+
+
+def add_comparison(page: Page, comparison: ccdsl.Comparison) -> None:
+    _add_headline(page, comparison)
+    with_points = [(row, row.result) for row in comparison.rows if row.result and tightest(row.result)]
+    if with_points:
+        _add_tables(page, with_points)
+    without = [row for row in comparison.rows if not (row.result and tightest(row.result))]
+    _add_reasons(page, "No point", [row for row in without if row.applies])
+    _add_reasons(page, "Methods that do not apply", [row for row in without if not row.applies])
+    if with_points:
+        _add_key(page, [result for _, result in with_points])
+
+
+def _add_headline(page: Page, comparison: ccdsl.Comparison) -> None:
+    best = comparison.best.result if comparison.best else None
+    statuses = {row.result.status for row in comparison.rows if row.result}
+    if best is None and (proved := statuses & {"infeasible", "unbounded"}):
+        page.heading(f"The model is proved to be {min(proved)}.", "bold red")
+    elif best is None:
+        page.heading("No method found a point that passed the check.", "bold yellow")
+    elif best.objective is None:
+        page.heading("The model has no objective, so any point that is met will do.")
+    else:
+        winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= _SAME]
+        names = ", ".join(winners[:3]) + (f" and {len(winners) - 3} more" if winners[3:] else "")
+        page.heading(f"Best {goal(best)}: {objective_figure(best).removeprefix('= ').removeprefix('is ')}, by {names}.")
+        if best.status == "optimal" and (best.gap or 0) <= _SAME:
+            page.line("It is proved that no valid answer is better.", depth=0)
+        else:
+            page.line(bound_sentence(best) or "It is not proved that no valid answer is better.", depth=0)
+    if comparison.interrupted:
+        page.line("Interrupted; these are the methods that had finished.", depth=0)
+
+
+def _add_tables(page: Page, rows: Sequence[tuple[ccdsl.ComparisonRow, ccdsl.Result]]) -> None:
+    """One table for each verdict, all with the same columns."""
+    rows = sorted(rows, key=lambda pair: _rank(pair[1]))
+    objectives = aligned_objectives([result for _, result in rows])
+    cells = [_cells(row, result, objective) for (row, result), objective in zip(rows, objectives, strict=True)]
+    columns = [column for column in range(len(_HEADER)) if any(own[column] for own in cells)]
+    header, *lines = page.columns(
+        [[own[c] for c in columns] for own in (_HEADER, *cells)], [_ALIGN[c] for c in columns]
+    )
+    for verdict, (title, style) in _VERDICTS.items():
+        if own := [line for line, (_, result) in zip(lines, rows, strict=True) if _verdict(result) == verdict]:
+            page.heading(title, style)
+            page.verbatim(header, "dim")
+            for line in own:
+                page.verbatim(line)
+    notes = [
+        (row.method, result.message) for row, result in rows if result.message and (passed(result) or result.stopped)
+    ]
+    _add_grouped(page, "Notes", notes)
+
+
+def _rank(result: ccdsl.Result) -> float:
+    """Rounded, so that a solver's noise does not order methods that tie."""
+    return float(f"{result.objective or 0:.7g}") * (-1 if result.sense == "maximize" else 1)
+
+
+def _verdict(result: ccdsl.Result) -> str | None:
+    if passed(result) and rests_on_guarantee(result):
+        return "unchecked"
+    chance = tightest(result)
+    return chance.verdict if chance else None
+
+
+def _cells(row: ccdsl.ComparisonRow, result: ccdsl.Result, objective: str) -> tuple[str, ...]:
+    chance, seconds = tightest(result), row.seconds or 0
+    return (
+        row.method,
+        objective,
+        "" if row.loss is None else _loss(row.loss),
+        achieved(chance).replace("> ", ">") if chance else "",
+        weakest_guarantee(result),
+        f"{_count(row.size.constraints)}x{_count(row.size.variables)}" if row.size else "",
+        f"{seconds:.{int(seconds < 9.95)}f}s",
+    )
+
+
+def _loss(loss: float) -> str:
+    if loss <= _SAME:
+        return "best"
+    return "<0.01%" if loss < 1e-4 else f"{100 * loss:,.{2 if loss < 0.1 else 1 if loss < 1 else 0}f}%"
+
+
+def _count(count: int) -> str:
+    return str(count) if count < 1000 else f"{count / 1e3:.0f}k" if count < 999_500 else f"{count / 1e6:.0f}M"
+
+
+def _add_reasons(page: Page, title: str, rows: Sequence[ccdsl.ComparisonRow]) -> None:
+    _add_grouped(page, title, [(row.method, _without_point(row.result) if row.result else row.reason) for row in rows])
+
+
+def _without_point(result: ccdsl.Result) -> str:
+    if result.status == "unknown" and result.message.startswith("The approximation"):
+        # Said once for all the methods that it befell.
+        fate = "unbounded" if "is unbounded" in result.message else "infeasible"
+        return f"the approximation is {fate}, which proves nothing about the model as written"
+    return result.message if result.status == "unknown" else f"{result.status}. {result.message}"
+
+
+def _add_grouped(page: Page, title: str, remarks: Sequence[tuple[str, str]]) -> None:
+    methods: dict[str, list[str]] = {}
+    for method, remark in remarks:
+        methods.setdefault(remark, []).append(method)
+    if methods:
+        page.heading(title)
+    for remark, names in methods.items():
+        page.line(", ".join(names))
+        page.line(remark, "dim", depth=2)
+
+
+def _add_key(page: Page, results: Sequence[ccdsl.Result]) -> None:
+    chances = results[0].chance
+    levels = [required(risk) for risk in sorted({chance.allowed_risk for chance in chances}, reverse=True)]
+    asked = levels[0] if len(levels) == 1 else f"from {levels[0]} to {levels[-1]}"
+    whose = "the checked probability" + " of the tightest chance constraint" * (len(chances) > 1)
+    used = set(map(weakest_guarantee, results))
+    key = [("loss", "how much worse than the best objective that passed the check")] * (results[0].sense is not None)
+    key.append(("achieved", f"{whose}; {asked} is required"))
+    key += [(guarantee, meaning) for guarantee, meaning in GUARANTEES.items() if guarantee in used]
+    key.append(("size", "constraints x variables of the deterministic problem"))
+    page.heading("Key", "dim")
+    page.table((), key, "ll")

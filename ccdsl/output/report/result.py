@@ -1,0 +1,71 @@
+"""The report of `ccdsl solve`."""
+
+from rich.console import Console
+
+import ccdsl
+from ccdsl.output.report.chances import add_chances
+from ccdsl.output.report.digest import passed, rests_on_guarantee
+from ccdsl.output.report.figures import chance_figure, number, objective_figure, percent
+from ccdsl.output.report.page import Page
+from ccdsl.output.report.values import add_duals, add_variables
+
+_STATUSES = {
+    "optimal": ("green", "the answer passed the check, and is proved to be the best"),
+    "feasible": ("green", "the answer passed the check, but is not proved to be the best"),
+    "unverified": ("yellow", "the point below did not pass the check; do not rely on it"),
+    "infeasible": ("red", "it is proved that nothing satisfies all the constraints"),
+    "unbounded": ("red", "it is proved that the objective can improve without limit"),
+    "unknown": ("yellow", "no answer was found, and no proof that there is none"),
+}
+_VISIBLE_GAP = 1e-6
+
+
+def result_report(result: ccdsl.Result, console: Console | None = None) -> str:
+    """The text of the report, laid out and coloured for the console (by default, standard output)."""
+    page = Page(console or Console())
+    add_result(page, result)
+    return str(page)
+
+
+def add_result(page: Page, result: ccdsl.Result) -> None:
+    _add_status(page, result)
+    add_variables(page, result)
+    add_chances(page, result)
+    if result.status != "unverified":
+        add_duals(page, result)
+    if result.notes:
+        page.heading("Notes")
+        for note in result.notes:
+            page.line(note)
+    solver = f"Solver {result.solver}, seed" if result.solver else "Seed"
+    page.heading(f"{solver} {result.seed}, {result.seconds:.1f} s", "dim")
+
+
+def _add_status(page: Page, result: ccdsl.Result) -> None:
+    colour, meaning = _STATUSES[result.status]
+    open_gap = result.status != "optimal" or (result.gap or 0) > _VISIBLE_GAP
+    if result.status == "feasible" and result.sense is None:
+        meaning = "the answer passed the check; the model has no objective"
+    elif result.status == "optimal" and open_gap:
+        meaning = f"the answer passed the check, and is within {percent(result.gap or 0)} of the best"
+    if passed(result) and rests_on_guarantee(result):
+        meaning = meaning.replace("passed the check", "rests on a guarantee that could not be checked")
+    page.heading(f"{result.status.capitalize()}: {meaning}.", f"bold {colour}")
+    if result.message:
+        page.line(result.message, depth=0)
+    if result.objective is not None:
+        goal = "higher is better" if result.sense == "maximize" else "lower is better"
+        page.line(f"{result.objective_name or 'objective'} {objective_figure(result)} ({goal})", "bold", depth=0)
+    if result.bound is not None and open_gap:
+        page.line(bound_sentence(result), depth=0)
+
+
+def bound_sentence(result: ccdsl.Result) -> str:
+    if result.bound is None:
+        return ""
+    confidence = result.bound_confidence or 1
+    basis = "Proved" if confidence == 1 else f"With {number(100 * confidence)}% confidence"
+    side = "above" if result.sense == "maximize" else "below"
+    gap = "" if result.gap is None else f" (a gap of {percent(result.gap)})"
+    figure = chance_figure if result.objective_interval else number
+    return f"{basis}: no valid answer is {side} {figure(result.bound)}{gap}."

@@ -1,0 +1,57 @@
+"""A result as tables of plain values: one for a CSV file, and several for a workbook."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import ccdsl
+from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
+from ccdsl.output.report.values import labelled
+
+_Record = tuple[Sequence[Any], Sequence[int | str], Sequence[Any]]  # cells, an entry's labels, and more cells
+
+_SUMMARY = ("status", "message", "sense", "objective", "bound", "bound_confidence", "gap", "solver", "seed", "seconds")
+_OF_CHANCE = ("required", "probability", "verdict", "method", "guarantee", "checked_by", "price", "note")
+
+
+def result_csv(result: ccdsl.Result) -> bytes:
+    """`value` holds numbers only, and the first row carries the status, so that no plan travels without it."""
+    records: list[_Record] = [(("objective", result.objective_name), (), (result.objective, None, result.status))]
+    records += _of_kind("variable", result.variables)
+    records += [(("chance", c.name), c.index, (c.probability, c.required, c.verdict)) for c in result.chance]
+    records += _of_kind("dual", result.duals)
+    records += [((key, None), (), (getattr(result, key), None, None)) for key in ("bound", "bound_confidence", "seed")]
+    return csv_file(_table(("kind", "name"), ("value", "required", "status"), records))
+
+
+def result_xlsx(result: ccdsl.Result) -> bytes:
+    summary = [("item", "result"), *((key, getattr(result, key)) for key in _SUMMARY)]
+    summary += [("stopped", result.stopped)] if result.stopped else []
+    summary += [("note", note) for note in result.notes] + [("warning", each.message) for each in result.warnings]
+    chances = [
+        (
+            (chance.name,),
+            chance.index,
+            (*(getattr(chance, key) for key in _OF_CHANCE), *(chance.interval or [None] * 2)),
+        )
+        for chance in result.chance
+    ]
+    sheets = {"Summary": summary, "Variables": _table(("name",), ("value",), _entries(result.variables))}
+    if chances:
+        sheets["Chance"] = _table(("name",), (*_OF_CHANCE, "lower_limit", "upper_limit"), chances)
+    if result.duals:
+        sheets["Duals"] = _table(("name",), ("dual",), _entries(result.duals))
+    return xlsx_file(sheets)
+
+
+def _entries(families: Mapping[str, Any]) -> list[_Record]:
+    return [((name,), labels, (value,)) for name, values in families.items() for labels, value in labelled(values)]
+
+
+def _of_kind(kind: str, families: Mapping[str, Any]) -> list[_Record]:
+    return [((kind, *name), labels, (*value, None, None)) for name, labels, value in _entries(families)]
+
+
+def _table(before: Sequence[str], after: Sequence[str], records: Sequence[_Record]) -> Table:
+    depth = max((len(labels) for _, labels, _ in records), default=0)
+    header = [*before, *(f"index_{position + 1}" for position in range(depth)), *after]
+    return [header, *([*left, *labels, *[None] * (depth - len(labels)), *right] for left, labels, right in records)]

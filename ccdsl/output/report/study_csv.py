@@ -1,0 +1,48 @@
+"""A comparison or a sweep as a table of plain values, with one row for each solve."""
+
+from typing import Any
+
+import ccdsl
+from ccdsl.output.report.digest import tightest, weakest_guarantee
+from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
+
+
+def study_records(study: ccdsl.Comparison | ccdsl.Sweep) -> list[dict[str, Any]]:
+    """Every record has the same keys. None is unknown."""
+    if isinstance(study, ccdsl.Sweep):
+        return [
+            {"value": value, **_findings(result), "seconds": result and result.seconds, **_remarks(result, reason)}
+            for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
+        ]
+    return [
+        {"method": row.method, "applies": row.applies, **_findings(row.result), "loss": row.loss}
+        | {name: getattr(row.size, name, None) for name in ccdsl.ProblemSize._fields}
+        | {"seconds": row.seconds, **_remarks(row.result, row.reason)}
+        for row in study.rows
+    ]
+
+
+def study_csv(study: ccdsl.Comparison | ccdsl.Sweep) -> bytes:
+    return csv_file(_table(study))
+
+
+def study_xlsx(study: ccdsl.Comparison | ccdsl.Sweep) -> bytes:
+    return xlsx_file({type(study).__name__: _table(study)})
+
+
+def _table(study: ccdsl.Comparison | ccdsl.Sweep) -> Table:
+    records = study_records(study)
+    return [list(records[0]), *(list(record.values()) for record in records)]
+
+
+def _findings(result: ccdsl.Result | None) -> dict[str, Any]:
+    chance = tightest(result) if result else None
+    return {
+        **{name: getattr(result, name, None) for name in ("status", "objective", "bound", "bound_confidence")},
+        **{name: getattr(chance, name, None) for name in ("required", "probability", "verdict")},
+        "guarantee": weakest_guarantee(result) if result and chance else None,
+    }
+
+
+def _remarks(result: ccdsl.Result | None, reason: str) -> dict[str, Any]:
+    return {"note": result.message if result else reason, "stopped": result.stopped if result else None}

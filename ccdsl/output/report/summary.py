@@ -1,0 +1,22 @@
+"""The report of `ccdsl check`."""
+
+from collections import Counter
+
+import ccdsl
+from ccdsl.output.report.figures import counted
+
+
+def summary_report(summary: ccdsl.Summary) -> str:
+    integers = f" ({summary.integer_variables:,} integer)" if summary.integer_variables else ""
+    sizes = [
+        counted(summary.variables, "variable") + integers,
+        counted(summary.random_numbers, "random number"),
+        counted(summary.constraints, "constraint"),
+        counted(len(summary.chance), "chance constraint"),
+    ]
+    lines = ["No errors found.", ", ".join(sizes)]
+    plans = Counter((plan.name, plan.method, plan.guarantee) for plan in summary.chance)
+    for (name, method, guarantee), count in plans.items():
+        entries = f" ({count:,} entries)" if count > 1 else ""
+        lines.append(f"  {name}{entries}: method {method}, guarantee {guarantee}")
+    return "\n".join(lines)

@@ -1,0 +1,89 @@
+"""The report of `ccdsl sweep`."""
+
+from rich.console import Console
+
+import ccdsl
+from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
+from ccdsl.output.report.figures import achieved, number, required
+from ccdsl.output.report.page import Page
+from ccdsl.output.report.text_plot import text_plot
+
+_ALIGN = "rrrrrll"
+_WIDEST_PLOT = 72
+
+
+def sweep_report(sweep: ccdsl.Sweep, console: Console | None = None) -> str:
+    console = console or Console()
+    page = Page(console)
+    add_sweep(page, sweep, console)
+    return str(page)
+
+
+def add_sweep(page: Page, sweep: ccdsl.Sweep, console: Console | None = None) -> None:
+    """With a plot in characters, if there is a console to fit it to."""
+    some = next(filter(None, sweep.results), None)
+    page.heading(f"{goal(some) if some and some.sense else 'The model'} as {sweep.name} varies")
+    if sweep.interrupted:
+        page.line("Interrupted; only the values that had finished have a result.", depth=0)
+    _add_table(page, sweep, some.objective_name if some else None)
+    points = [
+        (float(value), result.objective)
+        for value, result in zip(sweep.values, sweep.results, strict=True)
+        if result and passed(result) and result.objective is not None
+    ]
+    if console and some and len(dict(points)) > 2:
+        page.heading(f"{some.objective_name or 'objective'} against {sweep.name}")
+        for line in text_plot(points, min(console.width - 2, _WIDEST_PLOT), console.options.ascii_only):
+            page.verbatim(line)
+    _add_notes(page, sweep)
+
+
+def _add_table(page: Page, sweep: ccdsl.Sweep, objective_name: str | None) -> None:
+    objectives = aligned_objectives(sweep.results)
+    first = next((result.objective for result in sweep.results if result and passed(result)), None)
+    rows = [
+        (_value(value), objective, *_findings(result, first))
+        for value, objective, result in zip(sweep.values, objectives, sweep.results, strict=True)
+    ]
+    header = (sweep.name, objective_name or "objective", "change", "required", "achieved", "guarantee", "status")
+    columns = [column for column in range(len(header)) if any(row[column] for row in rows)]
+    top, *lines = page.columns([[row[c] for c in columns] for row in (header, *rows)], [_ALIGN[c] for c in columns])
+    page.verbatim(top, "dim")
+    for line, result in zip(lines, sweep.results, strict=True):
+        page.verbatim(line, "" if passed(result) else "yellow")
+
+
+def _value(value: float) -> str:
+    return f"{value:.12g}"
+
+
+def _findings(result: ccdsl.Result | None, first: float | None) -> tuple[str, ...]:
+    if result is None:
+        return "", "", "", "", "no result"
+    change = ""
+    if first and result.objective is not None and passed(result):
+        change = f"{round(100 * (result.objective - first) / abs(first), 2) + 0.0:+,.2f}%"
+    if (chance := tightest(result)) is None:
+        return change, "", "", "", result.status
+    status = str(chance.verdict) if result.status == "unverified" else result.status
+    return change, required(chance.allowed_risk), achieved(chance), weakest_guarantee(result), status
+
+
+def _add_notes(page: Page, sweep: ccdsl.Sweep) -> None:
+    values: dict[str, list[str]] = {}
+    for value, result, reason in zip(sweep.values, sweep.results, sweep.reasons, strict=True):
+        if remark := result.message if result else reason:
+            values.setdefault(remark, []).append(_value(value))
+    notes = [f"At {sweep.name} = {', '.join(own)}: {remark}" for remark, own in values.items()]
+    results = [result for result in sweep.results if result]
+    if any(len(result.chance) > 1 and tightest(result) for result in results):
+        notes.append("Required and achieved are those of the tightest chance constraint.")
+    if unproved := [result for result in results if result.status == "feasible" and result.sense]:
+        gaps = [result.gap for result in unproved if result.gap is not None and result.bound_confidence == 1]
+        within = f", only to be within {number(100 * max(gaps), 3)}% of it" if len(gaps) == len(unproved) else ""
+        basis = "meets every constraint" if any(map(rests_on_guarantee, unproved)) else "passed the check"
+        notes.append(f"A feasible answer {basis}, but is not proved to be the best{within}.")
+    if notes:
+        page.heading("Notes")
+    for note in notes:
+        page.line(note)

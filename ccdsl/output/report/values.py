@@ -1,0 +1,92 @@
+"""Variables and duals as labelled tables."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import ccdsl
+from ccdsl.output.report.figures import counted, number
+from ccdsl.output.report.page import Page
+from ccdsl.output.report.words import subscripted
+
+Entry = tuple[tuple[int | str, ...], float]
+
+_MOST_ROWS = 30
+_SUMMARY_ROWS = 10
+_NEGLIGIBLE_DUAL = 1e-7  # of the largest
+
+
+def add_variables(page: Page, result: ccdsl.Result) -> None:
+    scalars = [(name, number(value)) for name, value in result.variables.items() if not result.axes[name]]
+    if scalars:
+        page.heading("Variables")
+        page.table((), scalars, "lr")
+    for name, values in result.variables.items():
+        if axes := result.axes[name]:
+            page.heading(subscripted(name, [axis.name for axis in axes]))
+            if len(axes) != 2 or not _add_grid(page, values, axes):
+                _add_list(page, list(labelled(values)))
+
+
+def add_duals(page: Page, result: ccdsl.Result) -> None:
+    duals = [((name, *at), dual) for name, values in result.duals.items() for at, dual in labelled(values) if dual]
+    largest = max((abs(dual) for _, dual in duals), default=0.0)
+    binding = [entry for entry in duals if abs(entry[1]) > _NEGLIGIBLE_DUAL * largest]
+    if not binding:
+        return
+    shown = _largest(binding, _SUMMARY_ROWS)
+    page.heading("Shadow prices: the change in the objective per unit of right-hand side")
+    page.table((), [(subscripted(str(name), labels), number(dual, 4)) for (name, *labels), dual in shown], "lr")
+    if len(shown) < len(binding):
+        page.line(f"The {len(shown)} largest of {len(binding):,} that are not 0; --json gives them all.", "dim")
+
+
+def labelled(values: Any, labels: tuple[int | str, ...] = ()) -> Iterator[Entry]:
+    if isinstance(values, Mapping):
+        for label, inner in values.items():
+            yield from labelled(inner, (*labels, label))
+    elif values is not None:
+        yield labels, values
+
+
+def _largest(entries: Sequence[Entry], count: int) -> list[Entry]:
+    """The entries of largest size, in their own order."""
+    places = sorted(range(len(entries)), key=lambda place: -abs(entries[place][1]))[:count]
+    return [entries[place] for place in sorted(places)]
+
+
+def _add_grid(page: Page, values: Mapping[Any, Mapping[Any, float]], axes: Sequence[ccdsl.Axis]) -> bool:
+    """Add a grid, turned on its side if only that fits. False if neither way does."""
+    used = {label for row in values.values() for label in row}
+    columns = [label for label in axes[1].labels if label in used]
+    if not values or max(len(values), len(columns)) > _MOST_ROWS:
+        return False
+    grid: list[Sequence[str]] = [["", *map(str, columns)]]
+    grid += [[str(label), *(number(row[c]) if c in row else "" for c in columns)] for label, row in values.items()]
+    for rows in (grid, list(zip(*grid, strict=True))):
+        if page.fits(rows):
+            page.table(rows[0], rows[1:], "l" + "r" * (len(rows[0]) - 1))
+            return True
+    return False
+
+
+def _add_list(page: Page, entries: Sequence[Entry]) -> None:
+    shown, remark = entries, "" if entries else "No entries."
+    if len(entries) > _MOST_ROWS:
+        shown = [entry for entry in entries if entry[1]]
+        zeros = len(entries) - len(shown)
+        if not shown:
+            remark = f"All {zeros:,} entries are 0."
+        elif len(shown) <= _MOST_ROWS:
+            remark = f"Not shown: {counted(zeros, 'entry', 'entries')} at 0."
+        else:
+            shown = _largest(shown, _SUMMARY_ROWS)
+            values = [value for _, value in entries]
+            remark = (
+                f"The {len(shown)} largest in size of {len(entries):,} entries, which run from {number(min(values))} "
+                f"to {number(max(values))} ({zeros:,} at 0); --json gives them all."
+            )
+    if shown:
+        rows = [(*map(str, labels), number(value)) for labels, value in shown]
+        page.table((), rows, "l" * (len(rows[0]) - 1) + "r")
+    if remark:
+        page.line(remark, "dim")

@@ -1,0 +1,146 @@
+"""Rows that are linear in their random numbers but not in the variables become linear in both, over new variables.
+
+`xi * f(x) + g(x)` is written `xi * y + t` with the ordinary constraints `y == f(x)` and `t >= g(x)`. The model that
+results has the same solutions, and every analytic method can work on it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ccdsl.model import (
+    ABSENT,
+    Affine,
+    Apply,
+    ChanceConstraint,
+    Expr,
+    Index,
+    Model,
+    OrdinaryConstraint,
+    Rows,
+    Sum,
+    Variables,
+)
+from ccdsl.model.expressions import fold, variables_in, with_children
+from ccdsl.program.network import expression_ranges
+
+Coefficients = dict[int, Expr]  # of each random number, and of ABSENT, as functions of the variables
+
+LIFTED = "(definitions)"
+
+
+def _leaf_coefficients(leaf: Affine) -> Iterator[tuple[int, Expr]]:
+    if np.all(leaf.random == ABSENT):
+        yield ABSENT, leaf
+        return
+    for number in np.unique(leaf.random).tolist():
+        own = leaf.random == number
+        yield number, Affine(np.full(int(own.sum()), ABSENT), leaf.variable[own], leaf.coefficient[own])
+
+
+def _coefficients(node: Expr, given: list[Coefficients | None]) -> Coefficients | None:
+    if isinstance(node, Affine):
+        return dict(_leaf_coefficients(node))
+    parts = [part for part in given if part is not None]
+    if len(parts) < len(given):
+        return None
+    uncertain = [position for position, part in enumerate(parts) if part.keys() != {ABSENT}]
+    if not uncertain:
+        return {ABSENT: node}
+    if isinstance(node, Sum):
+        terms: dict[int, list[tuple[Expr, float]]] = {}
+        for part, weight in zip(parts, node.weights, strict=True):
+            for number, coefficient in part.items():
+                terms.setdefault(number, []).append((coefficient, weight))
+        return {number: Sum(*map(tuple, zip(*found, strict=True))) for number, found in terms.items()}
+    scales = isinstance(node, Apply) and (node.function, uncertain) in (
+        ("product", [0]),
+        ("product", [1]),
+        ("divide", [0]),
+    )
+    if not scales:
+        return None
+    other = parts[1 - uncertain[0]][ABSENT]
+    return {number: with_children(node, [part, other]) for number, part in parts[uncertain[0]].items()}
+
+
+@dataclass
+class _Definitions:
+    """New variable `first + k` stands for `expressions[k]`."""
+
+    first: int
+    expressions: list[Expr] = field(default_factory=list)
+    side: list[int] = field(default_factory=list)  # +1: it may exceed the expression; -1: fall short; 0: neither
+    _known: dict[Expr, tuple[int, float]] = field(default_factory=dict)
+
+    def add(self, expression: Expr, side: int) -> tuple[int, float]:
+        """A variable and its multiplier. Multiples of one function share a variable, so that a range stays a range."""
+        core, weight = expression, 1.0
+        while isinstance(core, Sum) and len(core.arguments) == 1 and core.weights[0]:
+            weight, core = weight * core.weights[0], core.arguments[0]
+        place, first_weight = self._known.setdefault(core, (len(self.expressions), weight))
+        if place == len(self.expressions):
+            self.expressions.append(expression)
+            self.side.append(side)
+        elif self.side[place] != side * np.sign(weight / first_weight):
+            self.side[place] = 0
+        return self.first + place, weight / first_weight
+
+
+def _harmless_side(model: Model, number: int) -> int:
+    """The direction in which a coefficient can only make its row harder. Leaving it open keeps convex rows convex."""
+    if number == ABSENT:
+        return 1
+    for source, _, entries in model.randomness.by_source(np.array([number])):
+        low, high = source.distribution.support()
+        return int(low[entries[0]] >= 0) - int(high[entries[0]] <= 0)
+    return 0
+
+
+def _lift_family(model: Model, constraint: ChanceConstraint, definitions: _Definitions) -> ChanceConstraint:
+    rows = constraint.rows
+    found = fold(rows.nonlinear.values(), _coefficients)
+    remaining, terms = {}, []
+    for row, expression in rows.nonlinear.items():
+        coefficients = found[expression]
+        if (
+            coefficients is None
+            or constraint.equality[row]
+            or model.variables.recourse[variables_in([expression])].any()
+        ):
+            remaining[row] = expression
+            continue
+        for number, coefficient in coefficients.items():
+            terms.append((row, number, *definitions.add(coefficient, _harmless_side(model, number))))
+    if not terms:
+        return constraint
+    old = (rows.row, rows.random, rows.variable)
+    *added, multipliers = zip(*terms, strict=True)
+    row_of, random, variable = (np.append(before, new) for before, new in zip(old, added, strict=True))
+    weights = np.append(rows.coefficient, multipliers)
+    return replace(constraint, rows=Rows.from_terms(len(rows), row_of, random, variable, weights, remaining))
+
+
+def lift(model: Model) -> Model:
+    variables = model.variables
+    definitions = _Definitions(len(variables))
+    chances = tuple(_lift_family(model, constraint, definitions) for constraint in model.chances)
+    count = len(definitions.expressions)
+    if not count:
+        return model
+    ranges = expression_ranges(definitions.expressions, variables.lower, variables.upper)
+    no = np.zeros(count, bool)
+    widened = Variables(
+        variables.families,
+        np.append(variables.lower, ranges[:, 0]),
+        np.append(variables.upper, ranges[:, 1]),
+        np.append(variables.integer, no),
+        np.append(variables.recourse, no),
+    )
+    side, each = np.array(definitions.side), np.arange(count)
+    sign = np.where(side < 0, -1.0, 1.0)
+    graphs: dict[int, Expr] = {k: Sum((part,), (float(sign[k]),)) for k, part in enumerate(definitions.expressions)}
+    rows = Rows(count, each, np.full(count, ABSENT), definitions.first + each, -sign, graphs)
+    ties = OrdinaryConstraint(LIFTED, Index.scalar(), rows, np.zeros(count, int), side == 0, no, model.chances[0].span)
+    return replace(model, variables=widened, constraints=(*model.constraints, ties), chances=chances)

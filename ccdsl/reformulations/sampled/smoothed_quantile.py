@@ -1,0 +1,143 @@
+"""The worst scaled row of an event on each outcome, and smooth functions of its tail.
+
+The event holds on a share 1 - risk of the outcomes exactly when the worst row's upper quantile is at most zero.
+An average of the order statistics around that quantile is nearly smooth, needs no bandwidth in the row's units, and
+has a gradient that only the outcomes near the boundary enter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model import Apply, ChanceConstraint, Expr, Power, Samples, Sum
+from ccdsl.model.expressions import constant, fold, with_children
+from ccdsl.model.tape import Tape
+from ccdsl.program import SmoothRow
+from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, row_scales, spreads
+
+_CHUNK = 2**17
+_LEAST_SCALE = 1e-3  # of the one before, for a row that has all but lost its spread
+
+
+def _made_total(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """The roots with the arguments of roots and logarithms held in their domains, and a row `<= 0` for each domain."""
+    domains: list[Expr] = []
+
+    def visit(node: Expr, arguments: list[Expr]) -> Expr:
+        is_root = isinstance(node, Power) and node.exponent % 1 != 0
+        if not (is_root or (isinstance(node, Apply) and node.function == "log")):
+            return with_children(node, arguments)
+        domains.append(Sum((arguments[0],), (-1.0,)))
+        return with_children(node, [Apply("max", (arguments[0], constant(0.0 if is_root else 1e-300)))])
+
+    rebuilt = fold(roots, visit)
+    return [rebuilt[root] for root in roots], domains
+
+
+@dataclass(frozen=True, eq=False)
+class MaxViolation:
+    """Of one entry's random rows. Points hold the values of `tape.variables` only."""
+
+    tape: Tape
+    scales: Floats
+    dormant: Bools  # rows for domains that no outcome has been seen to leave; they count only where they are broken
+
+    @staticmethod
+    def of(entry: ChanceConstraint, reference: Floats, samples: Samples) -> MaxViolation:
+        uncertain = np.flatnonzero(entry.rows_with_randomness()).tolist()
+        rows, domains = _made_total([entry.rows.expression(row) for row in uncertain])
+        tape = Tape([*rows, *domains])
+        values = tape.values(reference[tape.variables], samples.take(slice(SCALING_SAMPLES)).columns(tape.randoms).T)
+        return MaxViolation(tape, row_scales(values), np.arange(len(tape.roots)) >= len(rows))
+
+    def outcomes(self, samples: Samples) -> Floats:
+        return np.ascontiguousarray(samples.columns(self.tape.randoms).T)
+
+    def rescaled(self, point: Floats, samples: Samples) -> MaxViolation:
+        values = self.tape.values(point, self.outcomes(samples.take(slice(SCALING_SAMPLES))))
+        spread = spreads(values)
+        scales = np.where(spread > 0, np.maximum(spread, _LEAST_SCALE * self.scales), self.scales)
+        return replace(self, scales=scales, dormant=self.dormant & ~(values > 0).any(axis=1))
+
+    def rows(self, point: Floats, outcomes: Floats) -> Floats:
+        """An undefined value fails, so it is infinite."""
+        values = self.tape.values(point, outcomes)
+        values /= self.scales[:, None]
+        if self.dormant.any():
+            values[self.dormant[:, None] & (values <= 0)] = -np.inf
+        values[np.isnan(values)] = np.inf
+        return values
+
+    def on(self, point: Floats, samples: Samples) -> Floats:
+        chunks = (samples.take(slice(first, first + _CHUNK)) for first in range(0, len(samples), _CHUNK))
+        return np.concatenate([self.rows(point, self.outcomes(chunk)).max(axis=0) for chunk in chunks])
+
+
+def worst_first(values: Floats, weights: Floats, share: float) -> Ints:
+    """The outcomes in descending order of value, as far as needed to cover more than `share` of the probability."""
+    count = int(min(share / weights.min() + 2, len(values)))
+    top = np.argpartition(-values, count - 1)[:count]
+    return top[np.argsort(-values[top])]
+
+
+def upper_quantile(values: Floats, weights: Floats, risk: float) -> float:
+    """The least value that is exceeded with probability at most `risk`."""
+    order = worst_first(values, weights, risk)
+    place = np.searchsorted(np.cumsum(weights[order]), risk * (1 + 1e-10), side="right")
+    return float(values[order[min(int(place), len(order) - 1)]])
+
+
+@dataclass(frozen=True, eq=False)
+class Tail:
+    """An average of the worst row's upper quantiles, plus `shift`. Outcomes that are left out count as harmless."""
+
+    worst: MaxViolation
+    outcomes: Floats
+    weights: Floats
+    risk: float
+    band: float | None  # the half-width of the band of risks, as a share of the risk; None for the whole tail (CVaR)
+    shift: float = 0.0
+
+    def _averaged(self, values: Floats) -> tuple[float, Ints, Floats]:
+        """The average, the outcomes that enter it, and their shares."""
+        half = (self.band or 0.0) * min(self.risk, 1 - self.risk)
+        order = worst_first(values, self.weights, self.risk + half)
+        edges = np.append(0.0, np.cumsum(self.weights[order]))
+        if self.band is None:
+            shares = np.diff(np.minimum(edges / self.risk, 1.0))
+        else:
+            place = np.clip((edges - min(self.risk, edges[-1])) / half, -1.0, 1.0)
+            shares = np.diff(place * (3 - place**2))  # the integral of Epanechnikov's kernel
+        chosen, shares = order[shares > 0], shares[shares > 0] / shares.sum()
+        own = values[chosen]
+        finite = own[np.isfinite(own)]
+        own = np.clip(own, finite.min(initial=0.0) - 1, finite.max(initial=0.0) + 1)
+        return float(shares @ own) + self.shift, chosen, shares
+
+    def __call__(self, point: Floats) -> tuple[float, Floats]:
+        rows = self.worst.rows(point, self.outcomes)
+        value, chosen, shares = self._averaged(rows.max(axis=0))
+        seeds, row = np.zeros((len(rows), len(chosen))), rows[:, chosen].argmax(axis=0)
+        seeds[row, np.arange(len(chosen))] = shares / self.worst.scales[row]
+        return value, self.worst.tape.gradient(point, self.outcomes[:, chosen], seeds)
+
+    def matched(self, point: Floats, wanted: float, move_risk: bool) -> Tail:
+        """The same, taking the value `wanted` at a point. Moving the risk leaves a homogeneous row homogeneous."""
+        values = self.worst.rows(point, self.outcomes).max(axis=0)
+
+        def at(risk: float) -> float:
+            return replace(self, risk=risk, shift=0.0)._averaged(values)[0]
+
+        risk, room = self.risk, min(self.risk, 1 - self.risk) / 2
+        low, high = risk - room, risk + room
+        if move_risk and at(high) < wanted < at(low):
+            for _ in range(8):
+                risk = (low + high) / 2
+                low, high = (risk, high) if at(risk) > wanted else (low, risk)
+        return replace(self, risk=risk, shift=wanted - at(risk))
+
+    def row(self, start: Floats) -> SmoothRow:
+        return SmoothRow(self.worst.tape.variables, self, start[self.worst.tape.variables])

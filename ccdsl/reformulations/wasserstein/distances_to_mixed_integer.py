@@ -1,0 +1,200 @@
+"""`exact` on a ball: the `risk * N` observations nearest to failure must lie `radius * N` from it in total.
+
+That is the mixed-integer form of Chen, Kuhn and Wiesemann and of Xie, with the quantile strengthening of Ho-Nguyen
+and others. In units of slack, with a depth t and shortfalls r,
+
+    risk * t >= radius * ||loadings|| + mean(r),    t - r[i] <= max(least slack at observation i, 0).
+
+A binary variable picks the side of the `max`. Fewer than `risk * N` of them can be 1, which also shuts out the false
+solution in which the loadings, t and r are all zero while the rows fail.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model import ChanceConstraint, Linear
+from ccdsl.program import Builder
+from ccdsl.reformulations.base import Arguments, Context, NotApplicable, Reformulation, alike
+from ccdsl.reformulations.derivation import Assumption, Derivation
+from ccdsl.reformulations.sampled.big_m import RowOnBox
+from ccdsl.reformulations.sampled.copies import write_sure_rows
+from ccdsl.reformulations.sampled.scales import reference_point
+from ccdsl.reformulations.wasserstein.conjugate import norms_at_most
+from ccdsl.reformulations.wasserstein.covers import Knapsack
+from ccdsl.reformulations.wasserstein.cvar_to_conic import cvar_reformulation
+from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent, for_each_event
+from ccdsl.reformulations.wasserstein.worst_case_cvar import write_tail
+
+_MOST_COMPARISONS = 8e6  # between observations, to tighten the big-M values: about a second
+
+
+def lower_exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
+    events = for_each_event(constraint, context, lambda event: _require_exact_form(event, context))
+
+    def write_event(event: WassersteinEvent, builder: Builder) -> None:
+        if not event.risk:
+            write_tail(builder, event, event.rows, context)
+        elif (knapsack := Knapsack.of(event, context)) is not None:
+            knapsack.write_exact(builder)
+        else:
+            _write_distances(builder, event, context)
+
+    def write(builder: Builder) -> None:
+        write_sure_rows(builder, constraint, context)
+        for event in events:
+            write_event(event, builder)
+
+    def standby() -> Reformulation:
+        return replace(cvar_reformulation(constraint, context, events), refinement=None)
+
+    def derive(entry: int) -> Derivation:
+        own = partial(write_event, events[entry])
+        if not events[entry].risk:
+            reason = "The ball can put some weight anywhere, so the rows must hold on the whole support."
+            return Derivation(reason, write=own)
+        reason = (
+            "The worst law moves the observations that are nearest to failure until they fail, and may move them "
+            "N * radius in total. An observation's distance d_i is its least slack over the dual norm of the random "
+            "coefficients. The sum is over the risk * N nearest, which integer variables or cuts pick."
+        )
+        formula = "sum_i d_i >= N * radius"
+        return Derivation(reason, formula, events[entry].facts, own)
+
+    summary = "the observations nearest to failure must be too far from it for the radius to move them there"
+    reformulation = Reformulation(constraint, "exact", alike("exact", constraint), context.width, write, summary)
+    return [replace(reformulation, standby=standby, derive=derive)]
+
+
+def _require_exact_form(event: WassersteinEvent, context: Context) -> None:
+    def refuse(what: str) -> NotApplicable:
+        return NotApplicable(f"no exact form is known on a Wasserstein ball {what}", hint="`cvar` is safe")
+
+    if len(event.recourse):
+        raise refuse("with recourse variables")
+    if any(row.convex_terms for row in event.rows):
+        raise refuse("for rows that are nonlinear in the random numbers")
+    if any(len(wall.factor) for wall in event.rows[0].ball.support_constraints):
+        raise refuse("whose support has quadratic rows")
+    context.note(Assumption("the rows are linear in the random numbers, and have no recourse variables"))
+    if not event.risk:
+        return
+    if any(row.has_support and not _is_capped_side(row) for row in event.rows):
+        raise refuse("whose support may stand in the way of failure")
+    if _in_one_unit(event.rows) is None and Knapsack.of(event, context) is None:
+        raise refuse("for joint rows whose random coefficients differ in norm")
+    context.note(Assumption("the support does not stand in the way of failure, and the rows share one distance"))
+
+
+def _is_capped_side(row: Row) -> bool:
+    """One number with a fixed loading: its bound changes no distance, unless it keeps the row from failing at all."""
+    return len(row.columns) == 1 and not row.ball.support_constraints and bool(row.loadings.is_constant().all())
+
+
+def _in_one_unit(rows: Sequence[Row]) -> list[Row] | None:
+    """The rows, scaled so that their loadings have the same norm at every point: they are constant, or permuted."""
+    if all(row.loadings.is_constant().all() for row in rows):
+        return [row.with_terms(row.terms * (1 / (row.norm_at(np.zeros(row.terms.width)) or 1.0))) for row in rows]
+    scaled, patterns = [], set()
+    for row in rows:
+        matrix, offset = row.loadings.matrix.sorted_indices(), row.loadings.offset
+        size = float(np.abs(np.append(matrix.data, offset)).max()) or 1.0
+        pattern = []
+        for entry in range(len(offset)):
+            terms = slice(*matrix.indptr[entry : entry + 2])
+            numbers = np.append(matrix.data[terms], offset[entry]) / size
+            if numbers.any():
+                digits = tuple(f"{own + 0.0:.12e}" for own in numbers * np.sign(numbers[0]))
+                pattern.append((tuple(matrix.indices[terms].tolist()), digits))
+        scaled.append(row.with_terms(row.terms * (1 / size)))
+        patterns.add(tuple(sorted(pattern)))
+    return scaled if len(patterns) == 1 else None
+
+
+def _write_distances(builder: Builder, event: WassersteinEvent, context: Context) -> None:
+    rows, count, dual = _in_one_unit(event.rows), event.count, event.rows[0].ball.dual_norm
+    assert rows is not None
+    share = Fraction(repr(event.risk)) * count
+    allowed, budget = math.ceil(share) - 1, event.radius * count
+    least, most = rows[0].loadings.bounds(context.lower, context.upper)
+    shortest = float(np.linalg.norm(np.maximum(np.maximum(least, -most), 0.0), dual))
+    longest = float(np.linalg.norm(np.maximum(-least, most), dual))
+    norm = Linear.constant(np.array([longest])) if shortest == longest else builder.variables(1, shortest, longest)
+    if shortest != longest:
+        norms_at_most(builder, rows[0].loadings, norm, dual)
+
+    # The least depth that will do is at most the slack of all but `allowed` observations, and grows no faster than so.
+    slack = min(np.sort(-row.values.bounds(context.lower, context.upper)[0])[allowed] for row in rows)
+    slack = np.inf if any(row.has_support for row in rows) else slack
+    shallowest = budget * shortest / float(share)
+    deepest = max(min(budget * longest / float(share - allowed), float(slack)), shallowest)
+    depth, shortfall = builder.variables(1, shallowest, deepest), builder.variables(count, 0.0, deepest)
+    builder.at_most_zero(norm * (budget / float(share)) + shortfall.total() * float(1 / share) - depth)
+    needed = depth[np.zeros(count, int)] - shortfall
+
+    thorough = count * (allowed + 40) * sum(row.loadings.matrix.nnz for row in rows) <= _MOST_COMPARISONS
+    broken = [_most_broken(row, allowed, context, thorough) for row in rows]
+    doubtful = np.flatnonzero(np.max(broken, axis=0) > 0)
+    failed = np.full(count, -1)
+    failed[doubtful] = builder.binaries(len(doubtful))
+    fails = Linear.variables(failed[doubtful])
+    failures, steps = builder.variables(1, 0.0, allowed), np.arange(allowed)
+    builder.equal_to_zero(fails.total() - failures)
+    # The observations that do not fail must make up the whole distance: chords of a convex floor under the depth.
+    floors = budget * shortest / (float(share - allowed) + allowed - np.arange(allowed + 1))
+    builder.at_most_zero((failures[0 * steps] - steps.astype(float)) * np.diff(floors) + floors[:-1] - depth[0 * steps])
+    builder.at_most_zero(fails * shallowest - shortfall[doubtful])
+    if np.isfinite(deepest):
+        builder.at_most_zero(needed[doubtful] - (1 - fails) * deepest)
+    else:
+        holds = builder.binaries(len(doubtful))
+        builder.equal_to_zero(fails + Linear.variables(holds) - 1)
+        builder.at_most_zero_unless(needed[doubtful], holds)
+    for row, most_broken in zip(rows, broken, strict=True):
+        excused = _excuse(builder, row, allowed) * deepest if row.has_support else Linear.constant(np.zeros(1))
+        wanting = row.values + needed - excused[np.zeros(count, int)]
+        if row.loadings.is_constant().all():
+            # The observations keep their order, so one row at the quantile stands for all those below it.
+            builder.at_most_zero(row.values[np.argsort(-row.values.offset)[allowed : allowed + 1]] + depth - excused)
+            _write_mixing(builder, row, most_broken, failed)
+        else:
+            builder.at_most_zero(wanting[most_broken <= 0])
+        bounded, unbounded = (most_broken > 0) & np.isfinite(most_broken), np.isposinf(most_broken)
+        builder.at_most_zero(wanting[bounded] - Linear.variables(failed[bounded]) * most_broken[bounded])
+        builder.at_most_zero_unless(wanting[unbounded], failed[unbounded])
+
+
+def _most_broken(row: Row, allowed: int, context: Context, thorough: bool) -> Floats:
+    """At each observation, the greatest value of the row while it fails at no more than `allowed` of them."""
+    values = row.values
+    if not allowed:
+        return np.zeros(len(values))
+    if row.loadings.is_constant().all():
+        return values.offset - np.sort(values.offset)[-allowed - 1]
+    used = np.unique(values.matrix.indices)
+    box = RowOnBox(values.matrix[:, used].toarray(), values.offset, context.lower[used], context.upper[used])
+    if not thorough:
+        return box.greatest()
+    return box.most_broken(np.ones(len(values)), allowed, reference_point(context)[used])
+
+
+def _write_mixing(builder: Builder, row: Row, most_broken: Floats, failed: Ints) -> None:
+    """A fixed loading can give way on an observation only if all the worse ones fail too (Luedtke and others)."""
+    order = np.argsort(-most_broken)[: int((most_broken > 0).sum())]
+    if len(order):
+        passed = builder.variables(len(order), 0.0, 1.0)
+        builder.at_most_zero(Linear.stack([passed - Linear.variables(failed[order]), passed[1:] - passed[:-1]]))
+        builder.at_most_zero(row.values[order[:1]] + (passed * np.diff(most_broken[order], append=0.0)).total())
+
+
+def _excuse(builder: Builder, row: Row, allowed: int) -> Linear:
+    """A binary variable that may be 1 if the row holds even at the end of its number's range."""
+    sure = Linear.variables(builder.binaries(1))
+    at_end = row.terms.combined(np.array([[row.ball.high[0] if row.terms.offset[0] > 0 else row.ball.low[0], 1.0]]))
+    builder.at_most_zero(at_end - (1 - sure) * (at_end.offset - np.sort(row.values.offset)[-allowed - 1]))
+    return sure
