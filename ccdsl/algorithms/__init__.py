@@ -1,1 +1,1 @@
-"""Loops that take a solution and find a better one."""
+"""Methods that solve repeatedly. Each is written against `interface`, and `ccdsl.solving.driver` runs them all."""

@@ -1,62 +1,58 @@
-"""Mixed-integer problems over finitely many outcomes: a warm start, and the choice of a reduced set's size."""
+"""Choosing the size of a reduced scenario set (Li, 2015, algorithm 3).
 
-from collections.abc import Sequence
+The smallest size is kept if its solution meets the level, and otherwise the size is found by bisection.
+"""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Attempt
+from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment, Wrapper
 from ccdsl.algorithms.measurement import measure_risks
-from ccdsl.algorithms.smoothed_saa.calibration import calibrated
-from ccdsl.reformulations import Reformulation
-from ccdsl.solving.attempts import attempt
-from ccdsl.solving.checking import cleaned_for_methods
-from ccdsl.solving.session import Run
-
-_EASY_BINARIES = 60
-_WARM_UP_SHARE = 0.3  # of the time left
-_RESERVED = 0.05  # of the time left, for the check
+from ccdsl.algorithms.warm_start import WARM_START
+from ccdsl.watchdog import OutOfTime
 
 
-def warm_attempt(run: Run, reformulations: Sequence[Reformulation], start: Attempt | None = None) -> Attempt:
-    """An attempt that begins from the smoothed problem's solution, if it has many binaries or is solved locally."""
-    programs = [own.program for own in reformulations if own.warm_up]
-    if sum(own.integer.sum() for own in programs) <= _EASY_BINARIES and not any(own.smooth for own in programs):
-        found = attempt(run, reformulations, start)
-    else:
-        with run.stage("finding a start", share=_WARM_UP_SHARE):
-            warm = calibrated(run, [own.warm_up() if own.warm_up else own for own in reformulations], start)
-        with run.stage("solving the sample problem", share=1 - _RESERVED):
-            found = attempt(run, reformulations, warm if warm.solved else start)
-        if not found.solved and found.solution.termination in ("limit", "interrupted") and warm.solved:
-            return warm
-    if any(own.method == "saa" and not own.tuned and not own.tuning for own in reformulations) and found.solved:
-        proved = found.solution.termination == "optimal"
-        run.note(
-            "The sample problem was solved to proved optimality; that says nothing of the model's own optimum."
-            if proved
-            else "The solver stopped before it had proved the sample problem's optimum."
-        )
-    return found
+@dataclass(frozen=True, eq=False)
+class SizeUndecided(Wrapper):
+    """Stands as the sample problem on all the scenarios, until a size is chosen."""
+
+    sizes: Sequence[int]  # ascending
+    at_size: Callable[[int], Treatment]
+
+    @property
+    def algorithm(self) -> Algorithm | None:
+        return _SAMPLE_SIZE
+
+    def at_rank(self, rank: int) -> Treatment:
+        return self.at_size(self.sizes[min(rank, len(self.sizes) - 1)])
 
 
-def sized(run: Run, reformulations: Sequence[Reformulation]) -> Attempt:
-    """Li's algorithm 3: the smallest reduced set if its solution meets the level, and else a bisection on the size."""
-    top = max(len(own.sizes) for own in reformulations) - 1
-    tried: dict[int, Attempt] = {}
+def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
+    members = [part for part in treatments if isinstance(part, SizeUndecided)]
+    search, tried = search.during("choosing the size of the reduced set"), dict[int, Iterate]()
 
-    def meets_level(step: int) -> bool:
-        chosen = [own.sizes[min(step, len(own.sizes) - 1)]() if own.sizes else own for own in reformulations]
-        found = tried[step] = warm_attempt(run, chosen)
-        if not found.solved or (point := cleaned_for_methods(run, found)) is None:
+    def meets_level(rank: int) -> Steps[bool]:
+        sized = [part.at_rank(rank) if isinstance(part, SizeUndecided) else part for part in treatments]
+        iterate = tried[rank] = yield from WARM_START.steps(search, sized, None)
+        if iterate.timed_out:
+            raise OutOfTime
+        if not iterate.solved or iterate.point is None:
             return False
-        measured = (measure_risks(run, own.constraint, point) for own in reformulations if own.sizes)
-        return all(np.all(own.reached <= own.aim) for own in measured)
+        measurements = (measure_risks(search, member.reformulation.constraint, iterate.point) for member in members)
+        return all(np.all(measurement.reached <= measurement.aim) for measurement in measurements)
 
-    with run.stage("choosing the size of the reduced set", share=1 - _RESERVED):
-        low, high = 0, 0 if meets_level(0) else top
-        while high - low > 1 and run.has_time():
+    low, high = 0, max(len(member.sizes) for member in members) - 1
+    with suppress(OutOfTime):
+        high = 0 if (yield from meets_level(0)) else high
+        while high - low > 1:
             middle = (low + high) // 2
-            low, high = (low, middle) if meets_level(middle) else (middle, high)
-        if high not in tried and run.has_time():
-            meets_level(high)
-    return tried[high if high in tried else low]
+            low, high = (low, middle) if (yield from meets_level(middle)) else (middle, high)
+        if high not in tried:
+            yield from meets_level(high)
+    return tried.get(high) or tried.get(low) or Iterate.at(search.problem, treatments, None)
+
+
+_SAMPLE_SIZE = Algorithm(Phase.CHOOSE, _steps)

@@ -1,162 +1,189 @@
-"""Letting lowerings learn from one solution after another: risk shares, anchors and rays."""
+"""Successive convex approximation: solve, fit the reformulations at the solution, and solve again until it settles.
+
+It serves risk allocation, quantiles that no cone describes, adaptive rays, the scales of a Wasserstein CVaR, and the
+working set of the scenario approach. The result is a local optimum.
+"""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Attempt
+from ccdsl.algorithms.interface import (
+    Algorithm,
+    Candidate,
+    Iterate,
+    Phase,
+    Search,
+    Steps,
+    Treatment,
+    is_restriction,
+    solved,
+)
+from ccdsl.arrays import Floats
 from ccdsl.model import Linear
-from ccdsl.program import join
-from ccdsl.reformulations import Reformulation
-from ccdsl.solving.attempts import BUILDING_GRACE, attempt
-from ccdsl.solving.checking import cleaned_for_methods
-from ccdsl.solving.rounding import solver_noise
-from ccdsl.solving.session import Run
 from ccdsl.watchdog import OutOfTime
 
-_MOST_ROUNDS = 40
-_MOST_POLISHES = 12
-_SETTLED = 3e-6  # a relative change in the objective, twice running
-_SPARES = (1e-5, 3e-4, 1e-2)  # of the risk
-_JUMP = 1e-3  # of the objective
-_RESERVED = 0.25  # of the time left, to turn the last proposal into an answer
+_MOST_ITERATIONS = 40
+_MOST_RESTORATIONS = 12
+_CONVERGED = 3e-6  # a relative change in the objective, twice running
+_CONVERGED_VIOLATION = 1e-4  # the same for the total violation, while no feasible point is known
+_BETTER = 1e-6  # of the objective: a smaller gain is a solver's noise
+_RESERVES = (1e-5, 3e-4, 1e-2)  # of the risk, tried in turn when the last linearisation's point is lost
+_JUMP = 1e-3  # of the objective: with integers, a greater loss means that the point was lost
+_ITERATING_SHARE = 0.75  # of the time left; the rest turns the last linearisation into an answer
 
 
-def refined(run: Run, first: Attempt) -> Attempt:
-    """Follow the lowerings' refinements from an attempt until the objective settles. The result can be relied on."""
-    current = best = first
-    calm, noise = 0, solver_noise(run.problem, first)
-    with run.stage("improving", share=1 - _RESERVED):
-        for _ in range(_MOST_ROUNDS):
-            following = _step(run, current) if current.solved else None
-            if following is None:
-                break
-            change = abs(following.cost - current.cost)
-            calm = calm + 1 if change <= _SETTLED * abs(following.cost) + 10 * noise else 0
-            current = following
-            if _is_reliable(run, current) and (current.cost < best.cost or not _is_reliable(run, best)):
-                best = current
-            if not any(own.refinement for own in current.reformulations):
-                break
-            if calm == 2 or (_is_elastic(current) and change <= 1e-4 * current.cost):
-                break
-        if current is first and not run.has_time():
-            return first  # not even one step fitted, so what time is left goes to the check
-    last = polished(run, _finished(run, current))
-    if last.solved and (not _is_reliable(run, best) or (last.cost <= best.cost and _is_reliable(run, last))):
-        return last
-    return best
+class Refinable(Treatment):
+    """A treatment that `updated` improves."""
+
+    @property
+    def algorithm(self) -> Algorithm | None:
+        return SUCCESSIVE_APPROXIMATION
+
+    def relaxed(self) -> Treatment:
+        """A looser treatment, whose solution is a second place to start."""
+        return self
 
 
-def from_generous_start(run: Run, reformulations: Sequence[Reformulation]) -> Attempt | None:
-    """Start from the far side, in case a row that is idle (a product that is not made) is worth waking."""
-    looser = [
-        own.refinement.generous() if own.refinement and own.refinement.generous else own for own in reformulations
-    ]
-    if all(new is old for new, old in zip(looser, reformulations, strict=True)):
+class Linearisation(Refinable):
+    """A first-order model in which the parameters are variables. Its solution is a step, and no answer."""
+
+    is_elastic = False
+
+    def settled(self, solution: Floats) -> Treatment:
+        """The treatment with the parameters fixed at their values in a solution."""
+        return self.updated(solution)
+
+    def elastic(self) -> Treatment:
+        """The same, free to exceed the risk, with the excess as its objective."""
+        return self
+
+    def with_reserve(self, solution: Floats, reserve: float) -> Treatment:
+        """As `updated`, but with short steps and a fraction of the risk left unused."""
+        return self
+
+
+def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
+    first = yield from solved(search, treatments, latest)
+    if first.solution.termination == "unbounded":
+        return first
+    if search.wants_candidates and first.solved and is_restriction(treatments):
+        yield Candidate(first, is_brief=True)
+    best, other = (yield from _converged(search, first)), None
+    # From outside the feasible set, an inactive inequality (a product that is not made) may become worth its risk.
+    relaxed = [part.relaxed() if isinstance(part, Refinable) else part for part in treatments]
+    if relaxed != list(treatments):
+        if search.wants_candidates:
+            yield Candidate(best)
+        with suppress(OutOfTime):
+            other = yield from restarted(search, (yield search.subproblem(relaxed)))
+    return other if other and (not best.solved or other.cost < best.cost - _BETTER * abs(best.cost)) else best
+
+
+SUCCESSIVE_APPROXIMATION = Algorithm(Phase.IMPROVE, _steps)
+
+
+def restarted(search: Search, start: Iterate) -> Steps[Iterate | None]:
+    """A local optimum from a point that need not satisfy the chance constraints, if one is found."""
+    base, point = search.base, start.solution.point
+    if point is None or not start.solved:
         return None
-    return from_start(run, attempt(run, looser))
+    bases = [base]
+    if base.integer.any():  # a linearisation is true only near its point, and integers jump unless they are fixed
+        lower, upper = (np.where(base.integer, np.round(point[: base.width]), end) for end in (base.lower, base.upper))
+        bases.append(replace(base, lower=lower, upper=upper))
+    for restricted in (replace(search, base=program) for program in bases):
+        if step := (yield from _step(restricted, start)):
+            optimum = yield from _converged(restricted, step)
+            if _is_feasible(optimum):
+                return optimum
+    return None
 
 
-def from_start(run: Run, start: Attempt) -> Attempt | None:
-    """Refine from a point that need not satisfy the chance constraints."""
-    found, problem, point = _reliably_refined(run, start), run.problem, start.solution.point
-    if found is not None or point is None or not problem.base.integer.any():
-        return found
-    # A step is true only near its point, and integers leap. Held fixed, they cannot.
-    base, whole = problem.base, np.round(point[: problem.base.width])
-    lower, upper = (np.where(base.integer, whole, ends) for ends in (base.lower, base.upper))
-    try:
-        run.problem = replace(problem, base=replace(base, lower=lower, upper=upper), is_restricted=True)
-        return _reliably_refined(run, start)
-    finally:
-        run.problem = problem
-
-
-def _reliably_refined(run: Run, start: Attempt) -> Attempt | None:
-    proposal = _step(run, start) if start.solved else None
-    found = None if proposal is None else refined(run, proposal)
-    return found if found is not None and _is_reliable(run, found) else None
-
-
-def polished(run: Run, current: Attempt) -> Attempt:
-    """Anchor again until the solution satisfies the true rows."""
-    for _ in range(_MOST_POLISHES):
-        if not current.solved or _is_reliable(run, current) or (following := _step(run, current)) is None:
-            break
-        current = following
+def restored(search: Search, current: Iterate) -> Steps[Iterate]:
+    """Fit the local reformulations again until the solution satisfies the true constraints."""
+    with suppress(OutOfTime):
+        for _ in range(_MOST_RESTORATIONS):
+            if not current.solved or _is_feasible(current) or not (following := (yield from _step(search, current))):
+                break
+            current = following
     return current
 
 
-def _step(run: Run, current: Attempt) -> Attempt | None:
-    if not run.has_time():
-        return None
-    parts = zip(current.reformulations, current.own_points(), strict=True)
+def _converged(search: Search, first: Iterate) -> Steps[Iterate]:
+    current = best = first
+    iterating, small_changes = search.during("improving", _ITERATING_SHARE), 0
     try:
-        reformulations = run.budget.enforce(
-            lambda: [own.refinement.advance(point) if own.refinement else own for own, point in parts], BUILDING_GRACE
-        )
+        for _ in range(_MOST_ITERATIONS):
+            if not current.solved or not (following := (yield from _step(iterating, current))):
+                break
+            change, current = abs(following.cost - current.cost), following
+            small_changes = small_changes + 1 if change <= _CONVERGED * abs(current.cost) + 10 * first.noise else 0
+            if _is_feasible(current) and (current.cost < best.cost or not _is_feasible(best)):
+                best = current
+            is_final = all(part.algorithm is not SUCCESSIVE_APPROXIMATION for part in current.treatments)
+            is_stuck = _is_elastic(current) and change <= _CONVERGED_VIOLATION * current.cost
+            if is_final or is_stuck or small_changes == 2:
+                break
     except OutOfTime:
-        return None
-    following = attempt(run, reformulations, current)
+        if current is first:
+            return first  # not even one step fitted, so what time is left goes to the check
+    with suppress(OutOfTime):
+        last = yield from restored(search, (yield from _settled(search, current)))
+        if last.solved and (not _is_feasible(best) or (last.cost <= best.cost and _is_feasible(last))):
+            return last
+    return best
+
+
+def _step(search: Search, current: Iterate) -> Steps[Iterate | None]:
+    treatments = [part.updated(solution) for part, solution in current.solutions()]
+    following = yield search.subproblem(treatments, current)
     if following.solution.termination == "infeasible":
-        following = _least_overshoot(run, reformulations) or following
+        elastic = [part.elastic() if isinstance(part, Linearisation) else part for part in treatments]
+        if elastic != treatments:
+            no_objective = replace(search.base, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
+            following = yield replace(search, base=no_objective).subproblem(elastic)
+    if following.timed_out:
+        raise OutOfTime
     return following if following.solved else None
 
 
-class _Elastic(Attempt):
-    """An attempt whose objective is how far the risks are overshot."""
+def _settled(search: Search, current: Iterate) -> Steps[Iterate]:
+    """Inequalities that pinch the point, as both sides of a range do, admit it only if some risk is in reserve."""
 
+    def with_parameters_fixed(step: Iterate) -> Steps[Iterate]:
+        fixed = [part.settled(at) if isinstance(part, Linearisation) else part for part, at in step.solutions()]
+        return (yield search.subproblem(fixed, step))
 
-def _is_elastic(found: Attempt) -> bool:
-    return isinstance(found, _Elastic)
-
-
-def _least_overshoot(run: Run, reformulations: Sequence[Reformulation]) -> Attempt | None:
-    loose = [own.refinement.elastic() if own.refinement and own.refinement.elastic else own for own in reformulations]
-    ends = run.problem.base.width + np.cumsum([own.program.width - own.width for own in loose])
-    lasts = ends[[new is not old for new, old in zip(loose, reformulations, strict=True)]] - 1
-    if not len(lasts):
-        return None
-    program = join(run.problem.base, [own.program for own in loose])
-    program = replace(program, objective=Linear.variables(lasts).total(), nonlinear_objective=None)
-    return _Elastic(tuple(loose), program, run.solve(program))
-
-
-def _proposes(found: Attempt) -> bool:
-    return any(own.refinement and own.refinement.finish for own in found.reformulations)
-
-
-def _finished(run: Run, current: Attempt) -> Attempt:
-    """Rows that pinch the point, as both ends of a range do, admit it only if the shares have something to spare."""
-    if not current.solved or not _proposes(current):
+    if not current.solved or not _is_linearised(current):
         return current
-    final = _with_final_shares(run, current)
-    for spare in _SPARES:
-        # With integers, a point that is lost gives way to a far worse one.
-        jumped = final.program.integer.any() and final.cost - current.cost > _JUMP * abs(current.cost)
-        if (final.solved and not jumped) or not run.has_time() or _is_elastic(current):
-            break
-        parts = zip(current.reformulations, current.own_points(), strict=True)
-        wary = [
-            own.refinement.sparing(point, spare) if own.refinement and own.refinement.sparing else own
-            for own, point in parts
-        ]
-        if (proposal := attempt(run, wary, current)).solved:
-            final = min(final, _with_final_shares(run, proposal), key=lambda own: (not own.solved, own.cost))
+    final = yield from with_parameters_fixed(current)
+    with suppress(OutOfTime):
+        for reserve in () if _is_elastic(current) else _RESERVES:
+            has_jumped = final.program.integer.any() and final.cost - current.cost > _JUMP * abs(current.cost)
+            if final.solved and not has_jumped:
+                break
+            pairs = current.solutions()
+            wary = [part.with_reserve(at, reserve) if isinstance(part, Linearisation) else part for part, at in pairs]
+            if (step := (yield search.subproblem(wary, current))).solved:
+                other = yield from with_parameters_fixed(step)
+                final = min(final, other, key=lambda iterate: (not iterate.solved, iterate.cost))
     return final
 
 
-def _with_final_shares(run: Run, current: Attempt) -> Attempt:
-    parts = zip(current.reformulations, current.own_points(), strict=True)
-    final = [own.refinement.finish(point) if own.refinement and own.refinement.finish else own for own, point in parts]
-    return attempt(run, final, current)
+def _is_linearised(iterate: Iterate) -> bool:
+    return any(isinstance(part, Linearisation) for part in iterate.treatments)
 
 
-def _is_reliable(run: Run, found: Attempt) -> bool:
-    if not found.solved or _proposes(found):
+def _is_elastic(iterate: Iterate) -> bool:
+    return any(isinstance(part, Linearisation) and part.is_elastic for part in iterate.treatments)
+
+
+def _is_feasible(iterate: Iterate) -> bool:
+    """Whether its point satisfies what the local reformulations stand for."""
+    if not iterate.solved or _is_linearised(iterate):
         return False
-    tests = [own.holds for own in found.reformulations if own.holds]
-    point = cleaned_for_methods(run, found) if tests else np.zeros(0)
-    return point is not None and all(holds(point).all() for holds in tests)
+    conditions = (part.condition for part in iterate.treatments if part.condition)
+    return all(iterate.point is not None and condition(iterate.point).all() for condition in conditions)

@@ -1,27 +1,74 @@
-"""A quick safe solution, held in reserve while a hard exact form is solved from it."""
+"""Solving a hard mixed-integer or smooth reformulation from the solution of an easier one."""
 
-import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from ccdsl.algorithms.iterate import Attempt
-from ccdsl.algorithms.sample_size import warm_attempt
-from ccdsl.reformulations import Reformulation
-from ccdsl.solving.attempts import attempt
-from ccdsl.solving.session import DEFAULT_PROOF_TIME, Run
+from ccdsl.algorithms.interface import (
+    Algorithm,
+    Candidate,
+    Iterate,
+    Phase,
+    Search,
+    Steps,
+    Treatment,
+    Wrapper,
+    is_restriction,
+    run_algorithms,
+    solved,
+)
+from ccdsl.watchdog import OutOfTime
 
-_SHARE, _MOST_SECONDS = 0.4, 10.0
+_EASY_BINARIES = 60  # branch and bound needs no start for so few
+_HEURISTIC_SHARE = 0.3  # of the time left
 
 
-def attempt_with_standby(run: Run, reformulations: Sequence[Reformulation], start: Attempt | None) -> Attempt:
-    if not any(own.standby for own in reformulations):
-        return warm_attempt(run, reformulations, start)
-    with run.stage("finding a safe point", _MOST_SECONDS / _SHARE, _SHARE):
-        safe = attempt(run, [own.standby() if own.standby else own for own in reformulations], start)
-    automatic = all(run.problem.method_for(own.constraint).name == "auto" for own in reformulations if own.standby)
-    brief = automatic and safe.solved and run.problem.settings.time_limit is None
-    with run.stage("solving", DEFAULT_PROOF_TIME if brief else math.inf):
-        found = warm_attempt(run, reformulations, safe if safe.solved else start)
-    unfinished = found.solution.termination in ("limit", "interrupted", "failed")
-    if unfinished and (safe.solved or found.solved) and not run.interrupted:
-        run.note("The exact form was not solved to the end; a longer `--time-limit` may give a better answer or bound.")
-    return safe if unfinished and safe.cost < found.cost else found
+@dataclass(frozen=True, eq=False)
+class WarmStarted(Wrapper):
+    heuristic: Callable[[], Treatment] | None  # None if there is no easier problem
+    is_conservative: bool = (
+        False  # then the heuristic's solution is an answer too, and is had however small the problem
+    )
+
+    @property
+    def algorithm(self) -> Algorithm | None:
+        return WARM_START
+
+    def easier(self) -> Treatment:
+        return self.heuristic() if self.heuristic else self.inner
+
+
+def _needs_start(members: Sequence[WarmStarted], has_start: bool) -> bool:
+    programs = [member.reformulation.program for member in members if member.heuristic and not member.is_conservative]
+    is_hard = sum(program.integer.sum() for program in programs) > _EASY_BINARIES or any(
+        program.smooth for program in programs
+    )
+    return is_hard or (not has_start and any(member.is_conservative for member in members))
+
+
+def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
+    if latest is not None and latest.treatments == tuple(treatments):
+        return latest
+    members, warm = [part for part in treatments if isinstance(part, WarmStarted)], None
+    if _needs_start(members, latest is not None and latest.solved):
+        easier = [part.easier() if isinstance(part, WarmStarted) else part for part in treatments]
+        starting = replace(search.during("finding a start", _HEURISTIC_SHARE), wants_candidates=False)
+        warm = yield from run_algorithms(starting, easier, latest)
+        if search.wants_candidates and warm.solved and is_restriction(warm.treatments):
+            yield Candidate(warm)
+    final = Iterate.at(search.problem, treatments, None)
+    with suppress(OutOfTime):
+        final = yield from solved(search, treatments, warm if warm and warm.solved else latest)
+    if warm and warm.solved and not final.solved and final.solution.termination in ("limit", "interrupted", "failed"):
+        return warm
+    guarantees = (member.reformulation.guarantee for member in members)
+    if final.solved and any("none" in guarantee.kinds and not guarantee.is_tuned for guarantee in guarantees):
+        search.note(
+            "The sample problem was solved to proved optimality; that says nothing of the model's own optimum."
+            if final.solution.termination == "optimal"
+            else "The solver stopped before it had proved the sample problem's optimum."
+        )
+    return final
+
+
+WARM_START = Algorithm(Phase.WARM_START, _steps)

@@ -1,1 +1,1 @@
-"""Bounds on the model as written, and the causes of infeasibility and unboundedness."""
+"""Bounds on the optimum of the model as written, and proofs that it is infeasible."""

@@ -39,6 +39,7 @@ class Builder:
         self._nonlinear: list[NonlinearRow] = []
         self._lazy: list[Separator] = []
         self._smooth: list[SmoothRow] = []
+        self._objective = Linear.constant(np.zeros(1))
 
     @property
     def inequality_count(self) -> int:
@@ -62,6 +63,9 @@ class Builder:
 
     def binaries(self, count: int) -> Ints:
         return self.variable_ids(count, 0.0, 1.0, integer=True)
+
+    def add_to_objective(self, term: Linear) -> None:
+        self._objective += term
 
     def at_most_zero(self, rows: Linear) -> None:
         self._inequalities.append(rows)
@@ -138,6 +142,7 @@ class Builder:
             np.concatenate(self._lower),
             np.concatenate(self._upper),
             np.concatenate(self._integer),
+            objective=self._objective,
             inequalities=Linear.stack(self._inequalities),
             equalities=Linear.stack(self._equalities),
             cones=Cones(
@@ -162,13 +167,16 @@ class Builder:
 
 
 def join(base: Program, parts: Sequence[Program], shared: int | None = None) -> Program:
-    """`base` under the rows of all `parts`, each written over its first `shared` variables (by default all).
+    """`base` with the constraints and objective terms of all `parts`, each written over its first `shared` variables (by default all).
 
     The variables that the parts add, and their rows of each kind, follow those of `base` in order.
     """
     shared = base.width if shared is None else shared
     builder = Builder(0)
     builder.include(base, 0)
+    builder.add_to_objective(base.objective)
     for part in parts:
-        builder.include(part, shared)
-    return replace(builder.build(), objective=base.objective, nonlinear_objective=base.nonlinear_objective)
+        new_ids = builder.include(part, shared)
+        if part.objective.matrix.nnz:
+            builder.add_to_objective(part.objective.renumbered(new_ids))
+    return replace(builder.build(), nonlinear_objective=base.nonlinear_objective)

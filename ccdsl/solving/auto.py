@@ -1,176 +1,197 @@
-"""`auto`: for each chance constraint, the method that is truest to its probability, a safe start, and a rival."""
+"""`auto` as one table: from the structure of a chance constraint to the methods that are tried, in order.
+
+docs/auto.md shows this table, and a test keeps the two the same.
+"""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from ccdsl.algorithms.interface import Treatment
+from ccdsl.algorithms.tuning import tuned
 from ccdsl.arrays import Bools
 from ccdsl.model import ChanceConstraint
-from ccdsl.reformulations.base import (
-    Arguments,
-    Context,
-    Lower,
-    Method,
-    NotApplicable,
-    Reformulation,
-    Tuning,
-    by_kind,
-    every_entry,
-    first_applicable,
-)
+from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
-from ccdsl.reformulations.sampled import scenario_sets
+from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
+from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, is_one_sum
+from ccdsl.reformulations.sampled.scenario_sets import each_entry, outcome_count
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
-from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF
-from ccdsl.solving.methods.convolution import CONVOLUTION
+from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
+from ccdsl.solving.methods.base import Method, by_structure, first_applicable, otherwise
 from ccdsl.solving.methods.cvar import CVAR
-from ccdsl.solving.methods.exact import EXACT
+from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales
 from ccdsl.solving.methods.saa import SAA
 from ccdsl.solving.methods.scenario import SCENARIO
 
-_FEW_OUTCOMES = 150  # of a finite law, whose exact form takes a binary variable for each
+Test = Callable[[ChanceConstraint, Context], Bools | bool]
 
-Candidate = Callable[[ChanceConstraint, Context], list[Reformulation]]
-
-
-def _by(method: Method, **arguments: Any) -> Candidate:
-    return lambda constraint, context: method.lower(constraint, context, {**method.defaults, **arguments})
+_FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
+_TOO_MANY = "its distribution has too many outcomes to start with the exact form"
+_DEPENDENT = "its inequalities depend on one another"
 
 
-def _within(
-    context: Context, candidates: Sequence[Candidate]
-) -> list[Callable[[ChanceConstraint], list[Reformulation]]]:
-    def lower(candidate: Candidate, constraint: ChanceConstraint) -> list[Reformulation]:
-        return candidate(constraint, context)
+@dataclass(frozen=True)
+class Stage:
+    label: str
+    treat: Callable[[ChanceConstraint, Context], list[Treatment]]
 
-    return [partial(lower, own) for own in candidates]
-
-
-def _refuse(culprits: Sequence[bool], reason: str) -> None:
-    if any(culprits):
-        raise NotApplicable(reason, np.flatnonzero(culprits))
+    def only_if(self, words: str, test: Test) -> "Stage":
+        return Stage(f"{self.label} {words}", partial(_tested, test, self.treat))
 
 
-def _cheaply_exact(constraint: ChanceConstraint, context: Context) -> list[Reformulation]:
-    finite = finite_entries(constraint, context, {})
-    if finite.any():
-        many = [
-            written
-            and not is_one_sum(entry, context)
-            and not scenario_sets.outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES)
-            for written, entry in zip(finite.tolist(), scenario_sets.each_entry(constraint), strict=True)
-        ]
-        _refuse(many, "its law has too many outcomes to start with the exact form")
-    reformulations = _by(EXACT)(constraint, context)
-    lossy = [own.constraint.entries[[guarantee != "exact" for guarantee in own.guarantees]] for own in reformulations]
-    joint = np.bincount(constraint.owner[constraint.rows_with_randomness()], minlength=len(constraint)) > 1
-    lost = np.isin(constraint.entries, np.concatenate(lossy))
-    _refuse(lost.tolist(), "its rows depend on one another" if joint[lost].any() else "`exact` would only be safe")
-    return reformulations
+@dataclass(frozen=True)
+class Rule:
+    """One line of the table. Of several initial or alternative stages, the first that applies is run."""
+
+    structure: str
+    test: Test
+    main: Stage  # if it refuses an entry, the next rule is tried
+    initial: tuple[Stage, ...] = ()  # conservative, so that there is an answer early
+    alternatives: tuple[Stage, ...] = ()  # unless the answer is proved optimal
 
 
-def _convolved_without_loss(constraint: ChanceConstraint, context: Context) -> list[Reformulation]:
-    rows = AffineInequalities.of(constraint, context)
-    factors = independent_groups(rows.take(np.flatnonzero(rows.slot_counts)), None)
-    _refuse(
-        np.isin(np.arange(len(constraint)), factors.entry[~factors.lossless]).tolist(), "its rows depend on one another"
-    )
-    _refuse(
-        finite_entries(constraint, context, {}).tolist(), "its law has too many outcomes to start with the exact form"
-    )
-    return _by(CONVOLUTION)(constraint, context)
+@dataclass(frozen=True, eq=False)
+class Choice:
+    """How some entries of a constraint are treated, and by which rule if `auto` chose."""
+
+    treatment: Treatment
+    rule: Rule | None = None
 
 
-# The truest first. `scenario` comes last only because its refusal speaks best for all that draw.
-CANDIDATES: dict[str, Candidate] = {
-    "`exact`, if it is cheap and loses nothing": _cheaply_exact,
-    "`convolution`, if it loses nothing": _convolved_without_loss,
-    **{f"`{method.name}`": _by(method) for method in (SAA, EXACT, CHERNOFF, CHEBYSHEV, CVAR, SCENARIO)},
-}
-ON_BALLS: dict[str, Candidate] = {f"`{method.name}`": _by(method) for method in (EXACT, CVAR)}
+def _refuse(is_refused: Bools, reason: str) -> None:
+    if is_refused.any():
+        raise NotApplicable(reason, np.flatnonzero(is_refused))
 
 
-def _riskless_entries(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> Bools:
-    return constraint.risk == 0
+def _tested(
+    test: Test, treat: Callable[..., list[Treatment]], constraint: ChanceConstraint, context: Context
+) -> list[Treatment]:
+    _refuse(~np.broadcast_to(test(constraint, context), len(constraint)), "")
+    return treat(constraint, context)
 
 
-def _lower(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
-    """On a Wasserstein ball only two methods can apply, and their refusals say most; at a level of 1, `exact`'s."""
-
-    def first_of(*candidates: Candidate) -> Lower:
-        return lambda part, context, arguments: first_applicable(part, _within(context, candidates))
-
-    kinds = (
-        (wasserstein_entries, first_of(*ON_BALLS.values())),
-        (_riskless_entries, first_of(*CANDIDATES.values(), _by(EXACT))),
-        (every_entry, first_of(*CANDIDATES.values())),
-    )
-    return by_kind(*kinds)(constraint, context, arguments)
+def _using(method: Method, **arguments: str) -> Stage:
+    written = ", ".join(f"{name} = {value}" for name, value in arguments.items())
+    return Stage(f"`{method.name}({written})`" if written else f"`{method.name}`", partial(method, **arguments))
 
 
-def why_not_exact(reformulation: Reformulation, context: Context) -> str:
-    try:
-        _cheaply_exact(reformulation.constraint, context)
-    except NotApplicable as refusal:
-        return refusal.reason
-    return ""
+def _tuned(method: Method) -> Stage:
+    return Stage(f"`{method.name}`, tuned", lambda *given: list(map(tuned, method(*given, split="optimal"))))
 
 
-def _first(reformulation: Reformulation, context: Context, candidates: Sequence[Candidate]) -> list[Reformulation]:
-    """By the first candidate that takes all of the lowering's entries; if none does, the lowering itself."""
-    for candidate in candidates:
+def _is_joint(constraint: ChanceConstraint, context: Context) -> Bools:
+    return np.bincount(constraint.owner[constraint.rows_with_randomness()], minlength=len(constraint)) > 1
+
+
+def _is_discrete(constraint: ChanceConstraint, context: Context) -> bool:
+    sources = context.model.randomness.by_source(constraint.rows.randoms())
+    return all(source.distribution.has_atoms for source, _, _ in sources)
+
+
+def _any(constraint: ChanceConstraint, context: Context) -> Bools:
+    return ~_on_wasserstein_set(constraint, context)
+
+
+def _on_wasserstein_set(constraint: ChanceConstraint, context: Context) -> Bools:
+    return wasserstein_entries(constraint, context, {})
+
+
+def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    is_large = finite_entries(constraint, context)
+    for place in np.flatnonzero(is_large).tolist():
+        entry = constraint.take(np.array([place]))
+        is_large[place] = not (
+            is_one_sum(entry, context) or outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES)
+        )
+    _refuse(is_large, _TOO_MANY)
+    treatments = EXACT(constraint, context)
+    parts = [treatment.reformulation for treatment in treatments]
+    inexact = [part.constraint.entries[np.not_equal(part.guarantee.kinds, "exact")] for part in parts]
+    is_lossy = np.isin(constraint.entries, np.concatenate(inexact))
+    _refuse(is_lossy, _DEPENDENT if _is_joint(constraint, context)[is_lossy].any() else "`exact` would be conservative")
+    return treatments
+
+
+def _convolution_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    inequalities = AffineInequalities.of(constraint, context)
+    groups = independent_groups(inequalities.take(np.flatnonzero(inequalities.slot_counts)), None)
+    _refuse(np.isin(np.arange(len(constraint)), groups.entry[~groups.lossless]), _DEPENDENT)
+    _refuse(finite_entries(constraint, context), _TOO_MANY)
+    return CONVOLUTION(constraint, context)
+
+
+_EQUIVALENT = Stage("`exact`", _exact_without_loss)
+_CONSERVATIVE = (_using(EXACT, split="equal"), _using(CHEBYSHEV, split="equal"))
+
+# fmt: off
+RULES = (
+    Rule("A Wasserstein ambiguity set that has an exact form", _on_wasserstein_set, _using(EXACT),
+         initial=(Stage("`cvar` at fixed scales", lambda *given: [cvar_at_fixed_scales(*given)]),)),
+    Rule("Any other Wasserstein ambiguity set", _on_wasserstein_set, _using(CVAR)),
+    Rule(f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum", finite_entries, _EQUIVALENT,
+         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),)),
+    Rule("Dependent normal inequalities with only the right-hand side random", rectangle_entries, _EQUIVALENT,
+         initial=_CONSERVATIVE),
+    Rule("Independent inequalities that each have a deterministic equivalent", _any, _EQUIVALENT),
+    Rule("Independent inequalities, each a sum of independent terms", _any, Stage("`convolution`", _convolution_without_loss),
+         _CONSERVATIVE, (_using(SAA).only_if("if all terms are discrete", _is_discrete),)),
+    Rule("Any other distribution that can be sampled, or `samples`", _any, _using(SAA),
+         _CONSERVATIVE, (_using(EXACT).only_if("if it is finite", finite_entries), _tuned(EXACT), _tuned(CONVOLUTION))),
+    Rule("Dependent inequalities that each have a deterministic equivalent", _any, _using(EXACT),
+         alternatives=(_tuned(EXACT).only_if("if it is joint", lambda *given: _is_joint(*given).any() and given[0].risk.any()),)),
+    Rule("Known moment generating functions, or a bound on them", _any, _using(CHERNOFF), alternatives=(_using(CHEBYSHEV),)),
+    Rule("Known means and variances, or a bound on them", _any, _using(CHEBYSHEV)),
+    Rule("Samples that are too few for `saa`, with their CVaR defined", _any, _using(CVAR), _CONSERVATIVE),
+    Rule("Any other samples", _any, _using(SCENARIO), _CONSERVATIVE),
+)
+# fmt: on
+
+# If the main stage is unbounded and proves nothing, the sharpest conservative approximation may prove it.
+FOR_UNBOUNDEDNESS = (_using(CHERNOFF, split="equal"),)
+
+
+def choose(constraint: ChanceConstraint, context: Context) -> list[Choice]:
+    """Each entry goes by the first rule that it fits."""
+
+    def by_rule(rule: Rule, part: ChanceConstraint) -> list[Choice]:
+        return [Choice(treatment, rule) for treatment in _tested(rule.test, rule.main.treat, part, context)]
+
+    def most_telling_refusal(part: ChanceConstraint) -> list[Choice]:
+        by_cvar, by_exact, by_scenario = (partial(method, context=context) for method in (CVAR, EXACT, SCENARIO))
+        cases = (partial(_on_wasserstein_set, context=context), by_cvar), (lambda one: one.risk == 0, by_exact)
+        return list(map(Choice, by_structure(part, *cases, (otherwise, by_scenario))))
+
+    return first_applicable(constraint, [*(partial(by_rule, rule) for rule in RULES), most_telling_refusal])
+
+
+def treated_by(stages: tuple[Stage, ...], treatment: Treatment) -> list[Treatment]:
+    """The treatment's entries by the first stage that takes them all; if none does, the treatment itself."""
+    for stage in stages:
         try:
-            return candidate(reformulation.constraint, context)
+            return stage.treat(treatment.reformulation.constraint, treatment.reformulation.context)
         except NotApplicable:
             continue
-    return [reformulation]
+    return [treatment]
 
 
-def safe_start(truest: Reformulation, context: Context) -> list[Reformulation]:
-    """One convex solve with a guarantee, for a lowering that has none or rests on integration."""
-    if "none" not in truest.guarantees and not (truest.method == "exact" and truest.holds and not truest.refinement):
-        return [truest]
-    found = _first(truest, context, [_by(EXACT, split="equal"), _by(CHEBYSHEV, split="equal")])
-    return found if all("none" not in own.guarantees for own in found) else [truest]
+def why_not_exact(choices: Sequence[Choice]) -> list[str]:
+    """Why `auto` passed over the deterministic equivalent, for the first few entries where it did."""
+    chosen, reasons = [choice.treatment.reformulation for choice in choices if choice.rule], []
+    for reformulation in [part for part in chosen if part.method != EXACT.name][:3]:
+        try:
+            _exact_without_loss(reformulation.constraint, reformulation.context)
+        except NotApplicable as refusal:
+            reasons.append(refusal.reason)
+    return list(dict.fromkeys(reasons))
 
 
-def safe_check(truest: Reformulation, context: Context) -> list[Reformulation]:
-    """The sharpest safe form, whose being unbounded would prove that the model is."""
-    return [truest] if truest.is_restriction else _first(truest, context, [_by(CHERNOFF, split="equal")])
-
-
-def _exact_if_finite(constraint: ChanceConstraint, context: Context) -> list[Reformulation]:
-    _refuse((~finite_entries(constraint, context, {})).tolist(), "its law is not finite")
-    return _by(EXACT)(constraint, context)
-
-
-def _tuned_shares(constraint: ChanceConstraint, context: Context) -> list[Reformulation]:
-    shared = _within(context, [_by(method, split="optimal") for method in (EXACT, CONVOLUTION)])
-    return [replace(own, tuning=Tuning()) for own in first_applicable(constraint, shared)]
-
-
-def rival(truest: Reformulation, context: Context) -> list[Reformulation]:
-    """Another method that may do better, where the first is not sure to be best."""
-    if truest.method == "saa":
-        return _first(truest, context, [_exact_if_finite, _tuned_shares])
-    if truest.method == "exact" and truest.shares is not None and "safe" in truest.guarantees:
-        return _first(truest, context, [_tuned_shares])
-    if truest.method == "exact" and truest.warm_up:
-        return _first(truest, context, [_by(SAA)])
-    if truest.method == "chernoff":
-        return _first(truest, context, [_by(CHEBYSHEV)])
-    if truest.method == "convolution":
-        randomness = context.model.randomness
-        lumpy = all(
-            source.distribution.has_atoms for source, _, _ in randomness.by_source(truest.constraint.rows.randoms())
-        )
-        return _first(truest, context, [_by(SAA)] * lumpy)
-    return [truest]
-
-
-AUTO = Method("auto", _lower)
+AUTO = Method(
+    "auto",
+    lambda constraint, context, _: [choice.treatment for choice in choose(constraint, context)],
+    wants_statistical_bound=True,
+)

@@ -1,115 +1,94 @@
-"""From a solver's point to a checked answer."""
+"""From an iterate to an answer that has been checked against the model as written."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from ccdsl import verify
-from ccdsl.algorithms.iterate import Answer, Attempt
+from ccdsl.algorithms.interface import Iterate
 from ccdsl.arrays import Floats
-from ccdsl.model import GuaranteeKind, Model
-from ccdsl.program import is_convex
+from ccdsl.model import GuaranteeKind
+from ccdsl.program import Program, is_convex
+from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.check_margin import check_samples
-from ccdsl.solving.rounding import solver_noise
-from ccdsl.solving.session import Run
+from ccdsl.solving.incumbent import Answer
+from ccdsl.solving.session import Session
 
-_LEAST_SECONDS = 0.4  # for a check, also when time is up
-_WITH_GUARANTEE = 0.25  # of the time left, for a check that can only contradict the verdict
-_NUMBERS_DRAWN_IN_HASTE = 1e7  # when time is up, or a better point is on its way
+LEAST_CHECK_SECONDS = 0.4  # also when time is up
+VALUES_IN_HASTE = 1e7  # sampled when time is up, or a better point is on its way
+_SHARE_WITH_GUARANTEE = 0.25  # of the time left, for a check that can only contradict a guarantee
 
 
-def _guarantees_of(run: Run, attempt: Attempt, point: Floats) -> dict[str, list[GuaranteeKind]]:
-    found: dict[str, list[GuaranteeKind]] = {
-        constraint.name: ["none"] * len(constraint) for constraint in run.problem.written.chances
-    }
-    conditional = any(reformulation.needs_convexity for reformulation in attempt.reformulations)
-    convex = not conditional or (is_convex(attempt.program) and not attempt.program.integer.any())
-    for reformulation in attempt.reformulations:
-        if reformulation.needs_convexity and not (convex and attempt.solution.termination == "optimal"):
-            run.note(
-                f"`{reformulation.method}` has a guarantee only at the optimum of a convex problem, so the check decides."
+def next_confidence(session: Session) -> float:
+    """Each point that samples alone decide is tested at a smaller significance level: a/2, a/6, a/12, ..., in all a."""
+    turn = session.checks.sampled + 1
+    return 1 - (1 - session.problem.context.confidence) / (turn * (turn + 1))
+
+
+def meets_convexity(reformulations: Sequence[Reformulation], program: Program) -> bool:
+    is_needed = any(reformulation.guarantee.needs_convexity for reformulation in reformulations)
+    return not is_needed or (is_convex(program) and not program.integer.any())
+
+
+def _guarantees_at(session: Session, iterate: Iterate, point: Floats) -> dict[str, list[GuaranteeKind]]:
+    """Those whose terms are met at this point."""
+    model = session.problem.written
+    kinds: dict[str, list[GuaranteeKind]] = {one.name: ["none"] * len(one) for one in model.chances}
+    is_convex_optimum = iterate.solution.termination == "optimal" and meets_convexity(
+        iterate.reformulations, iterate.program
+    )
+    for part in iterate.reformulations:
+        constraint, guarantee = part.constraint, part.guarantee
+        if guarantee.needs_convexity and not is_convex_optimum:
+            session.note(
+                f"`{part.method}` has a guarantee only at the optimum of a convex problem, so the check decides."
             )
             continue
-        stands = reformulation.holds(point) if reformulation.holds else np.ones(len(reformulation.constraint), bool)
-        for entry, guarantee, kept in zip(
-            reformulation.constraint.entries.tolist(), reformulation.guarantees, stands, strict=True
-        ):
-            found[reformulation.constraint.name][entry] = guarantee if kept else "none"
-    for constraint in run.problem.written.chances:
-        # Samples of the closure say nothing of how often it ties.
-        for entry in np.unique(constraint.owner[verify.may_tie(run.problem.written, constraint)]).tolist():
-            if found[constraint.name][entry] == "statistical":
-                found[constraint.name][entry] = "none"
-    return found
+        stands = guarantee.condition(point) if guarantee.condition else np.ones(len(constraint), bool)
+        for place in np.flatnonzero(stands).tolist():
+            kinds[constraint.name][constraint.entries[place]] = guarantee.kinds[place]
+    for constraint in model.chances:
+        # Samples of the event's closure say nothing of how often it ties.
+        for entry in np.unique(constraint.owner[verify.may_tie(model, constraint)]).tolist():
+            if kinds[constraint.name][entry] == "statistical":
+                kinds[constraint.name][entry] = "none"
+    return kinds
 
 
-def _closed_forms_hold(model: Model, point: Floats) -> bool:
-    return not any(
-        estimate is not None and verify.judge(estimate, risk, "none").verdict == "violated"
-        for constraint in model.chances
-        for estimate, risk in zip(verify.closed_form(model, constraint, point), constraint.risk.tolist(), strict=True)
-    )
-
-
-def cleaned(run: Run, attempt: Attempt) -> Floats | None:
-    """The solver's point without its noise, or None if it breaks an ordinary constraint."""
-    problem, model, raw = run.problem, run.problem.written, attempt.solution.point
-    if raw is None:
+def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer | None:
+    """On samples that nothing else has seen. None if the point breaks an ordinary constraint."""
+    problem, model, count = session.problem, session.problem.written, session.checks
+    if iterate.point is None:
         return None
-    candidates = verify.snapped(model, raw[: len(model.variables)])
-    values = [problem.value(point) for point in candidates]
-    size = problem.base.objective.magnitude(raw)[0] + abs(values[-1])
-    sound = [
-        (point, value)
-        for point, value in zip(candidates, values, strict=True)
-        if np.isfinite(value) and not verify.breaches(model, point)
-    ]
-    # Snapping may cost a little of the objective, but only if nothing cheaper will do.
-    dearest = values[-1] + 1e-7 * size
-    sound.sort(key=lambda pair: pair[1] > dearest and pair[1] > dearest + solver_noise(problem, attempt))
-    if len(sound) <= 1:
-        return sound[0][0] if sound else None
-    return next((point for point, _ in sound if _closed_forms_hold(model, point)), sound[0][0])
-
-
-def cleaned_for_methods(run: Run, attempt: Attempt) -> Floats | None:
-    """The clean point, followed by the variables that stand for nonlinear parts of the model."""
-    raw, point = attempt.solution.point, cleaned(run, attempt)
-    return None if raw is None or point is None else np.append(point, raw[len(point) : run.problem.base.width])
-
-
-def check(run: Run, attempt: Attempt, briefly: bool = False) -> Answer | None:
-    """Check an attempt's point on draws that nothing else has seen, and offer the answer to the run."""
-    problem, model = run.problem, run.problem.written
-    if (whole := cleaned_for_methods(run, attempt)) is None:
-        return None
-    point, guarantees = whole[: len(model.variables)], _guarantees_of(run, attempt, whole)
-    turn, confidence = run.sampled_checks + 1, run.next_confidence
-    findings, budget = {}, run.whole_budget.at_least(_LEAST_SECONDS)
-    if all("none" not in own for own in guarantees.values()):
-        budget = budget.part(_WITH_GUARANTEE).at_least(_LEAST_SECONDS)
-    hurried = briefly or not run.has_time()
+    point, guarantees = iterate.point[: len(model.variables)], _guarantees_at(session, iterate, iterate.point)
+    turn, confidence = count.sampled + 1, next_confidence(session)
+    findings, budget = {}, session.whole_budget.at_least(LEAST_CHECK_SECONDS)
+    if all("none" not in kinds for kinds in guarantees.values()):
+        budget = budget.part(_SHARE_WITH_GUARANTEE).at_least(LEAST_CHECK_SECONDS)
+    is_hurried = is_brief or not session.budget.has_time()
     for done, constraint in enumerate(model.chances):
-        samples = (
-            check_samples(model, constraint, _NUMBERS_DRAWN_IN_HASTE) if hurried else check_samples(model, constraint)
+        parts = [part for part in iterate.reformulations if part.constraint.name == constraint.name]
+        wanted = max([check_samples(model, constraint), *(part.guarantee.check_samples for part in parts)])
+        samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted
+        rng, share = (
+            problem.context.rng(f"check {count.total} of {constraint.name}"),
+            budget.one_of(len(model.chances) - done),
         )
-        pools = [
-            own.smoothed.pool
-            for own in attempt.reformulations
-            if own.smoothed and own.constraint.name == constraint.name
-        ]
-        samples = max([samples, *(pool.checked_on for pool in pools if not hurried)])
-        rng = problem.context.rng(f"check {run.checks} of {constraint.name}")
-        share = budget.one_of(len(model.chances) - done)
-        estimates = verify.estimate(model, constraint, point, rng, confidence, samples, share, problem.settings.workers)
-        own = guarantees[constraint.name]
-        findings[constraint.name] = list(map(verify.judge, estimates, constraint.risk.tolist(), own))
-        if any(estimate.samples and guarantee == "none" for estimate, guarantee in zip(estimates, own, strict=True)):
-            run.sampled_checks = turn
-    run.checks += 1
-    for reformulation in attempt.reformulations:
-        for entry in reformulation.constraint.entries.tolist() if reformulation.tuned else ():
-            finding = findings[reformulation.constraint.name][entry]
-            if finding.verdict == "met" and finding.estimate.samples:
-                guarantees[reformulation.constraint.name][entry] = "statistical"
-    answer = Answer(attempt, point, problem.value(point), guarantees, findings)
-    run.offer(answer)
+        estimates = verify.estimate(model, constraint, point, rng, confidence, samples, share, session.settings.workers)
+        kinds = guarantees[constraint.name]
+        findings[constraint.name] = list(map(verify.judge, estimates, constraint.risk.tolist(), kinds))
+        if any(estimate.samples and kind == "none" for estimate, kind in zip(estimates, kinds, strict=True)):
+            count.sampled = turn
+        for entry in (entry for part in parts if part.guarantee.is_tuned for entry in part.constraint.entries.tolist()):
+            if findings[constraint.name][entry].verdict == "met" and estimates[entry].samples:
+                kinds[entry] = "statistical"
+    count.total += 1
+    return Answer(iterate, point, problem.value(point), guarantees, findings)
+
+
+def offer(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer | None:
+    """Check an iterate, and offer the answer to the incumbent."""
+    if (answer := check(session, iterate, is_brief)) is not None:
+        session.incumbent.offer(answer)
+        session.report()
     return answer

@@ -1,19 +1,19 @@
-"""What a finished run may claim about the model as written."""
+"""What a finished solve may claim about the model as written."""
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Answer
+from ccdsl.algorithms.interface import Treatment
 from ccdsl.budget import GRACE, Budget, Stop
 from ccdsl.model import Model
-from ccdsl.reformulations import Reformulation
-from ccdsl.solving.chances import chance_outcomes
-from ccdsl.solving.outcome import ChanceOutcome, Outcome, Status
+from ccdsl.solving.incumbent import Answer, Incumbent, relative_gap
+from ccdsl.solving.outcome import ChanceOutcome, Outcome, Status, named_allocations, planned_outcomes
 from ccdsl.solving.sensitivity import chance_prices, constraint_duals
-from ccdsl.solving.session import Run, relative_gap
-from ccdsl.solving.wording import listed
+from ccdsl.solving.session import Session
+from ccdsl.solving.wording import caveats, listed
 from ccdsl.verify import Finding
 from ccdsl.watchdog import OutOfTime
 
@@ -25,91 +25,94 @@ _WITHOUT_POINT: dict[Stop | None, str] = {
 _CUT_SHORT: dict[Stop | None, str] = {
     "interrupted": "Interrupted; this is the best checked answer so far.",
     "time_limit": "The time limit cut the search short; a longer one may give a better result.",
-    "proof_limit": "A proof or an auxiliary search reached its own cap on time, so the result may not be the tightest.",
+    "proof_limit": "The cap on proofs cut one short; a `--time-limit` lifts it, and may give a tighter result.",
 }
 
 
-def conclude(run: Run, reformulations: Sequence[Reformulation]) -> Outcome:
-    problem, answer = run.problem, run.best
-    model = problem.written
-    status, message = _status(run)
-    stopped, remark = stop_of(run.budget, status)
+def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
+    """`treatments` speak for the chance constraints if there is no answer."""
+    problem, incumbent, model = session.problem, session.incumbent, session.problem.written
+    status, answer = incumbent.status, incumbent.answer
+    message = (
+        incumbent.reason if answer is None else unchecked(model, answer) if answer.passed else _shortfall(model, answer)
+    )
+    stopped, remark = stop_of(session.budget, status)
     if answer is None and not message:
         remark = _WITHOUT_POINT.get(stopped, remark)
+    if incumbent.is_bound_refuted and model.objective:
+        session.note("A checked point beats the bound that a solver gave, so that bound is not reported.")
     value = answer.value if answer and model.objective else None
-    bound = (
-        run.bound if np.isfinite(run.bound) and model.objective and status not in ("infeasible", "unbounded") else None
-    )
-    if value is not None and bound is not None and run.has_answer:
-        if run.refutes_bound:
-            bound = None
-            run.note("A checked point beats the bound that a solver gave, so that bound is not reported.")
-        elif status == "optimal" and not 0 <= value - bound <= run.gap * abs(value):
-            bound = value  # they differ by rounding alone
-    confidence = 1.0
-    if status == "feasible" and value is not None and run.bound < run.likely_bound < value:
-        bound, confidence = run.likely_bound, problem.confidence
-    return Outcome(
+    bound, confidence = _bound(incumbent, problem.confidence) if model.objective else (None, None)
+    outcome = Outcome(
         status,
         f"{message} {remark}".strip(),
-        answer.point if answer else None,
-        None if value is None else problem.sign * value + 0.0,
-        None if bound is None else problem.sign * bound + 0.0,
-        None if bound is None else confidence,
-        relative_gap(value, bound) if run.has_answer else None,
-        _chances(run, reformulations),
-        answer.attempt.solution.solver if answer else run.solver,
         problem.context.seed,
-        (*caveats(model), *run.notes, *dict.fromkeys(run.failures)),
-        run.interrupted,
-        constraint_duals(problem, answer.attempt, answer.point) if answer else {},
-        answer.attempt.program.size if answer else None,
-        attempt=answer.attempt if answer else None,
+        objective=None if value is None else problem.sign * value + 0.0,
+        bound=None if bound is None else problem.sign * bound + 0.0,
+        bound_confidence=confidence,
+        gap=relative_gap(value, bound) if incumbent.has_answer else None,
+        notes=(*caveats(model), *session.notes, *dict.fromkeys(session.failures)),
+        interrupted=session.budget.stopped == "interrupted",
         stopped=stopped,
     )
+    if answer is None:
+        planned = planned_outcomes(model, [treatment.reformulation for treatment in treatments])
+        return replace(outcome, chances=tuple(planned.values()), solver=session.solver)
+    iterate, duals = answer.iterate, constraint_duals(answer.iterate, answer.point)
+    chances = _checked_outcomes(session, answer)
+    return replace(
+        outcome, point=answer.point, chances=chances, solver=iterate.solution.solver, duals=duals, iterate=iterate
+    )
+
+
+def _bound(incumbent: Incumbent, confidence: float) -> tuple[float | None, float | None]:
+    status, value, bound = incumbent.status, incumbent.value, incumbent.bound
+    if status == "feasible" and bound < incumbent.statistical_bound < value:
+        return incumbent.statistical_bound, confidence
+    if status == "optimal" and not 0 <= value - bound <= incumbent.gap * abs(value):
+        return value, 1.0  # they differ by rounding alone
+    return (bound, 1.0) if np.isfinite(bound) and status not in ("infeasible", "unbounded") else (None, None)
 
 
 def unstarted(budget: Budget, seed: int) -> Outcome:
     """For a solve that was stopped before the model was ready."""
-    interrupted, message = budget.stopped == "interrupted", _WITHOUT_POINT[budget.stopped]
-    return Outcome(
-        "unknown", message, None, None, None, None, None, (), None, seed, (), interrupted, stopped=budget.stopped
-    )
+    stopped = budget.stopped
+    return Outcome("unknown", _WITHOUT_POINT[stopped], seed, interrupted=stopped == "interrupted", stopped=stopped)
 
 
 def stop_of(budget: Budget, status: Status) -> tuple[Stop | None, str]:
-    """What cut the search short, and a sentence on it. More time would not change a claim that is complete."""
-    stopped = None if status in ("optimal", "infeasible", "unbounded") else budget.stopped
-    if stopped == "interrupted" and status != "feasible":
+    """What cut the solve short, and a sentence on it. An optimum may then be another one within the gap."""
+    stopped = None if status in ("infeasible", "unbounded") else budget.stopped
+    if stopped == "interrupted" and status in ("unverified", "unknown"):
         return stopped, "Interrupted before a point passed the check."
-    return stopped, _CUT_SHORT.get(stopped, "")
+    return stopped, "" if status == "optimal" else _CUT_SHORT.get(stopped, "")
 
 
-def _chances(run: Run, reformulations: Sequence[Reformulation]) -> tuple[ChanceOutcome, ...]:
-    problem, answer = run.problem, run.best
-    if answer is None:
-        return chance_outcomes(problem, reformulations) if reformulations else ()
-    prices = None
+def _checked_outcomes(session: Session, answer: Answer) -> tuple[ChanceOutcome, ...]:
+    reformulations = answer.iterate.reformulations
+    outcomes = planned_outcomes(session.problem.written, reformulations)
+    prices = [np.full(len(part.constraint), np.nan) for part in reformulations]
     with suppress(OutOfTime, KeyboardInterrupt):  # the answer matters more than its prices
-        prices = run.whole_budget.enforce(lambda: chance_prices(problem, answer.attempt), GRACE + _FOR_PRICES)
-    return chance_outcomes(problem, answer.attempt.reformulations, answer, prices)
+        prices = session.whole_budget.enforce(lambda: chance_prices(answer.iterate), GRACE + _FOR_PRICES)
+    for part, part_prices in zip(reformulations, prices, strict=True):
+        name, entries = part.constraint.name, part.constraint.entries.tolist()
+        for entry, price, allocation in zip(entries, part_prices.tolist(), named_allocations(part), strict=True):
+            outcomes[name, entry] = replace(
+                outcomes[name, entry],
+                guarantee=answer.guarantees[name][entry],
+                finding=answer.findings[name][entry],
+                price=price if np.isfinite(price) else None,
+                shares=allocation,
+            )
+    return tuple(outcomes.values())
 
 
-def _status(run: Run) -> tuple[Status, str]:
-    answer, model = run.best, run.problem.written
-    if answer is None:
-        return run.ending or ("unknown", "")
-    if not answer.passed:
-        return "unverified", _shortfall(model, answer)
-    return "optimal" if run.is_optimal and model.objective else "feasible", unchecked(model, answer)
-
-
-def _named(model: Model, answer: Answer, chosen: Callable[[Finding], bool]) -> list[str]:
+def _named(model: Model, answer: Answer, is_chosen: Callable[[Finding], bool]) -> list[str]:
     return [
         f"`{constraint.entry_name(entry)}`"
         for constraint in model.chances
         for entry, finding in enumerate(answer.findings[constraint.name])
-        if chosen(finding)
+        if is_chosen(finding)
     ]
 
 
@@ -119,17 +122,8 @@ def unchecked(model: Model, answer: Answer) -> str:
 
 
 def _shortfall(model: Model, answer: Answer) -> str:
-    sentences = []
-    for verdict in ("violated", "undecided"):
-        if names := _named(model, answer, lambda finding, verdict=verdict: finding.verdict == verdict):  # type: ignore[misc]
-            sentences.append(f"{listed(names)} {'is' if len(names) == 1 else 'are'} {verdict} at this point.")
-    return " ".join(sentences)
+    def sentence(verdict: str) -> str:
+        names = _named(model, answer, lambda finding: finding.verdict == verdict)
+        return f"{listed(names)} {'is' if len(names) == 1 else 'are'} {verdict} at this point." * bool(names)
 
-
-def caveats(model: Model) -> list[str]:
-    sources = model.randomness.sources
-    return list(
-        dict.fromkeys(
-            f"`{source.name}`: {source.distribution.caveat}" for source in sources if source.distribution.caveat
-        )
-    )
+    return f"{sentence('violated')} {sentence('undecided')}".strip()

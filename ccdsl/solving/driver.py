@@ -1,92 +1,132 @@
-"""Everything that one set of lowerings can give: solve, refine, tune, check, and step back if the check asks."""
+"""The one driver of all algorithms: it joins their reformulations, has them solved, and has the points checked."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import product
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Answer, Attempt
-from ccdsl.algorithms.piloting import piloted
-from ccdsl.algorithms.sample_size import sized
-from ccdsl.algorithms.smoothed_saa.calibration import calibrated
-from ccdsl.algorithms.successive_approximation import from_generous_start, polished, refined
-from ccdsl.algorithms.tuning import tuned
-from ccdsl.algorithms.warm_start import attempt_with_standby
-from ccdsl.model.observations import available_observations
-from ccdsl.reformulations import Reformulation
-from ccdsl.solving.attempts import attempt, checked, is_restriction
-from ccdsl.solving.checking import check
-from ccdsl.solving.session import Run
+from ccdsl.algorithms.back_off import backed_off, with_margin
+from ccdsl.algorithms.interface import (
+    Candidate,
+    Iterate,
+    Search,
+    Steps,
+    Subproblem,
+    Treatment,
+    Value,
+    is_equivalent,
+    is_restriction,
+    run_algorithms,
+    solved,
+)
+from ccdsl.backends.request import Request
+from ccdsl.program import is_convex, join
+from ccdsl.solving.checking import offer
+from ccdsl.solving.incumbent import Answer
+from ccdsl.solving.session import Session
+from ccdsl.watchdog import OutOfTime
 
-_RETRIES = 3
-_BLIND_MISS = 1.25
-
-
-def pursue(run: Run, reformulations: Sequence[Reformulation], start: Attempt | None = None) -> Attempt:
-    """Offers the run every answer that it checks. Returns the attempt that says best why there may be none."""
-    reformulations = [replace(piloted(run, own), tuning=own.tuning) if own.pilot else own for own in reformulations]
-    tunings = [own.tuning for own in reformulations]
-    refines = any(own.refinement for own in reformulations)
-    if any(own.sizes or own.smoothed for own in reformulations):
-        start = _prepared(run, reformulations, start)
-        if not (start.solved and (refines or any(tunings))):
-            return _concluded(run, start)
-        reformulations = start.reformulations
-    if any(tunings) and not refines:
-        return _concluded(run, tuned(run, reformulations, tunings))
-    found = attempt_with_standby(run, reformulations, start)
-    if refines and found.solution.termination != "unbounded":
-        if found.solved and is_restriction(reformulations) and not any(tunings):
-            check(run, found, briefly=True)
-        found = refined(run, found)
-        if not any(tunings):
-            _concluded(run, found)
-        other = from_generous_start(run, reformulations)
-        if other is not None and (not found.solved or other.cost < found.cost - 1e-6 * abs(found.cost)):
-            found = other
-        elif not any(tunings):
-            return found
-    return _concluded(run, tuned(run, found.reformulations, tunings) if any(tunings) else found)
+_GRACE = 0.3  # seconds past the end of its stage, after which an algorithm's own work is abandoned
+_MARGINS = (1e-9, 1e-7, 1e-5)  # of each constraint's size, against a solver's tolerance
+_BACK_OFFS = 3
 
 
-def _prepared(run: Run, reformulations: Sequence[Reformulation], start: Attempt | None) -> Attempt:
-    """With the size of each reduced set chosen, and each smoothed quantile calibrated."""
-    if any(own.sizes for own in reformulations):
-        start = sized(run, reformulations)
-        reformulations = start.reformulations
-    return (
-        start if start and not any(own.smoothed for own in reformulations) else calibrated(run, reformulations, start)
-    )
+class Driver:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._checked: set[Iterate] = set()
 
+    def run(self, treatments: Sequence[Treatment], start: Iterate | None = None) -> Iterate:
+        """Run the treatments' algorithms, and offer the incumbent what they find. Returns their last word."""
+        final = self.drive(lambda search: run_algorithms(search, treatments, start))
+        final = final or Iterate.at(self._session.problem, treatments, None)
+        self.offer(final)
+        return final
 
-def _concluded(run: Run, found: Attempt) -> Attempt:
-    answer = checked(run, found) if found.solved else None
-    for retry in range(_RETRIES):
-        if answer is None or answer.passed or answer.attempt.cost == np.inf or not run.has_time():
-            break
-        safer = [_stepped_back(run, own, answer, retry) for own in answer.attempt.reformulations]
-        if all(new is old for new, old in zip(safer, answer.attempt.reformulations, strict=True)):
-            break
-        again = polished(run, attempt(run, safer, answer.attempt))
-        answer = check(run, again) if again.solved else None
-    return found
+    def solve_once(self, treatments: Sequence[Treatment], start: Iterate | None = None) -> Iterate:
+        """Without the treatments' algorithms, and without a check."""
+        return self.drive(lambda search: solved(search, treatments, start)) or Iterate.at(
+            self._session.problem, treatments, None
+        )
 
+    def drive(self, algorithm: Callable[[Search], Steps[Value]]) -> Value | None:
+        """What the algorithm returns, or None if the time ran out and it had nothing to fall back on."""
+        session = self._session
+        steps = algorithm(
+            Search(session.problem, session.problem.base, session.budget, session.note, session.stage_name)
+        )
+        resume: Callable[[], Subproblem | Candidate] = steps.__next__
+        while True:
+            try:
+                step = session.budget.at_least(0.0).enforce(resume, _GRACE)
+            except StopIteration as finished:
+                return finished.value
+            except OutOfTime:
+                return None
+            if isinstance(step, Candidate):
+                self.offer(step.iterate, step.is_brief)
+                resume = partial(steps.send, step.iterate)
+            else:
+                iterate = self._solve(step)
+                resume = partial(steps.throw, OutOfTime()) if iterate is None else partial(steps.send, iterate)
 
-def _stepped_back(run: Run, reformulation: Reformulation, answer: Answer, retry: int) -> Reformulation:
-    """A tuned lowering with as much more caution as the check found wanting, and some to spare."""
-    findings, risk = answer.findings_of(reformulation), reformulation.constraint.risk
-    most = np.array([finding.estimate.most for finding in findings])
-    width = most - np.array([finding.estimate.least for finding in findings])
-    wanting = np.array([finding.verdict != "met" for finding in findings]) & (risk > 0) & (most < 2 * risk + 0.05)
-    if available_observations(run.problem.written.randomness, reformulation.constraint.rows.randoms()) is not None:
-        # The next point meets the same held-out rows, so it must not depend on what they showed.
-        wanting, most, width = risk > 0, _BLIND_MISS * risk, 0 * width
-    if not (reformulation.tuned and reformulation.turned and wanting.any()):
-        return reformulation
-    with np.errstate(all="ignore"):
-        drawn = np.array([finding.estimate.samples > 0 for finding in findings])
-        aim = risk * (risk / (most + drawn * width / 3)) ** (np.where(drawn, 1.2, 1.1) * (retry + 1))
-        safer = reformulation.turned(np.where(wanting, np.sqrt(np.log(aim) / np.log(risk)), 1.0))
-    holds = safer.holds if reformulation.holds else None
-    kept = {name: getattr(reformulation, name) for name in ("guarantees", "summary", "priced")}
-    return replace(safer, tuned=True, local=True, holds=holds, **kept)
+    def _solve(self, subproblem: Subproblem) -> Iterate | None:
+        """None if there is no time for it."""
+        session, search, treatments = self._session, subproblem.search, subproblem.treatments
+        with session.using(search.stage, search.budget), suppress(OutOfTime):
+            if not search.budget.has_time():
+                return None
+            program = search.budget.enforce(
+                lambda: join(search.base, [part.reformulation.program for part in treatments]), _GRACE
+            )
+            is_of_model = search.base is session.problem.base
+            if is_of_model and program.expressions and not is_convex(program):
+                session.incumbent.allow_nonconvex_gap()
+            request = replace(
+                Request(session.settings.solver, gap=session.incumbent.gap, start=subproblem.start),
+                **subproblem.options,
+            )
+            if is_of_model and is_equivalent(treatments):
+                solution = session.solve_relaxation(program, request, is_exact=True)
+            else:
+                shows_points = is_of_model and is_restriction(treatments)
+                solution = session.solve(
+                    program, request, (lambda value, _: session.report(value)) if shows_points else None
+                )
+            session.solver = solution.solver or session.solver
+            timed_out = solution.point is None and not search.budget.has_time()
+            return Iterate(session.problem, treatments, program, solution, timed_out)
+        return None
+
+    def offer(self, iterate: Iterate, is_brief: bool = False) -> None:
+        """If a tuned point misses its level, it is solved again with more conservatism."""
+        if not iterate.solved or iterate in self._checked:
+            return
+        if is_brief:
+            offer(self._session, iterate, is_brief=True)
+            return
+        self._checked.add(iterate)
+        answer = self.offer_with_margin(iterate)
+        for retry in range(_BACK_OFFS):
+            if answer is None or answer.passed or answer.iterate.cost == np.inf:
+                return
+            findings = list(map(answer.findings_of, answer.iterate.reformulations))
+            safer = self.drive(partial(backed_off, iterate=answer.iterate, findings=findings, retry=retry))
+            answer = offer(self._session, safer) if safer and safer.solved else None
+
+    def offer_with_margin(self, iterate: Iterate) -> Answer | None:
+        """If a point that has a guarantee does not pass, the solver's tolerance is at fault, and a margin is left."""
+        session, point = self._session, iterate.solution.point
+        answer = offer(session, iterate)
+        if point is None or not is_restriction(iterate.treatments):
+            return answer
+        # Keeping the integers is much cheaper, and leaves the constraints that count failures as they are.
+        for keeps_integers, margin in product((True, False) if iterate.program.integer.any() else (False,), _MARGINS):
+            if (answer is not None and answer.passed) or not session.budget.has_time():
+                break
+            program = with_margin(iterate.program, session.problem.base, point, margin, keeps_integers)
+            answer = offer(session, replace(iterate, solution=session.solve(program))) or answer
+        return answer

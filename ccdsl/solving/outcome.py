@@ -1,35 +1,25 @@
-"""What a search is given, and what it returns."""
+"""What a solve returns, and what it shows on the way."""
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ccdsl.algorithms.iterate import Attempt
+import numpy as np
+
+from ccdsl.algorithms.interface import Iterate
 from ccdsl.arrays import Floats
 from ccdsl.budget import Stop
-from ccdsl.model import GuaranteeKind, Label, MethodSpec
+from ccdsl.model import GuaranteeKind, Label, Model
+from ccdsl.reformulations import Reformulation
 from ccdsl.verify.findings import Finding
-from ccdsl.workers import HERE, Workers
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible", "unbounded", "unknown"]
 
 
 @dataclass(frozen=True)
-class Settings:
-    """The caller's choices. None leaves the choice to the model's `option`, and then to the default."""
+class Snapshot:
+    """The progress of a solve."""
 
-    method: MethodSpec | None = None
-    solver: str | None = None
-    seed: int | None = None
-    time_limit: float | None = None
-    gap: float | None = None
-    bound_time: float = math.inf  # the most seconds for proofs, once the search for a point is over
-    workers: Workers = HERE
-
-
-@dataclass(frozen=True)
-class Progress:
     stage: str
     incumbent: float | None
     bound: float | None
@@ -45,10 +35,10 @@ class ChanceOutcome:
     risk: float
     method: str
     guarantee: GuaranteeKind
-    finding: Finding | None  # None without a point
+    finding: Finding | None = None  # None without a point
     summary: str = ""  # what the method did, in a sentence
     price: float | None = None  # the change in the objective per point (0.01) of probability
-    shares: tuple[tuple[str, float], ...] = ()  # of a joint constraint: each row's name, and the risk that it takes
+    shares: tuple[tuple[str, float], ...] = ()  # the risk allocation of a joint constraint, by inequality
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,20 +47,49 @@ class Outcome:
 
     status: Status
     message: str
-    point: Floats | None
-    objective: float | None
-    bound: float | None
-    bound_confidence: float | None
-    gap: float | None
-    chances: tuple[ChanceOutcome, ...]
-    solver: str | None
     seed: int
+    point: Floats | None = None
+    objective: float | None = None
+    bound: float | None = None
+    bound_confidence: float | None = None
+    gap: float | None = None
+    chances: tuple[ChanceOutcome, ...] = ()
+    solver: str | None = None
     notes: tuple[str, ...] = ()  # what was tried, and what a reader should know
     interrupted: bool = False
-    # For each ordinary constraint statement, by entry: the change in the objective per unit of right-hand side.
+    stopped: Stop | None = None  # what cut the solve short
+    # For each ordinary constraint, by entry: the change in the objective per unit of right-hand side.
     duals: Mapping[str, Floats] = field(default_factory=dict)
-    size: tuple[int, int, int] | None = None  # of the point's program: variables, integer variables, constraints
-    bound_seconds: float = 0.0  # spent on proofs
-    attempt: Attempt | None = None  # the one that gave the point
-    stopped: Stop | None = None  # what cut the search short, unless the claim is complete anyway
+    bound_seconds: float = 0.0  # spent on bounds
+    iterate: Iterate | None = None  # the one that gave the point
     objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that is a probability
+
+
+def planned_outcomes(model: Model, reformulations: Sequence[Reformulation]) -> dict[tuple[str, int], ChanceOutcome]:
+    """What is known of each entry without a point, by its constraint's name and entry, in the model's order."""
+    outcomes = {
+        (constraint.name, entry): ChanceOutcome(
+            constraint.name,
+            constraint.index.labels(place),
+            float(constraint.level[place]),
+            float(constraint.risk[place]),
+            part.method,
+            part.guarantee.kinds[place],
+            summary=part.summary,
+        )
+        for part in reformulations
+        for constraint in [part.constraint]
+        for place, entry in enumerate(constraint.entries.tolist())
+    }
+    keys = ((constraint.name, entry) for constraint in model.chances for entry in range(len(constraint)))
+    return {key: outcomes[key] for key in keys if key in outcomes}
+
+
+def named_allocations(reformulation: Reformulation) -> list[tuple[tuple[str, float], ...]]:
+    """For each entry: if it is joint and was split, the risk of each inequality by name."""
+    constraint, risks = reformulation.constraint, reformulation.allocation
+    named: list[list[tuple[str, float]]] = [[] for _ in range(len(constraint))]
+    if risks is not None:
+        for row in np.flatnonzero(constraint.rows_with_randomness()).tolist():
+            named[constraint.owner[row]].append((constraint.row_name(row), float(risks[row])))
+    return [tuple(pairs) if len(pairs) > 1 else () for pairs in named]

@@ -1,47 +1,33 @@
-"""The methods by name, and the error for one that does not apply."""
+"""The methods by name, their application to a model's constraints, and the error for one that does not apply."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from ccdsl.algorithms.interface import Fixed, Treatment
+from ccdsl.algorithms.tuning import AtRisks, tuned
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec
-from ccdsl.reformulations.base import Arguments, Context, Method, NotApplicable, Reformulation, Tuning, cautious
-from ccdsl.solving.auto import AUTO
-from ccdsl.solving.methods import analytic
-from ccdsl.solving.methods.convolution import CONVOLUTION
+from ccdsl.reformulations import Context, NotApplicable
+from ccdsl.reformulations.problem import Problem
+from ccdsl.reformulations.sampled.chance_to_nominal import nominal_reformulation
+from ccdsl.solving.auto import AUTO, Choice, choose
+from ccdsl.solving.methods.analytic import ANALYTIC_METHODS
+from ccdsl.solving.methods.arguments import Parameter, read_arguments
+from ccdsl.solving.methods.base import Arguments, Method
 from ccdsl.solving.methods.cvar import CVAR
 from ccdsl.solving.methods.exact import EXACT
-from ccdsl.solving.methods.nominal import NOMINAL
-from ccdsl.solving.methods.parameters import Parameter, read_arguments
-from ccdsl.solving.methods.robust import ROBUST
 from ccdsl.solving.methods.saa import SAA
 from ccdsl.solving.methods.scenario import SCENARIO
 
 _MOST_ENTRIES_TRIED = 30  # beyond this, a hint speaks of the offending entry alone
+_LOSSLESS = {("split", "optimal"), ("combine", "product"), ("tune", "false")}
+_NOMINAL = Method("nominal", lambda constraint, context, _: [Fixed(nominal_reformulation(constraint, context))])
 
 METHODS = {
     method.name: replace(method, parameters={**method.parameters, "tune": Parameter("false", ("true", "false"))})
-    for method in (
-        AUTO,
-        EXACT,
-        analytic.CHEBYSHEV,
-        analytic.CHERNOFF,
-        analytic.HOEFFDING,
-        analytic.BERNSTEIN,
-        analytic.RAY,
-        analytic.OLSON_SWENSETH,
-        analytic.SEPPALA,
-        analytic.HILLIER,
-        ROBUST,
-        CONVOLUTION,
-        SCENARIO,
-        SAA,
-        CVAR,
-        NOMINAL,
-    )
+    for method in (AUTO, EXACT, *ANALYTIC_METHODS, SCENARIO, SAA, CVAR, _NOMINAL)
 }
 
 
@@ -54,56 +40,90 @@ def method_named(spec: MethodSpec) -> Method:
     return METHODS[spec.name]
 
 
-def lower(constraint: ChanceConstraint, context: Context, spec: MethodSpec) -> list[Reformulation]:
+def methods_to_compare() -> list[str]:
+    """Every method, as it would be written after `using`."""
+    return [
+        text for name, method in METHODS.items() for text in [f"{name}({one})" for one in method.variants] or [name]
+    ]
+
+
+def seeks_optimum(problem: Problem) -> bool:
+    """False if an approximation is named: whoever does that wants its answer, and at once."""
+    specs = map(problem.method_for, problem.written.chances)
+    return all(spec.name in (AUTO.name, EXACT.name) and set(spec.arguments.items()) <= _LOSSLESS for spec in specs)
+
+
+def choices_for(problem: Problem) -> list[Choice]:
+    chances = problem.context.model.chances
+    return [choice for one in chances for choice in apply_method(one, problem.context, problem.method_for(one))]
+
+
+def treatments_for(problem: Problem) -> list[Treatment]:
+    return [choice.treatment for choice in choices_for(problem)]
+
+
+def apply_method(constraint: ChanceConstraint, context: Context, spec: MethodSpec) -> list[Choice]:
     method = method_named(spec)
     if not len(constraint):
         return []
     arguments = read_arguments(spec, method.parameters)
     try:
-        reformulations = method.lower(constraint, context, arguments)
+        choices = (
+            choose(constraint, context)
+            if spec.name == AUTO.name
+            else map(Choice, method.treat(constraint, context, arguments))
+        )
     except NotApplicable as refusal:
-        raise InputError(_explain(refusal, method, constraint, context)) from None
+        raise InputError(_diagnostic(refusal, method, constraint, context)) from None
     if arguments["tune"] == "false":
-        return reformulations
-    turnable = (
-        replace(own, turned=own.turned or partial(_turned, method, own, context, arguments)) for own in reformulations
-    )
-    return [replace(own, tuning=Tuning(scan=bool(own.tuning and own.tuning.scan))) for own in turnable]
+        return list(choices)
+    return [replace(choice, treatment=tuned(_tunable(choice.treatment, method, arguments))) for choice in choices]
 
 
-def _turned(
-    method: Method, reformulation: Reformulation, context: Context, arguments: Arguments, caution: Floats
-) -> Reformulation:
-    """For a method that has no better way: lower the statement again at other risks."""
-    risk = cautious(reformulation.constraint.risk, caution)
-    try:
-        again = method.lower(replace(reformulation.constraint, risk=risk, level=1 - risk), context, arguments)
-    except NotApplicable:
-        return reformulation
-    if len(again) > 1:
-        return reformulation
-    return replace(
-        again[0], constraint=reformulation.constraint, turned=partial(_turned, method, again[0], context, arguments)
-    )
+def _tunable(treatment: Treatment, method: Method, arguments: Arguments) -> Treatment:
+    """A treatment that has no risk to set is made again, for the constraint at other risks."""
+    constraint, context = treatment.reformulation.constraint, treatment.reformulation.context
 
-
-def applicable_methods(constraint: ChanceConstraint, context: Context) -> list[str]:
-    def applies(method: Method) -> bool:
+    def at(risks: Floats) -> Treatment:
         try:
-            method.lower(constraint, context, method.defaults)
+            again = method.treat(replace(constraint, risk=risks, level=1 - risks), context, arguments)
         except NotApplicable:
-            return False
-        return True
+            return treatment
+        return again[0] if len(again) == 1 else treatment
 
-    return [name for name, method in METHODS.items() if name != AUTO.name and applies(method)]
+    has_risk = treatment.with_conservatism(np.ones(len(constraint))) is not treatment
+    return treatment if has_risk else AtRisks(treatment, constraint.risk, at)
 
 
-def _explain(refusal: NotApplicable, method: Method, constraint: ChanceConstraint, context: Context) -> Diagnostic:
+def why_not_applicable(problem: Problem) -> str:
+    """Empty if the methods apply. Unlike the error of a solve, it does not try all the others for a hint."""
+    chances = problem.context.model.chances
+    for constraint in filter(len, chances):
+        method = method_named(spec := problem.method_for(constraint))
+        try:
+            method.treat(constraint, problem.context, read_arguments(spec, method.parameters))
+        except NotApplicable as refusal:
+            return refusal.reason if len(chances) == 1 else f"in `{constraint.name}`, {refusal.reason}"
+    return ""
+
+
+def _applies(method: Method, constraint: ChanceConstraint, context: Context) -> bool:
+    try:
+        return bool(method(constraint, context))
+    except NotApplicable:
+        return False
+
+
+def _diagnostic(refusal: NotApplicable, method: Method, constraint: ChanceConstraint, context: Context) -> Diagnostic:
     tried, where = constraint, "here"
     if len(constraint) > _MOST_ENTRIES_TRIED:
         tried = constraint.take(np.zeros(1, int) if refusal.entries is None else refusal.entries[:1])
         where = f"to `{tried.entry_name(0)}`"
-    others = [name for name in applicable_methods(tried, context) if name != method.name]
+    others = [
+        name
+        for name, other in METHODS.items()
+        if name not in (AUTO.name, method.name) and _applies(other, tried, context)
+    ]
     offer = f"methods that apply {where}: {', '.join(others)}" if others else ""
     subject = "no method with a guarantee applies" if method.name == AUTO.name else f"`{method.name}` does not apply"
     return Diagnostic(

@@ -3,19 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from ccdsl.algorithms.interface import Treatment
 from ccdsl.backends import check_solver
-from ccdsl.bounds.statistical import bound_statistically
 from ccdsl.budget import Budget
 from ccdsl.model import Model
-from ccdsl.reformulations import Reformulation
-from ccdsl.reformulations.problem import Problem
+from ccdsl.solving.bounding import bound_statistically, name_conflict, prove_bound
 from ccdsl.solving.conclusion import conclude, unstarted
-from ccdsl.solving.outcome import Outcome, Progress, Settings
-from ccdsl.solving.probability_objective import ProbabilitySearch, require_checkable, tell_highest_levels
+from ccdsl.solving.highest_level import note_highest_levels
+from ccdsl.solving.outcome import Outcome, Snapshot
+from ccdsl.solving.probability_objective import ProbabilityObjective, require_checkable
 from ccdsl.solving.radius import with_chosen_radii
-from ccdsl.solving.session import DEFAULT_TIME_LIMIT, Run
-from ccdsl.solving.stages import bound, seek
-from ccdsl.solving.ties import seek_without_ties
+from ccdsl.solving.registry import choices_for, seeks_optimum
+from ccdsl.solving.session import DEFAULT_TIME_LIMIT, Session
+from ccdsl.solving.settings import Settings
+from ccdsl.solving.stages import find_answer
+from ccdsl.solving.ties import find_answer_without_ties
 from ccdsl.watchdog import OutOfTime
 from ccdsl.workers import Failure
 
@@ -23,73 +25,74 @@ from ccdsl.workers import Failure
 def solve_model(
     model: Model,
     settings: Settings,
-    on_progress: Callable[[Progress], None] | None = None,
+    on_progress: Callable[[Snapshot], None] | None = None,
     budget: Budget | None = None,
 ) -> Outcome:
     """The time limit counts from the start of the budget. Wherever it or Ctrl-C strikes, the best answer is kept."""
     require_checkable(model)
-    budget = (budget or Budget.start()).limited_to(
-        settings.time_limit or model.options.time_limit or DEFAULT_TIME_LIMIT
-    )
-    search = _Search(model, settings, on_progress, budget)
+    settings = settings.with_options_of(model)
+    budget = (budget or Budget.start()).limited_to(settings.time_limit or DEFAULT_TIME_LIMIT)
+    solve = _Solve(model, settings, on_progress, budget)
     try:
-        budget.enforce(search.carry_out)
+        budget.enforce(solve.run)
     except OutOfTime:
         pass
     except KeyboardInterrupt:
         budget.interrupt()
-    return search.outcome()
+    return solve.outcome()
 
 
-class _Search:
+class _Solve:
     """It may be abandoned at any moment, so all that the outcome needs is kept here as soon as it is known."""
 
     def __init__(
-        self, model: Model, settings: Settings, on_progress: Callable[[Progress], None] | None, budget: Budget
+        self, model: Model, settings: Settings, on_progress: Callable[[Snapshot], None] | None, budget: Budget
     ) -> None:
-        self._model, self._settings, self._on_progress, self._budget = model, settings, on_progress, budget
-        self._run: Run | None = None
-        self._reformulations: list[Reformulation] = []
-        self._probability: ProbabilitySearch | None = None
-        self._proofs_began: float | None = None
+        self._model, self._on_progress, self._budget = model, on_progress, budget
+        self._settings = replace(settings, workers=replace(settings.workers, on_failure=self._record_failure))
+        self._session: Session | None = None
+        self._treatments: list[Treatment] = []
+        self._probability: ProbabilityObjective | None = None
+        self._bounding_began: float | None = None
 
-    def carry_out(self) -> None:
-        model, bound_time = self._model, self._settings.bound_time
-        seeks_probability = model.objective is not None and model.objective.event is not None
-        settings = replace(self._settings, workers=replace(self._settings.workers, on_failure=self._record_failure))
-        problem = Problem.of(replace(model, objective=None) if seeks_probability else model, settings)
-        if problem.settings.solver:
-            check_solver(problem.settings.solver)
-        run = self._run = Run(problem, self._on_progress, self._budget)
-        model = with_chosen_radii(run, model)
-        self._reformulations = run.problem.reformulations()
-        if seeks_probability:
-            self._probability = ProbabilitySearch(run, model)
-            self._probability.carry_out(self._reformulations)
-            return
-        seek(run, self._reformulations)
-        seek_without_ties(run, model)
-        if bound_time:
-            self._proofs_began = self._budget.elapsed
-            with run.stage("proving", bound_time):
-                _prove(run, self._reformulations, model)
+    def run(self) -> None:
+        problem = self._settings.problem_of(self._model)
+        if self._settings.solver:
+            check_solver(self._settings.solver)
+        session = self._session = Session(problem, self._settings, self._on_progress, self._budget)
+        model = with_chosen_radii(session, self._model)
+        choices = choices_for(session.problem)
+        self._treatments = [choice.treatment for choice in choices]
+        if model.objective and model.objective.event:
+            self._probability, model = ProbabilityObjective(session, model), replace(model, objective=None)
+        find_answer(session, choices)
+        find_answer_without_ties(session, model)
+        if self._probability:
+            self._bound(session, model)
+            self._probability.maximise()
+        elif seconds := self._settings.bound_time:
+            self._bounding_began = self._budget.elapsed
+            with session.using("proving", session.budget.part(cap=seconds)):
+                self._bound(session, model)
+
+    def _bound(self, session: Session, model: Model) -> None:
+        jointly, suspects = prove_bound(session, self._treatments), model.chances
+        bound_statistically(session)
+        if session.incumbent.status == "infeasible":
+            names = name_conflict(session, jointly)
+            suspects = tuple(constraint for constraint in suspects if constraint.name in names)
+        is_lacking = session.incumbent.status in ("infeasible", "unverified", "unknown")
+        if is_lacking and seeks_optimum(session.problem) and not self._probability:
+            note_highest_levels(session, model, suspects)
 
     def _record_failure(self, failure: Failure) -> None:
-        assert self._run is not None
-        self._run.failures.append(f"A worker failed ({failure.reason}); its task was redone here as time allowed.")
+        assert self._session is not None
+        self._session.failures.append(f"A worker failed ({failure.reason}); its task was redone here as time allowed.")
 
     def outcome(self) -> Outcome:
-        if self._run is None:
-            seed = self._model.options.seed if self._settings.seed is None else self._settings.seed
-            return unstarted(self._budget, seed or 0)
-        if self._probability is not None:
-            return self._probability.outcome(self._reformulations)
-        seconds = 0.0 if self._proofs_began is None else self._budget.elapsed - self._proofs_began
-        return replace(conclude(self._run, self._reformulations), bound_seconds=seconds)
-
-
-def _prove(run: Run, reformulations: list[Reformulation], model: Model) -> None:
-    bound(run, reformulations)
-    bound_statistically(run)
-    if run.problem.seeks_optimum and not run.has_answer and (run.ending is None or run.ending[0] != "unbounded"):
-        tell_highest_levels(run, model)
+        if self._session is None:
+            return unstarted(self._budget, self._settings.seed or 0)
+        if self._probability and self._session.incumbent.has_answer:
+            return self._probability.outcome()
+        seconds = 0.0 if self._bounding_began is None else self._budget.elapsed - self._bounding_began
+        return replace(conclude(self._session, self._treatments), bound_seconds=seconds)

@@ -1,168 +1,154 @@
-"""The search for an answer and a bound: one pursuit for named methods, and up to three for `auto`."""
+"""The search for an answer: one run of the driver for named methods, and the stages of `auto`'s table in turn."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Attempt
-from ccdsl.arrays import Floats
-from ccdsl.backends.request import Request, Termination
-from ccdsl.bounds.improving_ray import describe_runaway
-from ccdsl.bounds.infeasible_subset import describe_conflict
-from ccdsl.bounds.proof import prove
-from ccdsl.bounds.relaxations.alone import individual_relaxation
-from ccdsl.bounds.relaxations.tangents import tangent_rows
+from ccdsl import verify
+from ccdsl.algorithms.interface import Iterate, Treatment, is_equivalent, is_restriction
 from ccdsl.diagnostics import SolverError
 from ccdsl.model import Linear
-from ccdsl.program import join
-from ccdsl.reformulations import Context, Reformulation
-from ccdsl.solving.attempts import attempt, checked, is_equivalent, is_restriction
-from ccdsl.solving.auto import rival, safe_check, safe_start, why_not_exact
-from ccdsl.solving.checking import check
-from ccdsl.solving.driver import pursue
-from ccdsl.solving.session import Run
-from ccdsl.solving.wording import listed
+from ccdsl.solving import auto
+from ccdsl.solving.auto import Choice, Rule, Stage
+from ccdsl.solving.bounding import bound_individually
+from ccdsl.solving.checking import offer
+from ccdsl.solving.driver import Driver
+from ccdsl.solving.session import Session
+from ccdsl.solving.wording import INFEASIBLE, listed, method_names
 
-_FOR_SAFE_START = 0.08  # of the time
-_SECONDS_FOR_SAFE_START = 5.0  # or up to so long, as under a short limit it may be the only answer
-_MOST_FOR_SAFE_START = 0.8  # of the time
-
-
-def seek(run: Run, reformulations: Sequence[Reformulation]) -> None:
-    """Leaves the best answer in the run, or else the reason why there is none."""
-    safe = _varied(run, reformulations, safe_start)
-    start = None
-    if safe is not None:
-        with run.stage("finding a safe point", share=_share_for_safe_start(run)):
-            start = _tried(run, "for a safe start", safe, reformulations, None)
-        if start.solution.termination == "unbounded" and is_restriction(safe):
-            _explain_no_answer(run, start)
-            return
-        if run.has_answer and not run.has_time():
-            return
-    reason = _reasons(run, reformulations)
-    found = _tried(run, reason, reformulations, (), start) if reason else pursue(run, reformulations)
-    if found.solution.termination == "unbounded" and (sharp := _varied(run, reformulations, safe_check)) is not None:
-        again = attempt(run, sharp)
-        found = again if again.solution.termination == "unbounded" and is_restriction(sharp) else found
-    elif not _settles(run, found) and run.has_time() and (other := _varied(run, reformulations, rival)) is not None:
-        found = _with_rival(run, other, reformulations) or found
-    if run.best is None or (found.solution.termination == "unbounded" and is_restriction(found.reformulations)):
-        run.best = None
-        _explain_no_answer(run, found)
+# The initial stage may take a small share of the time. Under a short limit it may be the only answer, and takes more.
+_INITIAL_SHARE, _INITIAL_SECONDS, _MOST_INITIAL_SHARE = 0.08, 5.0, 0.8
+_ALTERNATIVE_SHARE = 0.5  # of the time left; the rest is for bounds
 
 
-def _share_for_safe_start(run: Run) -> float:
-    wanted = _SECONDS_FOR_SAFE_START / max(run.seconds_left, _SECONDS_FOR_SAFE_START)
-    return min(max(wanted, _FOR_SAFE_START), _MOST_FOR_SAFE_START)
-
-
-def _settles(run: Run, found: Attempt) -> bool:
-    return run.is_optimal or (is_equivalent(found.reformulations) and found.solution.termination == "infeasible")
-
-
-def _with_rival(run: Run, other: Sequence[Reformulation], first: Sequence[Reformulation]) -> Attempt | None:
-    """Returns the rival's attempt if that settles the model."""
-    if _bound_cheaply(run) == "infeasible" or run.is_optimal or (run.has_answer and not run.problem.written.objective):
-        return None
-    name = "trying another method"
-    with run.proving(name) if is_equivalent(other) else run.stage(name, run.proof_time, 1 / 2):
-        found = _tried(run, "in case it does better", other, first, run.best.attempt if run.best else None)
-    if is_equivalent(other) and not run.has_answer and found.solution.termination in ("infeasible", "unbounded"):
-        run.best = None
-        return found
-    return None
-
-
-def bound(run: Run, reformulations: Sequence[Reformulation]) -> None:
-    if not (run.is_settled or run.is_optimal or is_equivalent(reformulations)):
-        if run.best and any(own.method == "convolution" for own in run.best.attempt.reformulations):
-            _bound_cheaply(run, run.best.attempt.solution.point)
-        if not run.is_optimal:
-            prove(run, reformulations)
-
-
-def _bound_cheaply(run: Run, near: Floats | None = None) -> Termination:
-    """By each row alone, and given a point, by the tangents of convex rows too."""
-    problem, context = run.problem, run.problem.context
-    run.accept_nonconvex_gap()
-    with run.proving("proving a bound", 1 / 3):
-        parts = [individual_relaxation(constraint, context) for constraint in context.model.chances]
-        if near is not None and problem.written.objective:
-            parts += filter(None, (tangent_rows(constraint, context, near) for constraint in context.model.chances))
-        return run.solve(join(problem.base, parts), Request(gap=run.gap / 10), bounds_model=True).termination
-
-
-def _is_automatic(run: Run, reformulation: Reformulation) -> bool:
-    return run.problem.method_for(reformulation.constraint).name == "auto"
-
-
-def _varied(
-    run: Run, reformulations: Sequence[Reformulation], vary: Callable[[Reformulation, Context], list[Reformulation]]
-) -> list[Reformulation] | None:
-    """The lowerings with those of `auto` varied; None if that changes nothing."""
-    context = run.problem.context
-    varied = [new for own in reformulations for new in (vary(own, context) if _is_automatic(run, own) else [own])]
-    return None if varied == list(reformulations) else varied
-
-
-def _reasons(run: Run, reformulations: Sequence[Reformulation]) -> str:
-    chosen = [own for own in reformulations if _is_automatic(run, own) and own.method != "exact"]
-    reasons = dict.fromkeys(why_not_exact(own, run.problem.context) for own in chosen[:3])
-    return f"because {listed(list(filter(None, reasons)))}" if any(reasons) else ""
-
-
-def _tried(
-    run: Run, why: str, reformulations: Sequence[Reformulation], besides: Sequence[Reformulation], start: Attempt | None
-) -> Attempt:
-    """Pursue, and say in a note what came of it."""
-    before, checks = run.best, run.checks
-    found = pursue(run, reformulations, start if start and start.solved else None)
-    new = [own for own in reformulations if own not in besides and _is_automatic(run, own)]
-    names = listed([f"`{name}`" for name in dict.fromkeys(own.method + " (tuned)" * bool(own.tuning) for own in new)])
-    if run.has_answer and run.best is not before:
-        assert run.best is not None
-        outcome = (
-            f"{run.problem.sign * run.best.value + 0.0:,.7g}" if run.problem.written.objective else "a checked point"
+def find_answer(session: Session, choices: Sequence[Choice]) -> None:
+    """Leaves the best answer with the incumbent, or else the reason why there is none."""
+    incumbent, main, start = session.incumbent, [choice.treatment for choice in choices], None
+    if initial := _stage_of(choices, lambda rule: rule.initial):
+        share = np.clip(
+            _INITIAL_SECONDS / max(session.budget.left, _INITIAL_SECONDS), _INITIAL_SHARE, _MOST_INITIAL_SHARE
         )
-    elif run.has_answer:
+        with session.stage("finding a safe point", share):
+            start = _run(session, initial, None, [part for part in initial if part not in main], "for a safe start")
+        if _shows_unbounded(start):
+            _explain(session, start)
+            return
+        if incumbent.has_answer and not session.budget.has_time():
+            return
+    reasons = listed(auto.why_not_exact(choices))
+    automatic = [choice.treatment for choice in choices if choice.rule]
+    # With an answer in hand, solving a deterministic equivalent is a proof.
+    with session.proving("solving", is_capped=incumbent.has_answer and is_equivalent(main)):
+        last = _run(session, main, start, automatic if reasons else (), f"because {reasons}")
+    if last.solution.termination == "unbounded":
+        if not _shows_unbounded(last) and (
+            safe := _stage_of(choices, lambda _: auto.FOR_UNBOUNDEDNESS, keeps_safe=True)
+        ):
+            again = Driver(session).solve_once(safe)
+            last = again if _shows_unbounded(again) else last
+    elif not (incumbent.is_complete or _is_decisive(last)) and session.budget.has_time():
+        last = _run_alternatives(session, choices) or last
+    if _shows_unbounded(last) or (not incumbent.has_answer and (_is_decisive(last) or incumbent.answer is None)):
+        _explain(session, last)
+
+
+def _stage_of(
+    choices: Sequence[Choice], stages: Callable[[Rule], tuple[Stage, ...]], keeps_safe: bool = False
+) -> list[Treatment]:
+    """The model's treatments in another stage of `auto`; empty if that would change none."""
+    treatments = []
+    for choice in choices:
+        is_kept = choice.rule is None or (keeps_safe and is_restriction([choice.treatment]))
+        treatments += auto.treated_by(() if is_kept else stages(choice.rule), choice.treatment)  # type: ignore[arg-type]
+    return [] if treatments == [choice.treatment for choice in choices] else treatments
+
+
+def _run_alternatives(session: Session, choices: Sequence[Choice]) -> Iterate | None:
+    """Returns their last iterate if it decides the model."""
+    incumbent, main = session.incumbent, [choice.treatment for choice in choices]
+    if not (treatments := _stage_of(choices, lambda rule: rule.alternatives)):
+        return None
+    if bound_individually(session) == "infeasible" or incumbent.is_complete:
+        return None
+    name, start = "trying another method", incumbent.answer and incumbent.answer.iterate
+    is_proof = is_equivalent(treatments)
+    with (
+        session.proving(name, is_capped=incumbent.answer is not None)
+        if is_proof
+        else session.stage(name, _ALTERNATIVE_SHARE)
+    ):
+        last = _run(
+            session, treatments, start, [part for part in treatments if part not in main], "in case it does better"
+        )
+    return last if _is_decisive(last) else None
+
+
+def _run(
+    session: Session, treatments: Sequence[Treatment], start: Iterate | None, named: Sequence[Treatment], why: str
+) -> Iterate:
+    """Run the driver, and note what came of it if some treatments are to be named."""
+    incumbent, before, checks = session.incumbent, session.incumbent.answer, session.checks.total
+    last = Driver(session).run(treatments, start if start and start.solved else None)
+    if not incumbent.has_answer:
+        outcome = "its point did not pass the check" if session.checks.total > checks else "no point"
+    elif incumbent.answer is before:
         outcome = "no better"
     else:
-        outcome = "its point did not pass the check" if run.checks > checks else "no point"
-    run.note(f"Tried {names.replace(' (tuned)`', '` (tuned)')}, {why}: {outcome}.")
-    return found
+        outcome = (
+            f"{session.problem.sign * incumbent.value + 0.0:,.7g}"
+            if session.problem.written.objective
+            else "a checked point"
+        )
+    if named:
+        session.note(f"Tried {method_names(named)}, {why}: {outcome}.")
+    return last
 
 
-def _confirm_unbounded(run: Run, found: Attempt) -> None:
-    """The curve was checked on the reformulation, so a point of that is checked against the model as written."""
-    answer = check(run, found, briefly=True)
+def _shows_unbounded(iterate: Iterate) -> bool:
+    return iterate.solution.termination == "unbounded" and is_restriction(iterate.treatments)
+
+
+def _is_decisive(iterate: Iterate) -> bool:
+    return iterate.solution.termination in ("infeasible", "unbounded") and is_equivalent(iterate.treatments)
+
+
+def _confirm_unbounded(session: Session, iterate: Iterate) -> None:
+    """The improving ray was checked on the reformulation, so a point of that is checked against the model as written."""
+    model, diverging = session.problem.written, iterate.solution.diverging
+    answer = offer(session, iterate, is_brief=True)
     if answer is None or not answer.passed:
-        aimless = replace(found.program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
-        answer = checked(run, Attempt(found.reformulations, aimless, run.solve(aimless)))
-    if answer is not None and answer.passed:
-        run.best, run.ending = None, ("unbounded", describe_runaway(run, found))
-    else:
-        run.ending = "unknown", "The reformulation is unbounded, but none of its points has passed the check."
+        program = replace(iterate.program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
+        answer = Driver(session).offer_with_margin(replace(iterate, program=program, solution=session.solve(program)))
+    if answer is None or not answer.passed:
+        session.incumbent.record(
+            "unknown", "The reformulation is unbounded, but none of its points has passed the check."
+        )
+    elif not any(
+        verify.may_tie(model, constraint).any() for constraint in model.chances
+    ):  # else the ray may rest on a tie
+        numbers = [] if diverging is None else diverging[diverging < len(model.variables)].tolist()
+        cause = f": no constraint holds back {listed([f'`{model.variables.name(number)}`' for number in numbers])}"
+        session.incumbent.record("unbounded", f"The objective improves without limit{cause * bool(numbers)}.")
 
 
-def _explain_no_answer(run: Run, failed: Attempt) -> None:
-    termination = failed.solution.termination
-    inexact = [reformulation.method for reformulation in failed.reformulations if not is_equivalent([reformulation])]
-    approximation = f"The approximation by {listed([f'`{name}`' for name in dict.fromkeys(inexact)])}"
-    if termination == "infeasible" and not inexact:
-        run.ending = "infeasible", describe_conflict(run)
-    elif termination == "unbounded" and is_restriction(failed.reformulations):
-        _confirm_unbounded(run, failed)
-    elif termination in ("infeasible", "unbounded"):
-        caution = ", since an approximation can ask for more than the model does" if termination == "infeasible" else ""
-        verdict = f"{approximation} is {termination}. That proves nothing about the model as written{caution}."
-        run.ending = "unknown", f"{verdict} Try another method."
-    elif termination == "failed":
-        raise SolverError(f"{failed.solution.solver} failed: {failed.solution.message}")
-    elif run.interrupted:
-        return
-    elif failed.solution.point is not None:
-        run.ending = "unknown", "The solver's point breaks an ordinary constraint by more than rounding explains."
-    elif run.budget.stopped != "time_limit":
-        run.ending = "unknown", f"The solver stopped without a point or a proof. {failed.solution.message}".strip()
+def _explain(session: Session, last: Iterate) -> None:
+    """Record what the last iterate proves, or why it gave no answer."""
+    solution, stopped, record = last.solution, session.budget.stopped, session.incumbent.record
+    if solution.termination == "infeasible" and is_equivalent(last.treatments):
+        record("infeasible", INFEASIBLE)
+    elif _shows_unbounded(last):
+        _confirm_unbounded(session, last)
+    elif solution.termination in ("infeasible", "unbounded"):
+        names = listed(
+            list(dict.fromkeys(f"`{part.method}`" for part in last.reformulations if not part.guarantee.is_equivalent))
+        )
+        why = ", since an approximation can ask for more than the model does" * (solution.termination == "infeasible")
+        verdict = f"The approximation by {names} is {solution.termination}."
+        record("unknown", f"{verdict} That proves nothing about the model as written{why}. Try another method.")
+    elif solution.termination == "failed":
+        raise SolverError(f"{solution.solver} failed: {solution.message}")
+    elif solution.point is not None and stopped != "interrupted":
+        record("unknown", "The solver's point breaks an ordinary constraint by more than rounding explains.")
+    elif stopped not in ("interrupted", "time_limit"):
+        record("unknown", f"The solver stopped without a point or a proof. {solution.message}".strip())

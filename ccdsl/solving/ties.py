@@ -9,66 +9,74 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl import verify
+from ccdsl.algorithms.interface import Fixed, Treatment
 from ccdsl.arrays import Floats
 from ccdsl.model import ABSENT, ChanceConstraint, Model, Rows
-from ccdsl.reformulations.problem import Problem
 from ccdsl.reformulations.sampled.scales import reference_point, standard_deviations
-from ccdsl.solving.checking import check
-from ccdsl.solving.session import Run
-from ccdsl.solving.stages import bound, seek
+from ccdsl.solving.bounding import prove_bound
+from ccdsl.solving.checking import offer
+from ccdsl.solving.registry import choices_for
+from ccdsl.solving.session import Session
+from ccdsl.solving.stages import find_answer
 
 _MARGINS = (1e-4, 1e-2)  # of an inequality's standard deviation at a typical point
-_ON_A_TIE = "The best point of the event's closure rests on a tie, which fails a strict inequality"
 
 
-def seek_without_ties(run: Run, model: Model) -> None:
-    """After `seek` on the closure."""
-    is_unbounded = run.ending is not None and run.ending[0] == "unbounded"
-    if not any(verify.may_tie(model, constraint).any() for constraint in model.chances):
+def find_answer_without_ties(session: Session, model: Model) -> None:
+    """After `find_answer` on the closure."""
+    incumbent = session.incumbent
+    if incumbent.is_complete or not any(verify.may_tie(model, constraint).any() for constraint in model.chances):
         return
-    if not is_unbounded and (run.is_settled or run.is_optimal or (run.has_answer and model.objective is None)):
-        return
-    was_refuted = is_unbounded or (run.best is not None and not run.has_answer)
-    run.ending = None if is_unbounded else run.ending
-    run.accept_nonconvex_gap()
+    was_refuted = incumbent.status == "unverified"
+    incumbent.allow_nonconvex_gap()
     for margin in _MARGINS:
-        inner = run.within(Problem.of(_with_margins(run, model, margin), run.problem.settings))
-        seek(inner, restrictions := inner.problem.reformulations())
-        if inner.best is None:
-            bound(inner, restrictions)  # its relaxations give other starts
-        run.resume_after(inner)
-        if inner.ending is not None and inner.ending[0] == "unbounded":
-            run.best, run.ending = None, inner.ending
+        inner = session.nested(_with_margins(session, model, margin))
+        find_answer(inner, choices := choices_for(inner.problem))
+        if inner.incumbent.answer is None:
+            prove_bound(inner, [choice.treatment for choice in choices])  # its relaxations give other starts
+        if inner.incumbent.status == "unbounded":
+            incumbent.record("unbounded", inner.incumbent.reason)
             return
-        if inner.best is None:
+        if inner.incumbent.answer is None:
             break
-        found = inner.best.attempt
-        reformulations = tuple(
-            replace(own, local=True, guarantees=tuple("safe" if kind == "exact" else kind for kind in own.guarantees))
-            for own in found.reformulations
+        iterate = inner.incumbent.answer.iterate
+        answer = offer(
+            session, replace(iterate, problem=session.problem, treatments=tuple(map(_restricted, iterate.treatments)))
         )
-        if (answer := check(run, replace(found, reformulations=reformulations))) is not None and answer.passed:
-            if answer is run.best:
-                run.ending = None
-                run.note("A tie fails a strict inequality, so the answer keeps a small margin from it.")
+        if answer and answer.passed:
+            if answer is incumbent.answer:
+                session.note("A tie fails a strict inequality, so the answer keeps a small margin from it.")
             return
-    if was_refuted and not run.has_answer:
-        run.note(f"{_ON_A_TIE}, and no point was found that keeps a margin from it.")
+    if was_refuted and not incumbent.has_answer:
+        session.note(
+            "The best point of the event's closure rests on a tie, which fails a strict inequality, and no point was "
+            "found that keeps a margin from it."
+        )
 
 
-def _with_margins(run: Run, model: Model, margin: float) -> Model:
-    point = reference_point(run.problem.context)
+def _restricted(treatment: Treatment) -> Treatment:
+    """What is exact for the event with a margin is conservative for the event as written."""
+    guarantee = treatment.reformulation.guarantee
+    kinds = tuple("safe" if kind == "exact" else kind for kind in guarantee.kinds)
+    return Fixed(replace(treatment.reformulation, guarantee=replace(guarantee, kinds=kinds, is_local=True)))
+
+
+def _with_margins(session: Session, model: Model, margin: float) -> Model:
+    problem = session.problem
 
     def separated(constraint: ChanceConstraint) -> ChanceConstraint:
-        margins = margin * standard_deviations(run.problem.context, run.problem.searched, constraint, point)
-        rows = _plus(constraint.rows, margins * verify.may_tie(model, constraint))
+        deviations = standard_deviations(
+            problem.context, problem.training, constraint, reference_point(problem.context)
+        )
+        rows = with_terms_added(constraint.rows, margin * deviations * verify.may_tie(model, constraint))
         return replace(constraint, rows=rows, strict=np.zeros(len(rows), bool))
 
     return replace(model, chances=tuple(map(separated, model.chances)))
 
 
-def _plus(rows: Rows, constants: Floats) -> Rows:
-    none = np.full(len(rows), ABSENT)
-    terms = zip((rows.row, rows.random, rows.variable), (np.arange(len(rows)), none, none), strict=True)
-    row, random, variable = (np.append(old, new) for old, new in terms)
-    return Rows.from_terms(len(rows), row, random, variable, np.append(rows.coefficient, constants), rows.nonlinear)
+def with_terms_added(rows: Rows, coefficients: Floats, variable: int = ABSENT) -> Rows:
+    """Each row gains its coefficient times one variable, or by default as a constant."""
+    added = np.arange(len(rows)), np.full(len(rows), ABSENT), np.full(len(rows), variable), coefficients
+    terms = zip((rows.row, rows.random, rows.variable, rows.coefficient), added, strict=True)
+    row, random, variables, coefficient = (np.append(old, new[coefficients != 0]) for old, new in terms)
+    return Rows.from_terms(len(rows), row, random, variables, coefficient, rows.nonlinear)

@@ -1,4 +1,4 @@
-"""Moving risk between the rows of a joint constraint."""
+"""One step of risk allocation: how the risks of a joint constraint's inequalities move, given a point."""
 
 from __future__ import annotations
 
@@ -15,122 +15,113 @@ from ccdsl.reformulations.individual.writer import InequalityWriter
 from ccdsl.reformulations.joint.independence import IndependentGroups
 from ccdsl.reformulations.risks import RiskScale, lessened
 
-_RESERVE = 2e-6  # of an entry's risk: what its rows keep between them even if they cannot fail
-_PRESSING = 0.99
-_STEPS = np.array([-1, -0.55, -0.25, -0.08, 0, 0.08, 0.25, 0.55, 1])
-_STEPS_BETWEEN_ATOMS = np.linspace(-1, 1, 25)
+_KEPT_RISK = 2e-6  # of an entry's risk: what its inequalities keep between them even if they cannot fail
+_RELEASED = 0.7  # of the risk that an inactive inequality does not need; the rest lets the point move
+_AT_LIMIT = 0.99  # of the greatest risk at which a form is convex
+_BREAKPOINTS = np.array([-1, -0.55, -0.25, -0.08, 0, 0.08, 0.25, 0.55, 1])  # of the move limit, dense near the centre
+_BREAKPOINTS_BETWEEN_ATOMS = np.linspace(-1, 1, 25)
 
 
-def least_shares(rows: AffineInequalities) -> Floats:
-    return _RESERVE * rows.risk / np.bincount(rows.entry)[rows.entry]
+def _least_risks(inequalities: AffineInequalities) -> Floats:
+    return _KEPT_RISK * inequalities.risk / np.bincount(inequalities.entry)[inequalities.entry]
 
 
-def sequential_shares(form: InequalityForm, shares: Floats, movable: Bools, point: Floats) -> Floats:
-    """Peng's step with the point fixed. Every row keeps what it needs, so the objective can only improve.
+def alternated_risks(form: InequalityForm, risks: Floats, movable: Bools, point: Floats) -> Floats:
+    """Peng's step with the point fixed: inequalities with slack give risk to the active ones.
 
-    Rows with room hand most of it to the rows that are tight.
+    Each keeps what it needs, so the objective can only improve.
     """
-    rows = form.rows
-    needed = np.minimum(np.maximum(form.needed_risks(point), least_shares(rows)), shares)
-    tight = needed >= lessened(shares, 1e-3)
-    freed = np.where(tight | ~movable, 0.0, 0.7 * (shares - needed))
-    takers = np.bincount(rows.entry, tight)[rows.entry]
-    given = tight * np.bincount(rows.entry, freed)[rows.entry] / np.maximum(takers, 1)
-    moved = np.minimum(shares - freed + given, np.maximum(form.loosest, shares))
-    return np.where(takers > 0, moved, shares)
+    entry = form.rows.entry
+    needed = np.minimum(np.maximum(form.needed_risks(point), _least_risks(form.rows)), risks)
+    is_active = needed >= lessened(risks, 1e-3)
+    released = np.where(is_active | ~movable, 0.0, _RELEASED * (risks - needed))
+    takers = np.bincount(entry, is_active)[entry]
+    received = is_active * np.bincount(entry, released)[entry] / np.maximum(takers, 1)
+    moved = np.minimum(risks - released + received, np.maximum(form.loosest, risks))
+    return np.where(takers > 0, moved, risks)
 
 
 @dataclass(frozen=True, eq=False)
 class MoveLimits:
-    """How far the square root of a share may move in one step, against that of the entry's risk."""
+    """A trust region: how far the square root of a risk may move in one step, against that of its entry's risk."""
 
-    reach: Floats  # per entry
-    last_move: Floats  # per row
-    bold: bool = False  # a row that presses against its loosest share may pass it, at the price of convexity
+    radius: Floats  # per entry
+    last_move: Floats  # per inequality
+    may_lose_convexity: bool  # a risk may pass the greatest at which its form is convex, once it has reached that
 
-    @staticmethod
-    def initial(entries: int, rows: int, bold: bool = False) -> MoveLimits:
-        return MoveLimits(np.ones(entries), np.zeros(rows), bold)
-
-    def after(self, rows: AffineInequalities, before: Floats, now: Floats) -> MoveLimits:
-        """The limits close in on a step that is short, and faster on one that turns back."""
-        count = len(self.reach)
-        loads = RiskScale(rows.risk).loads
-        move = (np.sqrt(loads(now)) - np.sqrt(loads(before))) / np.sqrt(np.maximum(loads(rows.risk), 1e-300))
-        length = max_by(rows.entry, np.abs(move), count)
-        onward = np.clip(3 * length, 0.3 * self.reach, np.minimum(1.5 * self.reach, 1))
-        turned = sum_by(rows.entry, move * self.last_move, count) < 0
-        reach = np.where(turned, np.minimum(onward, 0.4 * self.reach), onward)
-        return replace(self, reach=np.maximum(reach, 1e-4), last_move=move)
+    def after(self, inequalities: AffineInequalities, before: Floats, now: Floats) -> MoveLimits:
+        """The region shrinks after a step that is short, and faster after one that turns back."""
+        count, loads = len(self.radius), RiskScale(inequalities.risk).loads
+        move = (np.sqrt(loads(now)) - np.sqrt(loads(before))) / np.sqrt(np.maximum(loads(inequalities.risk), 1e-300))
+        length = max_by(inequalities.entry, np.abs(move), count)
+        onward = np.clip(3 * length, 0.3 * self.radius, np.minimum(1.5 * self.radius, 1))
+        has_turned = sum_by(inequalities.entry, move * self.last_move, count) < 0
+        radius = np.where(has_turned, np.minimum(onward, 0.4 * self.radius), onward)
+        return replace(self, radius=np.maximum(radius, 1e-4), last_move=move)
 
 
 @dataclass(frozen=True, eq=False)
-class ShareStep:
-    """Each row blends some options for its share. An option shifts the row by what it would change at one point."""
+class AllocationStep:
+    """Each risk is a convex combination of breakpoints, which shift its inequality as they would at one point."""
 
     form: InequalityForm
-    shares: Floats
-    row: Ints  # per option
-    options: Floats
+    risks: Floats
+    owner: Ints  # per breakpoint: its inequality
+    breakpoints: Floats
     shifts: Floats
-    costs: Floats  # as parts of the entry's budget
+    costs: Floats  # as fractions of the entry's risk
 
     @staticmethod
     def at(
         form: InequalityForm,
-        factors: IndependentGroups,
-        shares: Floats,
+        groups: IndependentGroups,
+        risks: Floats,
         movable: Bools,
         limits: MoveLimits,
         point: Floats,
-    ) -> ShareStep:
-        rows, stepped = form.rows, form.stepped
-        own = np.where(stepped, 1.0, limits.reach[rows.entry]) * movable
-        scale = RiskScale(rows.risk)
-        span = 2 * np.log1p(own * np.sqrt(scale.loads(rows.risk) / np.maximum(scale.loads(shares), 1e-300)))
-        steps = (_STEPS_BETWEEN_ATOMS if stepped.any() else _STEPS)[:, None]
-        free = limits.bold & (shares >= _PRESSING * form.loosest)
-        most = np.where(free, rows.risk, np.minimum(rows.risk, form.loosest))
-        options = scale.risks(scale.loads(shares) * np.exp(steps * span))
-        options = np.clip(options, np.minimum(least_shares(rows), shares), np.maximum(most, shares))
-        options = form.useful_risks(options)
-        allowances = form.allowance(point, np.vstack([shares, options]))
-        distinct = np.diff(options, axis=0, prepend=-1.0) != 0
-        step, row = np.nonzero(distinct & movable & np.isfinite(allowances[1:]))
-        costs = factors.costs(shares, options) / -np.log1p(-np.maximum(rows.risk, 1e-300))
-        return ShareStep(
-            form, shares, row, options[step, row], (allowances[1:] - allowances[0])[step, row], costs[step, row]
-        )
-
-    def write(self, builder: Builder, elastic: bool, spare: float) -> None:
-        """The options' weights are the first variables that it adds. `spare` is a part of each budget to leave."""
-        rows = self.form.rows
-        # Between two atoms no blend is true to the allowance.
-        weights = Linear.variables(
-            builder.variable_ids(len(self.row), 0.0, np.where(self._whole, 1.0, np.inf), self._whole)
-        )
-        moving, owner = np.unique(self.row, return_inverse=True)
-        builder.equal_to_zero(weights.sum_by(owner, len(moving)) - 1.0)
-        shifted = rows.certain + (weights * self.shifts).sum_by(self.row, len(rows))
-        self.form.write(InequalityWriter.of(builder, shifted), self.shares)
-        entries, entry = np.unique(rows.entry[self.row], return_inverse=True)
-        spent = (weights * self.costs).sum_by(entry, len(entries))
-        if elastic:
-            overshoot = builder.variables(len(entries), 0.0)
-            builder.equal_to_zero(overshoot.total() - builder.variables(1, 0.0))
-            spent -= overshoot
-        builder.at_most_zero(spent + spare)
+    ) -> AllocationStep:
+        inequalities, whole, scale = form.rows, form.rows.risk, RiskScale(form.rows.risk)
+        radius = np.where(form.stepped, 1.0, limits.radius[inequalities.entry]) * movable
+        span = 2 * np.log1p(radius * np.sqrt(scale.loads(whole) / np.maximum(scale.loads(risks), 1e-300)))
+        grid = (_BREAKPOINTS_BETWEEN_ATOMS if form.stepped.any() else _BREAKPOINTS)[:, None]
+        is_free = limits.may_lose_convexity & (risks >= _AT_LIMIT * form.loosest)
+        least, most = _least_risks(inequalities), np.where(is_free, whole, np.minimum(whole, form.loosest))
+        options = scale.risks(scale.loads(risks) * np.exp(grid * span))
+        options = form.useful_risks(np.clip(options, np.minimum(least, risks), np.maximum(most, risks)))
+        allowances = form.allowance(point, np.vstack([risks, options]))
+        is_distinct = np.diff(options, axis=0, prepend=-1.0) != 0
+        kept = np.nonzero(is_distinct & movable & np.isfinite(allowances[1:]))
+        costs = groups.costs(risks, options) / -np.log1p(-np.maximum(whole, 1e-300))
+        return AllocationStep(form, risks, kept[1], options[kept], (allowances[1:] - allowances[0])[kept], costs[kept])
 
     @property
-    def _whole(self) -> Bools:
-        return self.form.stepped[self.row]
+    def _is_binary(self) -> Bools:
+        """Between two atoms of a distribution no combination is true to the quantile."""
+        return self.form.stepped[self.owner]
 
-    def shares_at(self, solution: Floats) -> Floats:
-        rows = self.form.rows
-        weights = np.maximum(solution[rows.context.width :][: len(self.row)], 0)
-        weights = np.where(self._whole, np.round(weights), weights)
-        loads = RiskScale(rows.risk[self.row]).loads(self.options)
-        total, blended = (sum_by(self.row, each, len(rows)) for each in (weights, weights * loads))
-        blended = RiskScale(rows.risk).risks(blended / np.where(total > 0, total, 1.0))
-        blended = np.maximum(blended, 1e-9 * least_shares(rows))
-        return np.where(total > 0, blended, self.shares)
+    def write(self, builder: Builder, is_elastic: bool, reserve: float) -> None:
+        """The weights of the breakpoints are the first variables that it adds."""
+        inequalities, is_binary = self.form.rows, self._is_binary
+        weights = Linear.variables(
+            builder.variable_ids(len(self.owner), 0.0, np.where(is_binary, 1.0, np.inf), is_binary)
+        )
+        moving, owner = np.unique(self.owner, return_inverse=True)
+        builder.equal_to_zero(weights.sum_by(owner, len(moving)) - 1.0)
+        shifted = inequalities.certain + (weights * self.shifts).sum_by(self.owner, len(inequalities))
+        self.form.write(InequalityWriter.of(builder, shifted), self.risks)
+        entries, entry = np.unique(inequalities.entry[self.owner], return_inverse=True)
+        spent = (weights * self.costs).sum_by(entry, len(entries))
+        if is_elastic:
+            excess = builder.variables(len(entries), 0.0)
+            builder.add_to_objective(excess.total())
+            spent -= excess
+        builder.at_most_zero(spent + reserve)
+
+    def risks_at(self, solution: Floats) -> Floats:
+        inequalities = self.form.rows
+        weights = np.maximum(solution[inequalities.context.width :][: len(self.owner)], 0)
+        weights = np.where(self._is_binary, np.round(weights), weights)
+        loads = RiskScale(inequalities.risk[self.owner]).loads(self.breakpoints)
+        total, combined = (sum_by(self.owner, terms, len(inequalities)) for terms in (weights, weights * loads))
+        combined = RiskScale(inequalities.risk).risks(combined / np.where(total > 0, total, 1.0))
+        return np.where(total > 0, np.maximum(combined, 1e-9 * _least_risks(inequalities)), self.risks)

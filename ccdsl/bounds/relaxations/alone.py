@@ -10,7 +10,7 @@ from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import write_certain_rows
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.solving.methods.exact import exact_form, rows_with_closed_form
+from ccdsl.reformulations.individual.closed_forms import exact_form, rows_with_closed_form
 
 
 def linear_random_rows(constraint: ChanceConstraint, context: Context) -> AffineInequalities:
@@ -29,7 +29,7 @@ def individual_relaxation(constraint: ChanceConstraint, context: Context) -> Pro
     rows = linear_random_rows(constraint, context)
     closed = rows_with_closed_form(rows)
     if len(own := rows.take(np.flatnonzero(closed))):
-        exact_form(own, {}).write(InequalityWriter.of(builder, own.certain), own.risk)
+        exact_form(own).write(InequalityWriter.of(builder, own.certain), own.risk)
     sums = np.flatnonzero(fixed_sums(rows))
     builder.at_most_zero(-sum_pieces(rows.take(sums), sums).room)
 

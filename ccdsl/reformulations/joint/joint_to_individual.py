@@ -1,4 +1,13 @@
-"""Rows, their form and their shares of the risk, as a lowering that knows how to improve on itself."""
+"""A joint constraint as one individual constraint for each inequality, at a given risk allocation.
+
+Source: P(a_i(x) . xi + b_i(x) <= 0 for all i) >= 1 - risk.
+Target: a form of each inequality at risk_i, where prod_g (1 - sum_{i in g} risk_i) >= 1 - risk over the independent
+    groups g of inequalities.
+Assumptions: those of the form.
+Guarantee: safe, by independence between groups and Bonferroni's inequality within each. Exact, over all allocations,
+    if the forms are exact and each group is one inequality or the two sides of one range.
+Reference: Peng, Maggioni and Lisser (2022).
+"""
 
 from __future__ import annotations
 
@@ -8,161 +17,160 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ccdsl.algorithms.risk_allocation.steps import MoveLimits, ShareStep, sequential_shares
 from ccdsl.arrays import Bools, Floats, any_by, sum_by
-from ccdsl.model import ChanceConstraint, GuaranteeKind, Linear
+from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
-from ccdsl.reformulations.base import Pricer, Refinement, Reformulation, alike, cautious
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.base import Context, Guarantee, Pricer, Reformulation
+from ccdsl.reformulations.derivation import AllocatedRisk, Derivation
+from ccdsl.reformulations.individual.form import InequalityForm, MixedForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.reformulations.joint.independence import IndependentGroups
-from ccdsl.reformulations.joint.sharing import derive_by_rows
+from ccdsl.reformulations.joint.independence import IndependentGroups, independent_groups
 from ccdsl.reformulations.risks import lessened, rarer
 
-_HEADROOM = 1e-5  # of each share, which an anchored form leaves so that its iteration ends on the safe side
-_SPLITS = {
-    "equal": "equally",
-    "sequential": "by alternation",
-    "optimal": "where it gains most",
-    "log_transform": "by the log transform",
+MakeForm = Callable[[AffineInequalities], InequalityForm]
+
+_HEADROOM = 1e-5  # of each risk, which a local form leaves unused so that its iteration ends on the safe side
+_SPLITS = {  # how the summary names each, and what the derivation says of the equal allocation
+    "equal": ("equally", "is equal, and stays so"),
+    "sequential": ("by alternation", "is the start: the algorithm then solves and reallocates in turn"),
+    "optimal": ("where it gains most", "is the start: the algorithm then moves risk to where it gains most"),
+    "log_transform": ("by the log transform", "is the start: a convex problem in logarithms then sets it"),
 }
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class RiskAllocation:
+    """A chance constraint's random inequalities, with a form and a risk for each."""
+
     method: str
     constraint: ChanceConstraint
-    fixed: Linear  # the rows that have no random number
-    uncertain: Bools  # which of the family's rows the others are
+    deterministic: Linear  # the inequalities that have no random variable
+    is_random: Bools  # which of the constraint's inequalities the others are
+    make_form: MakeForm
     form: InequalityForm
-    factors: IndependentGroups
-    split: str
-    shares: Floats
-    form_of: Callable[[AffineInequalities], InequalityForm]  # what made the form
-    settled: bool = False  # the shares are final
+    groups: IndependentGroups
+    split: str  # how the risks are to be chosen
+    risks: Floats
+
+    @staticmethod
+    def equal(
+        method: str, make_form: MakeForm, constraint: ChanceConstraint, context: Context, combine: str, split: str
+    ) -> RiskAllocation:
+        every = AffineInequalities.of(constraint, context)
+        is_random = every.slot_counts > 0
+        random = every.take(np.flatnonzero(is_random))
+        groups = independent_groups(random, combine)
+        form = make_form(random) if len(random) else MixedForm(random, [])
+        deterministic, risks = every.certain[~is_random], groups.equal_allocation(constraint.risk)
+        return RiskAllocation(method, constraint, deterministic, is_random, make_form, form, groups, split, risks)
 
     @property
-    def rows(self) -> AffineInequalities:
+    def inequalities(self) -> AffineInequalities:
         return self.form.rows
 
     @cached_property
-    def joint(self) -> Bools:
-        return np.bincount(self.rows.entry, minlength=len(self.constraint)) > 1
+    def is_joint(self) -> Bools:
+        """For each entry."""
+        return np.bincount(self.inequalities.entry, minlength=len(self.constraint)) > 1
 
-    @property
-    def _moves_shares(self) -> bool:
-        return self.split != "equal" and not self.settled and self.form.uses_risk and bool(self._movable.any())
+    def in_proportion_to(self, risks: Floats) -> RiskAllocation:
+        """With these risks, scaled so that each entry uses all of its own and no more."""
+        return replace(self, risks=self.groups.filled(risks, self.constraint.risk))
 
-    @property
-    def _movable(self) -> Bools:
-        return (self.joint & (self.constraint.risk > 0))[self.rows.entry]
+    def around(self, point: Floats) -> RiskAllocation:
+        """With each local form fitted at a point."""
+        return replace(self, form=self.form.around(point, self.risks))
 
     def reformulation(self) -> Reformulation:
-        shares = np.zeros(len(self.uncertain))
-        shares[self.uncertain] = self.shares
-        shared = f"; the rows share the risk {_SPLITS[self.split]}" * bool(self.joint.any() and self.form.uses_risk)
+        allocation, summary = None, self.form.describe(self.risks) or "the event has no random variable"
+        if self.is_joint.any() and self.form.uses_risk:
+            allocation = np.zeros(len(self.is_random))
+            allocation[self.is_random] = self.risks
+            summary += f"; the risk is allocated {_SPLITS[self.split][0]}"
+        context, guarantee = self.inequalities.context, self._guarantee()
         return Reformulation(
-            self.constraint,
-            self.method,
-            self._guarantees(),
-            self.rows.context.width,
-            self._write,
-            (self.form.describe(self.shares) or "the event has no random number") + shared,
-            local=self.form.anchored or bool(self.joint.any()),
-            holds=self._holds if self.form.anchored else None,
-            tuned=self.form.anchored and not self.form.safe.all(),
-            refinement=self._refinement(),
-            turned=self._turned,
-            derive=partial(derive_by_rows, self),
-            shares=shares if self.joint.any() and self.form.uses_risk else None,
+            self.constraint, context, self.method, guarantee, summary, self._write, self._derive, allocation
         )
 
-    def _guarantees(self) -> tuple[GuaranteeKind, ...]:
-        rows, factors, count = self.rows, self.factors, len(self.constraint)
-        # In a family the two sides of a range have different worst laws, so their risks do not add up.
-        paired = np.bincount(factors.of_row)[factors.of_row] > 1
-        two_worsts = paired & rows.any(rows.per_slot(lambda distribution: distribution.is_fully_known) != 1)
-        lossy = any_by(rows.entry, ~self.form.exact | ~factors.lossless[factors.of_row] | two_worsts, count)
-        lossy |= self.joint & (self.split != "optimal")
-        unsafe = any_by(rows.entry, ~self.form.safe, count)
-        return tuple("none" if bad else "safe" if lost else "exact" for bad, lost in zip(unsafe, lossy, strict=True))
+    def _guarantee(self) -> Guarantee:
+        inequalities, groups, form, count = self.inequalities, self.groups, self.form, len(self.constraint)
+        # In an ambiguity set the two sides of a range have different worst distributions, so their risks do not add.
+        is_paired = np.bincount(groups.of_row)[groups.of_row] > 1
+        is_ambiguous = inequalities.any(inequalities.per_slot(lambda distribution: distribution.is_fully_known) != 1)
+        is_inexact = ~form.exact | ~groups.lossless[groups.of_row] | (is_paired & is_ambiguous)
+        is_conservative = any_by(inequalities.entry, is_inexact, count) | (self.is_joint & (self.split != "optimal"))
+        is_unsafe = any_by(inequalities.entry, ~form.safe, count)
+        return Guarantee(
+            tuple(np.where(is_unsafe, "none", np.where(is_conservative, "safe", "exact")).tolist()),
+            is_local=form.anchored or bool(self.is_joint.any()),
+            condition=self._holds if form.anchored else None,
+            is_tuned=form.anchored and bool(is_unsafe.any()),
+        )
 
     def _write(self, builder: Builder) -> Pricer:
-        builder.at_most_zero(self.fixed)
-        demands = InequalityWriter.of(builder, self.rows.certain)
-        self.form.write(demands, lessened(self.shares, _HEADROOM * self.form.anchored))
-        return partial(self._prices, demands)
+        builder.at_most_zero(self.deterministic)
+        writer = InequalityWriter.of(builder, self.inequalities.certain)
+        self.form.write(writer, lessened(self.risks, _HEADROOM * self.form.anchored))
+        return partial(self._prices, writer)
 
-    def _prices(self, demands: InequalityWriter, point: Floats, inequalities: Floats, cones: Floats) -> Floats:
-        """By the envelope theorem: each row's multiplier times the slope of its allowance."""
-        rows, count = self.rows, len(self.constraint)
-        step = 1e-4 * rarer(self.shares)
-        tighter, looser = self.shares - step, self.shares + step
+    def _prices(self, writer: InequalityWriter, point: Floats, inequality_duals: Floats, cone_duals: Floats) -> Floats:
+        """By the envelope theorem: each inequality's multiplier times the slope of its form in the risk."""
+        entry, count, step = self.inequalities.entry, len(self.constraint), 1e-4 * rarer(self.risks)
+        tighter, looser = self.risks - step, self.risks + step
         rise = np.subtract(*self.form.allowance(point, np.stack([tighter, looser])))
-        cost = sum_by(rows.entry, demands.multipliers(inequalities, cones) * rise, count)
-        gain = self.factors.risk_of(looser, count) - self.factors.risk_of(tighter, count)
-        known = (gain > 0) & ~any_by(rows.entry, self.form.stepped, count) & self.form.uses_risk
-        return np.where(known, cost / np.where(known, gain, 1.0), np.nan)
+        cost = sum_by(entry, writer.multipliers(inequality_duals, cone_duals) * rise, count)
+        gain = self.groups.risk_of(looser, count) - self.groups.risk_of(tighter, count)
+        is_known = (gain > 0) & ~any_by(entry, self.form.stepped, count) & self.form.uses_risk
+        return np.where(is_known, cost / np.where(is_known, gain, 1.0), np.nan)
 
     def _holds(self, point: Floats) -> Bools:
-        """Whether the true allowances fit. A row that is a hair over may draw on the others' headroom."""
-        rows, step = self.rows, 1e-3
-        tighter, at_share = self.form.allowance(point, np.stack([lessened(self.shares, step), self.shares]))
-        excess = rows.certain_at(point) + at_share
+        """Whether the true forms hold. An inequality that is barely violated may use the others' headroom."""
+        inequalities, step = self.inequalities, 1e-3
+        tighter, at_risk = self.form.allowance(point, np.stack([lessened(self.risks, step), self.risks]))
+        excess = inequalities.certain_at(point) + at_risk
         steps = np.where(excess <= 0, -1.0, np.inf)
-        np.divide(excess, tighter - at_share, out=steps, where=tighter > at_share)
-        overdraft = np.where(steps > 1, np.inf, rarer(self.shares) * np.maximum(steps * step * 1.01, -_HEADROOM))
-        return sum_by(rows.entry, overdraft, len(self.constraint)) <= 0
+        np.divide(excess, tighter - at_risk, out=steps, where=tighter > at_risk)
+        extra_risk = np.where(steps > 1, np.inf, rarer(self.risks) * np.maximum(steps * step * 1.01, -_HEADROOM))
+        return sum_by(inequalities.entry, extra_risk, len(self.constraint)) <= 0
 
-    def _turned(self, caution: Floats) -> Reformulation:
-        shares = np.minimum(cautious(self.shares, caution[self.rows.entry]), np.maximum(self.form.loosest, self.shares))
-        return replace(self, shares=shares, settled=True).reformulation()
+    def _derive(self, entry: int) -> Derivation:
+        place, chosen = np.flatnonzero(self.is_random), np.flatnonzero(self.inequalities.entry == entry).tolist()
+        parts = tuple(AllocatedRisk(int(place[k]), float(self.risks[k]), partial(self._derive_one, k)) for k in chosen)
+        if not parts:
+            certain = self.deterministic[self.constraint.owner[~self.is_random] == entry]
+            reason = "Nothing in the event is random, so it must hold."
+            return Derivation(reason, write=lambda builder: builder.at_most_zero(certain))
+        if len(parts) == 1 or not self.form.uses_risk:
+            return Derivation("Each inequality is treated alone.", shares=parts)
+        reason, formula = _combination(self.groups.lossless[self.groups.entry == entry], len(parts))
+        return Derivation(f"{reason} This risk allocation {_SPLITS[self.split][1]}.", formula, shares=parts)
 
-    def _refinement(self) -> Refinement | None:
-        if not self._moves_shares:
-            return Refinement(lambda point: self._around(point).reformulation()) if self.form.adapts else None
-        if self.split == "sequential":
-            return Refinement(self._alternated)
-        whole = np.minimum(self.rows.risk, np.maximum(self.form.loosest, self.shares))
-        loose = replace(self, form=self.form.sketch(), shares=whole, settled=True)
-        advance, boldly = (
-            partial(self._proposal, self.form.sketch(), MoveLimits.initial(len(self.constraint), len(self.rows), bold))
-            for bold in (False, True)
+    def _derive_one(self, position: int) -> Derivation | None:
+        inequality, risks = self.inequalities.take(np.array([position])), self.risks[[position]]
+        form = self.make_form(inequality)
+        derivation = form.derivation(risks)
+        if derivation is None or (form.anchored and not inequality.loading.is_constant().all()):
+            return derivation
+        return replace(
+            derivation, write=lambda to: form.write_plainly(InequalityWriter.of(to, inequality.certain), risks)
         )
-        return Refinement(advance, generous=lambda: replace(loose.reformulation(), refinement=Refinement(boldly)))
 
-    def _around(self, point: Floats) -> Plan:
-        return replace(self, form=self.form.around(point, self.shares))
 
-    def _alternated(self, point: Floats) -> Reformulation:
-        shares = sequential_shares(self.form, self.shares, self._movable, point)
-        return replace(self, shares=self.factors.filled(shares, self.constraint.risk))._around(point).reformulation()
-
-    def _proposal(self, sketch: InequalityForm, limits: MoveLimits, point: Floats, spare: float = 0.0) -> Reformulation:
-        """A program in which the shares are variables, true to first order at the point."""
-        plan, sketch = self._around(point), sketch.around(point, self.shares)
-        step = ShareStep.at(sketch, self.factors, self.shares, self._movable, limits, point)
-
-        def write(builder: Builder, elastic: bool = False) -> None:
-            builder.at_most_zero(self.fixed)
-            step.write(builder, elastic, spare)
-
-        def moved(solution: Floats) -> Plan:
-            return replace(plan, shares=self.factors.filled(step.shares_at(solution), self.constraint.risk))
-
-        def advance(solution: Floats) -> Reformulation:
-            after = moved(solution)
-            return after._proposal(sketch, limits.after(self.rows, self.shares, after.shares), solution)
-
-        def finish(solution: Floats) -> Reformulation:
-            return replace(moved(solution), settled=True)._around(solution).reformulation()
-
-        def sparing(solution: Floats, part: float) -> Reformulation:
-            near = replace(limits, reach=np.full(len(self.constraint), 10 * part))
-            return moved(solution)._proposal(sketch, near, solution, part)
-
-        none = alike("none", self.constraint)
-        proposal = Reformulation(self.constraint, self.method, none, self.rows.context.width, write, "", local=True)
-        elastic = replace(proposal, write=partial(write, elastic=True), refinement=Refinement(advance, finish))
-        return replace(proposal, refinement=Refinement(advance, finish, lambda: elastic, sparing=sparing))
+def _combination(is_lossless: Bools, inequalities: int) -> tuple[str, str]:
+    """The reason and the formula by which the risks of an entry's groups combine."""
+    if len(is_lossless) == 1:
+        sides = (
+            "The two inequalities are the sides of one range and cannot fail together, so their risks add up exactly."
+        )
+        bonferroni = (
+            "By Bonferroni's (Boole's) inequality, the risk of the event is at most the sum of the individual risks."
+        )
+        return sides if is_lossless[0] else bonferroni, "sum_i risk_i <= risk"
+    if len(is_lossless) == inequalities:
+        return "The inequalities are independent, so their probabilities multiply.", "prod_i (1 - risk_i) >= 1 - risk"
+    reason = (
+        f"The inequalities fall into {len(is_lossless):,} independent groups g, whose probabilities multiply. "
+        "Within a group the risks of the inequalities i are added."
+    )
+    return reason, "prod_g (1 - sum_i risk_gi) >= 1 - risk"

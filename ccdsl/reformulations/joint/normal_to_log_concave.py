@@ -1,7 +1,11 @@
-"""Exact: dependent normal rows with constant loadings, held to their joint probability.
+"""Dependent normal inequalities with random right-hand sides, held to their joint probability.
 
-That probability is log-concave in the right-hand sides (Prekopa, 1973), so the feasible set is convex and a local solve
-finds its optimum. The tangent planes in `relaxations/planes.py` prove it.
+Source: P(a_i . xi + b_i(x) <= 0 for all i) >= 1 - risk, with xi jointly normal and the a_i constant.
+Target: the smooth constraint ln P(Z_i <= c_i(x) for all i) >= ln(1 - risk), on standardised limits c_i.
+Assumptions: at most 48 inequalities; the probability is integrated numerically, and its error is charged to the risk.
+Guarantee: exact at a point where the integral holds. The probability is log-concave, so a local optimum is global;
+    the cutting planes of `bounds` prove it.
+Reference: Prekopa (1973).
 """
 
 from __future__ import annotations
@@ -14,7 +18,7 @@ from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder, SmoothRow
-from ccdsl.reformulations.base import Arguments, Context, Reformulation, alike
+from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import greatest_deviations
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, normal_rows
@@ -122,9 +126,7 @@ def rectangle_rows(rows: AffineInequalities) -> Bools:
     return fitting & (any_by(factors.entry, ~factors.lossless, count) & few)[rows.entry]
 
 
-def rectangle_entries(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> Bools:
-    if arguments["split"] or arguments["combine"]:
-        return np.zeros(len(constraint), bool)
+def rectangle_entries(constraint: ChanceConstraint, context: Context) -> Bools:
     other = constraint.rows_with_recourse(context.model.variables)
     other[list(constraint.rows.nonlinear)] = True
     rows = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
@@ -137,7 +139,7 @@ def rectangles_of(rows: AffineInequalities) -> list[Rectangle]:
     return [Rectangle.of(rows.take(np.flatnonzero(rows.entry == entry))) for entry in np.unique(rows.entry)]
 
 
-def lower_rectangles(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
+def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
     rows = AffineInequalities.of(constraint, context)
     rectangles = rectangles_of(rows.take(np.flatnonzero(rows.slot_counts)))
 
@@ -162,7 +164,5 @@ def lower_rectangles(constraint: ChanceConstraint, context: Context, arguments: 
         return Derivation(reason, "P(Z_i <= c_i for all i) >= 1 - risk", tuple(limits))
 
     summary = "the joint probability of the correlated normal rows, by integration"
-    exact = alike("exact", constraint)
-    return [
-        Reformulation(constraint, "exact", exact, context.width, write, summary, local=True, holds=holds, derive=derive)
-    ]
+    guarantee = Guarantee.of("exact", constraint, is_local=True, condition=holds)
+    return Reformulation(constraint, context, "exact", guarantee, summary, write, derive)

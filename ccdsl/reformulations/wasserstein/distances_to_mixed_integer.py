@@ -1,12 +1,11 @@
-"""`exact` on a ball: the `risk * N` observations nearest to failure must lie `radius * N` from it in total.
+"""The exact form on a Wasserstein ambiguity set: the observations nearest to failure must be far enough from it.
 
-That is the mixed-integer form of Chen, Kuhn and Wiesemann and of Xie, with the quantile strengthening of Ho-Nguyen
-and others. In units of slack, with a depth t and shortfalls r,
-
-    risk * t >= radius * ||loadings|| + mean(r),    t - r[i] <= max(least slack at observation i, 0).
-
-A binary variable picks the side of the `max`. Fewer than `risk * N` of them can be 1, which also shuts out the false
-solution in which the loadings, t and r are all zero while the rows fail.
+Source: the least P(a_i(x) . xi + b_i(x) <= 0 for all i) over the ambiguity set is at least 1 - risk.
+Target: risk * t >= radius * ||a|| + mean(r) and t - r_k <= max(least slack at observation k, 0), where a binary variable
+    picks the side of the `max`. Fewer than risk * N can be 1, which also excludes the false solution a = t = r = 0.
+Assumptions: no recourse; the a_i have one dual norm; the support does not stand in the way of failure.
+Guarantee: exact.
+Reference: Chen, Kuhn and Wiesemann; Xie; with the quantile strengthening of Ho-Nguyen and others.
 """
 
 import math
@@ -20,21 +19,20 @@ import numpy as np
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
-from ccdsl.reformulations.base import Arguments, Context, NotApplicable, Reformulation, alike
+from ccdsl.reformulations.base import Context, Guarantee, NotApplicable, Reformulation
 from ccdsl.reformulations.derivation import Assumption, Derivation
 from ccdsl.reformulations.sampled.big_m import RowOnBox
 from ccdsl.reformulations.sampled.copies import write_sure_rows
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.wasserstein.conjugate import norms_at_most
 from ccdsl.reformulations.wasserstein.covers import Knapsack
-from ccdsl.reformulations.wasserstein.cvar_to_conic import cvar_reformulation
 from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent, for_each_event
 from ccdsl.reformulations.wasserstein.worst_case_cvar import write_tail
 
 _MOST_COMPARISONS = 8e6  # between observations, to tighten the big-M values: about a second
 
 
-def lower_exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
+def distance_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
     events = for_each_event(constraint, context, lambda event: _require_exact_form(event, context))
 
     def write_event(event: WassersteinEvent, builder: Builder) -> None:
@@ -50,9 +48,6 @@ def lower_exact(constraint: ChanceConstraint, context: Context, arguments: Argum
         for event in events:
             write_event(event, builder)
 
-    def standby() -> Reformulation:
-        return replace(cvar_reformulation(constraint, context, events), refinement=None)
-
     def derive(entry: int) -> Derivation:
         own = partial(write_event, events[entry])
         if not events[entry].risk:
@@ -67,8 +62,7 @@ def lower_exact(constraint: ChanceConstraint, context: Context, arguments: Argum
         return Derivation(reason, formula, events[entry].facts, own)
 
     summary = "the observations nearest to failure must be too far from it for the radius to move them there"
-    reformulation = Reformulation(constraint, "exact", alike("exact", constraint), context.width, write, summary)
-    return [replace(reformulation, standby=standby, derive=derive)]
+    return Reformulation(constraint, context, "exact", Guarantee.of("exact", constraint), summary, write, derive)
 
 
 def _require_exact_form(event: WassersteinEvent, context: Context) -> None:

@@ -1,58 +1,74 @@
-"""`exact`: the form that is equivalent to the probability statement, wherever one is known."""
+"""`exact`: the deterministic equivalent, wherever one is known."""
 
 from functools import partial
 
-from ccdsl.arrays import Bools
+from ccdsl.algorithms.interface import Fixed, Treatment
+from ccdsl.algorithms.risk_allocation.treatments import Allocated
+from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
+from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
+from ccdsl.algorithms.warm_start import WarmStarted
+from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint
-from ccdsl.reformulations.base import Arguments, Context, Method, Reformulation, by_kind, every_entry
-from ccdsl.reformulations.individual.almost_sure_to_linear import SupportForm, riskless_rows
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, elliptical_rows
-from ccdsl.reformulations.individual.form import Choice, InequalityForm, any_rows, first_fitting
-from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, moments_rows
-from ccdsl.reformulations.individual.scalar_to_quantile import QuantileForm, single_number_rows
-from ccdsl.reformulations.individual.sum_to_quantile import mixture_form, mixture_rows
-from ccdsl.reformulations.joint.normal_to_log_concave import lower_rectangles, rectangle_entries
-from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, lower_finite
-from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import lower_exact
+from ccdsl.reformulations import Context
+from ccdsl.reformulations.individual.closed_forms import exact_form
+from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
+from ccdsl.reformulations.sampled.copies import has_recourse
+from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, finite_reformulation
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome
+from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
+from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
-from ccdsl.solving.methods.by_inequality import JOINT_PARAMETERS, plan_by_rows
-from ccdsl.solving.methods.parameters import Numbers, Parameter
-
-CLOSED_FORMS: tuple[Choice, ...] = (
-    (single_number_rows, QuantileForm),
-    (riskless_rows, SupportForm),
-    (elliptical_rows, EllipticalForm),
-    (moments_rows, ChebyshevForm),
-)
+from ccdsl.solving.methods.analytic import JOINT_PARAMETERS, equal_allocation
+from ccdsl.solving.methods.arguments import Numbers, Parameter
+from ccdsl.solving.methods.base import Arguments, Method, by_structure, otherwise
 
 
-def rows_with_closed_form(rows: AffineInequalities) -> Bools:
-    """Those for which `exact_form` writes one program that is equivalent."""
-    return single_number_rows(rows) | elliptical_rows(rows) | (moments_rows(rows) & rows.one_block)
+def started_by_smoothing(target: Treatment, scenarios: Scenarios, risks: Floats) -> Treatment:
+    """The start is the solution of the smoothed problem on the same scenarios, which recourse does not have."""
+    constraint, context = target.reformulation.constraint, target.reformulation.context
+
+    def smoothed() -> Treatment:
+        return SmoothedSaa.of(
+            CalibrationSet.exactly(constraint, context, scenarios, risks), target.reformulation.summary
+        )
+
+    return WarmStarted(target, None if has_recourse(constraint, context) else smoothed)
 
 
-def _refuse(rows: AffineInequalities) -> InequalityForm:
-    rows.require(rows.normal, "the law of a row that holds {} has no known closed form")
-    raise AssertionError("normal rows have a closed form")
+def cvar_at_fixed_scales(constraint: ChanceConstraint, context: Context) -> Treatment:
+    return Fixed(ScaledCvar.of(constraint, context).reformulation())
 
 
-def exact_form(rows: AffineInequalities, arguments: Arguments) -> InequalityForm:
-    mixtures = partial(mixture_form, lightest=arguments.get("drop") or 0.0)
-    return first_fitting(rows, [*CLOSED_FORMS, (mixture_rows, mixtures), (any_rows, _refuse)])
+def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+    is_whole = not (arguments["split"] or arguments["combine"])  # else the user asks for a risk allocation
 
+    def on_wasserstein_set(part: ChanceConstraint) -> list[Treatment]:
+        start = partial(cvar_at_fixed_scales, part, context)
+        return [WarmStarted(Fixed(distance_reformulation(part, context)), start, is_conservative=True)]
 
-def _by_rows(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
-    return [plan_by_rows("exact", exact_form, constraint, context, arguments).reformulation()]
+    def on_outcomes(entry: ChanceConstraint) -> Treatment:
+        outcomes = every_outcome(context, entry.rows.randoms())
+        return started_by_smoothing(Fixed(finite_reformulation(entry, context, outcomes)), outcomes, entry.risk)
+
+    def by_inequality(part: ChanceConstraint) -> list[Treatment]:
+        drop = arguments["drop"] or 0.0
+        return [Allocated(equal_allocation("exact", lambda rows, _: exact_form(rows, drop), part, context, arguments))]
+
+    return by_structure(
+        constraint,
+        (lambda part: wasserstein_entries(part, context, {}), on_wasserstein_set),
+        (
+            lambda part: is_whole and finite_entries(part, context),
+            lambda part: list(map(on_outcomes, each_entry(part))),
+        ),
+        (
+            lambda part: is_whole and rectangle_entries(part, context),
+            lambda part: [Fixed(rectangle_reformulation(part, context))],
+        ),
+        (otherwise, by_inequality),
+    )
 
 
 _DROP = Parameter(None, numbers=Numbers("a weight from 0 to 1", lambda weight: 0 <= weight <= 1))
 
-_lower = by_kind(
-    (wasserstein_entries, lower_exact),
-    (finite_entries, lower_finite),
-    (rectangle_entries, lower_rectangles),
-    (every_entry, _by_rows),
-)
-
-EXACT = Method("exact", _lower, {**JOINT_PARAMETERS, "drop": _DROP})
+EXACT = Method("exact", _exact, {**JOINT_PARAMETERS, "drop": _DROP})

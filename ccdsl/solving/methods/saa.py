@@ -1,139 +1,106 @@
-"""`saa`: the event may fail on a share of the draws (Luedtke and Ahmed, 2008; Li, 2015, chapter 4).
+"""`saa`: the event may fail on a fraction of a sample (Luedtke and Ahmed, 2008; Li, 2015, chapter 4).
 
-Given a `risk`, that very sample problem is solved. Otherwise the share is tuned until the level is met.
+Given a `risk`, that very sample problem is solved. Otherwise the fraction is tuned until the level is met.
 """
 
 import math
-from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
-from ccdsl.algorithms.smoothed_saa.quantiles import Pool, smoothed
+from ccdsl.algorithms.interface import Fixed, Treatment
+from ccdsl.algorithms.sample_size import SizeUndecided
+from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
+from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
+from ccdsl.algorithms.tuning import AtRisks, tuned
 from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint
-from ccdsl.program import Builder
-from ccdsl.reformulations.base import Arguments, Context, Method, NotApplicable, Reformulation, Tuning, alike, cautious
+from ccdsl.reformulations import Context, Guarantee, NotApplicable
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import has_recourse
+from ccdsl.reformulations.sampled.finite_to_mixed_integer import mixed_integer_reformulation
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import derive_failures, write_with_failures
+from ccdsl.solving.methods.arguments import COUNT, SAMPLES, Numbers, Parameter
+from ccdsl.solving.methods.base import Arguments, Method
 from ccdsl.solving.methods.cvar import cvar_on_samples
-from ccdsl.solving.methods.parameters import COUNT, Numbers, Parameter
+from ccdsl.solving.methods.exact import started_by_smoothing
 
 _DEFAULT_SAMPLES = 1000
+_SMOOTHED = "a smoothed quantile of the largest violation"
 
 
-def sample_size(risk: float, confidence: float, dimension: int) -> int:
-    """Li's (40), after Alamo, Tempo and Luque: enough draws for a convex problem with so many variables."""
-    return math.ceil(math.e / (math.e - 1) * (dimension - math.log(1 - confidence)) / risk)
+def _sample_size(constraint: ChanceConstraint, context: Context, dimension: int) -> int:
+    """Li's (40), after Alamo, Tempo and Luque: enough samples for a convex problem with so many variables."""
+    return math.ceil(math.e / (math.e - 1) * (dimension - math.log(1 - context.confidence)) / constraint.risk.min())
 
 
-def _reduced(scenarios: Scenarios, keep: int, context: Context) -> Scenarios:
-    """Distances are taken between the underlying numbers, each in its own standard deviations."""
+def _reduced(sample: Scenarios, keep: int | None, context: Context) -> Scenarios:
+    """Distances are taken between the underlying random variables, each in its own standard deviations."""
+    if keep is None or keep >= len(sample):
+        return sample
     from ccdsl.algorithms.scenario_reduction import reduce_scenarios
 
-    if keep >= len(scenarios):
-        return scenarios
-    points = scenarios.samples.columns(context.model.randomness.underlying(scenarios.samples.ids))
-    spread = points.std(axis=0)
-    found = reduce_scenarios(points / np.where(spread > 0, spread, 1.0), keep, rng=context.rng("reduction"))
-    used = found.weights > 0
-    return Scenarios(scenarios.samples.take(found.kept[used]), found.weights[used])
+    points = sample.samples.columns(context.model.randomness.underlying(sample.samples.ids))
+    deviations = points.std(axis=0)
+    reduced = reduce_scenarios(points / np.where(deviations > 0, deviations, 1.0), keep, rng=context.rng("reduction"))
+    is_used = reduced.weights > 0
+    return Scenarios(sample.samples.take(reduced.kept[is_used]), reduced.weights[is_used])
 
 
-def _described(scenarios: Scenarios, drawn: int) -> str:
-    return f"{drawn:,} draws" + (f" reduced to {len(scenarios):,}" if len(scenarios) < drawn else "")
+def _described(scenarios: Scenarios, sample: Scenarios) -> str:
+    return f"{len(sample):,} samples" + f" reduced to {len(scenarios):,}" * (len(scenarios) < len(sample))
 
 
-def sample_problem(
-    constraint: ChanceConstraint, context: Context, scenarios: Scenarios, risks: Floats, drawn: int
-) -> Reformulation:
-    def write(builder: Builder) -> None:
-        for entry, risk in zip(scenario_sets.each_entry(constraint), risks.tolist(), strict=True):
-            write_with_failures(builder, entry, context, scenarios, risk)
-
-    def turned(caution: Floats) -> Reformulation:
-        # A sample risk of zero cannot be turned, so the level's own stands in.
-        return sample_problem(
-            constraint, context, scenarios, cautious(np.where(risks, risks, constraint.risk), caution), drawn
-        )
-
-    def warm_up() -> Reformulation:
-        return smoothed(Pool.exactly(constraint, context, scenarios, risks), summary)
-
-    share = f"{100 * risks[0]:.3g}%" if np.ptp(risks) == 0 else "a share"
-    summary = f"the event may fail on {share} of {_described(scenarios, drawn)}"
-    return Reformulation(
-        constraint, "saa", alike("none", constraint), context.width, write, summary,
-        turned=turned, warm_up=None if has_recourse(constraint, context) else warm_up,
-        derive=lambda k: derive_failures(scenario_sets.one_entry(constraint, k), context, scenarios, float(risks[k])),
-    )  # fmt: skip
-
-
-def _by_size(constraint: ChanceConstraint, context: Context, every: Scenarios, risks: Floats) -> Reformulation:
-    """The candidates of Li's algorithm 3: a size for each number of variables from none to all."""
-    dimensions = range(len(constraint.rows.variables()) + 1)
-    sizes = sorted({min(sample_size(constraint.risk.min(), context.confidence, d), len(every)) for d in dimensions})
-
-    def at(size: int) -> Reformulation:
-        return replace(
-            sample_problem(constraint, context, _reduced(every, size, context), risks, len(every)), tuned=True
-        )
-
-    whole = sample_problem(constraint, context, every, risks, len(every))
-    return replace(whole, tuned=True, sizes=tuple(cache(partial(at, size)) for size in sizes))
-
-
-def _lower(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Reformulation]:
+def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     ids, count, risk, keep = constraint.rows.randoms(), arguments["samples"], arguments["risk"], arguments["reduce"]
     scenario_sets.require_samplable(context, ids)
-    waits = has_recourse(constraint, context)
-    if risk is None and keep is None and waits:
-        return list(map(_with_recourse, cvar_on_samples(constraint, context, arguments)))
+    with_recourse, dimension = has_recourse(constraint, context), len(constraint.rows.variables())
+    if risk is None and keep is None and with_recourse:
+        # A quantile over recourse problems has no gradient at hand, so the convex bound is tuned in its place.
+        return [tuned(cvar_on_samples(constraint, context, count, "saa"))]
     if risk is None and keep is None and count is None:
-        pool = Pool.of(constraint, context)
-        return [smoothed(pool, f"a smoothed quantile of the worst row, calibrated on {pool.count:,} outcomes")]
+        calibration = CalibrationSet.of(constraint, context)
+        return [SmoothedSaa.of(calibration, f"{_SMOOTHED}, calibrated on {calibration.count:,} scenarios")]
     if keep is not None:
         scenario_sets.require_some_risk(constraint)
-        count = count or sample_size(constraint.risk.min(), context.confidence, len(constraint.rows.variables()))
-    scenario_sets.require_within_size_limit(constraint, count or _DEFAULT_SAMPLES)
-    every = Scenarios.equally_likely(
-        scenario_sets.sample(context, ids, count or _DEFAULT_SAMPLES, f"sample of {constraint.name}")
-    )
-    if arguments["samples"] and len(every) < count:
-        raise scenario_sets.too_few_rows(context, ids, len(every), count)
-    if keep and not np.isfinite(every.samples.columns(context.model.randomness.underlying(ids))).all():
-        raise NotApplicable("some draws are infinite, so they have no distance")
-    if keep == "auto":
-        return [
-            _by_size(
-                constraint, context, every, constraint.risk / 2 if risk is None else np.full(len(constraint), risk)
-            )
-        ]
-    chosen = _reduced(every, keep, context) if keep else every
-    if risk is not None:
-        return [sample_problem(constraint, context, chosen, np.full(len(constraint), risk), len(every))]
-    if waits:
-        return [replace(sample_problem(constraint, context, chosen, constraint.risk, len(every)), tuning=Tuning())]
-    pool = Pool.of(constraint, context)
-    summary = f"a smoothed quantile of the worst row on {_described(chosen, len(every))}, calibrated on {pool.count:,}"
-    return [smoothed(pool, summary, chosen)]
+    count = count or (_DEFAULT_SAMPLES if keep is None else _sample_size(constraint, context, dimension))
+    scenario_sets.require_within_size_limit(constraint, count)
+    sample = Scenarios.equally_likely(scenario_sets.sample(context, ids, count, f"sample of {constraint.name}"))
+    if arguments["samples"] and len(sample) < count:
+        raise scenario_sets.too_few_rows(context, ids, len(sample), count)
+    if keep and not np.isfinite(sample.samples.columns(context.model.randomness.underlying(ids))).all():
+        raise NotApplicable("some samples are infinite, so they have no distance")
+
+    def sample_problem(size: int | None, default_risks: Floats) -> Treatment:
+        scenarios, guarantee = (
+            _reduced(sample, size, context),
+            Guarantee.of("none", constraint, is_tuned=keep == "auto"),
+        )
+
+        def at(risks: Floats) -> Treatment:
+            fraction = f"{100 * risks[0]:.3g}%" if np.ptp(risks) == 0 else "a fraction"
+            summary = f"the event may fail on {fraction} of {_described(scenarios, sample)}"
+            return Fixed(mixed_integer_reformulation(constraint, context, "saa", guarantee, summary, scenarios, risks))
+
+        risks = default_risks if risk is None else np.full(len(constraint), risk)
+        tunable = AtRisks(
+            at(risks), np.where(risks, risks, constraint.risk), at
+        )  # no conservatism moves a risk of zero
+        return started_by_smoothing(tunable, scenarios, risks)
+
+    if keep == "auto":  # a size for each number of variables, from none to all
+        sizes = sorted({min(_sample_size(constraint, context, count), len(sample)) for count in range(dimension + 1)})
+        at_size = cache(lambda size: sample_problem(size, constraint.risk / 2))
+        return [SizeUndecided(at_size(None), sizes, at_size)]
+    if risk is not None or with_recourse:
+        problem = sample_problem(keep, constraint.risk)
+        return [tuned(problem) if risk is None else problem]
+    calibration, chosen = CalibrationSet.of(constraint, context), _reduced(sample, keep, context)
+    summary = f"{_SMOOTHED} on {_described(chosen, sample)}, calibrated on {calibration.count:,}"
+    return [SmoothedSaa.of(calibration, summary, chosen)]
 
 
-def _with_recourse(reformulation: Reformulation) -> Reformulation:
-    """A quantile over recourse problems has no gradient at hand, so the convex bound is tuned in its place."""
-    turned = reformulation.turned
-    assert turned is not None
-    return replace(reformulation, method="saa", tuning=Tuning(), turned=lambda caution: _with_recourse(turned(caution)))
+_RISK = Parameter(None, numbers=Numbers("a fraction from 0 up to 1", lambda fraction: 0 <= fraction < 1))
+_PARAMETERS = {"samples": SAMPLES, "risk": _RISK, "reduce": Parameter(None, ("auto",), COUNT)}
 
-
-SAA = Method(
-    "saa",
-    _lower,
-    {
-        "samples": Parameter(None, numbers=COUNT),
-        "risk": Parameter(None, numbers=Numbers("a share from 0 up to 1", lambda share: 0 <= share < 1)),
-        "reduce": Parameter(None, ("auto",), COUNT),
-    },
-)
+SAA = Method("saa", _saa, _PARAMETERS, wants_statistical_bound=True)

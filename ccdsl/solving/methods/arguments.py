@@ -39,6 +39,9 @@ class Parameter:
         return " or ".join(filter(None, [", ".join(choices[:-1]), choices[-1]]))
 
 
+SAMPLES = Parameter(None, numbers=COUNT)
+
+
 def read_arguments(spec: MethodSpec, parameters: Mapping[str, Parameter]) -> dict[str, Any]:
     arguments = {name: parameter.default for name, parameter in parameters.items()}
     for name, given in spec.arguments.items():

@@ -1,0 +1,41 @@
+"""Constraint generation for the scenario approach with a nonlinear event: only the samples that matter are written."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccdsl.algorithms.interface import Treatment
+from ccdsl.algorithms.successive_approximation import Refinable
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model import Samples
+from ccdsl.reformulations.base import Reformulation
+from ccdsl.reformulations.sampled.copies import write_every_copy
+from ccdsl.reformulations.sampled.lazy_scenarios import worst_samples
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSet(Refinable):
+    """A solution that violates none of the other samples solves the whole problem, and has its guarantee."""
+
+    whole: Reformulation
+    samples: Samples
+    written: Ints
+
+    def _violated(self, point: Floats) -> Ints:
+        rows, is_outside = self.whole.constraint.rows, ~np.isin(np.arange(len(self.samples)), self.written)
+        return worst_samples(rows, point, self.samples, len(rows.variables()) + 2, is_outside)
+
+    def reformulate(self) -> Reformulation:
+        whole, samples = self.whole, self.samples.take(self.written)
+        guarantee = replace(
+            whole.guarantee, condition=lambda point: np.full(len(whole.constraint), not len(self._violated(point)))
+        )
+        return replace(
+            whole,
+            guarantee=guarantee,
+            write=lambda builder: write_every_copy(builder, whole.constraint, whole.context, samples),
+        )
+
+    def updated(self, solution: Floats) -> Treatment:
+        added = self._violated(solution)
+        return replace(self, written=np.union1d(self.written, added)) if len(added) else self
