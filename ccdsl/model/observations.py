@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.model.distributions import ObservedData
 from ccdsl.model.expressions import Samples
 from ccdsl.model.model import Model
 from ccdsl.model.randomness import Randomness, Source
@@ -16,31 +15,28 @@ OTHER_WAYS = "`empirical` takes the rows as the law, `fit` fits a law to them, a
 def split_rows(model: Model, seed: int) -> tuple[Model, Model]:
     """The model with only the rows that a search may see, and the model with only the others."""
 
-    def half(source: Source, held: bool) -> Source:
-        if not isinstance(distribution := source.distribution, ObservedData):
-            return source
-        # Tables of one length are shuffled alike, so that two columns of one file hold out the same rows.
-        order = np.random.default_rng([seed, len(distribution.table)]).permutation(len(distribution.table))
-        cut = min(max(round(distribution.holdout * len(order)), 1), len(order) - 1)
-        return replace(
-            source, distribution=replace(distribution, table=distribution.table[order[:cut] if held else order[cut:]])
-        )
-
-    def with_halves(held: bool) -> Model:
-        sources = tuple(half(source, held) for source in model.randomness.sources)
-        return replace(model, randomness=replace(model.randomness, sources=sources))
-
-    if not any(isinstance(source.distribution, ObservedData) for source in model.randomness.sources):
+    sources = model.randomness.sources
+    if not any(source.distribution.holdout for source in sources):
         return model, model
-    return with_halves(False), with_halves(True)
+    parts = [source.distribution.split_observations(seed) for source in sources]
+
+    def with_part(side: int) -> Model:
+        split = (
+            source if part[side] is source.distribution else replace(source, distribution=part[side])
+            for source, part in zip(sources, parts, strict=True)
+        )
+        return replace(model, randomness=replace(model.randomness, sources=tuple(split)))
+
+    return with_part(0), with_part(1)
 
 
 def _shares_of_rows(randomness: Randomness, ids: Ints) -> dict[Source, Floats]:
     """Independent copies of one table take separate rows of it, or the outcomes would not be independent."""
     users: dict[bytes, list[tuple[Source, Floats]]] = {}
     for source, _, _ in randomness.by_source(randomness.underlying(ids)):
-        if isinstance(source.distribution, ObservedData):
-            users.setdefault(source.distribution.table.tobytes(), []).append((source, source.distribution.table))
+        if source.distribution.known_only_by_observations:
+            table = source.distribution.observations()
+            users.setdefault(table.tobytes(), []).append((source, table))
     return {source: table[k :: len(same)] for same in users.values() for k, (source, table) in enumerate(same)}
 
 
@@ -52,7 +48,7 @@ def available_observations(randomness: Randomness, ids: Ints) -> int | None:
 def can_be_sampled(randomness: Randomness, ids: Ints) -> bool:
     sources = randomness.by_source(randomness.underlying(ids))
     return all(
-        source.distribution.is_fully_known or isinstance(source.distribution, ObservedData) for source, _, _ in sources
+        source.distribution.is_fully_known or source.distribution.known_only_by_observations for source, _, _ in sources
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import Diagnostic, InputError
-from ccdsl.model.distributions import Distribution, Wasserstein
+from ccdsl.model.distributions import Distribution, Wasserstein, wasserstein_set
 from ccdsl.model.model import ChanceConstraint, Model
 from ccdsl.model.randomness import Randomness, Source
 
@@ -20,7 +20,7 @@ def entries_on_wasserstein_sets(randomness: Randomness, family: ChanceConstraint
     """The entries that use a ball, each with all the sources that it uses."""
 
     def has_ball(sources: list[Source] | tuple[Source, ...]) -> bool:
-        return any(isinstance(source.distribution, Wasserstein) for source in sources)
+        return any(wasserstein_set(source.distribution) for source in sources)
 
     if not (has_ball(randomness.sources) and has_ball(sources_of(randomness, family.rows.randoms()))):
         return {}
@@ -29,7 +29,8 @@ def entries_on_wasserstein_sets(randomness: Randomness, family: ChanceConstraint
 
 
 def is_provisional(source: Source) -> bool:
-    return isinstance(source.distribution, Wasserstein) and source.distribution.provisional
+    ambiguity_set = wasserstein_set(source.distribution)
+    return ambiguity_set is not None and ambiguity_set.provisional
 
 
 def require_radii(model: Model, work: str) -> None:
@@ -42,8 +43,8 @@ def require_radii(model: Model, work: str) -> None:
 
 def with_wasserstein_sets(model: Model, change: Callable[[Source, Wasserstein], Distribution]) -> Model:
     sources = tuple(
-        replace(source, distribution=change(source, source.distribution))
-        if isinstance(source.distribution, Wasserstein)
+        replace(source, distribution=change(source, ambiguity_set))
+        if (ambiguity_set := wasserstein_set(source.distribution))
         else source
         for source in model.randomness.sources
     )

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, any_by, sum_by
-from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.verify.event import Event, term_rows
 from ccdsl.verify.numbers import row_norms
 from ccdsl.verify.tolerances import ROUNDING, TINY
@@ -31,9 +30,9 @@ def chernoff(event: Event, loadings: sparse.csr_array, room: Floats, sd: Floats)
 
     known, rest, others = normal | bounded, np.flatnonzero(~normal & ~bounded), []
     for source, positions, entries in event.randomness.by_source(ids[rest]):
-        if isinstance(source.distribution, ScalarDistribution):
+        if source.distribution.independent and (marginals := source.distribution.marginals()) is not None:
             known[rest[positions]] = True
-            others.append((source.distribution.take(entries), rest[positions]))
+            others.append((marginals.take(entries), rest[positions]))
 
     def log_bound(log_exponent: Floats) -> Floats:
         exponent = np.exp(log_exponent) / sd

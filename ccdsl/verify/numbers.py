@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import DERIVED, Randomness
-from ccdsl.model.distributions import Distribution, ObservedData
+from ccdsl.model.distributions import Distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,15 +75,12 @@ def _tabulate(randomness: Randomness) -> Numbers:
     factors, factor_blocks = [sparse.csr_array((count, 0))], [np.zeros(0, int)]
     for source in randomness.sources:
         distribution, ids = source.distribution, source.ids
-        if isinstance(distribution, ObservedData):
-            atomic[ids], spread[ids] = True, distribution.table.std(axis=0)
-        if not len(ids) or not (distribution.is_fully_known or distribution.name in ("moments", "bounded")):
+        if distribution.known_only_by_observations:
+            atomic[ids], spread[ids] = True, distribution.observations().std(axis=0)
+        by_moments, by_range = distribution.known_only_by_moments, distribution.known_only_by_range
+        if not len(ids) or not (distribution.is_fully_known or by_moments or by_range):
             continue
-        moments[ids], bounded[ids], is_fully_known[ids] = (
-            distribution.name == "moments",
-            distribution.name == "bounded",
-            distribution.is_fully_known,
-        )
+        moments[ids], bounded[ids], is_fully_known[ids] = by_moments, by_range, distribution.is_fully_known
         mean[ids], symmetric[ids], atomic[ids] = (
             distribution.mean(),
             distribution.symmetric(),
@@ -94,7 +91,7 @@ def _tabulate(randomness: Randomness) -> Numbers:
             shape, first = distribution.elliptical(), distribution.take(np.zeros(1, int))
             normal[ids] = shape is not None and shape.df == np.inf
             mixed[ids] = first.normal_components() is not None or first.atoms() is not None
-        if distribution.name == "bounded":
+        if by_range:  # not `greatest_covariance_factor`, on which the reformulations rest
             under, over = mean[ids] - low[ids], high[ids] - mean[ids]
             factor: Floats | None = np.sqrt(under * over)  # the support of a symmetric entry is symmetric
         else:
@@ -131,10 +128,7 @@ def _tabulate(randomness: Randomness) -> Numbers:
 def _typical(randomness: Randomness, mean: Floats, spread: Floats) -> Floats:
     centre, spread = mean.copy(), spread.copy()
     for source in randomness.sources:
-        if (
-            not source.distribution.is_fully_known
-            and (table := getattr(source.distribution, "table", None)) is not None
-        ):
+        if not source.distribution.is_fully_known and len(table := source.distribution.observations()):
             centre[source.ids], spread[source.ids] = table.mean(axis=0), table.std(axis=0)
     sizes = np.abs(centre) + spread
     if randomness.derived:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Ints
 from ccdsl.frontend.elaborate import distribution_arguments, domains, expressions, layouts, supports
 from ccdsl.frontend.elaborate.distribution_arguments import Uneven
 from ccdsl.frontend.elaborate.errors import MAX_COMPONENTS, check_size, error, quoted
@@ -17,12 +17,10 @@ from ccdsl.frontend.elaborate.scope import Random, Scope
 from ccdsl.frontend.elaborate.shape import SCALAR
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Source
-from ccdsl.model.distributions import Distribution, DistributionError, ObservedData, make_distribution
+from ccdsl.model.distributions import Distribution, DistributionError, make_distribution
 from ccdsl.model.distributions.catalogue import Kind, Signature, signature_of
 
 _ARGUMENT = Place("the argument of a distribution", whole_arrays=True)
-_DISCRETE = ("discrete", "bernoulli", "binomial", "poisson", "empirical")
-_READ_AS_CONTINUOUS = ("moments", "bounded", "wasserstein")
 
 Arguments = dict[str, tree.Expression]
 
@@ -44,18 +42,11 @@ def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
 
 
 def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
-    if distribution.name in _DISCRETE:
+    if distribution.is_discrete:
         return True
-    if isinstance(distribution, ObservedData):
-        return _shows_ties(distribution.table)
-    if distribution.name in _READ_AS_CONTINUOUS or constant.all():
+    if not distribution.is_fully_known or constant.all():
         return False
     return distribution.take(np.flatnonzero(~constant)).has_atoms
-
-
-def _shows_ties(table: Floats) -> bool:
-    """The law behind a table is unknown. Whole or repeated values are the signs of a discrete one."""
-    return bool((table % 1 == 0).all(axis=0).any() or (np.diff(np.sort(table, axis=0), axis=0) == 0).any())
 
 
 def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[tuple[Ints, Distribution]]:

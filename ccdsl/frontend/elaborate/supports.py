@@ -14,7 +14,7 @@ from ccdsl.frontend.elaborate.graph import RANDOM, Graph
 from ccdsl.frontend.elaborate.scope import Let, Random
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT
-from ccdsl.model.distributions import Distribution, Empirical, SupportConstraint, Wasserstein
+from ccdsl.model.distributions import Distribution, SupportConstraint, Wasserstein, wasserstein_set
 from ccdsl.model.shapes import affine_of, factor_of, is_affine, matrix_of, shapes_of, weighted
 
 _WHERE = Place("the `where` of a ball", RANDOM)
@@ -23,7 +23,6 @@ _ROUNDING = 1e-9  # of a row's size: an observation may lie on a wall
 
 def within_walls(distribution: Distribution, where: tree.Expression, name: str, frame: Frame) -> Distribution:
     """`frame` holds the law's entries. The rows are read in a graph of their own, which the model never sees."""
-    assert isinstance(distribution, Wasserstein | Empirical)
     scope, count = frame.scope, len(frame.shape)
     if any(isinstance(symbol, Random | Let) for symbol in scope.mentioned(where)):
         raise error("law-argument", f"`where` may use only `{name}` and data", where.span)
@@ -35,8 +34,9 @@ def within_walls(distribution: Distribution, where: tree.Expression, name: str, 
     inner = replace(scope, graph=graph, symbols={**scope.symbols, name: own}, randoms_met=set())
     first = frame.take(np.arange(1))
     pieces = list(events.conjunction(where, replace(Frame.single(inner, _WHERE), bound=first.bound)))
-    support_constraints = [wall for piece in pieces for wall in _walls(piece, frame.entry, distribution.table)]
-    return _with_walls(distribution, support_constraints) if isinstance(distribution, Wasserstein) else distribution
+    support_constraints = [wall for piece in pieces for wall in _walls(piece, frame.entry, distribution.observations())]
+    ambiguity_set = wasserstein_set(distribution)  # at radius zero it is the empirical distribution instead
+    return distribution if ambiguity_set is None else _with_walls(ambiguity_set, support_constraints)
 
 
 def _walls(piece: events.Piece, ids: Ints, table: Floats) -> list[SupportConstraint]:

@@ -1,7 +1,7 @@
 """Distributions and families of distributions."""
 
 from ccdsl.model.distributions.ambiguity_sets import Bounded, Moments, ObservedData
-from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, ScalarDistribution
+from ccdsl.model.distributions.base import Atoms, ConicMgf, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.catalogue import make_distribution
 from ccdsl.model.distributions.discrete import Bernoulli, Binomial, Discrete, Poisson
 from ccdsl.model.distributions.errors import DistributionError
@@ -12,7 +12,7 @@ from ccdsl.model.distributions.positive import Exponential, Gamma, Lognormal, We
 from ccdsl.model.distributions.symmetric import Cauchy, Laplace, Logistic, Normal, StudentT
 from ccdsl.model.distributions.tables import Empirical
 from ccdsl.model.distributions.truncated import Truncated
-from ccdsl.model.distributions.wasserstein import SupportConstraint, Wasserstein
+from ccdsl.model.distributions.wasserstein import SupportConstraint, Wasserstein, wasserstein_set
 
 __all__ = [
     "Atoms",
@@ -21,6 +21,7 @@ __all__ = [
     "Binomial",
     "Bounded",
     "Cauchy",
+    "ConicMgf",
     "Dirichlet",
     "Discrete",
     "Distribution",
@@ -39,6 +40,7 @@ __all__ = [
     "MultivariateNormal",
     "MultivariateT",
     "Normal",
+    "NormalMixtures",
     "ObservedData",
     "Poisson",
     "ScalarDistribution",
@@ -50,4 +52,5 @@ __all__ = [
     "Wasserstein",
     "Weibull",
     "make_distribution",
+    "wasserstein_set",
 ]

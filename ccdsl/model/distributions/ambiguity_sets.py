@@ -28,12 +28,28 @@ class ObservedData(AmbiguitySet):
     """Independent draws from an unknown law, one per row."""
 
     name = "samples"
+    known_only_by_observations = True
     table: Floats
     holdout: float = 0.5  # the share of the rows that only the check sees
 
     @property
     def size(self) -> int:
         return self.table.shape[1]
+
+    @property
+    def is_discrete(self) -> bool:
+        """The distribution is unknown. Whole or repeated values are the signs of a discrete one."""
+        whole, gaps = self.table % 1 == 0, np.diff(np.sort(self.table, axis=0), axis=0)
+        return bool(whole.all(axis=0).any() or (gaps == 0).any())
+
+    def observations(self) -> Floats:
+        return self.table
+
+    def split_observations(self, seed: int) -> tuple[ObservedData, ObservedData]:
+        # Tables of one length are shuffled alike, so that two columns of one file hold out the same rows.
+        order = np.random.default_rng([seed, len(self.table)]).permutation(len(self.table))
+        held_out = min(max(round(self.holdout * len(order)), 1), len(order) - 1)
+        return replace(self, table=self.table[order[held_out:]]), replace(self, table=self.table[order[:held_out]])
 
     def take(self, entries: Ints) -> ObservedData:
         return self if is_everything(entries, self.size) else replace(self, table=self.table[:, entries])
@@ -47,6 +63,7 @@ class Moments(AmbiguitySet):
     """Every law with this mean and covariance `factor @ factor.T`. With independent entries `factor` is their sd."""
 
     name = "moments"
+    known_only_by_moments = True
     centre: Floats
     factor: Floats
 
@@ -86,7 +103,7 @@ class Bounded(AmbiguitySet):
     """Every law of independent entries with this mean and range, symmetric about the mean where `mirrored`."""
 
     name = "bounded"
-    independent = True
+    independent = known_only_by_range = has_worst_case_quantiles = True
     centre: Floats
     low: Floats
     high: Floats
@@ -117,3 +134,18 @@ class Bounded(AmbiguitySet):
 
     def symmetric(self) -> Bools:
         return self.mirrored | self._constant
+
+    def greatest_covariance_factor(self) -> Floats:
+        low, high = self.support()
+        return np.sqrt((self.centre - low) * (high - self.centre))  # Bhatia and Davis, 2000
+
+    def worst_case_quantiles(self, risk: Floats) -> tuple[Floats, Floats]:
+        """Markov's inequality gives them, and a two-point distribution attains them."""
+        (low, high), mean = self.support(), self.centre
+        factor = 1 / np.maximum(risk, 1e-300)
+        with np.errstate(over="ignore"):
+            lower, upper = np.maximum(low, high - (high - mean) * factor), np.minimum(high, low + (mean - low) * factor)
+        return (
+            np.where(self.mirrored, np.where(risk >= 0.5, mean, low), lower),
+            np.where(self.mirrored, np.where(risk >= 0.5, mean, high), upper),
+        )

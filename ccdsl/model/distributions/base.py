@@ -31,6 +31,27 @@ class Elliptical:
     df: float = np.inf
 
 
+@dataclass(frozen=True, eq=False)
+class NormalMixtures:
+    """Independent entries, each a mixture of normal distributions. A row per entry, a column per component."""
+
+    weights: Floats
+    means: Floats
+    sds: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class ConicMgf:
+    """Each entry as a constant plus independent terms whose log-MGFs are representable with exponential cones.
+
+    A gamma term `(shape, scale)` adds `-shape * (ln(1 - scale * t) + scale * t)` to `ln E exp(t (X - mean))`, and its
+    scale may be negative. A Poisson term adds `rate * (exp(t) - 1 - t)`.
+    """
+
+    gamma_terms: tuple[tuple[Floats, Floats], ...] = ()
+    poisson_rate: Floats | None = None
+
+
 class Distribution(ABC):
     """The joint law of `size` random numbers, or a family of such laws. Immutable."""
 
@@ -52,6 +73,41 @@ class Distribution(ABC):
     def is_fully_known(self) -> bool:
         """Whether fresh draws can be had without limit: not for a family, nor for `samples`."""
         return True
+
+    @property
+    def known_only_by_moments(self) -> bool:
+        """Whether it is the set of all distributions with `mean()` and `covariance_factor()`."""
+        return False
+
+    @property
+    def known_only_by_range(self) -> bool:
+        """Whether it is the set of all independent entries with `mean()`, `support()` and `symmetric()`."""
+        return False
+
+    @property
+    def known_only_by_observations(self) -> bool:
+        """Whether it is one unknown distribution, of which `observations()` are independent samples."""
+        return False
+
+    @property
+    def holdout(self) -> float:
+        """The fraction of the observations that only the out-of-sample check sees."""
+        return 0.0
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether it picks one of several component distributions at random."""
+        return False
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether the language treats every entry as discrete, even one that is constant."""
+        return False
+
+    @property
+    def has_worst_case_quantiles(self) -> bool:
+        """Whether it is an ambiguity set that answers `worst_case_quantiles`."""
+        return False
 
     @property
     def has_atoms(self) -> bool:
@@ -81,6 +137,10 @@ class Distribution(ABC):
         """F with `F @ F.T` the covariance; with independent entries a vector, the diagonal."""
         return np.sqrt(self.variance()) if self.independent else None
 
+    def greatest_covariance_factor(self) -> Floats | None:
+        """Like `covariance_factor`; for an ambiguity set, that of the greatest covariance of any member."""
+        return self.covariance_factor()
+
     @abstractmethod
     def support(self) -> tuple[Floats, Floats]:
         """The least and greatest value of each entry, infinite where there is none."""
@@ -88,6 +148,22 @@ class Distribution(ABC):
     def symmetric(self) -> Bools:
         """Which entries are known to be symmetric about their centre."""
         return np.zeros(self.size, bool)
+
+    def log_concave(self) -> Bools:
+        """Which entries are known to be independent of the others, and constant or of log-concave density."""
+        return np.zeros(self.size, bool)
+
+    def worst_case_quantiles(self, risk: Floats) -> tuple[Floats, Floats]:
+        """The least lower quantile and the greatest upper quantile of each entry over an ambiguity set."""
+        raise TypeError(f"{self.name} has no worst-case quantiles")
+
+    def observations(self) -> Floats:
+        """The table that it holds, with a row per observation. It has no rows if there is none."""
+        return np.zeros((0, self.size))
+
+    def split_observations(self, seed: int) -> tuple[Distribution, Distribution]:
+        """What the optimisation may see of it, and what the out-of-sample check sees."""
+        return self, self
 
     def marginals(self) -> ScalarDistribution | None:
         """The law of each entry taken alone."""
@@ -100,6 +176,10 @@ class Distribution(ABC):
         """Weights and components, for a normal law or one mixture of normal laws that covers all entries."""
         shape = self.elliptical()
         return ((1.0, shape),) if shape is not None and shape.df == np.inf else None
+
+    def normal_mixtures(self) -> NormalMixtures | None:
+        """The components of all entries at once, if each entry is a separate mixture of normal distributions."""
+        return None
 
     def atoms(self) -> Atoms | None:
         """All outcomes, for a finite law that is a single block: one entry, or dependent entries."""
@@ -144,6 +224,10 @@ class ScalarDistribution(Distribution):
     @abstractmethod
     def lower_quantile(self, risk: Floats) -> Floats:
         """The greatest q with P(X < q) <= risk."""
+
+    def conic_mgf(self) -> ConicMgf | None:
+        """The moment generating function as a product of gamma and Poisson ones, where it is such a product."""
+        return None
 
     def mgf_domain(self) -> tuple[Floats, Floats]:
         """The open interval of t in which `log_mgf` is finite. An end is 0 where that tail is heavy."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
-from ccdsl.model.distributions.base import Atoms
+from ccdsl.model.distributions.base import Atoms, ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.numerics import forgiving, tilt
 
@@ -21,7 +21,7 @@ class Discrete(Entrywise):
     """A row of ascending `values` per entry, the first and last of which can occur. Make one with `of`."""
 
     name = "discrete"
-    has_atoms = True
+    has_atoms = is_discrete = True
     values: Floats
     probs: Floats
 
@@ -118,7 +118,7 @@ def _running_total(probs: Floats) -> Floats:
 class Counting(Entrywise):
     """A law on whole numbers."""
 
-    has_atoms = is_whole = True
+    has_atoms = is_discrete = is_whole = True
 
     def _below(self, value: Floats) -> Floats:
         return self._cdf(np.ceil(value) - 1)
@@ -192,6 +192,9 @@ class Poisson(Counting):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.poisson(self.rate, (count, self.size)).astype(float)
+
+    def conic_mgf(self) -> ConicMgf:
+        return ConicMgf(poisson_rate=self.rate)
 
     def _support(self) -> tuple[Floats, Floats]:
         return np.zeros(len(self.rate)), np.where(self.rate > 0, np.inf, 0.0)

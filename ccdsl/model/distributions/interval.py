@@ -30,6 +30,9 @@ class Uniform(Entrywise):
         values += self.low
         return values
 
+    def log_concave(self) -> Bools:
+        return np.ones(self.size, bool)
+
     def _support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
 
@@ -68,6 +71,9 @@ class Triangular(Entrywise):
         width = self.high - self.low
         peak = (self.mode - self.low) / np.where(width > 0, width, 1.0)
         return self.low + width * rng.triangular(0.0, peak, 1.0, (count, self.size))
+
+    def log_concave(self) -> Bools:
+        return np.ones(self.size, bool)
 
     def _support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
@@ -128,6 +134,9 @@ class Beta(Entrywise):
         values = rng.beta(self.a, np.where(self._constant, 1.0, self.b), (count, self.size))
         values[:, self._constant] = 1.0
         return values
+
+    def log_concave(self) -> Bools:
+        return (self.a >= 1) & (self.b >= 1)
 
     def _support(self) -> tuple[Floats, Floats]:
         return np.where(self.b > 0, 0.0, 1.0), np.ones(len(self.b))

@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, ScalarDistribution
+from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.covariance import compact
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.multivariate import Joint
 from ccdsl.model.distributions.numerics import tilt
+from ccdsl.model.distributions.symmetric import Normal
 
 
 def _normal_components(
@@ -44,6 +45,7 @@ class Mixture(Entrywise):
     """Each entry picks its own component, by its row of `weights`."""
 
     name = "mixture"
+    is_mixture = True
     weights: Floats
     components: tuple[ScalarDistribution, ...]
 
@@ -59,6 +61,13 @@ class Mixture(Entrywise):
 
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
         return _normal_components(self.weights[0], self.components) if self.size == 1 else None
+
+    def normal_mixtures(self) -> NormalMixtures | None:
+        normals = [component for component in self.components if isinstance(component, Normal)]
+        if len(normals) < len(self.components):
+            return None
+        means, sds = [normal.loc for normal in normals], [normal.scale for normal in normals]
+        return NormalMixtures(self.weights, np.column_stack(means), np.column_stack(sds))
 
     def _present(self, parts: Iterable[Floats], absent: float) -> Floats:
         """One value per component, on the last axis. A component of no weight has no say, even by a NaN."""
@@ -106,6 +115,7 @@ class JointMixture(Joint):
     """One component is picked for all entries together. Every weight is positive."""
 
     name = "mixture"
+    is_mixture = True
     weights: Floats
     components: tuple[Distribution, ...]
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats
+from ccdsl.model.distributions.base import ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.numerics import integrated_log_mgf
 
@@ -28,6 +29,9 @@ class Gamma(_ShapeScale):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.gamma(self.shape, self.scale, (count, self.size))
+
+    def conic_mgf(self) -> ConicMgf:
+        return ConicMgf(gamma_terms=((self.shape, self.scale),))
 
     def _moments(self) -> tuple[Floats, Floats]:
         return self.shape * self.scale, self.shape * self.scale**2

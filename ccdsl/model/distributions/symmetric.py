@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Floats
-from ccdsl.model.distributions.base import Elliptical
+from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.base import ConicMgf, Elliptical
 from ccdsl.model.distributions.entrywise import Entrywise
 
 
@@ -55,6 +55,9 @@ class LocationScale(Entrywise):
 class Normal(LocationScale):
     name = "normal"
 
+    def log_concave(self) -> Bools:
+        return np.ones(self.size, bool)
+
     def elliptical(self) -> Elliptical:
         return Elliptical(self.loc, self.scale)
 
@@ -80,6 +83,14 @@ class Normal(LocationScale):
 class Laplace(LocationScale):
     name = "laplace"
 
+    def log_concave(self) -> Bools:
+        return np.ones(self.size, bool)
+
+    def conic_mgf(self) -> ConicMgf:
+        """It is the difference of two exponential variables."""
+        ones = np.ones(self.size)
+        return ConicMgf(gamma_terms=((ones, self.scale), (ones, -self.scale)))
+
     def _standard_cdf(self, z: Floats) -> Floats:
         return np.where(z < 0, np.exp(z) / 2, 1 - np.exp(-z) / 2)
 
@@ -102,6 +113,9 @@ class Laplace(LocationScale):
 
 class Logistic(LocationScale):
     name = "logistic"
+
+    def log_concave(self) -> Bools:
+        return np.ones(self.size, bool)
 
     def _standard_cdf(self, z: Floats) -> Floats:
         return special.expit(z)

@@ -25,6 +25,7 @@ class Empirical(Joint):
     """The rows are the law. The weights are positive and add up to one."""
 
     name = "empirical"
+    is_discrete = True
     table: Floats
     weights: Floats
 
@@ -38,6 +39,9 @@ class Empirical(Joint):
 
     def covariance_factor(self) -> Floats:
         return compact((self.table - self.mean()).T * np.sqrt(self.weights))
+
+    def observations(self) -> Floats:
+        return self.table
 
     def atoms(self) -> Atoms:
         return Atoms(self.table, self.weights)

@@ -101,6 +101,9 @@ class Truncated(Entrywise):
         values[rows, entries] = self.take(entries).lower_quantile(rng.uniform(np.finfo(float).tiny, 1, len(rows)))
         return values
 
+    def log_concave(self) -> Bools:
+        return self.base.log_concave()
+
     @cached_property
     def _mass(self) -> Floats:
         return _between(self.base, self.low, self.high)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.distributions.ambiguity_sets import AmbiguitySet
+from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.entrywise import is_everything
 
 
@@ -64,8 +65,19 @@ class Wasserstein(AmbiguitySet):
         )
         return replace(self, table=self.table[kept], support_constraints=tuple(support_constraints))
 
+    def observations(self) -> Floats:
+        return self.table
+
     def support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
+
+
+def wasserstein_set(distribution: Distribution) -> Wasserstein | None:
+    """The distribution as a Wasserstein ambiguity set, or None if it is not one.
+
+    It is no method of `Distribution`, whose module would then have to import this one.
+    """
+    return distribution if isinstance(distribution, Wasserstein) else None
 
 
 def typical_deviation(table: Floats) -> float:

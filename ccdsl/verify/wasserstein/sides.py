@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Randomness, Rows, Samples, Source
-from ccdsl.model.distributions import Wasserstein
+from ccdsl.model.distributions import wasserstein_set
 from ccdsl.model.shapes import Largest, Root, affine_of, is_affine, matrix_of, root_of, shapes_of, weighted
 from ccdsl.verify.linearise import Terms, linearise
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, OF_SPREAD, ROUNDING, TINY
@@ -47,8 +47,9 @@ class Reader:
     """Reads rows that use one ball and nothing else."""
 
     def __init__(self, rows: Rows, strict: Bools, source: Source, randomness: Randomness) -> None:
-        assert isinstance(source.distribution, Wasserstein)
-        self.rows, self.distribution, self.centre = rows, source.distribution, source.distribution.table.mean(axis=0)
+        distribution = wasserstein_set(source.distribution)
+        assert distribution is not None
+        self.rows, self.distribution, self.centre = rows, distribution, distribution.table.mean(axis=0)
         self._strict = strict
         self.observed = self.distribution.table - self.centre
         self._ids, self._randomness = source.ids, randomness
