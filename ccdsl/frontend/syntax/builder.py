@@ -5,10 +5,12 @@ import threading
 from dataclasses import replace
 from typing import Any, NamedTuple, TypeAlias
 
+from lark import Token
+
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText, Span
 from ccdsl.frontend.syntax import tree
 from ccdsl.frontend.syntax.hints import VARIABLE_WORDS, not_an_attribute
-from ccdsl.frontend.syntax.tokens import Token
+from ccdsl.frontend.syntax.tokens import span_of
 
 # What a rule matched, in order: nodes, and tokens for its punctuation and reserved words.
 Parts: TypeAlias = list[Any]
@@ -25,7 +27,7 @@ class _Declared(NamedTuple):
 
 class _Attribute(NamedTuple):
     span: Span
-    what: str  # as a message words it
+    description: str  # for messages
     value: tree.Expression | None
 
 
@@ -34,7 +36,7 @@ def _nodes(parts: Parts) -> tuple[Any, ...]:
 
 
 def _operators(parts: Parts) -> list[Any]:
-    return [token.text for token in parts[1::2]]
+    return [token.value for token in parts[1::2]]
 
 
 def _error(message: str, span: Span, hint: str = "") -> InputError:
@@ -48,18 +50,18 @@ class TreeBuilder(threading.local):
 
     def _span(self, parts: Parts) -> Span:
         first, last = parts[0], parts[-1]
-        start = first.start if isinstance(first, Token) else first.span.start
-        end = last.end if isinstance(last, Token) else last.span.end
+        start = (first.start_pos or 0) if isinstance(first, Token) else first.span.start
+        end = (last.end_pos or 0) if isinstance(last, Token) else last.span.end
         return Span(self.source, start, end)
 
     def NAME(self, token: Token) -> tree.Name:
-        return tree.Name(Span(self.source, token.start, token.end), token.text)
+        return tree.Name(span_of(self.source, token), token.value)
 
     def STRING(self, token: Token) -> tree.String:
-        return tree.String(self._span([token]), token.text[1:-1])
+        return tree.String(self._span([token]), token.value[1:-1])
 
     def NUMBER(self, token: Token) -> tree.Number:
-        span, text = Span(self.source, token.start, token.end), token.text
+        span, text = span_of(self.source, token), token.value
         if text.isdigit() and len(text) <= _INT64_DIGITS:
             return tree.Number(span, int(text))
         if text.endswith("%"):
@@ -75,7 +77,7 @@ class TreeBuilder(threading.local):
         return replace(parts[1], span=self._span(parts))
 
     def signed(self, parts: Parts) -> tree.Expression:
-        return tree.Negate(self._span(parts), parts[1]) if parts[0].text == "-" else self.group(parts)
+        return tree.Negate(self._span(parts), parts[1]) if parts[0].value == "-" else self.group(parts)
 
     def power(self, parts: Parts) -> tree.Power:
         return tree.Power(self._span(parts), parts[0], parts[2])
@@ -93,7 +95,7 @@ class TreeBuilder(threading.local):
         return tree.Comparison(self._span(parts), tuple(parts[::2]), tuple(_operators(parts)))
 
     def membership(self, parts: Parts) -> tree.Membership:
-        return tree.Membership(self._span(parts), parts[0], parts[-1], negated=parts[1].text == "not")
+        return tree.Membership(self._span(parts), parts[0], parts[-1], negated=parts[1].value == "not")
 
     def negation(self, parts: Parts) -> tree.Not:
         return tree.Not(self._span(parts), parts[1])
@@ -172,7 +174,7 @@ class TreeBuilder(threading.local):
         return _Declared(self._span(parts), parts[0], parts[2] if len(parts) > 1 else None)
 
     def bound(self, parts: Parts) -> _Attribute:
-        return _Attribute(self._span(parts), _BOUNDS[parts[0].text], parts[1])
+        return _Attribute(self._span(parts), _BOUNDS[parts[0].value], parts[1])
 
     def word(self, parts: Parts) -> _Attribute:
         (word,) = parts
@@ -184,9 +186,9 @@ class TreeBuilder(threading.local):
         declared, *attributes = _nodes(parts)
         given: dict[str, tree.Expression | None] = {}
         for attribute in attributes:
-            if attribute.what in given:
-                raise _error(f"`{declared.name.name}` is given {attribute.what} twice", attribute.span)
-            given[attribute.what] = attribute.value
+            if attribute.description in given:
+                raise _error(f"`{declared.name.name}` is given {attribute.description} twice", attribute.span)
+            given[attribute.description] = attribute.value
         lower, upper = map(given.get, _BOUNDS.values())
         integer, binary, recourse = (f"`{word}`" in given for word in VARIABLE_WORDS)
         span = self._span(parts)
@@ -206,13 +208,13 @@ class TreeBuilder(threading.local):
 
     def objective_statement(self, parts: Parts) -> tree.ObjectiveStatement:
         name = parts[1] if len(parts) > 2 else None
-        return tree.ObjectiveStatement(self._span(parts), parts[0].text, name, parts[-1])
+        return tree.ObjectiveStatement(self._span(parts), parts[0].value, name, parts[-1])
 
     def constraint_statement(self, parts: Parts) -> tree.ConstraintStatement:
         return tree.ConstraintStatement(self._span(parts), parts[1].name, parts[1].domain, parts[3])
 
     def chance_statement(self, parts: Parts) -> tree.ChanceStatement:
-        method = parts[-1] if parts[-2].text == "using" else None
+        method = parts[-1] if parts[-2].value == "using" else None
         return tree.ChanceStatement(self._span(parts), parts[1].name, parts[1].domain, parts[3], method)
 
     def option_statement(self, parts: Parts) -> tree.OptionStatement:

@@ -1,17 +1,19 @@
-"""What was probably meant: habits from AMPL, GAMS, Python and the blackboard, each with its fix."""
+"""Hints for syntax errors: how to write notation from AMPL, GAMS, Python and mathematics in this language."""
 
 import re
 
+from lark import Token
+
 from ccdsl.diagnostics import Diagnostic, Span, did_you_mean
 from ccdsl.frontend.syntax.parse_error import ParseError, rest_of_line, starts_line
-from ccdsl.frontend.syntax.tokens import END, EXAMPLES, RESERVED, STATEMENT_WORDS, Token
+from ccdsl.frontend.syntax.tokens import END, EXAMPLES, RESERVED, STATEMENT_WORDS
 
 VARIABLE_WORDS = ("integer", "binary", "recourse")
 
 _SUM = "(x[i] for i in I)"
 _COMMENT = "a comment starts with `#`"
 _STARTS = f"a statement starts with one of: {', '.join(STATEMENT_WORDS)}; {_COMMENT}"
-_FAMILY = "put the indexes after the name, as in `constraint name[i in I]: ...`"
+_INDEXED = "put the indexes after the name, as in `constraint name[i in I]: ...`"
 _REDUCERS = ("sum", "prod", "min", "max", "all", "any")
 
 
@@ -33,7 +35,7 @@ _FOREIGN_STARTS = {
         "positive nonnegative": "write `var x >= 0`",
         "binary integer": "the kind comes after the name, as in `var x binary`",
         "p pr prob": "a probability is demanded by `chance name: P(...) >= 0.95`",
-        "for forall": _FAMILY,
+        "for forall": _INDEXED,
         "solve model data end display print import from": "remove the line: a model has no commands",
     }.items()
     for word in words.split()
@@ -65,7 +67,7 @@ _CHARACTERS = {
     "\u221e": "write `inf`",
     "\u221a": "write `sqrt(...)`",
     "\u2211": f"write `sum{_SUM}`",
-    "\u2200": _FAMILY,
+    "\u2200": _INDEXED,
     "\u2209": "write `not in`",
     **dict.fromkeys("\u20ac\u00a3", "write numbers without a currency"),
 }
@@ -81,7 +83,7 @@ _PHRASES = {
     r"< >": "write `!=`",
     r"\S+ (:=|<-)|: =": "write `=`",
     r"\S+ \.\.\.|\.\. \.": "write a range with two points, as in `1..n`",
-    r"\S+ (forall|for all|for each)\b": _FAMILY,
+    r"\S+ (forall|for all|for each)\b": _INDEXED,
     r"\S+ (subject|s\.t\.)": _FOREIGN_STARTS["subject"],
     r"\S+ (mod|div)\b": "write `mod(a, b)`, or `floor(a / b)`",
     r"\S+ (union|inter|diff|cross|within)\b": "make one set from another with `{i for i in I if i not in J}`",
@@ -99,17 +101,19 @@ def starts_foreign_statement(span: Span) -> bool:
     return span.text.lower() in _SURE_STARTS or span.source.text.startswith("s.t.", span.start)
 
 
-def foreign_statement(stop: ParseError) -> Diagnostic | None:
+def foreign_statement(error: ParseError) -> Diagnostic | None:
     """The error, if the parser stopped at a line that was meant to start a statement."""
-    word = stop.found
-    after_kind = stop.keyword == "var" and len(stop.before) > 2 and END in stop.expected and "+" not in stop.expected
-    if after_kind and stop.before[-1].kind == "NAME" and stop.previous not in VARIABLE_WORDS:
-        return not_an_attribute(stop.span(stop.before[-1]))
-    if not stop.in_file or word is None or not (word.kind == "NAME" or word.text == "for"):
+    word = error.unexpected
+    after_kind = (
+        error.keyword == "var" and len(error.before) > 2 and END in error.expected and "+" not in error.expected
+    )
+    if after_kind and error.before[-1].type == "NAME" and error.previous not in VARIABLE_WORDS:
+        return not_an_attribute(error.span(error.before[-1]))
+    if not error.in_file or word is None or not (word.type == "NAME" or word.value == "for"):
         return None
-    if stop.before and not (END in stop.expected and starts_line(stop.span(word))):
+    if error.before and not (END in error.expected and starts_line(error.span(word))):
         return None
-    return _cannot_start(stop.span(word))
+    return _cannot_start(error.span(word))
 
 
 def not_an_attribute(span: Span) -> Diagnostic:
@@ -143,87 +147,87 @@ def _how_to_start(span: Span) -> str:
     return _STARTS
 
 
-def instead_of_character(stop: ParseError, found: Token) -> str:
-    return _phrase(stop, found) or _CHARACTERS.get(found.text, "")
+def instead_of_character(error: ParseError, token: Token) -> str:
+    return _phrase(error, token) or _CHARACTERS.get(token.value, "")
 
 
-def completion(stop: ParseError) -> str:
+def completion(error: ParseError) -> str:
     """The fix for a statement that ends too soon."""
-    if "else" in stop.expected:
+    if "else" in error.expected:
         return "an `if` needs both branches: `if c then a else b`"
-    if "=" in stop.expected and stop.keyword in ("set", "param"):
-        return f'give its value here, as in `{EXAMPLES[stop.keyword]}`, or with `= read("file.csv", ...)`'
+    if "=" in error.expected and error.keyword in ("set", "param"):
+        return f'give its value here, as in `{EXAMPLES[error.keyword]}`, or with `= read("file.csv", ...)`'
     return ""
 
 
-def fix(stop: ParseError, found: Token) -> str:
-    if not stop.before:
-        return _STARTS if stop.in_file else ""
-    return _phrase(stop, found) or _in_heading(stop, found) or _with_word(stop, found) or _with_sign(stop, found)
+def fix(error: ParseError, token: Token) -> str:
+    if not error.before:
+        return _STARTS if error.in_file else ""
+    return _phrase(error, token) or _in_heading(error, token) or _with_word(error, token) or _with_sign(error, token)
 
 
-def _phrase(stop: ParseError, found: Token) -> str:
-    nearby = f"{stop.previous} {stop.ahead(found)}".lstrip()
+def _phrase(error: ParseError, token: Token) -> str:
+    nearby = f"{error.previous} {error.ahead(token)}".lstrip()
     return next((hint for pattern, hint in _PHRASES.items() if re.match(pattern, nearby)), "")
 
 
-def _in_heading(stop: ParseError, found: Token) -> str:
+def _in_heading(error: ParseError, token: Token) -> str:
     """Between a statement's keyword and its value."""
-    keyword, text, at = stop.keyword, found.text, len(stop.before)
-    if keyword not in STATEMENT_WORDS or stop.open_brackets:
+    keyword, text, at = error.keyword, token.value, len(error.before)
+    if keyword not in STATEMENT_WORDS or error.open_brackets:
         return ""
-    name = stop.before[1].text if at > 1 else "name"
+    name = error.before[1].value if at > 1 else "name"
     if at == 1 and text in RESERVED and keyword not in ("minimize", "maximize"):
         return f"`{text}` is a reserved word: choose another name"
-    if keyword in ("constraint", "chance") and (at == 1 or ":" in stop.expected):
+    if keyword in ("constraint", "chance") and (at == 1 or ":" in error.expected):
         if text == "..":
             return f"write `:` in place of `..`: `{keyword} {name}: ...`"
-        if text not in ("{", "(", "for") or ":" not in stop.ahead(found):
+        if text not in ("{", "(", "for") or ":" not in error.ahead(token):
             return f"give it a name and a colon: `{EXAMPLES[keyword]}`"
     if at == 2 and text in ("{", "(", "/") and keyword not in ("minimize", "maximize", "option"):
         if keyword == "set":
             return f"write `set {name} = {{a, b, c}}`"
-        inner = re.match(r"[{(]([^{}()]{1,60})[})]", stop.ahead(found))
+        inner = re.match(r"[{(]([^{}()]{1,60})[})]", error.ahead(token))
         return f"indexes go in square brackets: `{name}[{inner[1].replace(':', ' if') if inner else 'i in I'}]`"
-    if keyword == "random" and "~" in stop.expected and text in ("=", ":"):
+    if keyword == "random" and "~" in error.expected and text in ("=", ":"):
         return f"write `~` in place of `{text}`"
     if keyword in ("param", "let") and text == "~":
-        return f"a random number is declared with `random`: `random {name} ~ ...`"
-    if keyword == "param" and "=" in stop.expected and text in (">=", "<=", ">", "<"):
+        return f"a random variable is declared with `random`: `random {name} ~ ...`"
+    if keyword == "param" and "=" in error.expected and text in (">=", "<=", ">", "<"):
         return "a param has a value and no bounds; a decision is declared with `var`"
     if keyword in ("minimize", "maximize") and (text == ":" or (text == "=" and at == 2)):
         return f"write `{keyword} {name if at == 2 else 'name'}: ...`, or leave out the name and the colon"
     if keyword == "var":
-        return _in_variable(stop, found, name)
+        return _in_variable(error, token, name)
     return ""
 
 
-def _in_variable(stop: ParseError, found: Token, name: str) -> str:
-    if len(stop.before) == 1 and found.kind == "NUMBER":
+def _in_variable(error: ParseError, token: Token, name: str) -> str:
+    if len(error.before) == 1 and token.type == "NUMBER":
         return "the name comes first, then the bounds: `var x >= 0, <= 10`"
-    if found.text in (">", "<"):
-        return f"a bound is not strict: write `{found.text}=`"
-    if found.text in ("=", "=="):
+    if token.value in (">", "<"):
+        return f"a bound is not strict: write `{token.value}=`"
+    if token.value in ("=", "=="):
         return f"name an expression with `let {name} = ...`, and data with `param {name} = ...`"
-    if found.text in ("in", ":"):
+    if token.value in ("in", ":"):
         return f"write `var {name} >= low, <= high`, and add `integer` or `binary` if it is one"
     return ""
 
 
-def _with_word(stop: ParseError, found: Token) -> str:
-    text, expected = found.text, stop.expected
-    call = _enclosing_call(stop)
+def _with_word(error: ParseError, token: Token) -> str:
+    text, expected = token.value, error.expected
+    call = _enclosing_call(error)
     if text == "if":
         if "NUMBER" in expected:
             return "as an operand, an `if` needs parentheses: `(if c then a else b)`"
         return "write `if c then a else b`; a filter follows the indexes, as in `[i in I if c]`"
     if text == "for":
-        if not stop.open_brackets:
-            return _FAMILY if stop.keyword in ("constraint", "chance") else f"a sum is written `sum{_SUM}`"
-        if any(token.text == "for" for token in stop.before[stop.open_brackets[-1] :]):
+        if not error.open_brackets:
+            return _INDEXED if error.keyword in ("constraint", "chance") else f"a sum is written `sum{_SUM}`"
+        if any(earlier.value == "for" for earlier in error.before[error.open_brackets[-1] :]):
             return "write one `for`, with commas: `for i in I, j in J`"
         return f"write `sum{_SUM}`, or `all(... for i in I)` for comparisons"
-    if text in RESERVED and "NAME" in expected and (text in STATEMENT_WORDS or stop.previous in ("{", ",")):
+    if text in RESERVED and "NAME" in expected and (text in STATEMENT_WORDS or error.previous in ("{", ",")):
         return f"`{text}` is a reserved word: choose another name, or put a label in quotes"
     if text == "using":
         return "`using` follows a chance constraint; for the whole model write `option method = ...`"
@@ -231,64 +235,64 @@ def _with_word(stop: ParseError, found: Token) -> str:
         return "write `if c then a else b`"
     if "in" in expected and "+" not in expected:
         return "write `for i in I, j in J`, or `for i in 1..n`"
-    if stop.previous in _REDUCERS and found.kind == "NAME" and not call:
-        return f"write `{stop.previous}{_SUM}`"
+    if error.previous in _REDUCERS and token.type == "NAME" and not call:
+        return f"write `{error.previous}{_SUM}`"
     return ""
 
 
-def _with_sign(stop: ParseError, found: Token) -> str:
-    text, previous = found.text, stop.before[-1]
-    opened = stop.before[stop.open_brackets[-1]].text if stop.open_brackets else ""
+def _with_sign(error: ParseError, token: Token) -> str:
+    text, previous = token.value, error.before[-1]
+    opened = error.before[error.open_brackets[-1]].value if error.open_brackets else ""
     if text == "=":
-        if opened == "{" and ":" in stop.expected:
+        if opened == "{" and ":" in error.expected:
             return "write `label: value`"
-        if stop.keyword == "chance" and not opened:
+        if error.keyword == "chance" and not opened:
             return "a probability is bounded with `>=` or `<=`"
-        return "write `==` to compare" if "==" in stop.expected else ""
-    if text == "==" and "=" in stop.expected:
+        return "write `==` to compare" if "==" in error.expected else ""
+    if text == "==" and "=" in error.expected:
         return "write `=` to give a value"
-    if text == "{" and previous.kind == "NAME":
-        return _braces_after_name(stop, found)
-    if text == "[" and previous.text == "]" and opened != "[":
+    if text == "{" and previous.type == "NAME":
+        return _braces_after_name(error, token)
+    if text == "[" and previous.value == "]" and opened != "[":
         return "put all the indexes in one pair of brackets: `x[i, j]`"
     if text == ":" and opened:
-        if "=" in stop.expected:
-            return f"write `{previous.text} = ...`"
+        if "=" in error.expected:
+            return f"write `{previous.value} = ...`"
         return "write a range as `1..n`, and a filter as `i in I if ...`"
-    if text == "," and (not opened or (opened == "(" and not _enclosing_call(stop))):
-        if re.match(r",\d", stop.ahead(found)) and previous.kind == "NUMBER" and stop.keyword != "set":
+    if text == "," and (not opened or (opened == "(" and not _enclosing_call(error))):
+        if re.match(r",\d", error.ahead(token)) and previous.type == "NUMBER" and error.keyword != "set":
             return "write numbers with a decimal point and no thousands separators: 0.95, 1500"
-        if stop.keyword in ("constraint", "chance"):
+        if error.keyword in ("constraint", "chance"):
             return "join comparisons with `and`, or give each a statement of its own"
         return "labels go in braces, {a, b}, and values in square brackets, [1, 2]; a statement declares one name"
-    if previous.text.endswith("%") and found.kind in ("NAME", "NUMBER"):
+    if previous.value.endswith("%") and token.type in ("NAME", "NUMBER"):
         return _CHARACTERS["%"]
-    ends_value = previous.kind in ("NAME", "NUMBER", "STRING") or previous.text in (")", "]")
-    starts_value = found.kind in ("NAME", "NUMBER", "STRING") or text in ("(", "[")
-    if not (ends_value and starts_value) or (not stop.expected.isdisjoint(("=", "~")) and not opened):
+    ends_value = previous.type in ("NAME", "NUMBER", "STRING") or previous.value in (")", "]")
+    starts_value = token.type in ("NAME", "NUMBER", "STRING") or text in ("(", "[")
+    if not (ends_value and starts_value) or (not error.expected.isdisjoint(("=", "~")) and not opened):
         return ""
-    if opened == "{" and stop.keyword == "set":
+    if opened == "{" and error.keyword == "set":
         return 'separate labels with commas, and put one that holds a space or starts with a digit in quotes: "a b"'
     if opened in ("[", "{"):
         return "a comma, or an operator such as `*`, is missing before it"
-    if previous.kind == "NUMBER" and found.kind == "NAME":
-        return f"a product needs `*`: `{previous.text} * {text}`"
+    if previous.type == "NUMBER" and token.type == "NAME":
+        return f"a product needs `*`: `{previous.value} * {text}`"
     return f"an operator such as `*`{', or a comma,' if opened else ''} is missing before it"
 
 
-def _braces_after_name(stop: ParseError, found: Token) -> str:
-    name = stop.previous.removesuffix("_")
+def _braces_after_name(error: ParseError, token: Token) -> str:
+    name = error.previous.removesuffix("_")
     if name in ("P", "Pr", "E"):
         return f"write `{name[0]}(...)` with parentheses"
     if name not in _REDUCERS:
         return "a subscript goes in square brackets: `x[i]`"
-    domain = re.match(r"\{([^{}]{1,60})\}", stop.ahead(found))
+    domain = re.match(r"\{([^{}]{1,60})\}", error.ahead(token))
     return f"write `{name}(... for {domain[1].strip().replace(':', ' if') if domain else 'i in I'})`"
 
 
-def _enclosing_call(stop: ParseError) -> str:
+def _enclosing_call(error: ParseError) -> str:
     """The function whose arguments are being read."""
-    if not stop.open_brackets or (at := stop.open_brackets[-1]) == 0:
+    if not error.open_brackets or (at := error.open_brackets[-1]) == 0:
         return ""
-    name, bracket = stop.before[at - 1 : at + 1]
-    return name.text if name.kind == "NAME" and bracket.text == "(" else ""
+    name, bracket = error.before[at - 1 : at + 1]
+    return name.value if name.type == "NAME" and bracket.value == "(" else ""

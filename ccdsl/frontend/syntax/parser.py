@@ -1,4 +1,4 @@
-"""Text to a syntax tree, a statement at a time, so that one mistake hides no other."""
+"""Parses text to a syntax tree, a statement at a time, so that every faulty statement is reported."""
 
 import gc
 from collections import Counter
@@ -6,26 +6,27 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from lark import Token, UnexpectedToken
+
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, SourceText, Span
 from ccdsl.frontend.syntax import tree
 from ccdsl.frontend.syntax.errors import explain
+from ccdsl.frontend.syntax.grammar import BUILDER, expected_by, new_parser, tokens
 from ccdsl.frontend.syntax.hints import starts_foreign_statement
-from ccdsl.frontend.syntax.lalr import BUILDER, Parser, Stuck, tokens
-from ccdsl.frontend.syntax.parse_error import ParseError, starts_line
-from ccdsl.frontend.syntax.tokens import END, STATEMENT_WORDS, Token
+from ccdsl.frontend.syntax.parse_error import CLOSERS, ParseError, starts_line
+from ccdsl.frontend.syntax.tokens import END, STATEMENT_WORDS, span_of
 
 MAX_DEPTH = 100  # later passes recurse over the tree
 
-# A level of the tree holds fewer than ten entries of the parser's stack, so this stops runaway nesting early.
-_MAX_STACK = 10 * MAX_DEPTH
+_MAX_OPEN_BRACKETS = 10 * MAX_DEPTH  # parentheses add no level to the tree, but endless nesting is stopped early
+_NESTING = {**dict.fromkeys(CLOSERS, 1), **dict.fromkeys(CLOSERS.values(), -1)}
 _MAX_SKIPPED = 100_000  # tokens after a mistake, in search of the next statement
 _OPENERS = frozenset(STATEMENT_WORDS)
-_END = Token(END, "", 0, 0)
 
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """A tree has no cycles, and searching a large one for them would nearly double the time to work on it."""
+    """Pause the garbage collector. A tree has no cycles, and searching a large one for them nearly doubles the time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -52,10 +53,11 @@ def parse(source: SourceText) -> tree.ModelFile:
             statement, first = _read(source, "statement", first, stream, read)
         except InputError as failure:
             first, faults = _skip(source, read, stream), faults + 1
-            names = frozenset(token.text for token in read if token.kind == "NAME")
-            statement = tree.Broken(Span(source, read[0].start, read[-1].end), failure.diagnostics[0], names)
+            names = frozenset(token.value for token in read if token.type == "NAME")
+            span = Span(source, span_of(source, read[0]).start, span_of(source, read[-1]).end)
+            statement = tree.Broken(span, failure.diagnostics[0], names)
         statements.append(statement)
-        mentions.update(token.text for token in read if token.kind == "NAME")
+        mentions.update(token.value for token in read if token.type == "NAME")
     return tree.ModelFile(source, tuple(statements), mentions)
 
 
@@ -76,42 +78,41 @@ def _read(
 ) -> tuple[Any, Token | None]:
     """One tree, and the token after it. `read` gathers all that are taken, up to any at which an error shows."""
     BUILDER.source = source
-    parser, in_file = Parser(start), start == "statement"
-    feed, states = parser.feed, parser.states
+    parser, in_file, open_brackets = new_parser(start), start == "statement", 0
     try:
         while token is not None:
             read.append(token)
-            if in_file and len(read) > 1 and (token.text in _OPENERS or token.text == ";"):
+            if in_file and len(read) > 1 and (token.value in _OPENERS or token.value == ";"):
                 break
-            feed(token)
-            if len(states) > _MAX_STACK:
-                raise _too_deep(Span(source, token.start, token.end))
+            parser.feed_token(token)
+            if (open_brackets := open_brackets + _NESTING.get(token.value, 0)) > _MAX_OPEN_BRACKETS:
+                raise _too_deep(span_of(source, token))
             token = next(stream, None)
-        node = parser.feed(_END)
-    except Stuck:
+        node = parser.feed_token(Token(END, ""))
+    except UnexpectedToken:
         before = read if token is None else read[:-1]
         raise InputError(explain(ParseError(source, before, token, _expected(start, before), in_file))) from None
     _check_depth(node)
-    while token is not None and token.text == ";":
+    while token is not None and token.value == ";":
         token = next(stream, None)
     return node, token
 
 
 def _expected(start: str, before: list[Token]) -> set[str]:
-    """A parser that is stuck may have ended rules that could have gone on, so a fresh one is asked."""
-    parser = Parser(start)
+    """A parser that has failed may have ended rules that could have gone on, so a new one is asked."""
+    parser = new_parser(start)
     for token in before:
-        parser.feed(token)
-    return parser.expected()
+        parser.feed_token(token)
+    return expected_by(parser)
 
 
 def _skip(source: SourceText, read: list[Token], stream: Iterator[Token]) -> Token | None:
     """The first token of the next statement after a mistake. Those on the way are added to `read`."""
     for skipped in range(_MAX_SKIPPED):
-        last = Span(source, read[-1].start, read[-1].end)
+        last = span_of(source, read[-1])
         # A `subject to` at which the error showed has had its message.
         opens = last.text in _OPENERS or (skipped > 0 and starts_foreign_statement(last))
-        if len(read) > 1 and opens and (read[-2].text == ";" or starts_line(last)):
+        if len(read) > 1 and opens and (read[-2].value == ";" or starts_line(last)):
             return read.pop()
         if (token := next(stream, None)) is None:
             break

@@ -1,6 +1,8 @@
 """The words and signs of the language."""
 
-from dataclasses import dataclass
+from lark import Token
+
+from ccdsl.diagnostics import SourceText, Span
 
 END = "$END"
 STRAY = "STRAY"
@@ -34,9 +36,5 @@ SYNONYMS = {
 }
 
 
-@dataclass(slots=True)
-class Token:
-    kind: str  # the grammar's terminal
-    text: str
-    start: int
-    end: int
+def span_of(source: SourceText, token: Token) -> Span:
+    return Span(source, token.start_pos or 0, token.end_pos or 0)
