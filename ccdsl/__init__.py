@@ -3,9 +3,9 @@
 from ccdsl.api.comparing import compare
 from ccdsl.api.examples import Example, copy_example, examples
 from ccdsl.api.explaining import Explanation, explain
-from ccdsl.api.extension import load_ipython_extension as load_ipython_extension
 from ccdsl.api.formulating import Formulation, formulate
-from ccdsl.api.reducing import Reduction, reduce
+from ccdsl.api.reducing import reduce
+from ccdsl.api.reduction import Reduction
 from ccdsl.api.result import Axis, Chance, Progress, Result
 from ccdsl.api.solving import check, solve
 from ccdsl.api.studies import Comparison, ComparisonRow, ProblemSize, Sweep
@@ -14,6 +14,8 @@ from ccdsl.api.sweeping import sweep
 from ccdsl.api.verification import Breach, Verification
 from ccdsl.api.verifying import verify_plan
 from ccdsl.diagnostics import Diagnostic, InputError, SolverError
+from ccdsl.editor.hooks import install_renderers
+from ccdsl.editor.hooks import load_ipython_extension as load_ipython_extension
 from ccdsl.output.pictures.plotting import plot
 
 __version__ = "0.1.0"
@@ -51,3 +53,5 @@ __all__ = [
     "sweep",
     "verify_plan",
 ]  # fmt: skip
+
+install_renderers()

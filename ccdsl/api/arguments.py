@@ -1,4 +1,4 @@
-"""A caller's arguments, checked and turned into the compiler's inputs."""
+"""Validates a caller's arguments, and turns them into a model, settings and workers."""
 
 import math
 import os
@@ -21,12 +21,13 @@ from ccdsl.model import Model
 from ccdsl.solving import Settings
 from ccdsl.workers import Workers, open_workers
 
-_LARGEST_SEED = 2**53 - 1
+_LARGEST_SEED = 2**53 - 1  # the largest integer that a JSON reader or a spreadsheet keeps exactly
 _MOST_JOBS = 256
-_OPENING = re.compile(rf"\s*(#|({'|'.join(STATEMENT_WORDS)})\s|$)")
+_STARTS_LIKE_A_MODEL = re.compile(rf"\s*(#|({'|'.join(STATEMENT_WORDS)})\s|$)")
 
 
 def load_model(path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None) -> Model:
+    """Read, parse and elaborate a model, with `params` replacing the values of its params."""
     source, folder, warnings = _source_of(path_or_text, params)
     model = elaborate(parse(source), folder, params or {})
     replaced = tuple((name, textwrap.shorten(str(value), 200)) for name, value in (params or {}).items())
@@ -39,8 +40,9 @@ def load_model(path_or_text: str | os.PathLike[str], params: Mapping[str, Any] |
 def declared_params(
     path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None
 ) -> dict[str, ParamStatement]:
+    """The `param` statements of a model by name, found by parsing alone."""
     statements = parse(_source_of(path_or_text, params)[0]).statements
-    return {each.name.name: each for each in statements if isinstance(each, ParamStatement)}
+    return {statement.name.name: statement for statement in statements if isinstance(statement, ParamStatement)}
 
 
 def _source_of(
@@ -65,6 +67,7 @@ def settings_from(
     time_limit: float | None = None,
     gap: float | None = None,
 ) -> Settings:
+    """The solver settings for a caller's arguments. An invalid argument raises `InputError`."""
     if method is not None and not isinstance(method, str):
         _refuse("the method", 'text, such as "exact"', method)
     if solver is not None and not (isinstance(solver, str) and solver.strip()):
@@ -101,9 +104,10 @@ def check_on_progress(on_progress: object) -> None:
 
 
 def _is_text(written: str) -> bool:
+    """Whether a string is the text of a model rather than a path."""
     if "\n" in written:
         return True
-    return bool(_OPENING.match(written)) and not written.endswith(".ccm") and not os.path.isfile(written)
+    return bool(_STARTS_LIKE_A_MODEL.match(written)) and not written.endswith(".ccm") and not os.path.isfile(written)
 
 
 def _is_a(kind: type, value: object) -> bool:

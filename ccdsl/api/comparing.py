@@ -1,4 +1,4 @@
-"""One model under several methods."""
+"""`compare`: solves one model by several methods."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from dataclasses import replace
 from typing import Any
 
 from ccdsl.api.result import Progress, Result
-from ccdsl.api.studies import SAME, Comparison, ComparisonRow, cost_of, is_checked
+from ccdsl.api.studies import OBJECTIVE_TOLERANCE, Comparison, ComparisonRow, cost_of, is_checked
 from ccdsl.diagnostics import Diagnostic, InputError
 
-_BOUND_SECONDS = 10.0
+_BOUND_SECONDS = 10.0  # for proving a bound, unless the caller or the model sets a time limit
 
 
 def compare(
@@ -26,10 +26,27 @@ def compare(
     scheduler: str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Comparison:
-    """Solve a model by each of the methods (by default, all), and check every answer.
+    """Solve a model by several methods, and check every answer.
 
-    `time_limit` is for each method. One that does not apply, fails or runs out of time has a row that says so.
-    `jobs` is how many run at once on this machine, and `scheduler` the address of a Dask cluster to use instead.
+    A method that does not apply, fails or runs out of time has a row that says so.
+
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        methods: The methods, each as written after `using`. By default, all of them.
+        params: New values for the model's params, by name, as in `solve`.
+        solver: The solver for every method. By default each problem gets one that suits it.
+        seed: The seed of all random sampling. By default the model's `option seed`, or 0.
+        time_limit: The seconds for each method. By default the model's `option time_limit`, or 20.
+        gap: The relative optimality gap within which an answer counts as optimal.
+        jobs: How many methods run at once on this machine.
+        scheduler: The address of a Dask cluster to run them on, instead of `jobs`.
+        on_progress: A function that is called with a `Progress` that names the method being waited for.
+
+    Returns:
+        A row for each method, in the order given.
+
+    Raises:
+        InputError: The model, its data or an argument is invalid, or the model has no chance constraint.
     """
     from ccdsl.backends import prepare
     from ccdsl.workers import warm_up
@@ -49,19 +66,22 @@ def compare(
     # A bound is about the model, whatever the method, so one solve proves it for all.
     names = [settings.method and settings.method.name for settings in asked]
     prover = names.index("auto") if "auto" in names else 0
-    each = [limited(settings, model, _BOUND_SECONDS) for settings in asked]
-    tasks = [(model, own if place == prover else replace(own, bound_time=0)) for place, own in enumerate(each)]
+    capped = [limited(settings, model, _BOUND_SECONDS) for settings in asked]
+    tasks = [
+        (model, settings if place == prover else replace(settings, bound_time=0))
+        for place, settings in enumerate(capped)
+    ]
     with workers_from(jobs, scheduler) as workers:
         trials = run_trials(workers, tasks, written, on_progress)
     results = [trial.result for trial in trials if trial.result]
     best = min(map(cost_of, filter(is_checked, results)), default=None)
     # A probability that is maximised is itself an estimate, which no other solve's bound can make optimal.
-    shares_bound = model.objective is not None and model.objective.event is None
-    tolerance = next(own for own in (gap, model.options.gap, SAME) if own is not None)
+    has_common_bound = model.objective is not None and model.objective.event is None
+    tolerance = next(given for given in (gap, model.options.gap, OBJECTIVE_TOLERANCE) if given is not None)
     rows = []
     for method, trial in zip(written, trials, strict=True):
         result = trial.result
-        if result and best is not None and shares_bound:
+        if result and best is not None and has_common_bound:
             result = _with_best_bound(result, results, best, tolerance)
         loss = _loss(result, best) if result else None
         rows.append(ComparisonRow(method, trial.applies, result, trial.reason, loss, trial.size, trial.seconds))
@@ -69,6 +89,7 @@ def compare(
 
 
 def method_list(methods: Sequence[str] | None) -> list[str]:
+    """The methods to compare, each once: those given, or by default all."""
     from ccdsl.solving.comparing import methods_to_compare
 
     if methods is None:
@@ -79,6 +100,7 @@ def method_list(methods: Sequence[str] | None) -> list[str]:
 
 
 def _loss(result: Result, best: float | None) -> float | None:
+    """How much worse a checked objective is than the best one, relative to the best."""
     if best is None or result.objective is None or not is_checked(result):
         return None
     excess = cost_of(result) - best
@@ -86,7 +108,7 @@ def _loss(result: Result, best: float | None) -> float | None:
 
 
 def _with_best_bound(result: Result, results: Sequence[Result], best: float, tolerance: float) -> Result:
-    """With the tightest bound that any of the solves found, unless a checked point contradicts it."""
+    """The result with the tightest bound that any method found, ignoring bounds that a checked point contradicts."""
     from ccdsl.solving.session import relative_gap
 
     if result.status != "feasible" or result.objective is None:
@@ -95,7 +117,7 @@ def _with_best_bound(result: Result, results: Sequence[Result], best: float, tol
     bounds = [
         (sign * other.bound, other.bound_confidence)
         for other in results
-        if other.bound is not None and sign * other.bound <= best + SAME * abs(best)
+        if other.bound is not None and sign * other.bound <= best + OBJECTIVE_TOLERANCE * abs(best)
     ]
     proved = [bound for bound, confidence in bounds if confidence == 1 and cost - bound <= tolerance * abs(cost)]
     if not bounds:

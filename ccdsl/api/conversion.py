@@ -1,4 +1,4 @@
-"""From the search's arrays to the labelled, plain values of the public API."""
+"""Converts the solving layer's arrays into the labelled, plain values of the public API."""
 
 import math
 from collections.abc import Sequence
@@ -14,15 +14,15 @@ from ccdsl.solving.outcome import ChanceOutcome, Outcome
 
 
 def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
-    families = [family for family in model.variables.families if not model.variables.recourse[family.ids].any()]
+    variables = [variable for variable in model.variables.families if not model.variables.recourse[variable.ids].any()]
     point = outcome.point
-    values = {} if point is None else {family.name: _values(model, family, point) for family in families}
+    values = {} if point is None else {variable.name: _values(model, variable, point) for variable in variables}
     duals = {
-        family.name: nested(family.index, list(map(known, outcome.duals[family.name].tolist())))
-        for family in model.constraints
-        if family.name in outcome.duals
+        constraint.name: nested(constraint.index, list(map(known, outcome.duals[constraint.name].tolist())))
+        for constraint in model.constraints
+        if constraint.name in outcome.duals
     }
-    axes = {family.name: tuple(map(Axis, family.index.names, family.index.sets)) for family in families}
+    axes = {variable.name: tuple(map(Axis, variable.index.names, variable.index.sets)) for variable in variables}
     return replace(
         result_without_model(outcome, seconds),
         variables=FrozenDict(values),
@@ -36,6 +36,7 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
 
 
 def result_without_model(outcome: Outcome, seconds: float) -> Result:
+    """A result without variables or duals, which only the model can label."""
     return Result(
         status=outcome.status,
         message=outcome.message,
@@ -64,7 +65,7 @@ def summary_of(model: Model, chances: Sequence[ChanceOutcome]) -> Summary:
         variables=len(model.variables),
         integer_variables=int(model.variables.integer.sum()),
         random_numbers=sum(len(source.index) for source in model.randomness.sources),
-        constraints=sum(len(family.index) for family in model.constraints),
+        constraints=sum(len(constraint.index) for constraint in model.constraints),
         chance=tuple(ChancePlan(c.name, c.index, c.level, c.risk, c.method, c.guarantee) for c in chances),
         warnings=model.warnings,
         files=tuple(map(str, model.files)),
@@ -72,16 +73,18 @@ def summary_of(model: Model, chances: Sequence[ChanceOutcome]) -> Summary:
 
 
 def known(value: float | None) -> float | None:
+    """The value as a plain float, or None if it is missing or not finite."""
     # Adding zero turns -0.0 into 0.0.
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
 
 
-def _values(model: Model, family: IndexedVariable, point: Floats) -> Any:
-    entries = zip(point[family.ids].tolist(), model.variables.integer[family.ids].tolist(), strict=True)
-    return nested(family.index, [round(value) if integer else known(value) for value, integer in entries])
+def _values(model: Model, variable: IndexedVariable, point: Floats) -> Any:
+    entries = zip(point[variable.ids].tolist(), model.variables.integer[variable.ids].tolist(), strict=True)
+    return nested(variable.index, [round(value) if integer else known(value) for value, integer in entries])
 
 
 def nested(index: Index, values: Sequence[Any]) -> Any:
+    """One value for a scalar, or else read-only dictionaries nested by label."""
     if not index.sets:
         return values[0]
     root: dict[Any, Any] = {}
@@ -101,7 +104,7 @@ def chance_of(outcome: ChanceOutcome) -> Chance:
     finding = outcome.finding
     estimate = finding.estimate if finding else None
     risk = known(estimate.failure) if estimate else None
-    limited = estimate is not None and math.isfinite(estimate.most + estimate.least)
+    has_interval = estimate is not None and math.isfinite(estimate.most + estimate.least)
     return Chance(
         name=outcome.name,
         index=outcome.index,
@@ -109,7 +112,7 @@ def chance_of(outcome: ChanceOutcome) -> Chance:
         method=outcome.method,
         guarantee=outcome.guarantee,
         probability=None if risk is None else 1 - risk,
-        interval=(1 - float(estimate.most), 1 - float(estimate.least)) if estimate and limited else None,
+        interval=(1 - float(estimate.most), 1 - float(estimate.least)) if estimate and has_interval else None,
         checked_by=estimate.checked_by if estimate else None,
         verdict=finding.verdict if finding else None,
         allowed_risk=outcome.risk,
@@ -117,5 +120,5 @@ def chance_of(outcome: ChanceOutcome) -> Chance:
         note=finding.note if finding else "",
         summary=outcome.summary,
         price=known(outcome.price),
-        shares=tuple((row, float(share)) for row, share in outcome.shares if math.isfinite(share)),
+        shares=tuple((name, float(allocated)) for name, allocated in outcome.shares if math.isfinite(allocated)),
     )

@@ -1,32 +1,52 @@
-"""The hooks by which a result shows itself. They are the one place where the API calls what is built upon it."""
+"""The methods by which results show themselves as HTML or as data frames.
+
+The code that renders a result imports the result types, so they cannot import it. `ccdsl/__init__.py` puts it in
+`RENDERERS` instead.
+"""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+RENDERERS: dict[Literal["html", "result_frame", "study_frame"], Callable[..., Any]] = {}
+
 
 class Displayed:
-    def _repr_html_(self: Any) -> str:
-        from ccdsl.output.report.web_page import STYLE, findings_html
+    """A notebook shows it as an HTML report."""
 
-        return f"<style>{STYLE}</style>\n{findings_html(self)}"
+    def _repr_html_(self) -> str:
+        return RENDERERS["html"](self)
 
 
 class DisplayedResult(Displayed):
-    def to_pandas(self: Any, name: str | None = None) -> DataFrame:
-        """A row for each variable. With the name of one, a column of its values, indexed by its labels; with
-        "chance", a row for each chance constraint."""
-        from ccdsl.editor.frames import result_frame
+    def to_pandas(self, name: str | None = None) -> DataFrame:
+        """Give the variables, one of them, or the chance constraints as a pandas data frame.
 
-        return result_frame(self, name)
+        Args:
+            name: The name of a variable, or "chance" for the chance constraints. By default, all variables.
+
+        Returns:
+            A row for each entry. For one variable, a single column that is indexed by its labels.
+
+        Raises:
+            KeyError: The result has no value for a variable of this name.
+            InputError: pandas is not installed.
+        """
+        return RENDERERS["result_frame"](self, name)
 
 
 class DisplayedStudy(Displayed):
-    def to_pandas(self: Any) -> DataFrame:
-        """A row for each solve, with the columns of the CSV file."""
-        from ccdsl.editor.frames import study_frame
+    def to_pandas(self) -> DataFrame:
+        """Give the results as a pandas data frame.
 
-        return study_frame(self)
+        Returns:
+            A row for each solve, with the columns of the CSV file.
+
+        Raises:
+            InputError: pandas is not installed.
+        """
+        return RENDERERS["study_frame"](self)

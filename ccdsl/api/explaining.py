@@ -1,4 +1,4 @@
-"""Explaining a model."""
+"""`explain`: shows how each chance constraint is reformulated."""
 
 from __future__ import annotations
 
@@ -16,7 +16,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """The steps from each chance constraint to its deterministic rows. `str` gives them as text."""
+    """The derivation of each chance constraint's deterministic reformulation. `str` gives it as text.
+
+    Attributes:
+        warnings: The warnings about the model and its data.
+    """
 
     _sections: tuple[Section, ...]
     warnings: tuple[Diagnostic, ...] = ()
@@ -27,12 +31,21 @@ class Explanation:
         return as_text(self._sections)
 
     def to_latex(self) -> str:
-        """A whole beamer document."""
+        """Give the derivation as slides.
+
+        Returns:
+            A complete LaTeX document of the beamer class.
+        """
         from ccdsl.output.explanation import as_latex
 
         return as_latex(self._sections)
 
     def to_json(self) -> str:
+        """Give the derivation as JSON.
+
+        Returns:
+            The text that `ccdsl explain --json` prints.
+        """
         from ccdsl.output.explanation.text import plain
 
         chance = [
@@ -51,9 +64,19 @@ def explain(
     params: Mapping[str, Any] | None = None,
     constraint: str | None = None,
 ) -> Explanation:
-    """Show how each chance constraint becomes deterministic rows, without solving. Bad input raises `InputError`.
+    """Derive the deterministic reformulation of each chance constraint step by step, without solving.
 
-    `constraint` chooses one statement, as "served", or one entry, as "served[north]".
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        method: The method for every chance constraint, as written after `using`. By default, as the model says.
+        params: New values for the model's params, by name, as in `solve`.
+        constraint: The one constraint to explain, such as "served", or one entry, such as "served[north]".
+
+    Returns:
+        The steps, which can be printed as text, LaTeX or JSON.
+
+    Raises:
+        InputError: The model, its data or an argument is invalid, or the method does not apply.
     """
     from ccdsl.api.arguments import load_model, settings_from
     from ccdsl.output.explanation import explain_model

@@ -1,4 +1,4 @@
-"""The deterministic problem behind a model, for another solver."""
+"""`formulate`: builds a model's deterministic equivalent or approximation, for another solver."""
 
 from __future__ import annotations
 
@@ -20,17 +20,33 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Formulation:
-    """A deterministic problem, in the model's own sense of the objective. A form that cannot hold it is refused."""
+    """The deterministic equivalent or approximation of a model, with the model's own objective sense.
 
-    chance: tuple[ChancePlan, ...]  # each guarantee is that of this problem, whoever solves it
-    notes: tuple[str, ...]  # the comment at the top of a file
+    Attributes:
+        chance: The method and guarantee of each chance constraint. They hold for this problem, whoever solves it.
+        notes: The sentences of the comment at the top of an exported file.
+        warnings: The warnings about the model and its data.
+    """
+
+    chance: tuple[ChancePlan, ...]
+    notes: tuple[str, ...]
     warnings: tuple[Diagnostic, ...] = field(repr=False)
     _model: Model = field(repr=False)
     _settings: Settings = field(repr=False)
     _stated: Stated = field(repr=False)
 
     def to_text(self, format: str) -> str:
-        """The text of a file in the format "lp", "mps" or "cip"."""
+        """Write the problem in a solver's file format.
+
+        Args:
+            format: "lp", "mps" or "cip".
+
+        Returns:
+            The content of the file.
+
+        Raises:
+            InputError: The format is unknown, or cannot express this problem.
+        """
         from ccdsl.output.export.targets import FILE_FORMATS, file_text
 
         if not isinstance(format, str) or format.lower() not in FILE_FORMATS:
@@ -39,14 +55,28 @@ class Formulation:
         return file_text(self._named(format.lower()), format.lower(), self.notes)
 
     def to_cvxpy(self) -> tuple[Any, Mapping[str, Any]]:
-        """A new `cvxpy.Problem`, and its variables by name and label, nested as in a result."""
+        """Build the problem in cvxpy.
+
+        Returns:
+            A new `cvxpy.Problem`, and its variables by name and label, nested as in a `Result`.
+
+        Raises:
+            InputError: The problem has nonconvex terms, or indicator constraints without a finite big-M.
+        """
         from ccdsl.output.export.targets import cvxpy_problem
 
         problem, vector = cvxpy_problem(self._named("cvxpy"))
         return problem, self._by_name(vector)
 
     def to_scip(self) -> tuple[Any, Mapping[str, Any]]:
-        """A new `pyscipopt.Model`, and its variables by name and label. They are valid only while the model lives."""
+        """Build the problem in SCIP.
+
+        Returns:
+            A new `pyscipopt.Model`, and its variables by name and label. They are valid only while the model lives.
+
+        Raises:
+            InputError: The problem has semidefinite cones.
+        """
         from ccdsl.output.export.targets import scip_model
 
         model, variables = scip_model(self._named("scip"))
@@ -55,26 +85,31 @@ class Formulation:
     def _by_name(self, variables: Any) -> Mapping[str, Any]:
         from ccdsl.api.conversion import nested
 
-        own = self._model.variables
+        declared = self._model.variables
         return {
-            family.name: nested(family.index, [variables[number] for number in family.ids.tolist()])
-            for family in own.families
-            if not own.recourse[family.ids].any()
+            variable.name: nested(variable.index, [variables[number] for number in variable.ids.tolist()])
+            for variable in declared.families
+            if not declared.recourse[variable.ids].any()
         }
 
     def _named(self, wanted: str) -> Named:
+        """The problem rewritten for a target, with names. If the target cannot express it, the error says what can."""
         from ccdsl.output.export.pieces import named
         from ccdsl.output.export.targets import TARGETS
 
         target = TARGETS[wanted]
         pieces = target.rewritten(self._stated.pieces)
         if obstacle := target.first_obstacle(pieces):
-            able = [own.title for own in TARGETS.values() if not own.first_obstacle(own.rewritten(self._stated.pieces))]
+            alternatives = [
+                other.title
+                for other in TARGETS.values()
+                if not other.first_obstacle(other.rewritten(self._stated.pieces))
+            ]
             hints = [
-                f"it fits {' or '.join(able[:2])}" if able else "",
+                f"it fits {' or '.join(alternatives[:2])}" if alternatives else "",
                 _other_methods(self._model, self._settings, wanted),
             ]
-            message = f"{target.title} cannot hold {obstacle}"
+            message = f"{target.title} cannot express {obstacle}"
             raise InputError(Diagnostic("unsuitable-format", message, hint="; ".join(filter(None, hints))))
         return named(self._stated.model, pieces)
 
@@ -87,10 +122,25 @@ def formulate(
     time_limit: float | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Formulation:
-    """The deterministic problem that the methods make of a model. The arguments are as in `solve`.
+    """Build the deterministic equivalent or approximation of a model, for another solver.
 
-    If a method needs a search, as for optimal shares of risk, the model is solved, and the problem is the one that gave
-    the answer. If no problem stands for the model, that is an `InputError`, which names methods that would do.
+    If the method is iterative, as optimal risk allocation is, the model is solved first, and the problem is the one
+    that gave the answer.
+
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        method: The method for every chance constraint, as written after `using`. By default, as the model says.
+        params: New values for the model's params, by name, as in `solve`.
+        seed: The seed of all random sampling. By default the model's `option seed`, or 0.
+        time_limit: The seconds for an iterative method. By default the model's `option time_limit`, or 120.
+        on_progress: A function that is called with a `Progress` while an iterative method runs.
+
+    Returns:
+        The problem, which can be written as LP, MPS or CIP text, or built in cvxpy or SCIP.
+
+    Raises:
+        InputError: The input is invalid, or the method yields no single problem. The hint names methods that do.
+        SolverError: A solver failed during an iterative method.
     """
     from ccdsl.api.arguments import check_on_progress, load_model, settings_from
     from ccdsl.api.conversion import summary_of
@@ -102,7 +152,7 @@ def formulate(
     model = load_model(path_or_text, params)
     require_radii(model, "an export")
     if model.objective and model.objective.event:
-        message = "a probability as the objective takes a problem for each level, so there is no one problem to export"
+        message = "a probability objective is solved level by level, so there is no single problem to export"
         hint = "solve the model, then state the level that it reaches in a `chance` constraint, and export that"
         raise InputError(Diagnostic("not-exportable", message, model.objective.span, hint))
     if not len(model.variables):
@@ -120,8 +170,10 @@ def formulate(
 
 
 def _other_methods(model: Model, settings: Settings, wanted: str) -> str:
+    """A hint that names the methods whose reformulation the target can express."""
     from ccdsl.output.export.advice import methods_that_fit
     from ccdsl.output.export.targets import TARGETS
 
-    found = methods_that_fit(model, settings, TARGETS[wanted])
-    return f"the method {' or '.join(f'`{each}`' for each in found)} fits {TARGETS[wanted].title}" if found else ""
+    methods = methods_that_fit(model, settings, TARGETS[wanted])
+    names = " or ".join(f"`{method}`" for method in methods)
+    return f"the method {names} fits {TARGETS[wanted].title}" if methods else ""

@@ -1,4 +1,4 @@
-"""The values that a plan gives, from a result, a dictionary, or a JSON, CSV or xlsx file."""
+"""Reads a plan (values for the variables) from a result, a dictionary, or a JSON, CSV or xlsx file."""
 
 import json
 import os
@@ -16,18 +16,18 @@ from ccdsl.frontend.data.limits import MAX_TABLE_BYTES
 from ccdsl.frontend.data.numbers import number_of
 from ccdsl.frontend.data.text import OLD_OFFICE_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 
-Fault = Callable[[str, str, str], Diagnostic]  # from a code, a cause and a hint, with the place added
+Fault = Callable[[str, str, str], Diagnostic]  # makes a diagnostic at the value's place from a code, cause and hint
 
-_GUARDED = re.compile(r"'+[=+\-@\t\r]")  # as a CSV file keeps text from being a formula
-_ESCAPE = re.compile("_x(00[01][0-9A-F]|FFF[EF]|005F)_")  # as a workbook writes what XML cannot hold
+_GUARDED_FORMULA = re.compile(r"'+[=+\-@\t\r]")  # the apostrophe that keeps a spreadsheet from calculating text
+_ESCAPE = re.compile("_x(00[01][0-9A-F]|FFF[EF]|005F)_")  # a workbook's escape for a character that XML cannot hold
 _OTHER_KINDS = ("objective", "chance", "dual", "bound", "bound_confidence", "seed")
 _WITHOUT_POINT = ("infeasible", "unbounded", "unknown")
-_FORMS = 'give a file that `ccdsl solve -o` wrote, or values by name and label: {"x": {"a": 1.5}, "y": 2}'
+_PLAN_FORMS_HINT = 'give a file that `ccdsl solve -o` wrote, or values by name and label: {"x": {"a": 1.5}, "y": 2}'
 
 
 @dataclass(frozen=True, eq=False)
-class Given:
-    """A value for a variable, or for the part of it that the labels lead to."""
+class GivenValue:
+    """A value for a variable, or for the slice of it that `labels` select."""
 
     name: str
     labels: tuple[Any, ...]
@@ -36,14 +36,17 @@ class Given:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class GivenPlan:
+    """The values of a plan as they were given, before they are matched to a model."""
+
     source: str  # as a message names it
-    values: Sequence[Given]
+    values: Sequence[GivenValue]
     seed: int | None = None  # of the solve that found it
     warnings: tuple[Diagnostic, ...] = ()
 
 
-def read_plan(plan: object, variables: Collection[str]) -> Plan:
+def read_plan(plan: object, variables: Collection[str]) -> GivenPlan:
+    """Read a plan in any accepted form. `variables` are the names of the model's variables."""
     if isinstance(plan, Result):
         plan = {"status": plan.status, "variables": plan.variables, "seed": plan.seed}
         return _from_mapping(plan, "the result", ())
@@ -64,28 +67,28 @@ def read_plan(plan: object, variables: Collection[str]) -> Plan:
 
 def _parsed(source: SourceText) -> Mapping[str, Any]:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
+        members: dict[str, Any] = {}
         for key, value in pairs:
-            if key in found:
+            if key in members:
                 raise InputError(Diagnostic("bad-plan", f"`{source.name}` gives `{key}` twice in one object"))
-            found[key] = value
-        return found
+            members[key] = value
+        return members
 
     try:
         content = json.loads(source.text, object_pairs_hook=without_repeats)
     except json.JSONDecodeError as error:
         span = Span(source, error.pos, min(error.pos + 1, len(source.text)))
         message = f"`{source.name}` is not valid JSON: {error.msg[0].lower()}{error.msg[1:].removesuffix(' at')}"
-        raise InputError(Diagnostic("bad-plan", message, span, _FORMS)) from None
+        raise InputError(Diagnostic("bad-plan", message, span, _PLAN_FORMS_HINT)) from None
     except (RecursionError, ValueError):
         message = f"`{source.name}` is nested too deeply, or has a number of thousands of digits"
         raise InputError(Diagnostic("bad-plan", message)) from None
     if not isinstance(content, dict):
-        raise InputError(Diagnostic("bad-plan", f"`{source.name}` does not name its variables", hint=_FORMS))
+        raise InputError(Diagnostic("bad-plan", f"`{source.name}` does not name its variables", hint=_PLAN_FORMS_HINT))
     return content
 
 
-def _from_mapping(content: Mapping[Any, Any], source: str, variables: Collection[str]) -> Plan:
+def _from_mapping(content: Mapping[Any, Any], source: str, variables: Collection[str]) -> GivenPlan:
     def fault(code: str, cause: str, hint: str) -> Diagnostic:
         return Diagnostic(code, f"{source}: {cause}", hint=hint)
 
@@ -95,8 +98,9 @@ def _from_mapping(content: Mapping[Any, Any], source: str, variables: Collection
             raise _no_point(source, content["status"])
         seed, content = content.get("seed"), content["variables"]
     elif not is_bare and "format" in content and ("rows" in content or "errors" in content):
-        raise InputError(Diagnostic("bad-plan", f"{source} is not the result of one solve", hint=_FORMS))
-    return Plan(source, [Given(str(name), (), value, fault) for name, value in content.items()], _as_seed(seed))
+        raise InputError(Diagnostic("bad-plan", f"{source} is not the result of one solve", hint=_PLAN_FORMS_HINT))
+    values = [GivenValue(str(name), (), value, fault) for name, value in content.items()]
+    return GivenPlan(source, values, _as_seed(seed))
 
 
 def _no_point(source: str, status: str) -> InputError:
@@ -107,7 +111,7 @@ def _as_seed(value: object) -> int | None:
     return int(value) if isinstance(value, int | float) and 0 <= value < 2**53 else None
 
 
-def _from_table(file: TableFile, is_workbook: bool) -> Plan:
+def _from_table(file: TableFile, is_workbook: bool) -> GivenPlan:
     summary = _summary(file) if is_workbook else {}
     if summary.get("status") in _WITHOUT_POINT:
         raise _no_point(f"`{file.path}`", summary["status"])
@@ -128,10 +132,10 @@ def _from_table(file: TableFile, is_workbook: bool) -> Plan:
         seed = _as_seed(number_of(table.cells[kinds.index("seed"), value], ".")) if "seed" in kinds else seed
         if not rows:
             raise _no_point(table.name, table.cells[0, table.column("status")] if table.has_column("status") else "")
-    return Plan(table.name, list(_rows(table, rows, name, value, is_workbook)), seed, tuple(file.warnings))
+    return GivenPlan(table.name, list(_rows(table, rows, name, value, is_workbook)), seed, tuple(file.warnings))
 
 
-def _rows(table: Table, rows: Sequence[int], name: int, value: int, is_workbook: bool) -> Iterator[Given]:
+def _rows(table: Table, rows: Sequence[int], name: int, value: int, is_workbook: bool) -> Iterator[GivenValue]:
     def fault(row: int, code: str, cause: str, hint: str) -> Diagnostic:
         return table.about(code, cause, row, name, hint)
 
@@ -143,7 +147,7 @@ def _rows(table: Table, rows: Sequence[int], name: int, value: int, is_workbook:
         labels = [_unguarded(cell, is_workbook) for cell in table.cells[row, columns]]
         while labels and not labels[-1].strip():
             labels.pop()
-        yield Given(table.cells[row, name].strip(), tuple(labels), number, partial(fault, row))
+        yield GivenValue(table.cells[row, name].strip(), tuple(labels), number, partial(fault, row))
 
 
 def _numbers(table: Table, rows: Sequence[int], column: int) -> list[float]:
@@ -157,12 +161,12 @@ def _numbers(table: Table, rows: Sequence[int], column: int) -> list[float]:
 
 def _unguarded(cell: str, is_workbook: bool) -> str:
     if is_workbook:
-        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell)
-    return cell.lstrip()[1:] if _GUARDED.match(cell.lstrip()) else cell
+        return _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), cell)
+    return cell.lstrip()[1:] if _GUARDED_FORMULA.match(cell.lstrip()) else cell
 
 
 def _summary(file: TableFile) -> dict[str, str]:
-    """What the first sheet of a result says. Another workbook has no such sheet."""
+    """The items of a result workbook's `Summary` sheet. Empty for any other workbook."""
     try:
         table = file.table(["item"], sheet="Summary")
         return {folded(row[table.column("item")]): row[table.column("result")] for row in table.cells}

@@ -1,4 +1,4 @@
-"""A plan's values matched, by name and label, to every variable of a model."""
+"""Matches a plan's values to a model's variables, by name and label."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ccdsl.api.plan_files import Given, Plan
+from ccdsl.api.plan_files import GivenPlan, GivenValue
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.diagnostics.diagnostic import MAX_REPORTED
@@ -17,57 +17,59 @@ from ccdsl.model import IndexedVariable, Label, Model
 from ccdsl.solving.wording import listed
 
 
-def point_of(model: Model, plan: Plan) -> Floats:
-    """Recourse variables are at zero. Every other needs exactly one finite number."""
+def point_of(model: Model, plan: GivenPlan) -> Floats:
+    """The plan as a vector. Recourse variables are set to zero, and every other needs exactly one finite number."""
     variables = model.variables
     point = np.where(variables.recourse, 0.0, np.nan)
-    slots = {family.name: _Slots(family, point) for family in variables.families}
+    by_name = {variable.name: _VariableEntries(variable, point) for variable in variables.families}
     errors: list[Diagnostic] = []
     for given in plan.values:
-        if (own := slots.get(given.name)) is None:
-            hint = did_you_mean(given.name, slots) or f"its variables are {listed(list(slots)) if slots else 'none'}"
+        if (entries := by_name.get(given.name)) is None:
+            hint = did_you_mean(given.name, by_name) or f"its variables are {listed(list(by_name) or ['none'])}"
             errors.append(given.fault("unknown-name", f"the model has no variable `{given.name}`", hint))
-        elif variables.recourse[own.family.start : own.family.start + min(1, len(own.family.index))].any():
-            cause = f"`{given.name}` is a recourse variable, which is chosen after the outcome is seen"
+        elif variables.recourse[entries.variable.ids[:1]].any():
+            cause = f"`{given.name}` is a recourse variable, which is chosen after the uncertainty is observed"
             errors.append(given.fault("bad-plan", cause, "leave it out of the plan"))
         else:
-            errors += (fault for _, fault in zip(range(MAX_REPORTED), own.fill(given), strict=False))
+            errors += (fault for _, fault in zip(range(MAX_REPORTED), entries.fill(given), strict=False))
         if len(errors) >= MAX_REPORTED:
             break
-    errors = errors or [_missing(plan, own) for own in slots.values() if np.isnan(point[own.family.ids]).any()]
+    errors = errors or [
+        _missing(plan, entries) for entries in by_name.values() if np.isnan(point[entries.variable.ids]).any()
+    ]
     if errors:
         raise InputError(*errors[:MAX_REPORTED])
     return point
 
 
-def _missing(plan: Plan, slots: "_Slots") -> Diagnostic:
-    family = slots.family
-    entries = np.flatnonzero(np.isnan(slots.point[family.ids])).tolist()
-    names = [f"`{family.index.subscripted(family.name, entry)}`" for entry in entries]
+def _missing(plan: GivenPlan, entries: "_VariableEntries") -> Diagnostic:
+    variable = entries.variable
+    unset = np.flatnonzero(np.isnan(entries.point[variable.ids])).tolist()
+    names = [f"`{variable.index.subscripted(variable.name, entry)}`" for entry in unset]
     message = (
-        f"{plan.source} has no value for {f'`{family.name}`' if len(names) == len(family.index) else listed(names)}"
+        f"{plan.source} has no value for {f'`{variable.name}`' if len(names) == len(variable.index) else listed(names)}"
     )
-    return Diagnostic("missing-value", message, family.span, "give every entry; a missing one is never taken as 0")
+    return Diagnostic("missing-value", message, variable.span, "give every entry; a missing one is never taken as 0")
 
 
-class _Slots:
-    """The entries of one `var` statement, which it fills into the point."""
+class _VariableEntries:
+    """Writes the given values of one indexed variable into the point."""
 
-    def __init__(self, family: IndexedVariable, point: Floats) -> None:
-        self.family, self.point = family, point
-        self._sets = family.index.sets
-        self._ids = dict(zip(map(tuple, family.index.codes.tolist()), family.ids.tolist(), strict=True))
+    def __init__(self, variable: IndexedVariable, point: Floats) -> None:
+        self.variable, self.point = variable, point
+        self._sets = variable.index.sets
+        self._ids = dict(zip(map(tuple, variable.index.codes.tolist()), variable.ids.tolist(), strict=True))
         self._codes = [{label: code for code, label in enumerate(labels)} for labels in self._sets]
         self._alike: list[dict[str, list[int]]] = [{} for _ in self._sets]
         for alike, labels in zip(self._alike, self._sets, strict=True):
             for code, label in enumerate(labels):
                 alike.setdefault(folded(label), []).append(code)
 
-    def fill(self, given: Given) -> Iterator[Diagnostic]:
+    def fill(self, given: GivenValue) -> Iterator[Diagnostic]:
         yield from (given.fault(*fault) for fault in self._fill(given.labels, given.value))
 
     def _fill(self, labels: tuple[Any, ...], value: Any) -> Iterator[tuple[str, str, str]]:
-        depth, shown = len(labels), f"`{self.family.name}{f'[{_joined(labels)}]' * bool(labels)}`"
+        depth, shown = len(labels), f"`{self.variable.name}{f'[{_joined(labels)}]' * bool(labels)}`"
         if hasattr(value, "to_dict"):  # pandas; a frame's rows are the first index
             value = value.to_dict("index") if hasattr(value, "columns") else value.to_dict()
         elif hasattr(value, "tolist"):
@@ -81,7 +83,7 @@ class _Slots:
             for key, inner in value.items():
                 yield from self._fill((*labels, *(key if isinstance(key, tuple) else [key])), inner)
         elif depth != len(self._sets):
-            form = f"`{self.family.name}[{_joined(self.family.index.names)}]`" if self._sets else "one number"
+            form = f"`{self.variable.name}[{_joined(self.variable.index.names)}]`" if self._sets else "one number"
             yield "bad-plan", f"{shown} has too {'few' if depth < len(self._sets) else 'many'} labels", f"it is {form}"
         elif fault := self._set(labels, value, shown):
             yield fault
@@ -104,7 +106,7 @@ class _Slots:
         return None
 
     def _code(self, position: int, label: Label) -> int | None:
-        """As in a table: the very label, or else the only one that differs in letter case, spacing or zeros."""
+        """The position of a label, or of the only one that differs from it in letter case, spacing or zeros."""
         if label in self._codes[position]:
             return self._codes[position][label]
         alike = self._alike[position].get(folded(label), [])

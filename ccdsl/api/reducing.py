@@ -1,31 +1,9 @@
-"""Scenario reduction, as the public API offers it."""
+"""`reduce`: scenario reduction of a table."""
 
-import csv
-import io
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
-from ccdsl.diagnostics import Diagnostic
-
-
-@dataclass(frozen=True)
-class Reduction:
-    """The rows that stand for a table."""
-
-    kept: tuple[int, ...]  # counted from 0, ascending
-    weights: tuple[float, ...]
-    distance: float
-    performance_error: float | None
-    rows: int  # of the whole table
-    columns: tuple[str, ...]  # those that the distance is measured in
-    warnings: tuple[Diagnostic, ...]
-    _records: tuple[tuple[Any, ...], ...] = field(repr=False)
-
-    def to_csv(self) -> str:
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(self._records)
-        return text.getvalue()
+from ccdsl.api.reduction import Reduction
 
 
 def reduce(
@@ -39,9 +17,24 @@ def reduce(
     algorithm: str = "fixed",
     seed: int | None = None,
 ) -> Reduction:
-    """Choose `keep` weighted rows of a table, as near to all its rows as can be found in the Kantorovich distance.
+    """Choose a few weighted scenarios that approximate a table of observations in the Kantorovich distance.
 
-    `table` is a path or an array. `weights` and `performance` are titles of columns in a file, and else arrays.
+    Args:
+        table: The path of a CSV or xlsx file, or an array with a row for each observation.
+        keep: How many rows to keep. Fewer are kept if more would not reduce the distance.
+        columns: For a file, the titles of the columns to measure distances in. By default, all.
+        weights: The weights of the rows: a column title for a file, or else an array. By default they are equal.
+        performance: A value for each row whose mean should be preserved too: a column title, or else an array.
+        norm: The norm of the distance between two rows: 1, 2 or `math.inf`.
+        algorithm: "fixed" (k-medoids), "incremental" (adds rows step by step) or "exact" (up to 200 rows).
+        seed: The seed of the random starts. By default 0.
+
+    Returns:
+        The rows that are kept, their probabilities and the distance achieved.
+
+    Raises:
+        InputError: The table or an argument is invalid.
+        SolverError: The mixed-integer program of the exact algorithm was not solved.
     """
     from ccdsl.api.reduced_tables import reduced
 

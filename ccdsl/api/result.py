@@ -23,7 +23,12 @@ _JSON_KEYS = (
 
 
 class Axis(NamedTuple):
-    """One index of a variable: its name, and its labels in set order."""
+    """One index of a variable.
+
+    Attributes:
+        name: The name of the index, or of its set if it has none.
+        labels: The labels of its set, in order.
+    """
 
     name: str
     labels: tuple[Label, ...]
@@ -31,7 +36,15 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a running solve. `incumbent` is the best objective so far, which the check may yet reject."""
+    """The state of a running solve, as `on_progress` receives it.
+
+    Attributes:
+        stage: What is being done, in a few words.
+        incumbent: The best objective so far, which the check may yet reject. None if there is no point yet.
+        bound: The best bound on the optimal objective so far, or None.
+        gap: The relative distance between the two, or None.
+        seconds: The time since the start.
+    """
 
     stage: str
     incumbent: float | None
@@ -42,7 +55,28 @@ class Progress:
 
 @dataclass(frozen=True)
 class Chance:
-    """One chance constraint: what was asked, how it was treated, and what the check found. None is unknown."""
+    """One entry of a chance constraint: what was required, how it was solved, and what the check found.
+
+    A value that is unknown, as when there is no point to check, is None.
+
+    Attributes:
+        name: The name of the `chance` statement.
+        index: The labels of this entry; empty if the statement has no index.
+        required: The probability level with which the event must hold.
+        method: The method that reformulated the constraint.
+        guarantee: What the method promises: "exact" (a deterministic equivalent), "safe" (a conservative inner
+            approximation), "statistical" (feasible with the stated confidence) or "none".
+        probability: The probability that the event holds at the point, as the check computed or estimated it.
+        interval: The check's lower and upper limits on that probability.
+        checked_by: How the check found it, such as in closed form or by out-of-sample Monte Carlo.
+        verdict: "met", "violated" or "undecided".
+        allowed_risk: `1 - required`, without the loss of digits near certainty.
+        risk: The violation probability `1 - probability`, without the loss of digits near certainty.
+        note: What would settle an "undecided" verdict, or what "met" rests on if the check was not possible.
+        summary: What the method did, in a sentence.
+        price: The change in the objective per percentage point (0.01) of required probability.
+        shares: The risk allocation of a joint constraint: the name of each inequality, and the risk allocated to it.
+    """
 
     name: str
     index: tuple[Label, ...]
@@ -53,17 +87,45 @@ class Chance:
     interval: tuple[float, float] | None
     checked_by: str | None
     verdict: Verdict | None
-    allowed_risk: float  # 1 - required and 1 - probability, which keep their digits near certainty
+    allowed_risk: float
     risk: float | None
-    note: str  # what would decide an `undecided`, or what a `met` rests on if nothing was checked
-    summary: str  # what the method did
-    price: float | None  # the change in the objective per point (0.01) of required probability
-    shares: tuple[tuple[str, float], ...]  # of a joint constraint: each row, and the risk that it takes
+    note: str
+    summary: str
+    price: float | None
+    shares: tuple[tuple[str, float], ...]
 
 
 @dataclass(frozen=True)
 class Result(DisplayedResult):
-    """Statements about the model as written. `result["x"]` is a number, or dictionaries nested by label."""
+    """The outcome of a solve. Its status and bound refer to the model as written, never to an approximation.
+
+    `result["x"]` is the value of a variable: a number, or dictionaries nested by label. A value that is unknown is
+    None.
+
+    Attributes:
+        status: "optimal" or "feasible" if the point passed the check, and "unverified" if it did not. Without a point,
+            "infeasible" or "unbounded" if that is proved, and else "unknown".
+        message: A sentence about the status, or "".
+        objective: The objective value at the point.
+        bound: A bound on the optimal objective: lower when minimising, upper when maximising.
+        bound_confidence: 1 if the bound is proved, or else the confidence level of a statistical bound.
+        gap: The distance from the objective to the bound, relative to the objective.
+        variables: The value of each variable by name, except recourse variables. Empty without a point.
+        chance: The findings on each entry of each chance constraint.
+        duals: The shadow prices of the ordinary constraints, nested like `variables`. Empty unless the problem that
+            gave the point was continuous and convex.
+        notes: Sentences on what was tried, and caveats.
+        solver: The solver that found the point.
+        seed: The seed of all random sampling.
+        seconds: The time taken.
+        sense: "minimize" or "maximize"; None if the model has no objective.
+        objective_name: The name of the objective, if it has one.
+        axes: The indexes of each variable, by its name.
+        interrupted: Whether Ctrl-C ended the solve.
+        warnings: The warnings about the model and its data.
+        stopped: What cut the solve short, if anything did: "time_limit", "proof_limit" or "interrupted".
+        objective_interval: The check's lower and upper limits on an objective that is a probability.
+    """
 
     status: Status
     message: str
@@ -84,13 +146,24 @@ class Result(DisplayedResult):
     interrupted: bool = field(repr=False)
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
     _model: Model | None = field(default=None, repr=False, compare=False)  # for pictures
-    stopped: Stop | None = field(default=None, repr=False)  # what cut the search short, if that left the claim open
-    objective_interval: tuple[float, float] | None = field(default=None, repr=False)  # of a probability, by the check
+    stopped: Stop | None = field(default=None, repr=False)
+    objective_interval: tuple[float, float] | None = field(default=None, repr=False)
 
     # Without this, `in` and `for` would try result[0], result[1], ...
     __iter__ = None
 
     def __getitem__(self, name: str) -> Any:
+        """Give the value of a variable.
+
+        Args:
+            name: The name of the variable.
+
+        Returns:
+            A number, or read-only dictionaries nested by label.
+
+        Raises:
+            KeyError: The model has no such variable, or the result has no point.
+        """
         if name in self.variables:
             return self.variables[name]
         if name in self.axes:
@@ -98,6 +171,10 @@ class Result(DisplayedResult):
         raise KeyError(f"the result has no variable `{name}`. {did_you_mean(name, self.axes)}".strip())
 
     def to_json(self) -> str:
-        """Strict JSON: what is unknown is null."""
+        """Give the result as strict JSON, in which an unknown value is null.
+
+        Returns:
+            The text that `ccdsl solve --json` prints.
+        """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
         return document(content | {"chance": [vars(chance) for chance in self.chance]})

@@ -1,4 +1,4 @@
-"""The conventions of every JSON document."""
+"""Writes JSON documents: versioned, indented, and without NaN."""
 
 import json
 from typing import Any

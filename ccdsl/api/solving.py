@@ -25,10 +25,30 @@ def solve(
 ) -> Result:
     """Solve a model, and check the answer against the model as written.
 
-    `method` is what may follow `using`, and `params` replaces the values of params. An argument left at None is
-    taken from the model's `option`, or else is the default. Bad input raises `InputError`, and a solver's failure
-    `SolverError`. A model without an answer raises nothing: read `status`. `jobs` is how many cores, and
-    `scheduler` which Dask cluster, may share the replications of a statistical bound and very large checks.
+    An argument left at None is taken from the model's `using` or `option`, or else has the default named below.
+
+    Args:
+        path_or_text: The path of a model file, or the text of a model. Text reads its data from the current folder.
+        method: The method for every chance constraint, as written after `using`, such as "scenario(samples = 500)". By
+            default "auto".
+        params: New values for the model's params, by name: numbers, lists or arrays in set order, dictionaries or
+            pandas objects by label, or text as after `--set`.
+        solver: "clarabel", "highs", "scip", or another that cvxpy has installed. By default, one that suits the
+            problem.
+        seed: The seed of all random sampling. By default 0.
+        time_limit: The seconds after which the best answer so far is returned. By default 120.
+        gap: The relative optimality gap within which an answer counts as optimal. By default 0.001 for a nonconvex
+            problem, and else 1e-6.
+        on_progress: A function that is called with a `Progress` as the solve advances.
+        jobs: How many cores may share the replications of a statistical bound and very large Monte Carlo checks.
+        scheduler: The address of a Dask cluster to use for them, instead of `jobs`.
+
+    Returns:
+        The result. A model without a checked answer raises nothing, so read `status` before using the point.
+
+    Raises:
+        InputError: The model, its data or an argument is invalid, or the method does not apply.
+        SolverError: A solver crashed, hung or gave up, and left no answer.
     """
     budget = Budget.start()
     from ccdsl.backends import prepare
@@ -54,7 +74,19 @@ def solve(
 def check(
     path_or_text: str | os.PathLike[str], method: str | None = None, params: Mapping[str, Any] | None = None
 ) -> Summary:
-    """Read a model and its data, and choose its methods, without solving. Bad input raises `InputError`."""
+    """Read a model and its data, and choose its methods, without solving.
+
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        method: The method for every chance constraint, as written after `using`. By default, as the model says.
+        params: New values for the model's params, by name, as in `solve`.
+
+    Returns:
+        The size of the model, and the method that each chance constraint would start with.
+
+    Raises:
+        InputError: The model, its data or an argument is invalid, or the method does not apply.
+    """
     from ccdsl.api.arguments import load_model, settings_from
     from ccdsl.api.conversion import summary_of
     from ccdsl.solving import preview_methods

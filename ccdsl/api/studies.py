@@ -13,11 +13,17 @@ if TYPE_CHECKING:
     from ccdsl.api.result import Result
     from ccdsl.diagnostics import Diagnostic
 
-SAME = 1e-6  # objectives that differ by this share are equal to a solver
+OBJECTIVE_TOLERANCE = 1e-6  # a smaller relative difference between two objectives is a solver's noise
 
 
 class ProblemSize(NamedTuple):
-    """Of the deterministic problem that gave the point. A cone counts as one constraint."""
+    """The size of the deterministic problem that gave a point.
+
+    Attributes:
+        variables: The number of variables, including those that the reformulation added.
+        integer_variables: How many of them are integer or binary.
+        constraints: The number of constraints. A cone counts as one.
+    """
 
     variables: int
     integer_variables: int
@@ -26,18 +32,37 @@ class ProblemSize(NamedTuple):
 
 @dataclass(frozen=True)
 class ComparisonRow:
-    method: str  # as it would be written after `using`
+    """How one method fared in a comparison.
+
+    Attributes:
+        method: The method, as it would be written after `using`.
+        applies: Whether the model meets the method's assumptions.
+        result: Its result, or None.
+        reason: Why there is no result, or "".
+        loss: How much worse its objective is than the best checked one, relative to that. None unless its point passed
+            the check.
+        size: The size of the deterministic problem that gave the point, or None.
+        seconds: The time to find and check the point, without the time to prove a bound. None without a result.
+    """
+
+    method: str
     applies: bool
     result: Result | None
-    reason: str  # why there is no result
-    loss: float | None  # against the best checked objective, as a share of it; None unless the point passed the check
+    reason: str
+    loss: float | None
     size: ProblemSize | None
-    seconds: float | None  # to find and check the point, without the proof of a bound
+    seconds: float | None
 
 
 @dataclass(frozen=True)
 class Comparison(DisplayedStudy):
-    """One model under several methods, in the order in which they were asked for."""
+    """The results of one model under several methods.
+
+    Attributes:
+        rows: A row for each method, in the order in which they were asked for.
+        interrupted: Whether Ctrl-C ended the comparison.
+        warnings: The warnings about the model and its data.
+    """
 
     rows: tuple[ComparisonRow, ...]
     interrupted: bool = False
@@ -45,12 +70,17 @@ class Comparison(DisplayedStudy):
 
     @property
     def best(self) -> ComparisonRow | None:
-        """The first of the rows that passed the check and tie for the best objective."""
+        """The first row that passed the check and has the best objective, or None if no row passed."""
         passed = [(row, cost_of(row.result)) for row in self.rows if row.result and is_checked(row.result)]
         least = min((cost for _, cost in passed), default=0.0)
-        return next((row for row, cost in passed if cost - least <= SAME * abs(least)), None)
+        return next((row for row, cost in passed if cost - least <= OBJECTIVE_TOLERANCE * abs(least)), None)
 
     def to_json(self) -> str:
+        """Give the comparison as JSON.
+
+        Returns:
+            The text that `ccdsl compare --json` prints.
+        """
         rows = [
             vars(row) | {"result": _content(row.result), "size": row.size and row.size._asdict()} for row in self.rows
         ]
@@ -59,7 +89,16 @@ class Comparison(DisplayedStudy):
 
 @dataclass(frozen=True)
 class Sweep(DisplayedStudy):
-    """One model at several values of a param. Where a result is None, the reason says why."""
+    """The results of one model at several values of a param.
+
+    Attributes:
+        name: The param that was varied.
+        values: Its values, in the order given.
+        results: The result at each value, or None.
+        reasons: For each value, why there is no result, or "".
+        interrupted: Whether Ctrl-C ended the sweep.
+        warnings: The warnings about the model and its data, at any of the values.
+    """
 
     name: str
     values: tuple[float, ...]
@@ -69,17 +108,23 @@ class Sweep(DisplayedStudy):
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
 
     def to_json(self) -> str:
-        each = zip(self.values, self.results, self.reasons, strict=True)
-        rows = [{"value": value, "result": _content(result), "reason": reason} for value, result, reason in each]
+        """Give the sweep as JSON.
+
+        Returns:
+            The text that `ccdsl sweep --json` prints.
+        """
+        solves = zip(self.values, self.results, self.reasons, strict=True)
+        rows = [{"value": value, "result": _content(result), "reason": reason} for value, result, reason in solves]
         return document({"name": self.name, "rows": rows, "interrupted": self.interrupted, "warnings": self.warnings})
 
 
 def is_checked(result: Result) -> bool:
+    """Whether the result has a point that passed the check."""
     return result.status in ("optimal", "feasible")
 
 
 def cost_of(result: Result) -> float:
-    """The objective, as minimised."""
+    """The objective, negated if it is maximised, so that lower is always better."""
     return (result.objective or 0.0) * (-1 if result.sense == "maximize" else 1)
 
 

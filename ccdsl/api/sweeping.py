@@ -1,4 +1,4 @@
-"""One model at several values of a param."""
+"""`sweep`: solves one model at several values of a param."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ccdsl.model import Model
 
 _LEVEL = "level"
-_BOUND_SECONDS = 2.0
+_BOUND_SECONDS = 2.0  # for proving each bound, unless the caller or the model sets a time limit
 
 
 def sweep(
@@ -35,11 +35,28 @@ def sweep(
     scheduler: str | None = None,
     on_progress: Callable[[Progress], None] | None = None,
 ) -> Sweep:
-    """Solve a model at each value of a scalar param, and check every answer.
+    """Solve a model at each of several values of a scalar param, and check every answer.
 
-    In a model without a param called `level`, that name stands for the level of every chance constraint.
-    `time_limit` is for each value. A value that the model refuses has a reason in place of a result; if it refuses
-    them all, that is an `InputError`. `jobs` and `scheduler` are as in `compare`.
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        name: The param to vary. If the model has no param `level`, that name means the level of every chance
+            constraint.
+        values: The numbers to give it.
+        method: The method for every chance constraint, as written after `using`. By default, as the model says.
+        params: New values for the model's other params, by name, as in `solve`.
+        solver: The solver. By default each problem gets one that suits it.
+        seed: The seed of all random sampling. By default the model's `option seed`, or 0.
+        time_limit: The seconds for each value. By default the model's `option time_limit`, or 20.
+        gap: The relative optimality gap within which an answer counts as optimal.
+        jobs: How many values are solved at once on this machine.
+        scheduler: The address of a Dask cluster to solve them on, instead of `jobs`.
+        on_progress: A function that is called with a `Progress` that names the value being waited for.
+
+    Returns:
+        The result at each value. Where the model is invalid or the solve fails, there is a reason instead.
+
+    Raises:
+        InputError: An argument is invalid, or at every value the model is invalid or the method does not apply.
     """
     from ccdsl.backends import prepare
     from ccdsl.workers import warm_up
@@ -82,7 +99,9 @@ def sweep(
 
 def _numbers(values: Iterable[float]) -> tuple[float, ...]:
     given: list[Any] = list(values) if isinstance(values, Iterable) else []
-    if not given or not all(isinstance(v, Real) and not isinstance(v, bool) and math.isfinite(v) for v in given):
+    if not given or not all(
+        isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value) for value in given
+    ):
         raise InputError(Diagnostic("bad-argument", "`values` must be a list of numbers, such as [0.9, 0.95, 0.99]"))
     return tuple(int(value) if isinstance(value, Integral) else float(value) for value in given)
 
@@ -90,6 +109,7 @@ def _numbers(values: Iterable[float]) -> tuple[float, ...]:
 def _models(
     path_or_text: str | os.PathLike[str], name: str, params: Mapping[str, Any] | None
 ) -> Callable[[float], Model]:
+    """A function that builds the model at one value of the swept param."""
     from ccdsl.api.arguments import declared_params, load_model
 
     if not isinstance(name, str):
@@ -105,7 +125,7 @@ def _models(
         return lambda value: load_model(path_or_text, {**(params or {}), name: value})
     model = load_model(path_or_text, params)
     if name != _LEVEL or not model.chances:
-        raise _unknown_param(name, [own for own in declared if declared[own].domain is None], bool(model.chances))
+        raise _unknown_param(name, [param for param in declared if declared[param].domain is None], bool(model.chances))
     return lambda value: _at_level(model, value)
 
 
@@ -128,7 +148,7 @@ def _at_level(model: Model, level: float) -> Model:
         raise InputError(Diagnostic("bad-argument", f"a level must be above 0 and at most 1, not {level}", hint=hint))
     risk = float(1 - Decimal(repr(level)))
     chances = (
-        replace(family, level=np.full(len(family), float(level)), risk=np.full(len(family), risk))
-        for family in model.chances
+        replace(constraint, level=np.full(len(constraint), float(level)), risk=np.full(len(constraint), risk))
+        for constraint in model.chances
     )
     return replace(model, chances=tuple(chances))

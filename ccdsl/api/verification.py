@@ -17,7 +17,12 @@ _JSON_KEYS = ("verdict", "objective", "broken", "chance", "notes", "warnings", "
 
 
 class Breach(NamedTuple):
-    """An ordinary constraint, a bound or an integrality that a plan breaks. None: it is undefined at the plan."""
+    """An ordinary constraint, a bound or an integrality requirement that a plan violates.
+
+    Attributes:
+        name: What is violated, with its labels.
+        amount: The size of the violation, or None if the constraint is undefined at the plan.
+    """
 
     name: str
     amount: float | None
@@ -25,7 +30,20 @@ class Breach(NamedTuple):
 
 @dataclass(frozen=True)
 class Verification:
-    """A plan against the model as written. The verdict is `met` only if nothing is broken and every chance is met."""
+    """The outcome of checking a given plan against the model as written.
+
+    Attributes:
+        verdict: "met" if every constraint holds, "violated" if one does not, and "undecided" if none is shown to fail
+            but a chance constraint could not be confirmed.
+        objective: The objective value of the plan; None if there is no objective, or it is undefined at the plan.
+        broken: The ordinary constraints, bounds and integrality requirements that the plan violates.
+        chance: The findings on each entry of each chance constraint.
+        notes: Sentences on caveats, such as a value that was moved onto its bound.
+        seed: The seed of the check's Monte Carlo samples.
+        sense: "minimize" or "maximize"; None if the model has no objective.
+        objective_name: The name of the objective, if it has one.
+        warnings: The warnings about the model, its data and the plan's file.
+    """
 
     verdict: Verdict
     objective: float | None
@@ -38,6 +56,11 @@ class Verification:
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
 
     def to_json(self) -> str:
+        """Give the verification as JSON.
+
+        Returns:
+            The text that `ccdsl verify --json` prints.
+        """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
         lists = {"broken": [breach._asdict() for breach in self.broken], "chance": list(map(vars, self.chance))}
         return document(content | lists)

@@ -16,12 +16,21 @@ def verify_plan(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> Verification:
-    """Check a plan against the model as written, with no guarantee carried over from whatever found it.
+    """Check a plan against the model as written, without relying on the guarantee of the method that found it.
 
-    `plan` is a `Result`, the path of a result file or of a JSON file of variables, or values by name and label.
-    `params` replaces the values of params, to ask what the plan is worth under other data. A plan with a missing,
-    unknown or non-numeric value raises `InputError`; one that fails raises nothing: read `verdict`.
-    `jobs` and `scheduler` say where a check on very many draws may run, as in `solve`.
+    Args:
+        path_or_text: The path of a model file, or the text of a model.
+        plan: A `Result`, the path of a JSON, CSV or xlsx file, or the values of the variables by name and label.
+        params: New values for the model's params, as in `solve`, to test the plan under other data.
+        seed: The seed of the check's Monte Carlo samples. By default the model's `option seed`, or 0.
+        jobs: How many cores may share a very large Monte Carlo check.
+        scheduler: The address of a Dask cluster to use for it, instead of `jobs`.
+
+    Returns:
+        The findings. A plan that violates the model raises nothing, so read `verdict`.
+
+    Raises:
+        InputError: The model or an argument is invalid, or the plan has a missing, unknown or non-numeric value.
     """
     from ccdsl.api.arguments import load_model, settings_from, workers_from
     from ccdsl.api.conversion import chance_of, known
@@ -34,16 +43,16 @@ def verify_plan(
     model = load_model(path_or_text, params)
     require_radii(model, "checking a plan")
     seed = (model.options.seed or 0) if seed is None else seed
-    given = read_plan(plan, {family.name for family in model.variables.families})
+    given = read_plan(plan, {variable.name for variable in model.variables.families})
     point = point_of(model, given)
     with workers_from(jobs, scheduler) as workers:
-        found = audit(model, point, seed, given.seed, workers)
+        findings = audit(model, point, seed, given.seed, workers)
     return Verification(
-        verdict=found.verdict,
-        objective=known(found.objective),
-        broken=tuple(Breach(breach.name, known(breach.amount)) for breach in found.breaches),
-        chance=tuple(map(chance_of, found.chances)),
-        notes=tuple(found.notes),
+        verdict=findings.verdict,
+        objective=known(findings.objective),
+        broken=tuple(Breach(breach.name, known(breach.amount)) for breach in findings.breaches),
+        chance=tuple(map(chance_of, findings.chances)),
+        notes=tuple(findings.notes),
         seed=seed,
         sense=model.objective.sense if model.objective else None,
         objective_name=model.objective.name if model.objective else None,

@@ -1,4 +1,4 @@
-"""From the arguments to a command, and from its exceptions to an exit code."""
+"""The command line's entry point: parses the arguments, runs a command, and turns exceptions into exit codes."""
 
 import argparse
 import atexit
@@ -18,12 +18,12 @@ to begin:
   ccdsl solve cattle_feed.ccm    solve it
 
 exit codes:
-  0 a checked answer, 1 none, 2 bad input, 3 a solver or internal failure,
-  130 interrupted"""
+  0 a checked answer, 1 no checked answer, 2 bad input,
+  3 a solver or internal failure, 130 interrupted"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:  # the process is the command's own
+    if argv is None:  # run as a program, so the garbage collector is ours to tune
         # Imports and tables make many objects and little garbage, so collecting often, or at the end, only costs time.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
@@ -62,7 +62,7 @@ def _run(argv: Sequence[str]) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ccdsl",
-        description="Solve optimisation models whose constraints must hold with a given probability,\n"
+        description="Solve chance-constrained optimisation models,\n"
         "and check every answer against the model as written.",
         epilog=_EPILOG,
         formatter_class=argparse.RawDescriptionHelpFormatter,

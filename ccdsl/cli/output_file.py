@@ -1,4 +1,4 @@
-"""The file named by `-o`."""
+"""Checks and writes the file named by `-o`."""
 
 import errno
 import os
@@ -14,17 +14,18 @@ import ccdsl
 from ccdsl.cli.streams import show_warnings, unwritable
 from ccdsl.output.pictures.files import SUFFIXES, picture_file
 
-Found = ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep
-_Written = Found | ccdsl.Reduction | ccdsl.Explanation | ccdsl.Formulation
+Solved = ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep
+_Written = Solved | ccdsl.Reduction | ccdsl.Explanation | ccdsl.Formulation
 _Formats = dict[str, Callable[[Any], bytes]]
 
-_TABLES = (".csv", ".tsv", ".txt", ".xlsx")
-_PAUSES = (0.05, 0.1, 0.3, 0.5)  # seconds
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx")
+_RETRY_PAUSES = (0.05, 0.1, 0.3, 0.5)  # seconds
 
 
 def _formats(kind: type[_Written]) -> _Formats:
+    """For each suffix that this kind of result can be written as, the function that makes the file's content."""
     if kind is ccdsl.Reduction:
-        return {".csv": lambda found: found.to_csv().encode()}
+        return {".csv": lambda subject: subject.to_csv().encode()}
     if kind is ccdsl.Explanation:
         return {".tex": _as_lines(kind.to_latex), ".txt": _as_lines(str), ".json": _as_lines(kind.to_json)}
     if kind is ccdsl.Formulation:
@@ -33,7 +34,7 @@ def _formats(kind: type[_Written]) -> _Formats:
     from ccdsl.output.report.result_tables import result_csv, result_xlsx
     from ccdsl.output.report.study_csv import study_csv, study_xlsx
 
-    formats: _Formats = {".json": _as_lines(lambda found: found.to_json()), ".html": report_page}
+    formats: _Formats = {".json": _as_lines(lambda subject: subject.to_json()), ".html": report_page}
     pictures: _Formats = {suffix: partial(_plotted, suffix) for suffix in SUFFIXES}
     if kind is ccdsl.Result:
         return formats | {".csv": result_csv, ".xlsx": result_xlsx}
@@ -41,15 +42,15 @@ def _formats(kind: type[_Written]) -> _Formats:
 
 
 def _as_lines(text_of: Callable[[Any], str]) -> Callable[[Any], bytes]:
-    return lambda found: f"{text_of(found)}\n".encode()
+    return lambda subject: f"{text_of(subject)}\n".encode()
 
 
 def _exported(name: str, formulation: ccdsl.Formulation) -> bytes:
     return formulation.to_text(name).encode()
 
 
-def _plotted(suffix: str, found: Found) -> bytes:
-    return _content(ccdsl.plot(found), suffix)
+def _plotted(suffix: str, subject: Solved) -> bytes:
+    return _content(ccdsl.plot(subject), suffix)
 
 
 def _content(picture: Any, suffix: str) -> bytes:
@@ -65,7 +66,7 @@ def check_output(
     _check(path, _formats(kind))
     if model is not None and model.is_file() and path.exists():
         # Only the compiled model knows its tables, and compiling twice is worth it only for a file that may be one.
-        may_be_table = path.resolve().suffix.lower() in _TABLES
+        may_be_table = path.resolve().suffix.lower() in _TABLE_SUFFIXES
         _check_not_input(path, ccdsl.check(model, "auto", params).files if may_be_table else [model])
 
 
@@ -93,13 +94,13 @@ def _check(path: Path, suffixes: Collection[str]) -> None:
         if target.exists() and not os.access(target, os.W_OK):
             raise OSError(errno.EACCES, "it is read-only")
         if target.exists():
-            with _unless_held():
+            with _explaining_locked_file():
                 target.open("r+b").close()
         draft.touch()
 
 
-def write_output(path: Path, found: _Written) -> None:
-    _write(path, _formats(type(found))[path.suffix.lower()](found))
+def write_output(path: Path, subject: _Written) -> None:
+    _write(path, _formats(type(subject))[path.suffix.lower()](subject))
 
 
 def write_picture(path: Path, picture: Any) -> None:
@@ -107,7 +108,7 @@ def write_picture(path: Path, picture: Any) -> None:
 
 
 def _write(path: Path, content: bytes) -> None:
-    """The file gets all of the content, or stays as it was."""
+    """Write the file atomically: it gets all of the content, or stays as it was."""
     with _draft(path) as (draft, target):
         with draft.open("xb") as file:
             file.write(content)
@@ -115,13 +116,13 @@ def _write(path: Path, content: bytes) -> None:
             os.fsync(file.fileno())
         if target.exists():
             shutil.copymode(target, draft)
-        with _unless_held():
+        with _explaining_locked_file():
             _replace(draft, target)
 
 
 def _replace(draft: Path, target: Path) -> None:
-    """On Windows a virus scanner or an indexer may hold either file for a moment."""
-    for pause in _PAUSES:
+    """Move the draft into place, with retries: on Windows a virus scanner may hold either file for a moment."""
+    for pause in _RETRY_PAUSES:
         with suppress(PermissionError):
             draft.replace(target)
             return
@@ -130,8 +131,8 @@ def _replace(draft: Path, target: Path) -> None:
 
 
 @contextmanager
-def _unless_held() -> Iterator[None]:
-    """Windows does not let a file be replaced while a program has it open."""
+def _explaining_locked_file() -> Iterator[None]:
+    """Add advice to a permission error, since Windows cannot replace a file that a program has open."""
     try:
         yield
     except PermissionError:
@@ -140,6 +141,7 @@ def _unless_held() -> Iterator[None]:
 
 @contextmanager
 def _draft(path: Path) -> Iterator[tuple[Path, Path]]:
+    """The path of a temporary file beside the target, and the target's real path. The former is removed afterwards."""
     target = Path(os.path.realpath(path))
     draft = target.with_name(f".ccdsl-{os.urandom(6).hex()}.tmp")
     try:

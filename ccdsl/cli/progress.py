@@ -11,14 +11,14 @@ import ccdsl
 from ccdsl.cli.streams import warn
 from ccdsl.output.report.figures import chance_figure, number, percent
 
-QUIET_SECONDS = 2.5
-TERMINAL_PERIOD = 0.2
-LOG_PERIOD = 10.0
+QUIET_SECONDS = 2.5  # a shorter solve shows no progress
+TERMINAL_PERIOD = 0.2  # seconds between updates of the line on a terminal
+LOG_PERIOD = 10.0  # seconds between lines in a file or a pipe
 
 
 @contextmanager
 def live_progress() -> Iterator[Callable[[ccdsl.Progress], None]]:
-    """A function to give progress to. A thread shows the latest, so the clock runs while a solver is silent."""
+    """Yield an `on_progress` function. A thread prints the latest, so the clock runs while a solver is silent."""
     latest = ccdsl.Progress("compiling the model", None, None, None, 0.0)
     started = time.monotonic()
     finished = threading.Event()
@@ -62,5 +62,5 @@ def describe(progress: ccdsl.Progress, seconds: float) -> str:
 
 
 def _figure(value: float) -> str:
-    """It may be a probability, which must not be rounded up to 1."""
+    """An objective or a bound. It may be a probability, which must not be rounded up to 1."""
     return chance_figure(value) if 0 < value < 1 else number(value)

@@ -1,4 +1,4 @@
-"""The arguments of every command that solves, and the way it hands over what it found."""
+"""The arguments of every command that solves, and the printing of its result."""
 
 import argparse
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import ccdsl
-from ccdsl.cli.output_file import Found, write_output
+from ccdsl.cli.output_file import Solved, write_output
 from ccdsl.cli.streams import emit, show_warnings
 
 
@@ -18,14 +18,14 @@ def add_solving_arguments(parser: argparse.ArgumentParser, formats: str, time_li
 
 def add_search_arguments(parser: argparse.ArgumentParser, time_limit: str) -> None:
     parser.add_argument("--solver", metavar="NAME", help="clarabel, highs, scip, or any other that cvxpy has installed")
-    parser.add_argument("--seed", metavar="N", type=int, help="the seed of all random draws (default: 0)")
+    parser.add_argument("--seed", metavar="N", type=int, help="the seed of all random sampling (default: 0)")
     parser.add_argument("--time-limit", metavar="S", type=float, help=time_limit)
     parser.add_argument(
         "--gap",
         metavar="G",
         type=fraction,
-        help="how close to a proved bound an answer must be to count as optimal, such as 0.01 or 1%% "
-        "(default: 0.001 in a nonconvex search, else 1e-6)",
+        help="the relative optimality gap within which an answer counts as optimal, such as 0.01 or 1%% "
+        "(default: 0.001 for a nonconvex problem, else 1e-6)",
     )
 
 
@@ -47,10 +47,11 @@ def solving_options(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in ("solver", "seed", "time_limit", "gap", "jobs", "scheduler")}
 
 
-def deliver(arguments: argparse.Namespace, found: Found | ccdsl.Explanation, report: Callable[[], str]) -> None:
-    show_warnings(found.warnings)
+def deliver(arguments: argparse.Namespace, subject: Solved | ccdsl.Explanation, report: Callable[[], str]) -> None:
+    """Print the warnings, write the file of `-o`, and print the report or the JSON."""
+    show_warnings(subject.warnings)
     try:
         if arguments.output:
-            write_output(arguments.output, found)
+            write_output(arguments.output, subject)
     finally:  # a full disk must not cost the answer
-        emit(found.to_json() if arguments.json else report())
+        emit(subject.to_json() if arguments.json else report())

@@ -1,4 +1,4 @@
-"""Standard output and standard error, whatever they are connected to."""
+"""Writes to standard output and standard error, surviving closed pipes and narrow encodings."""
 
 import errno
 import os
@@ -30,7 +30,7 @@ def show_warnings(warnings: Iterable[ccdsl.Diagnostic]) -> None:
 
 
 def emit(text: str, end: str = "\n") -> None:
-    """Write to standard output. A reader that has gone, as `head` does, is no error."""
+    """Write to standard output. A closed pipe, as after `head`, is not an error."""
     global _emitted
     _emitted += 1
     error = _write(sys.stdout, text + end)

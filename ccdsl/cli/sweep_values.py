@@ -33,7 +33,7 @@ def _number(text: str) -> Decimal:
 
 
 def _range(numbers: list[Decimal], count: int | None, whole: bool) -> list[Decimal]:
-    """It always includes both ends, and may run downwards."""
+    """The values of a range, which always includes both ends and may run downwards."""
     if len(numbers) > 3:
         _refuse("a range is FIRST:LAST or FIRST:LAST:STEP")
     first, last = numbers[:2]
@@ -61,6 +61,7 @@ def _range(numbers: list[Decimal], count: int | None, whole: bool) -> list[Decim
 
 
 def _round_step(span: Decimal) -> Decimal:
+    """The smallest step of 1, 2 or 5 times a power of ten that covers the span in about ten steps."""
     least = span / _USUAL_STEPS
     return next(step for digit in (1, 2, 5, 10) if (step := Decimal(digit).scaleb(least.adjusted())) >= least)
 

@@ -1,62 +1,48 @@
 """Diagnostics as data, and the two exceptions that reach a caller."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal
 
 from ccdsl.diagnostics.render import render
+from ccdsl.diagnostics.span import Span
 
 JSON_FORMAT = 1
 MAX_REPORTED = 20  # errors, or warnings, in one run
 
 
 @dataclass(frozen=True)
-class SourceText:
-    """A named text that spans point into: a model file, a table, or a command-line value."""
-
-    name: str
-    text: str = field(repr=False)
-
-
-@dataclass(frozen=True, slots=True)
-class Span:
-    """The characters `start` up to `end` of a text."""
-
-    source: SourceText
-    start: int
-    end: int
-
-    @property
-    def line(self) -> int:
-        return self.source.text.count("\n", 0, self.start) + 1
-
-    @property
-    def column(self) -> int:
-        return self.start - self.source.text.rfind("\n", 0, self.start)
-
-    @property
-    def text(self) -> str:
-        return self.source.text[self.start : self.end]
-
-    def __str__(self) -> str:
-        return f"{self.source.name}:{self.line}:{self.column}"
-
-
-@dataclass(frozen=True)
 class Diagnostic:
-    code: str  # stable, in words: "unknown-name"
+    """An error or a warning about the input. `str` gives it as the command line prints it.
+
+    Attributes:
+        code: A stable identifier in words, such as "unknown-name".
+        message: What is wrong.
+        span: The place in a file, with its `line`, `column` and `text`. None for an argument.
+        hint: What to do about it, or "".
+        where: The index values at fault, such as "t = 1", or "".
+        related: Other places that are involved, each with a caption.
+        severity: "error" or "warning".
+    """
+
+    code: str
     message: str
     span: Span | None = None
     hint: str = ""
-    where: str = ""  # the index values at fault: "t = 1"
-    related: tuple[tuple[Span, str], ...] = ()  # other places that take part, each with a caption
+    where: str = ""
+    related: tuple[tuple[Span, str], ...] = ()
     severity: Literal["error", "warning"] = "error"
 
     def __str__(self) -> str:
-        return render(self)
+        headline = f"{self.severity}[{self.code}]: {self.message}"
+        return render(headline, self.span, self.related, {"where": self.where, "hint": self.hint})
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, as the JSON has them."""
+        """Give the diagnostic as plain values.
+
+        Returns:
+            A dictionary with the keys of a diagnostic in the JSON output.
+        """
         return {
             "severity": self.severity,
             "code": self.code,
@@ -80,7 +66,14 @@ def _location(span: Span) -> dict[str, Any]:
 
 
 class InputError(Exception):
-    """The model, its data or a setting is wrong."""
+    """The model, its data or an argument is invalid. `str` gives the text that the command line prints.
+
+    Args:
+        *diagnostics: The errors to report.
+
+    Attributes:
+        diagnostics: A `Diagnostic` for each error.
+    """
 
     def __init__(self, *diagnostics: Diagnostic) -> None:
         super().__init__(*diagnostics)
@@ -90,7 +83,13 @@ class InputError(Exception):
         return "\n\n".join(map(str, self.diagnostics))
 
     def to_json(self) -> str:
-        return json.dumps({"format": JSON_FORMAT, "errors": [each.to_dict() for each in self.diagnostics]}, indent=2)
+        """Give the errors as JSON.
+
+        Returns:
+            The text that a command prints for them under `--json`.
+        """
+        errors = [diagnostic.to_dict() for diagnostic in self.diagnostics]
+        return json.dumps({"format": JSON_FORMAT, "errors": errors}, indent=2)
 
 
 class SolverError(Exception):

@@ -1,22 +1,20 @@
 """A diagnostic as plain text, with its source lines marked."""
 
-from __future__ import annotations
-
 import unicodedata
-from typing import TYPE_CHECKING
+from collections.abc import Mapping, Sequence
 
-if TYPE_CHECKING:
-    from ccdsl.diagnostics.diagnostic import Diagnostic, Span
+from ccdsl.diagnostics.span import Span
 
-_WINDOW = 120  # the characters shown of a long line
-_LEAD = 40  # how many of them come before the mark
+_SHOWN_CHARACTERS = 120  # of a long line
+_SHOWN_BEFORE_MARK = 40
 
 
-def render(diagnostic: Diagnostic) -> str:
-    marks = [(diagnostic.span, "^", "")] if diagnostic.span else []
-    marks += [(span, "-", caption) for span, caption in diagnostic.related]
+def render(headline: str, place: Span | None, related: Sequence[tuple[Span, str]], notes: Mapping[str, str]) -> str:
+    """The headline, the source line of each place with its span underlined, and the notes that are not empty."""
+    marks = [(place, "^", "")] if place else []
+    marks += [(span, "-", caption) for span, caption in related]
     margin = " " * max((len(str(span.line)) for span, _, _ in marks), default=1)
-    lines = [f"{diagnostic.severity}[{diagnostic.code}]: {diagnostic.message}"]
+    lines = [headline]
     for span, mark, caption in marks:
         text, indent, width = _excerpt(span)
         lines += [
@@ -25,7 +23,6 @@ def render(diagnostic: Diagnostic) -> str:
             f"{span.line:>{len(margin)}} | {text}",
             f"{margin} | {' ' * indent}{mark * width} {caption}",
         ]
-    notes = {"where": diagnostic.where, "hint": diagnostic.hint}
     lines += [f"{margin} = {title}: {note}" for title, note in notes.items() if note]
     return "\n".join(_printable(line).rstrip() for line in "\n".join(lines).split("\n"))
 
@@ -38,16 +35,16 @@ def _excerpt(span: Span) -> tuple[str, int, int]:
     if line_end < 0:
         line_end = len(text)
     start = line_start
-    if min(span.end, line_end) - line_start > _WINDOW:
-        start = max(line_start, span.start - _LEAD)
-    end = min(line_end, start + _WINDOW)
+    if min(span.end, line_end) - line_start > _SHOWN_CHARACTERS:
+        start = max(line_start, span.start - _SHOWN_BEFORE_MARK)
+    end = min(line_end, start + _SHOWN_CHARACTERS)
     before = ("..." if start > line_start else "") + text[start : span.start]
     shown = before + text[span.start : end] + ("..." if end < line_end else "")
     return shown.rstrip("\r"), _width(before), max(1, _width(text[span.start : min(span.end, end)]))
 
 
 def _printable(text: str) -> str:
-    """Control characters from a file must not reach the terminal."""
+    """The text without control characters, which must not reach the terminal from a file."""
     spaced = text.replace("\t", "    ")
     return "".join("\ufffd" if unicodedata.category(letter) in ("Cc", "Cs") else letter for letter in spaced)
 

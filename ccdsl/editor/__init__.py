@@ -1,1 +1,1 @@
-"""Results in a notebook: the `%%ccm` magic, and data frames."""
+"""Support for editors and notebooks: syntax highlighting, the `%%ccm` magic, and data frames."""

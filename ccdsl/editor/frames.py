@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Comparison, Sweep
+from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.output.report.study_csv import study_records
 from ccdsl.output.report.values import labelled
 
@@ -11,11 +13,12 @@ _CHANCE_COLUMNS = ("name", "index", "required", "probability", "verdict", "metho
 _NUMBERS = ("required", "probability", "price", "objective", "bound", "bound_confidence", "loss", "seconds")
 
 
-def result_frame(result: ccdsl.Result, name: str | None) -> Any:
+def result_frame(result: Result, name: str | None) -> Any:
     if name == "chance":  # a reserved word, so no variable has this name
-        return _frame([[getattr(chance, own) for own in _CHANCE_COLUMNS] for chance in result.chance], _CHANCE_COLUMNS)
+        records = [[getattr(chance, column) for column in _CHANCE_COLUMNS] for chance in result.chance]
+        return _frame(records, _CHANCE_COLUMNS)
     if name is None:
-        rows = [(own, *entry) for own, values in result.variables.items() for entry in labelled(values)]
+        rows = [(variable, *entry) for variable, values in result.variables.items() for entry in labelled(values)]
         return _frame(rows, ("variable", "index", "value"))
     entries, pandas = list(labelled(result[name])), _pandas()
     names, index = [axis.name for axis in result.axes[name]], None
@@ -26,16 +29,17 @@ def result_frame(result: ccdsl.Result, name: str | None) -> Any:
     return pandas.DataFrame({name: [value for _, value in entries]}, index)
 
 
-def study_frame(study: ccdsl.Comparison | ccdsl.Sweep) -> Any:
+def study_frame(study: Comparison | Sweep) -> Any:
     records = study_records(study)
     columns = list(records[0])
     frame = _frame([list(record.values()) for record in records], columns).set_index(columns[0])
-    return frame.rename_axis(study.name) if isinstance(study, ccdsl.Sweep) else frame
+    return frame.rename_axis(study.name) if isinstance(study, Sweep) else frame
 
 
 def _frame(rows: Sequence[Sequence[Any]], columns: Sequence[str]) -> Any:
-    """A column of numbers is one also when none of them is known."""
-    return _pandas().DataFrame(rows, columns=list(columns)).astype({own: float for own in columns if own in _NUMBERS})
+    """A data frame whose numeric columns are floats, even if every value in them is unknown."""
+    types = {column: float for column in columns if column in _NUMBERS}
+    return _pandas().DataFrame(rows, columns=list(columns)).astype(types)
 
 
 def _pandas() -> Any:
@@ -43,5 +47,5 @@ def _pandas() -> Any:
         import pandas
     except ImportError:
         message, hint = "`to_pandas` needs the package pandas", 'pip install "ccdsl[notebook]"'
-        raise ccdsl.InputError(ccdsl.Diagnostic("missing-package", message, hint=hint)) from None
+        raise InputError(Diagnostic("missing-package", message, hint=hint)) from None
     return pandas

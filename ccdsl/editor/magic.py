@@ -15,7 +15,9 @@ import sys
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.solving import solve
+from ccdsl.diagnostics import Diagnostic, InputError, SolverError
 
 _USAGE = "%%ccm [NAME] [--method SPEC] [--set PARAM[=VALUE]]...; `%%ccm?` says more"
 
@@ -23,7 +25,7 @@ _USAGE = "%%ccm [NAME] [--method SPEC] [--set PARAM[=VALUE]]...; `%%ccm?` says m
 def register(shell: Any) -> None:
     from IPython.core.magic import no_var_expand
 
-    def ccm(line: str, cell: str) -> ccdsl.Result | None:
+    def ccm(line: str, cell: str) -> Result | None:
         return _solve_cell(line, cell, shell.user_ns)
 
     ccm.__doc__ = __doc__
@@ -37,20 +39,18 @@ class ModelError(Exception):
         return str(self).split("\n")
 
 
-def _solve_cell(line: str, cell: str, namespace: dict[str, Any]) -> ccdsl.Result | None:
+def _solve_cell(line: str, cell: str, namespace: dict[str, Any]) -> Result | None:
     try:
         asked = _arguments(line)
         params = dict(_param(assignment, namespace) for assignment in asked.set)
         if len(params) < len(asked.set):
             _refuse("`--set` gives a param twice")
         # The blank line stands for the magic's own, so that errors have the cell's line numbers.
-        result = ccdsl.solve("\n" + cell, asked.method, params, asked.solver, asked.seed, asked.time_limit, asked.gap)
-    except ccdsl.InputError as error:
+        result = solve("\n" + cell, asked.method, params, asked.solver, asked.seed, asked.time_limit, asked.gap)
+    except InputError as error:
         raise ModelError(str(error)) from None
-    except ccdsl.SolverError as error:
-        raise ModelError(
-            ccdsl.Diagnostic("solver-failed", str(error), hint="try another --solver or --method")
-        ) from None
+    except SolverError as error:
+        raise ModelError(Diagnostic("solver-failed", str(error), hint="try another --solver or --method")) from None
     for warning in result.warnings:
         print(warning, file=sys.stderr)
     if asked.name:
@@ -58,13 +58,15 @@ def _solve_cell(line: str, cell: str, namespace: dict[str, Any]) -> ccdsl.Result
     return None if asked.quiet else result
 
 
-class _Parser(argparse.ArgumentParser):
+class _MagicParser(argparse.ArgumentParser):
+    """Reports a bad argument as an `InputError`, instead of exiting the kernel."""
+
     def error(self, message: str) -> NoReturn:
         _refuse(message)
 
 
 def _arguments(line: str) -> argparse.Namespace:
-    parser = _Parser(add_help=False, allow_abbrev=False)
+    parser = _MagicParser(add_help=False, allow_abbrev=False)
     parser.add_argument("name", nargs="?")
     parser.add_argument("--set", action="append", default=[])
     parser.add_argument("--quiet", action="store_true")
@@ -95,4 +97,4 @@ def _param(assignment: str, namespace: Mapping[str, Any]) -> tuple[str, Any]:
 
 
 def _refuse(message: str, hint: str = _USAGE) -> NoReturn:
-    raise ccdsl.InputError(ccdsl.Diagnostic("bad-argument", message, hint=hint))
+    raise InputError(Diagnostic("bad-argument", message, hint=hint))

@@ -1,38 +1,39 @@
-"""Li's algorithms 1 and 2: assign each row to the nearest kept one, keep the most central of each group, repeat."""
+"""k-medoids (Li's algorithms 1 and 2): assign each row to the nearest kept row, keep each group's medoid, repeat."""
 
 import numpy as np
 
-from ccdsl.algorithms.scenario_reduction.cloud import Cloud
-from ccdsl.algorithms.scenario_reduction.plans import Plan, best_plan
+from ccdsl.algorithms.scenario_reduction.cloud import PointCloud
+from ccdsl.algorithms.scenario_reduction.transport import TransportPlan, optimal_transport
 from ccdsl.arrays import Floats, Ints
 
 _MOST_ROUNDS = 100
 _TOLERANCE = 1e-4  # a smaller relative gain ends the search
-_GROWING_TOLERANCE = 1e-2
-_MOST_ADDITIONS = 50
-_CANDIDATES = 64  # of a group, where its rows cannot all be priced at once
+_GROWING_TOLERANCE = 1e-2  # looser, since more rows will still be added
+_MOST_ADDITIONS = 50  # beyond it, several rows are added in each step
+_MEDOID_CANDIDATES = 64  # of a larger group, only this many central rows are tried as its medoid
 
 
-def improved(cloud: Cloud, kept: Ints, tolerance: float = _TOLERANCE) -> Plan:
-    plan = best_plan(cloud, kept)
+def k_medoids(cloud: PointCloud, kept: Ints, tolerance: float = _TOLERANCE) -> TransportPlan:
+    """Algorithm 1: alternate assignment and medoid steps from the rows `kept`, until the cost stops falling."""
+    plan = optimal_transport(cloud, kept)
     for _ in range(_MOST_ROUNDS):
-        before, after = plan, best_plan(cloud, _medoids(cloud, plan))
-        plan = min(before, after, key=lambda each: each.cost)
+        before, after = plan, optimal_transport(cloud, _medoids(cloud, plan))
+        plan = min(before, after, key=lambda candidate: candidate.cost)
         if after.cost >= (1 - tolerance) * before.cost:
             break
     return plan
 
 
-def grown(cloud: Cloud, keep: int, rng: np.random.Generator) -> Plan:
-    """Algorithm 2. A row that is far from those kept is the likelier to be added."""
-    kept, step = cloud.draw(np.ones(len(cloud)), 1, rng), -(-keep // _MOST_ADDITIONS)
+def incremental_k_medoids(cloud: PointCloud, keep: int, rng: np.random.Generator) -> TransportPlan:
+    """Algorithm 2: add rows until there are `keep`, preferring those far from the kept ones, and improve each time."""
+    kept, step = cloud.sample_by_cost(np.ones(len(cloud)), 1, rng), -(-keep // _MOST_ADDITIONS)
     while len(kept) < keep:
-        kept = filled(cloud, improved(cloud, kept, _GROWING_TOLERANCE).kept, min(keep, len(kept) + step), rng)
-    return improved(cloud, kept)
+        kept = topped_up(cloud, k_medoids(cloud, kept, _GROWING_TOLERANCE).kept, min(keep, len(kept) + step), rng)
+    return k_medoids(cloud, kept)
 
 
-def filled(cloud: Cloud, kept: Ints, count: int, rng: np.random.Generator) -> Ints:
-    """`count` different rows, among them those of `kept`."""
+def topped_up(cloud: PointCloud, kept: Ints, count: int, rng: np.random.Generator) -> Ints:
+    """`count` different rows: those of `kept`, and others sampled by their weighted distance from them."""
     kept = np.unique(kept)
     if len(kept) == count:
         return kept
@@ -42,23 +43,24 @@ def filled(cloud: Cloud, kept: Ints, count: int, rng: np.random.Generator) -> In
     return np.concatenate([kept, np.argsort(waits)[: count - len(kept)]])
 
 
-def _medoids(cloud: Cloud, plan: Plan) -> Ints:
-    owner = plan.owner.copy()
-    owner[plan.kept] = np.arange(len(plan.kept))  # so that the rows stay different
-    groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
+def _medoids(cloud: PointCloud, plan: TransportPlan) -> Ints:
+    assignment = plan.assignment.copy()
+    assignment[plan.kept] = np.arange(len(plan.kept))  # so that the rows stay different
+    groups = np.split(np.argsort(assignment, kind="stable"), np.cumsum(np.bincount(assignment))[:-1])
     return np.array([_medoid(cloud, rows, kept, plan.price) for rows, kept in zip(groups, plan.kept, strict=True)])
 
 
-def _medoid(cloud: Cloud, rows: Ints, current: int, price: float) -> int:
+def _medoid(cloud: PointCloud, rows: Ints, current: int, price: float) -> int:
     points, weights = cloud.points[rows], cloud.weights[rows]
-    if cloud.norm == 1 and len(rows) > _CANDIDATES:
+    if cloud.norm == 1 and len(rows) > _MEDOID_CANDIDATES:
         costs = _manhattan_costs(points, weights)
     else:
-        if len(rows) > _CANDIDATES:
+        if len(rows) > _MEDOID_CANDIDATES:
             centres = np.stack([weights @ points / weights.sum(), cloud.points[current]])
-            closest = np.argpartition(cloud.between(centres, points), _CANDIDATES // 2)[:, : _CANDIDATES // 2]
+            half = _MEDOID_CANDIDATES // 2
+            closest = np.argpartition(cloud.distances(centres, points), half)[:, :half]
             rows = np.append(rows[np.unique(closest)], current)
-        costs = cloud.between(cloud.points[rows], points) @ weights
+        costs = cloud.distances(cloud.points[rows], points) @ weights
     if cloud.performance is not None:
         costs += price * weights.sum() * cloud.performance[rows]
     return int(rows[costs.argmin()])

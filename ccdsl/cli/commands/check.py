@@ -1,4 +1,4 @@
-"""Look for errors in a model, without solving it."""
+"""Look for errors in a model and its data, without solving it."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""Solve a model by every method that applies, side by side."""
+"""Solve a model by every method that applies, and compare the answers."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""List the bundled models, or copy one out with its data."""
+"""List the bundled example models, or copy one with its data."""
 
 import argparse
 import shlex

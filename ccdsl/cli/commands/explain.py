@@ -1,4 +1,4 @@
-"""Show how each chance constraint becomes deterministic rows."""
+"""Derive the deterministic reformulation of each chance constraint, step by step."""
 
 import argparse
 from pathlib import Path
@@ -16,7 +16,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "--constraint", metavar="NAME", help='only this chance constraint, or one entry, as in "served[north]"'
     )
     parser.add_argument("--latex", action="store_true", help="print beamer slides instead of the text")
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="also write it to FILE (.tex, .txt or .json)")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", type=Path, help="also write the derivation to FILE (.tex, .txt or .json)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> ExitCode:

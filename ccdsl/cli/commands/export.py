@@ -1,4 +1,4 @@
-"""Write the deterministic problem as an LP, MPS or CIP file, for another solver."""
+"""Write the deterministic equivalent or approximation as an LP, MPS or CIP file."""
 
 import argparse
 from pathlib import Path
@@ -17,12 +17,15 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "-o", "--output", metavar="FILE", type=Path, required=True, help="the file to write (.lp, .mps or .cip)"
     )
     parser.add_argument(
-        "--method", metavar="SPEC", help="as written after `using` (default: as the model says, else auto)"
+        "--method", metavar="SPEC", help="the method, as written after `using` (default: as the model says, else auto)"
     )
     add_params(parser)
-    parser.add_argument("--seed", metavar="N", type=int, help="the seed of all random draws (default: 0)")
+    parser.add_argument("--seed", metavar="N", type=int, help="the seed of all random sampling (default: 0)")
     parser.add_argument(
-        "--time-limit", metavar="S", type=float, help="for a method that needs a search first (default: 120)"
+        "--time-limit",
+        metavar="S",
+        type=float,
+        help="seconds for an iterative method, which must solve first (default: 120)",
     )
 
 

@@ -1,4 +1,4 @@
-"""Draw a model's random rows, shares of risk or feasible region."""
+"""Plot a model's feasible region, risk allocation, or the distribution of each slack."""
 
 import argparse
 from pathlib import Path
@@ -20,8 +20,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--kind",
         choices=KINDS,
-        help="rows: each random row's distribution at the answer; shares: how a joint constraint divides its risk; "
-        "region: the true feasible region under each approximation (default: region for two variables, else rows)",
+        help="rows: the distribution of each random inequality's slack at the answer; "
+        "shares: the risk allocation of a joint constraint; "
+        "region: the true feasible region and each approximation of it (default: region for two variables, else rows)",
     )
     parser.add_argument(
         "--method",

@@ -1,4 +1,4 @@
-"""Choose a few weighted rows that stand for all the rows of a table."""
+"""Reduce a table of observations to a few weighted scenarios."""
 
 import argparse
 from pathlib import Path
@@ -15,13 +15,18 @@ _COLUMNS_LISTED = 8
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("table", metavar="TABLE", type=Path, help="a CSV or xlsx file with a row for each observation")
     parser.add_argument("--keep", metavar="K", type=int, required=True, help="how many rows to keep")
-    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="write them to FILE (.csv), not the screen")
+    parser.add_argument("-o", "--output", metavar="FILE", type=Path, help="write them to FILE (.csv) instead of stdout")
     parser.add_argument("--columns", metavar="A,B", help="the columns to measure distances in (default: all)")
-    parser.add_argument("--weights", metavar="COLUMN", help="the rows' own weights (default: equal)")
-    parser.add_argument("--performance", metavar="COLUMN", help="a column whose mean is to be kept as well")
-    parser.add_argument("--norm", choices=_NORMS, default="1", help="of the distance between rows (default: 1)")
+    parser.add_argument("--weights", metavar="COLUMN", help="a column with the weights of the rows (default: equal)")
+    parser.add_argument("--performance", metavar="COLUMN", help="a column whose mean should be preserved as well")
     parser.add_argument(
-        "--algorithm", metavar="NAME", default="fixed", help="fixed (the default), incremental, or exact for few rows"
+        "--norm", choices=_NORMS, default="1", help="the norm of the distance between rows (default: 1)"
+    )
+    parser.add_argument(
+        "--algorithm",
+        metavar="NAME",
+        default="fixed",
+        help="fixed (k-medoids, the default), incremental (adds rows step by step), or exact (for small tables)",
     )
     parser.add_argument("--seed", metavar="N", type=int, help="the seed of the random starts (default: 0)")
 
@@ -32,7 +37,7 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         if output.exists() and arguments.table.exists() and output.samefile(arguments.table):
             message = f"writing to `{output}` would replace the table itself"
             raise ccdsl.InputError(ccdsl.Diagnostic("bad-argument", message, hint="choose another name"))
-    found = ccdsl.reduce(
+    reduction = ccdsl.reduce(
         arguments.table,
         arguments.keep,
         columns=None if arguments.columns is None else [title.strip() for title in arguments.columns.split(",")],
@@ -42,23 +47,23 @@ def run(arguments: argparse.Namespace) -> ExitCode:
         algorithm=arguments.algorithm,
         seed=arguments.seed,
     )
-    show_warnings(found.warnings)
+    show_warnings(reduction.warnings)
     if output:
-        write_output(output, found)
-        emit(_report(found, arguments))
+        write_output(output, reduction)
+        emit(_report(reduction, arguments))
     else:
-        emit(found.to_csv(), end="")
-        warn(_report(found, arguments))
+        emit(reduction.to_csv(), end="")
+        warn(_report(reduction, arguments))
     return ExitCode.OK
 
 
-def _report(found: ccdsl.Reduction, arguments: argparse.Namespace) -> str:
-    columns = ", ".join(found.columns[:_COLUMNS_LISTED]) + ", ..." * (len(found.columns) > _COLUMNS_LISTED)
-    fewer = "; more would bring them no closer" * (len(found.kept) < arguments.keep)
+def _report(reduction: ccdsl.Reduction, arguments: argparse.Namespace) -> str:
+    columns = ", ".join(reduction.columns[:_COLUMNS_LISTED]) + ", ..." * (len(reduction.columns) > _COLUMNS_LISTED)
+    fewer = "; more would not reduce the distance" * (len(reduction.kept) < arguments.keep)
     lines = [
-        f"Kept {len(found.kept):,} of {found.rows:,} rows{fewer}.",
-        f"Kantorovich distance: {found.distance:.6g} ({_NORMS[arguments.norm]} norm, over {columns})",
+        f"Kept {len(reduction.kept):,} of {reduction.rows:,} rows{fewer}.",
+        f"Kantorovich distance: {reduction.distance:.6g} ({_NORMS[arguments.norm]} norm, over {columns})",
     ]
-    if found.performance_error is not None:
-        lines.append(f"Change in the mean of {arguments.performance}: {found.performance_error:.6g}")
+    if reduction.performance_error is not None:
+        lines.append(f"Change in the mean of {arguments.performance}: {reduction.performance_error:.6g}")
     return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""Solve a model and check the answer."""
+"""Solve a model, and check the answer against the model as written."""
 
 import argparse
 

@@ -1,4 +1,4 @@
-"""Solve a model at several levels, or at several values of a param."""
+"""Solve a model at several probability levels, or at several values of a param."""
 
 import argparse
 

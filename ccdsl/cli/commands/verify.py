@@ -1,4 +1,4 @@
-"""Check a plan that you already have, also under other params or data."""
+"""Check a given plan against a model, also under other params or data."""
 
 import argparse
 from pathlib import Path
@@ -19,7 +19,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help='a result file (.json, .csv or .xlsx), or JSON of the variables alone: {"x": {"a": 1.5}, "y": 2}',
     )
     add_params(parser)
-    parser.add_argument("--seed", metavar="N", type=int, help="the seed of the check's draws (default: 0)")
+    parser.add_argument(
+        "--seed", metavar="N", type=int, help="the seed of the check's Monte Carlo samples (default: 0)"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON instead of the report")
     add_worker_arguments(parser)
 
@@ -27,9 +29,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> ExitCode:
     from ccdsl.output.report.verification import verification_report
 
-    found = ccdsl.verify_plan(
+    verification = ccdsl.verify_plan(
         arguments.model, arguments.plan, params_from(arguments), arguments.seed, arguments.jobs, arguments.scheduler
     )
-    show_warnings(found.warnings)
-    emit(found.to_json() if arguments.json else verification_report(found))
-    return ExitCode.OK if found.verdict == "met" else ExitCode.NO_ANSWER
+    show_warnings(verification.warnings)
+    emit(verification.to_json() if arguments.json else verification_report(verification))
+    return ExitCode.OK if verification.verdict == "met" else ExitCode.NO_ANSWER

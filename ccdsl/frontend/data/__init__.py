@@ -1,4 +1,4 @@
-"""Model files and tables, read from disk."""
+"""Reads model files, and tables in CSV, TSV or xlsx files."""
 
 from ccdsl.frontend.data.files import TableFile
 from ccdsl.frontend.data.labels import folded, label_of

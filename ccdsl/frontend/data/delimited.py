@@ -1,4 +1,4 @@
-"""CSV and TSV text split into records, and the way back from a cell to its place in the text."""
+"""Splits CSV and TSV text into records, and finds a cell's place in the text for a diagnostic."""
 
 import csv
 import re
@@ -7,8 +7,8 @@ from functools import partial
 from itertools import groupby, islice, pairwise
 
 from ccdsl.diagnostics import Diagnostic, InputError, SourceText, Span
-from ccdsl.frontend.data.grid import Grid
-from ccdsl.frontend.data.limits import check_cells, check_room
+from ccdsl.frontend.data.grid import CellGrid
+from ccdsl.frontend.data.limits import check_cells, check_memory
 from ccdsl.frontend.data.numbers import is_number
 
 ONE_COLUMN = "\0"  # the delimiter of a file that has none
@@ -20,16 +20,17 @@ _SAMPLED_LINES = 60
 _SAMPLED_CHARACTERS = 2**21
 
 
-def split(source: SourceText, span: Span | None, delimiter: str | None = None) -> Grid:
-    stated = re.match(r'"?sep=([\t;,|])"?[\t;,]*\n', source.text)  # a line for Excel
+def split(source: SourceText, span: Span | None, delimiter: str | None = None) -> CellGrid:
+    """The text as a grid of cells. Unless it is given or stated, the delimiter is detected."""
+    stated = re.match(r'"?sep=([\t;,|])"?[\t;,]*\n', source.text)  # Excel's way to state the delimiter
     delimiter = delimiter or (stated[1] if stated else _delimiter(source.text))
     name, line_count = f"`{source.name}`", source.text.count("\n")
     cell_count = source.text.count(delimiter) + line_count
     check_cells(cell_count, name, span)
-    check_room(cell_count, line_count - 1, name, span)
+    check_memory(cell_count, line_count - 1, name, span)
     if not stated and (plain := _plain_records(source.text, delimiter)) is not None:
         count = len(plain)
-        return Grid(name, plain, range(1, count + 1), partial(_locate, source, delimiter, range(count)), delimiter)
+        return CellGrid(name, plain, range(1, count + 1), partial(_locate, source, delimiter, range(count)), delimiter)
     reader = csv.reader(_lines(source.text, delimiter), delimiter=delimiter, skipinitialspace=True, strict=True)
     records, numbers, lines = [], [], []
     line = 0
@@ -50,10 +51,10 @@ def split(source: SourceText, span: Span | None, delimiter: str | None = None) -
             cause = "a quoted cell is not closed where the cell ends"
         hint = 'inside a quoted cell, write a quote twice: `""`'
         raise InputError(Diagnostic("bad-table", f"`{source.name}`, line {line + 1}: {cause}", span, hint)) from None
-    return Grid(f"`{source.name}`", records, numbers, partial(_locate, source, delimiter, lines), delimiter)
+    return CellGrid(f"`{source.name}`", records, numbers, partial(_locate, source, delimiter, lines), delimiter)
 
 
-def split_at_spaces(source: SourceText, span: Span | None) -> Grid | None:
+def split_at_spaces(source: SourceText, span: Span | None) -> CellGrid | None:
     """The columns of a table that has only spaces between them, if every line has as many."""
     sample = source.text[:_SAMPLED_CHARACTERS].split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES]
     lines = [line for line in sample if line.strip()]
@@ -63,8 +64,8 @@ def split_at_spaces(source: SourceText, span: Span | None) -> Grid | None:
     return split(source, span, " ")
 
 
-def refuse_spaced_columns(grid: Grid, top: int, span: Span | None) -> None:
-    """`1 200` below `day demand` is as likely two numbers as one."""
+def refuse_spaced_columns(grid: CellGrid, top: int, span: Span | None) -> None:
+    """Refuse a table that may have one column or several: `1 200` below `day demand` may be one number or two."""
     header, *rows = (record[0].strip() for record in grid.records[top : top + _SAMPLED_LINES])
     titles, cells = header.split(), [[cell for cell in row.split(" ") if cell] for row in rows]
     if len(grid.records[top]) > 1 or grid.delimiter is None or len(titles) < 2 or min(map(len, cells)) < 2:
@@ -88,7 +89,7 @@ def least_rows(text: str, width: int) -> int:
 
 
 def _plain_records(text: str, delimiter: str) -> list[list[str]] | None:
-    """A short cut: the records of a text in which each line is one, and none is empty."""
+    """A fast path: the records of a text in which each line is one record and none is empty, or else None."""
     if re.search(r'\n(?!"?[\w.$-]|\Z)', text) or not re.match(rf'{re.escape(delimiter)}?"?\w', text):
         return None
     lines = text.removesuffix("\n").split("\n")
@@ -100,7 +101,7 @@ def _plain_records(text: str, delimiter: str) -> list[list[str]] | None:
 
 
 def _delimiter(text: str) -> str:
-    """The delimiter that the longest run of lines has. Decimal commas lose, since the header has none."""
+    """The delimiter that occurs in the longest run of lines. A decimal comma loses, since the header has none."""
     unquoted = text[:_SAMPLED_CHARACTERS]
     if '"' in unquoted:
         unquoted = re.sub(r'(?<![^\t;,|\n ])"(?:[^"]|"")*+"', "x", unquoted)

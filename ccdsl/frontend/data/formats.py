@@ -1,11 +1,11 @@
-"""Data formats that are not read, known by their content so that a message can name them."""
+"""Recognises data formats that are not supported by their content, so that an error can name the format."""
 
 import re
 
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 
-_SAVE = "save the table as CSV or xlsx"
-_BINARY = (
+_SAVE_HINT = "save the table as CSV or xlsx"
+_BINARY_FORMATS = (
     (b"PAR1\x15", "a Parquet file", 'with pandas: `read_parquet(...).to_csv("data.csv", index=False)`'),
     (b"ARROW1\0", "an Arrow or Feather file", 'with pandas: `read_feather(...).to_csv("data.csv", index=False)`'),
     (b"SQLite format 3\0", "an SQLite database", ""),
@@ -13,7 +13,7 @@ _BINARY = (
     (b"\x1f\x8b", "a gzip archive", "if it holds such a file, unpack it"),
     (b"%PDF-", "a PDF document", ""),
 )
-_TEXTUAL = (
+_TEXT_FORMATS = (
     (
         re.compile(r'\A\s*(?:(?:\[\s*)*\{\s*(?:"[^"\n]*"\s*:|\}\s*$)|(?:\[\s*)+(?:"[^"\n]*"|[-+.\deE]+)\s*,|\[\s*$)'),
         "a JSON file",
@@ -26,21 +26,21 @@ _TEXTUAL = (
     ),
     (re.compile(r"(?i)\A\s*<(?:\?xml|!doctype|html|table)\b"), "an XML or HTML file", ""),
 )
-_SAMPLED = 2**13  # characters
+_SAMPLED_CHARACTERS = 2**13
 
 
 def refuse_binary_formats(content: bytes, name: str, span: Span | None) -> None:
-    for signature, kind, how in _BINARY:
+    for signature, kind, how in _BINARY_FORMATS:
         if content.startswith(signature) or (content.startswith(signature[:4]) and content.endswith(b"PAR1")):
             raise _unsupported(name, kind, how, span)
 
 
 def refuse_text_formats(text: str, name: str, span: Span | None) -> None:
-    for pattern, kind, how in _TEXTUAL:
-        if pattern.search(text[:_SAMPLED]):
+    for pattern, kind, how in _TEXT_FORMATS:
+        if pattern.search(text[:_SAMPLED_CHARACTERS]):
             raise _unsupported(name, kind, how, span)
 
 
 def _unsupported(name: str, kind: str, how: str, span: Span | None) -> InputError:
     message = f"`{name}` is {kind}, and tables are read only from CSV, TSV and xlsx"
-    return InputError(Diagnostic("unsupported-table", message, span, f"{_SAVE}; {how}" if how else _SAVE))
+    return InputError(Diagnostic("unsupported-table", message, span, f"{_SAVE_HINT}; {how}" if how else _SAVE_HINT))

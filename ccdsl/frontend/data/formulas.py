@@ -1,4 +1,4 @@
-"""Which cells of its own row or column a formula sums up."""
+"""Finds the cells of its row or column that a spreadsheet formula aggregates."""
 
 import re
 from typing import NamedTuple
@@ -13,16 +13,16 @@ _TABLE_TOTAL = re.compile(r"=SUBTOTAL\([0-9]+,[^\[\]@]*\[[^\[\]@]+\]\)")  # the 
 
 
 class Aggregate(NamedTuple):
-    """The rows, or else the columns, from `first` to `last`."""
+    """The rows, or else the columns, that a formula aggregates: from `first` to `last`."""
 
     of_rows: bool
     first: int
     last: int
-    is_plain: bool  # a function or a long addition; `B2+B3` may well price a bundle
+    is_plain: bool  # it is a function or a long addition; `B2+B3` may be ordinary data
 
 
 def column_number(letters: str) -> int:
-    """A is 0."""
+    """The number of a spreadsheet column, where A is 0."""
     return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters.encode()))) - 1
 
 
@@ -31,7 +31,7 @@ def column_letters(column: int) -> str:
 
 
 def aggregate(formula: str, row: int, column: int) -> Aggregate | None:
-    """What the formula in a cell sums up, if that lies to one side of the cell. Rows count from 1, columns from 0."""
+    """What a cell's formula aggregates, if that lies to one side of the cell. Rows count from 1, columns from 0."""
     formula = formula.upper().replace("$", "").replace(" ", "")
     if _TABLE_TOTAL.fullmatch(formula):
         return Aggregate(True, 1, row - 1, True)
@@ -44,8 +44,12 @@ def aggregate(formula: str, row: int, column: int) -> Aggregate | None:
     ]
     place = row, column
     for along, across in ((0, 1), (1, 0)):
-        own = [end for area in areas if area[across] == (place[across],) * 2 for end in area[along]]
+        in_line = [end for area in areas if area[across] == (place[across],) * 2 for end in area[along]]
         ends = [end for area in areas for end in area[along]]
-        if len(set(own)) > 1 and (max(own) < place[along] or min(own) > place[along]) and place[along] not in ends:
-            return Aggregate(along == 0, min(own), max(own), by_function or len(set(own)) > 3)
+        if (
+            len(set(in_line)) > 1
+            and (max(in_line) < place[along] or min(in_line) > place[along])
+            and place[along] not in ends
+        ):
+            return Aggregate(along == 0, min(in_line), max(in_line), by_function or len(set(in_line)) > 3)
     return None

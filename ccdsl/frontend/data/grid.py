@@ -1,4 +1,4 @@
-"""The cells of a file or a sheet before anything is known about them, and the search for the header."""
+"""The raw cells of a file or a sheet, and the search for the header among them."""
 
 from bisect import bisect_left
 from collections import Counter
@@ -13,13 +13,13 @@ from ccdsl.frontend.data.formulas import Aggregate
 from ccdsl.frontend.data.labels import folded
 from ccdsl.frontend.data.numbers import is_missing, is_number
 
-_SEARCHED = 40  # records
-_SEARCHED_BESIDE = 1000
+_HEADER_SEARCH_RECORDS = 40
+_SIDE_HEADER_SEARCH_RECORDS = 1000
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
-    """The records that hold any text."""
+class CellGrid:
+    """The non-empty records of a file or a sheet, as text."""
 
     name: str  # as a message quotes it
     records: list[list[str]] = field(repr=False)
@@ -44,7 +44,7 @@ class Grid:
 
     def headers_beside(self, titles: Set[str]) -> Iterator[int]:
         """The records with a title in words that has nothing above it, as where a table starts beside a longer one."""
-        for record in range(1, min(len(self.records) - 1, _SEARCHED_BESIDE)):
+        for record in range(1, min(len(self.records) - 1, _SIDE_HEADER_SEARCH_RECORDS)):
             above = self.records[record - 1]
             for column, cell in enumerate(self.records[record]):
                 is_clear = column >= len(above) or not above[column].strip()
@@ -60,7 +60,7 @@ class Grid:
         first = self._below_captions(titles)
         if self.holds_any(first, titles):
             return first
-        for record in range(first + 1, min(len(self.records) - 1, _SEARCHED)):
+        for record in range(first + 1, min(len(self.records) - 1, _HEADER_SEARCH_RECORDS)):
             if not titles and self._is_data(record):
                 break
             if self._is_header(record, titles):
@@ -68,7 +68,7 @@ class Grid:
         return first
 
     def _is_header(self, record: int, titles: Set[str]) -> bool:
-        """Whether a record other than the first shows that it is no data, which may hold a title by chance."""
+        """Whether a later record is clearly a header, rather than data that contains a title by chance."""
         after_gap = self.numbers[record] > self.numbers[record - 1] + 1
         if not titles:
             return after_gap
@@ -76,8 +76,10 @@ class Grid:
         return worded or (self.holds_any(record, titles) and (after_gap or not self._has_number(record)))
 
     def _below_captions(self, titles: Set[str]) -> int:
-        """Skips comments, a title, and lines such as `Exported:,May`, which are narrower than the table."""
-        extents = [_extent(record) for record in self.records[:_SEARCHED]]
+        """The first record below comments, a caption, and lines such as `Exported:,May` that are narrower than the
+        table.
+        """
+        extents = [_extent(record) for record in self.records[:_HEADER_SEARCH_RECORDS]]
         usual = max(Counter(extents[len(extents) // 2 :]).items(), key=lambda item: item[::-1])[0]
         for record, extent in enumerate(extents[:-1]):
             cells, above_data = self.records[record], self._has_number(record + 1)
@@ -101,4 +103,5 @@ class Grid:
 
 
 def _extent(record: list[str]) -> int:
+    """The number of cells up to the last one that is not blank."""
     return next(column for column in range(len(record), 0, -1) if record[column - 1].strip())

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import groupby
 
-from ccdsl.frontend.data.grid import Grid
+from ccdsl.frontend.data.grid import CellGrid
 from ccdsl.frontend.data.labels import folded
 from ccdsl.frontend.data.numbers import is_number, is_text
 
@@ -12,6 +12,8 @@ JOINERS = (",", ", ", "_", ".", " ")  # between the labels in a title such as no
 
 @dataclass(frozen=True)
 class Heading:
+    """The titles of a table's columns, and the records that hold them."""
+
     record: int  # of the lower titles
     body: int  # the first record of data
     titles: tuple[str, ...]
@@ -33,7 +35,7 @@ class Heading:
         ]
 
 
-def heading_at(grid: Grid, record: int) -> Heading:
+def heading_at(grid: CellGrid, record: int) -> Heading:
     """The heading of which this record is the only row, or one of the two."""
     if _adjacent(grid, record) and record + 2 < len(grid.records) and _are_two_levels(grid, record):
         record += 1
@@ -50,21 +52,21 @@ def heading_at(grid: Grid, record: int) -> Heading:
 
 
 def _names_index(cells: list[str], upper: str, lower: str) -> bool:
-    """pandas gives the index's name a row, below a blank corner or the names of both levels."""
+    """Whether a record is the one in which pandas names the index, below a blank corner or the names of both levels."""
     return not any(map(str.strip, cells[1:])) and (not (upper or lower) or len({upper, lower} - {""}) == 2)
 
 
-def _adjacent(grid: Grid, record: int) -> bool:
+def _adjacent(grid: CellGrid, record: int) -> bool:
     return record + 1 < len(grid.records) and grid.numbers[record + 1] == grid.numbers[record] + 1
 
 
-def _pair(grid: Grid, record: int) -> tuple[list[str], list[str]]:
+def _pair(grid: CellGrid, record: int) -> tuple[list[str], list[str]]:
     upper, lower = ([cell.strip() for cell in cells] for cells in grid.records[record : record + 2])
     return upper + [""] * (len(lower) - len(upper)), lower + [""] * (len(upper) - len(lower))
 
 
 def _groups(upper: list[str], lower: list[str]) -> list[str]:
-    """An upper title holds until the next, as a merged cell does."""
+    """The upper title of each column. One applies until the next, as a merged cell does."""
     groups, group = [], ""
     for above, below in zip(upper, lower, strict=True):
         group = (above or group) if below and below != above else ""
@@ -72,7 +74,7 @@ def _groups(upper: list[str], lower: list[str]) -> list[str]:
     return groups
 
 
-def _are_two_levels(grid: Grid, record: int) -> bool:
+def _are_two_levels(grid: CellGrid, record: int) -> bool:
     """Whether the next record holds titles as well. Some upper title must span several of them."""
     upper, lower = _pair(grid, record)
     pairs = zip(_groups(upper, lower), lower, strict=True)

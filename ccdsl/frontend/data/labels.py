@@ -1,4 +1,4 @@
-"""Text as a label."""
+"""Turns the text of a cell into a label, and compares labels loosely."""
 
 import re
 import unicodedata
@@ -15,7 +15,7 @@ _PLAIN_SPACES = str.maketrans("\u00a0\u202f\u2009", "   ", "\u200b\ufeff")
 
 
 def label_of(text: str) -> int | str:
-    """`1` is the integer, while `007` and `1.5` stay text. Texts that look alike are one label."""
+    """The label that a text stands for: `1` is an integer, `007` and `1.5` stay text, and look-alike texts are one."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text.translate(_PLAIN_SPACES))
     text = text.strip()
@@ -23,13 +23,13 @@ def label_of(text: str) -> int | str:
 
 
 def plain_integers(texts: list[str]) -> list[int | str] | None:
-    """A short cut: the labels of all the texts, if each is an integer with nothing around it."""
+    """A fast path: the labels of all the texts, if each is an integer with nothing around it."""
     joined = ",".join(texts) + ","
     return list(map(int, texts)) if joined.count(",") == len(texts) and _INTEGERS.fullmatch(joined) else None
 
 
 def are_plain_words(texts: list[str]) -> bool:
-    """A short cut: whether each text is its own label, being ASCII with a letter first and no space last."""
+    """A fast path: whether each text is its own label, being ASCII with a letter first and no space last."""
     joined = "\0" + "\0".join(texts) + "\0"
     return joined.isascii() and not re.search(r"\0[^A-Za-z]|\s\0", joined)
 
@@ -43,7 +43,7 @@ def pattern_of(text: str) -> str:
 
 
 def folded(label: int | str) -> str:
-    """What is left of a label without its letter case, its spacing, and the zeros of `07` and `7.0`."""
+    """A label's form for loose comparison: without letter case, extra spaces, and the zeros of `07` and `7.0`."""
     text = " ".join(str(label_of(str(label))).casefold().split())
     whole = _WHOLE.fullmatch(text) if len(text) < 40 else None
     return whole[1] if whole else text

@@ -1,4 +1,4 @@
-"""Which columns may speak for the decimal mark of another."""
+"""Tells columns of values from columns of labels, since only values show which decimal mark a table uses."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from itertools import pairwise
 
 from ccdsl.frontend.data.numbers import is_number, is_text
 
-_SAMPLED = 200
+_SAMPLED_CELLS = 200
 _PERIOD = re.compile(r"(?:0?[1-9]|[1-4][0-9]|5[0-3])\.(?:19|20)[0-9]{2}|(?:19|20)[0-9]{2}\.(?:[0-4]?[0-9]|5[0-3])")
 _PADDED = re.compile(r"0[0-9]+\.[0-9]*")
 _DOTTED = re.compile(r"[0-9]+(?:\.[0-9]*)*")
@@ -17,14 +17,17 @@ _LABEL_TITLE = re.compile(
 
 
 def looks_like_thousands(cells: Sequence[str]) -> bool:
-    """Whether whole hundreds stand among numbers with a point."""
-    sample = [cell.strip() for cell in cells[:_SAMPLED]]
+    """Whether three-digit integers occur among numbers with a point, which suggests that it separates thousands."""
+    sample = [cell.strip() for cell in cells[:_SAMPLED_CELLS]]
     return any("." in cell for cell in sample) and any(len(cell) == 3 and cell.isdecimal() for cell in sample)
 
 
 def looks_like_values(title: str, cells: Sequence[str], is_leading: bool) -> bool:
-    """False for text, and for labels such as `01.2025` or `1.1`. A leading column has no values to its left."""
-    filled = [cell.strip() for cell in cells[:_SAMPLED] if is_number(cell) or is_text(cell)]
+    """Whether a column holds numbers, not text or labels such as `01.2025` or `1.1`.
+
+    A leading column is one that has no values to its left.
+    """
+    filled = [cell.strip() for cell in cells[:_SAMPLED_CELLS] if is_number(cell) or is_text(cell)]
     if not filled or 2 * sum(map(is_number, filled)) <= len(filled):
         return False
     if not all(map(_DOTTED.fullmatch, filled)):
@@ -32,7 +35,7 @@ def looks_like_values(title: str, cells: Sequence[str], is_leading: bool) -> boo
     if all(map(_PERIOD.fullmatch, filled)) or any(map(_PADDED.fullmatch, filled)) or _LABEL_TITLE.fullmatch(title):
         return False
     parts = [[int(part or 0) for part in cell.split(".")] for cell in filled]
-    if any(len(each) > 2 for each in parts) and not all(map(is_number, filled)):
+    if any(len(sections) > 2 for sections in parts) and not all(map(is_number, filled)):
         return False
     is_outline = parts[0][0] > 0 and all(first <= second for first, second in pairwise(parts))
     return not (is_leading and is_outline)

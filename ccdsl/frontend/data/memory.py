@@ -11,7 +11,7 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def usable_bytes() -> float:
-    """The least of the limits that the system tells; infinite if it tells none."""
+    """The least of the memory limits that the system reports, or infinity if it reports none."""
     limits = [math.inf]
     if sys.platform == "win32":
         kilobytes = ctypes.c_ulonglong()

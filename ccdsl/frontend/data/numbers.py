@@ -10,8 +10,8 @@ from ccdsl.arrays import Floats
 
 MARKS = (".", ",")
 
-_LONGEST = 400
-_SAMPLED = 100
+_LONGEST_NUMBER = 400  # characters
+_SAMPLED_CELLS = 100
 _THOUSANDS = re.compile(r" *(?:-?[0-9]{1,3}(?:\.[0-9]{3})*)? *")
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "-", "--", "\u2013", "\u2014", ".", "?"})
 _PLAIN_SIGNS = str.maketrans(
@@ -19,7 +19,7 @@ _PLAIN_SIGNS = str.maketrans(
     "---+.,%   '0123456789",
 )
 _CURRENCY = "[$\u20ac\u00a3\u00a5\u20b9]"
-_DRESSED = re.compile(
+_FORMATTED_NUMBER = re.compile(
     rf"(?:{_CURRENCY} *)?(?P<open>\()?(?P<sign>[-+])?(?:{_CURRENCY} *)?"
     r"(?P<digits>[0-9.,](?:[0-9.,' ]*[0-9.,])?)(?:[eE](?P<exponent>[-+]?[0-9]{1,4}))?"
     rf" *(?:(?P<percent>%)|{_CURRENCY})?(?P<minus>-)?(?(open)\))(?: *{_CURRENCY})?"
@@ -39,7 +39,7 @@ _DIGITS = {".": _digits_pattern(".", ","), ",": _digits_pattern(",", ".")}
 
 
 class Stored(str):
-    """The text of a number that a workbook holds as a number, so that no decimal mark is in doubt."""
+    """The text of a cell that a workbook stores as a number, so that its decimal mark is always a point."""
 
     __slots__ = ()
 
@@ -54,19 +54,19 @@ def number_of(text: str, mark: str) -> float | None:
     """The finite number that a cell holds if `mark` is the decimal mark."""
     if isinstance(text, Stored):
         return float(text)
-    if len(text) >= _LONGEST:
+    if len(text) >= _LONGEST_NUMBER:
         return None
     text = text.strip() if text.isascii() else text.translate(_PLAIN_SIGNS).strip()
-    dressed = _DRESSED.fullmatch(text)
-    if not dressed and _ACCOUNTING_ZERO.fullmatch(text):
+    formatted = _FORMATTED_NUMBER.fullmatch(text)
+    if not formatted and _ACCOUNTING_ZERO.fullmatch(text):
         return 0.0
-    if not dressed or not (digits := _DIGITS[mark].fullmatch(dressed["digits"])):
+    if not formatted or not (digits := _DIGITS[mark].fullmatch(formatted["digits"])):
         return None
-    signs = [sign for sign in dressed.group("open", "sign", "minus") if sign]
-    if len(signs) > 1 or (dressed["exponent"] and digits["group"]):
+    signs = [sign for sign in formatted.group("open", "sign", "minus") if sign]
+    if len(signs) > 1 or (formatted["exponent"] and digits["group"]):
         return None
     # Shifting the exponent rounds once, so 99.9% is the very number 0.999.
-    exponent = int(dressed["exponent"] or 0) - 2 * bool(dressed["percent"])
+    exponent = int(formatted["exponent"] or 0) - 2 * bool(formatted["percent"])
     value = float(f"0{re.sub('[^0-9]', '', digits['whole'])}.{digits['fraction'] or 0}e{exponent}")
     return None if math.isinf(value) else -value if signs and signs != ["+"] else value
 
@@ -94,9 +94,9 @@ def are_prices(cells: Iterable[str]) -> bool:
 
 
 def loose_numbers(cells: Sequence[str], usual: str | None = None) -> Floats:
-    """The cells by their likeliest decimal mark, and NaN for those that are no numbers. For comparing only."""
+    """The cells read with their most probable decimal mark, and NaN for non-numbers. Only for detecting summaries."""
     values = plain_numbers(cells, ".")
-    sample = cells[:_SAMPLED]
+    sample = cells[:_SAMPLED_CELLS]
     in_thousands = usual != "." and needs_mark(sample) and all(_THOUSANDS.fullmatch(cell) for cell in sample)
     if values is not None and not in_thousands:
         return values
@@ -108,7 +108,7 @@ def loose_numbers(cells: Sequence[str], usual: str | None = None) -> Floats:
 
 
 def plain_numbers(cells: Sequence[str], mark: str) -> Floats | None:
-    """A short cut: all the cells as numbers, unless one is more than digits, a sign, `mark` and an exponent."""
+    """A fast path: all the cells as numbers, unless one is more than digits, a sign, `mark` and an exponent."""
     joined = "".join(cells)
     if "_" in joined or (mark == "," and "." in joined):  # float() would take 1_000
         return None
@@ -136,6 +136,7 @@ def marks_shown(cells: Sequence[str]) -> dict[str, str]:
 
 
 def needs_mark(cells: Sequence[str]) -> bool:
+    """Whether reading the cells may depend on the decimal mark."""
     joined = "".join(cells)
     return ("." in joined or "," in joined or not joined.isascii()) and any(_marked(cells))
 
@@ -163,7 +164,7 @@ def why_not_number(cell: str) -> tuple[str, str, str]:
     if re.fullmatch(r"(?i)[-+]?(inf|infinity|\u221e|[\d.]+e\+?\d+)", text):
         return "not-a-number", f"`{text}` is not a finite number", ""
     if re.fullmatch(r"#[A-Z/0]+[!?]|#{3,}", text):
-        return "not-a-number", f"`{text}` is a spreadsheet's error, not a number", "mend the formula and save again"
+        return "not-a-number", f"`{text}` is a spreadsheet's error, not a number", "correct the formula and save again"
     if _DATE.fullmatch(text):
         hint = (
             "a spreadsheet may have turned a number such as 1.5 into a date; format the cell as a number and retype it"

@@ -8,18 +8,18 @@ from itertools import groupby, pairwise
 from typing import NamedTuple
 
 from ccdsl.frontend.data.formulas import column_number
-from ccdsl.frontend.data.grid import Grid
+from ccdsl.frontend.data.grid import CellGrid
 from ccdsl.frontend.data.labels import folded, pattern_of
 from ccdsl.frontend.data.numbers import Uncalculated, is_number, is_text
 
 _RANGE = re.compile(r"([A-Z]{1,3})([1-9][0-9]{0,7})?:([A-Z]{1,3})([1-9][0-9]{0,7})?")
 _YEAR = re.compile("(?:19|20)[0-9]{2}")
 _MOST_CAPTIONS = 2
-_SAMPLED = 200  # records
+_SAMPLED_RECORDS = 200
 
 
 class Area(NamedTuple):
-    """Rows as a spreadsheet counts them, and columns from 0. Both ends belong to it."""
+    """A range of cells, both ends included. Rows count as in a spreadsheet, and columns from 0."""
 
     top: int
     left: int
@@ -28,14 +28,15 @@ class Area(NamedTuple):
 
 
 def area_of(text: str) -> Area | None:
-    """`D1:E3`, or `D2:E` and `D:E`, which run to the last row."""
-    if not (found := _RANGE.fullmatch(text.upper().replace("$", "").replace(" ", ""))):
+    """The area of a range such as `D1:E3`, or `D2:E` and `D:E`, which run to the last row. None if it is invalid."""
+    if not (match := _RANGE.fullmatch(text.upper().replace("$", "").replace(" ", ""))):
         return None
-    area = Area(int(found[2] or 1), column_number(found[1]), int(found[4] or 2**31), column_number(found[3]))
+    area = Area(int(match[2] or 1), column_number(match[1]), int(match[4] or 2**31), column_number(match[3]))
     return area if area.top <= area.bottom and area.left <= area.right else None
 
 
-def within(grid: Grid, area: Area) -> Grid:
+def within(grid: CellGrid, area: Area) -> CellGrid:
+    """The part of a grid that lies in an area."""
     chosen = range(bisect_left(grid.numbers, area.top), bisect_right(grid.numbers, area.bottom))
     width = area.right + 1 - area.left
     cut = {record: grid.records[record][area.left : area.left + width] for record in chosen}
@@ -50,7 +51,8 @@ def within(grid: Grid, area: Area) -> Grid:
     )
 
 
-def part(grid: Grid, start: int, end: int) -> Grid:
+def part(grid: CellGrid, start: int, end: int) -> CellGrid:
+    """The records of a grid from `start` up to `end`."""
     if (start, end) == (0, len(grid.records)):
         return grid
     return replace(
@@ -61,7 +63,7 @@ def part(grid: Grid, start: int, end: int) -> Grid:
     )
 
 
-def table_starts(grid: Grid, top: int) -> Iterator[int]:
+def table_starts(grid: CellGrid, top: int) -> Iterator[int]:
     """The records at which further tables begin, with their captions, below the one whose header is `top`."""
     for gap in grid.gaps:
         if gap < top + 2:
@@ -74,9 +76,10 @@ def table_starts(grid: Grid, top: int) -> Iterator[int]:
                 break
 
 
-def _is_new_header(grid: Grid, record: int, top: int, gap: int) -> bool:
-    cells, header, above, below = (grid.records[each] for each in (record, top, gap - 1, record + 1))
-    titles, earlier = ([cell.strip() for cell in each if cell.strip()] for each in (cells, header))
+def _is_new_header(grid: CellGrid, record: int, top: int, gap: int) -> bool:
+    """Whether a record after a gap is the header of a new table, rather than more data of the one at `top`."""
+    cells, header, above, below = (grid.records[place] for place in (record, top, gap - 1, record + 1))
+    titles, earlier = ([cell.strip() for cell in line if cell.strip()] for line in (cells, header))
     if titles == earlier or (titles[0] == earlier[0] and is_text(titles[0])):
         return True
     if _are_years(titles[1:]) and not any(map(_YEAR.fullmatch, above)):
@@ -89,7 +92,7 @@ def _is_new_header(grid: Grid, record: int, top: int, gap: int) -> bool:
     if not all(map(is_text, titles)):
         return is_text(titles[0]) and len(titles) > len(earlier) + 1 and len(cells) > len(above)
     filled = [column for column, cell in enumerate(cells) if cell.strip()]
-    return any(_has_value(each, column) for each in (above, below) for column in filled)
+    return any(_has_value(line, column) for line in (above, below) for column in filled)
 
 
 def _are_years(titles: list[str]) -> bool:
@@ -101,29 +104,32 @@ def _has_value(cells: list[str], column: int) -> bool:
     return column < len(cells) and (is_number(cells[column]) or isinstance(cells[column], Uncalculated))
 
 
-def panels(grid: Grid, top: int) -> list[range]:
+def panels(grid: CellGrid, top: int) -> list[range]:
     """The columns of each table that has its header in this record. A blank column alone may be mere spacing."""
-    header, body = grid.records[top], grid.records[top + 1 : top + 1 + _SAMPLED]
+    header, body = grid.records[top], grid.records[top + 1 : top + 1 + _SAMPLED_RECORDS]
     width = max(map(len, [header, *body]))
     if len(header) == width and all(map(str.strip, header)):
         return [range(width)]
     columns = [[cells[at].strip() if at < len(cells) else "" for cells in (header, *body)] for at in range(width)]
-    found: list[range] = []
+    ranges: list[range] = []
     for is_filled, group in groupby(range(width), lambda column: any(columns[column])):
         run = list(group)
-        if is_filled and found and not _stands_alone([columns[at] for at in run], [columns[at] for at in found[-1]]):
-            found[-1] = range(found[-1].start, run[-1] + 1)
+        if is_filled and ranges and not _stands_alone([columns[at] for at in run], [columns[at] for at in ranges[-1]]):
+            ranges[-1] = range(ranges[-1].start, run[-1] + 1)
         elif is_filled:
-            found.append(range(run[0], run[-1] + 1))
-    return found
+            ranges.append(range(run[0], run[-1] + 1))
+    return ranges
 
 
 def _stands_alone(columns: list[list[str]], left: list[list[str]]) -> bool:
-    """Whether these columns have labels of their own. Each starts with its title."""
+    """Whether these columns are a separate table, with labels of their own.
+
+    Each list starts with the column's title.
+    """
     if len(columns) < 2:
         return False
     labels = list(filter(None, columns[0][1:]))
-    rows, left_rows = ([any(cells) for cells in zip(*each, strict=True)] for each in (columns, left))
+    rows, left_rows = ([any(cells) for cells in zip(*block, strict=True)] for block in (columns, left))
     if not labels or folded(columns[0][0]) == folded(left[0][0]):
         return True
     if 2 * sum(map(is_number, labels)) <= len(labels):

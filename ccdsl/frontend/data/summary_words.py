@@ -44,18 +44,23 @@ _ASCII_BREAKS = {code: " " for code in range(128) if not chr(code).isalpha()}
 
 
 class Wording(Enum):
+    """How clearly a label names a statistic. Each value is an example."""
+
     PLAIN = "Total, Jan Total, Standard deviation"
     NAME = "Max, which is also a name"
     PHRASE = "Total shipped, which has other words"
     BRAND = "Total Care, which goes on with a capital"
 
 
-class Called(NamedTuple):
+class NamedStatistic(NamedTuple):
+    """The statistic that a label names, and how clearly."""
+
     statistic: str
     wording: Wording
 
 
 def words_in(text: str) -> list[str]:
+    """The words of a text in lower case, without accents."""
     if text.isascii():
         text = text.lower()
     else:
@@ -76,20 +81,20 @@ _FILLER_WORDS = frozenset(words_in(_FILLERS))
 
 
 def mentions_summary(text: str) -> bool:
-    """A quick test of a whole column."""
+    """Whether any word of a text may name a statistic. It is a quick test for a whole column."""
     words = words_in(text)
     return not _STATISTIC_OF.keys().isdisjoint(words) or any(map(" ".join(words).__contains__, _STEMS))
 
 
-def called(label: str, context: Set[str]) -> Called | None:
+def statistic_named(label: str, context: Set[str]) -> NamedStatistic | None:
     """The statistic that a label names. `context` has the words of the titles and of the labels nearby."""
     words = words_in(label)
     named = [word for word in words if word in _STATISTIC_OF or _COMPOUNDS.fullmatch(word)]
     if not named:
         return None
     statistics = [_STATISTIC_OF.get(word, "sum") for word in named]
-    statistic = next((each for each in statistics if each != "sum"), "sum")  # an "overall average" is no sum
+    statistic = next((name for name in statistics if name != "sum"), "sum")  # an "overall average" is no sum
     if any(word not in named and word not in _FILLER_WORDS and word not in context for word in words):
         is_brand = words[0] in named and label.split()[-1].istitle()
-        return Called(statistic, Wording.BRAND if is_brand else Wording.PHRASE)
-    return Called(statistic, Wording.NAME if _GIVEN_NAMES.issuperset(words) else Wording.PLAIN)
+        return NamedStatistic(statistic, Wording.BRAND if is_brand else Wording.PHRASE)
+    return NamedStatistic(statistic, Wording.NAME if _GIVEN_NAMES.issuperset(words) else Wording.PLAIN)

@@ -14,7 +14,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.diagnostics import Diagnostic, InputError, Span, did_you_mean
 from ccdsl.frontend.data.delimited import ONE_COLUMN
 from ccdsl.frontend.data.formulas import column_letters
-from ccdsl.frontend.data.grid import Grid
+from ccdsl.frontend.data.grid import CellGrid
 from ccdsl.frontend.data.heading import Heading
 from ccdsl.frontend.data.labels import are_plain_words, folded, label_of, plain_integers
 from ccdsl.frontend.data.marks import looks_like_thousands, looks_like_values
@@ -30,10 +30,10 @@ from ccdsl.frontend.data.numbers import (
     plain_numbers,
     why_not_number,
 )
-from ccdsl.frontend.data.summaries import Summary
+from ccdsl.frontend.data.summaries import SummaryLine
 
 _COLUMNS_LISTED = 12
-_SAMPLED = 200  # rows
+_SAMPLED_ROWS = 200
 _MARK_NAMES = {".": "point", ",": "comma"}
 _WHOLE_WITH_POINT = re.compile(r"\s*-?[0-9]+\.0\s*")
 _UNTITLED = re.compile(r"(?:Unnamed: 0)?")
@@ -41,26 +41,29 @@ _UNTITLED = re.compile(r"(?:Unnamed: 0)?")
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Rows and columns count from 0. The header, what stands above it, and empty rows are not among the rows."""
+    """A header and rows of text cells.
 
-    grid: Grid
+    Rows and columns count from 0. The header, what stands above it, and empty rows are not among the rows.
+    """
+
+    grid: CellGrid
     heading: Heading  # of the table's own columns
     left: int  # the grid's columns before the first
     records: Ints = field(repr=False)  # of the grid, for each row
     cells: NDArray[np.object_] = field(repr=False)  # text, by row and column
     decimal: str | None  # the decimal mark, if the model states it
-    span: Span | None  # the place that named the file, which stands in for a workbook's cells
+    span: Span | None  # the place that named the file, used where a cell has no place in a text
     next_table: int | None = None  # the sheet's row at which another table begins
     widened: Callable[[], Table] | None = None  # the same rows with the columns beyond a blank one
-    holds_values: Mapping[int, bool] = field(default_factory=dict)  # as against labels, where the declaration tells
-    summaries: dict[bool, list[Summary]] = field(default_factory=dict, init=False, repr=False)  # once found
+    holds_values: Mapping[int, bool] = field(default_factory=dict)  # by column; False for labels, absent if unknown
+    summaries: dict[bool, list[SummaryLine]] = field(default_factory=dict, init=False, repr=False)  # a cache
 
     @property
     def header(self) -> tuple[str, ...]:
         return self.heading.titles
 
     def levels(self, column: int) -> tuple[str, str]:
-        """The upper title of a column, if it has one, and its own."""
+        """The upper title of a column ("" if it has none), and the lower one."""
         return self.heading.groups[column] if self.heading.groups else "", self.header[column]
 
     @property
@@ -109,11 +112,11 @@ class Table:
     def column(self, title: int | str, span: Span | None = None) -> int:
         """The position of the column with this title, in any letter case. `span` is the place that asked for it."""
         wanted, alike = label_of(str(title)), self._titled.get(folded(title), [])
-        found = [column for column in alike if self.header_labels[column] == wanted] or alike
-        if len(found) > 1:
-            raise self.repeated_column(*found[:2])
-        if found:
-            return found[0]
+        matching = [column for column in alike if self.header_labels[column] == wanted] or alike
+        if len(matching) > 1:
+            raise self.repeated_column(*matching[:2])
+        if matching:
+            return matching[0]
         listed = ", ".join(self.header[:_COLUMNS_LISTED]) + (", ..." if len(self.header) > _COLUMNS_LISTED else "")
         hint = did_you_mean(wanted, self.header) or f"its columns are: {listed}"
         message = f"{self.name} has no column `{wanted}`"
@@ -163,10 +166,10 @@ class Table:
 
     def holds_numbers(self, column: int) -> bool:
         cells = self.cells[:, column]
-        return any(map(is_number, cells[:_SAMPLED])) or any(map(is_number, set(cells.tolist())))
+        return any(map(is_number, cells[:_SAMPLED_ROWS])) or any(map(is_number, set(cells.tolist())))
 
     def holds_formulas(self, column: int) -> bool:
-        """Those without a saved value."""
+        """Whether a column has formulas without a saved value."""
         return any(isinstance(cell, Uncalculated) for cell in self.cells[:, column])
 
     def holds_remarks(self, column: int) -> bool:
@@ -194,7 +197,7 @@ class Table:
         return replace(self, records=np.delete(self.records, rows), cells=np.delete(self.cells, rows, axis=0))
 
     def with_roles(self, labels: Sequence[int] = (), values: Sequence[int] = ()) -> Table:
-        """The same table, knowing which columns may speak for the decimal mark."""
+        """The same table, told which columns hold labels and which values. Only values decide the decimal mark."""
         return replace(self, holds_values=dict.fromkeys(labels, False) | dict.fromkeys(values, True))
 
     def header_span(self, column: int) -> Span | None:
@@ -219,20 +222,22 @@ class Table:
         columns: dict[str, list[int]] = {}
         for column, title in enumerate(self.header):
             columns.setdefault(folded(title), []).append(column)
-        own = set(columns)
+        plain_titles = set(columns)
         for column in range(len(self.heading.groups)):
-            for title in self.heading.spellings(column) - own:
+            for title in self.heading.spellings(column) - plain_titles:
                 columns.setdefault(title, []).append(column)
         return columns
 
     @cached_property
     def _value_columns(self) -> list[int]:
-        found: list[int] = []
+        columns: list[int] = []
         for column, title in enumerate(self.header):
             known = self.holds_values.get(column)
-            if known or (known is None and looks_like_values(title, self.cells[:_SAMPLED, column].tolist(), not found)):
-                found.append(column)
-        return found
+            if known or (
+                known is None and looks_like_values(title, self.cells[:_SAMPLED_ROWS, column].tolist(), not columns)
+            ):
+                columns.append(column)
+        return columns
 
     @cached_property
     def _marks_by_column(self) -> list[dict[str, str]]:
@@ -265,11 +270,11 @@ class Table:
             mark
             for other in self._value_columns
             for mark in self._marks_by_column[other]
-            # A first column may be codes in any order, and is not believed against 950 beside 1.200.
+            # A first column may hold codes, so its points do not count against 950 beside 1.200.
             if other or mark == "," or other in self.holds_values or not looks_like_thousands(cells)
         }
         if len(marks) == 1:
-            # Where points are usual, another column's comma raises a doubt but does not settle it.
+            # Where points are usual, another column's comma makes the mark ambiguous.
             points = usual and marks != {usual} and "." in "".join(cells)
             return None if points else next(iter(marks))
         return usual if "," not in "".join(cells) or are_prices(cells) else None
@@ -281,7 +286,7 @@ class Table:
             return values
         values = np.empty(len(texts))
         for place, text in enumerate(texts):
-            readings = {number_of(text, each) for each in mark or MARKS}
+            readings = {number_of(text, candidate) for candidate in mark or MARKS}
             if len(readings) > 1 or (value := readings.pop()) is None:
                 raise self._not_a_number(int(rows[place]), column)
             values[place] = value

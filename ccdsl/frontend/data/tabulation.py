@@ -1,4 +1,4 @@
-"""The records below a heading, made into a table of equal rows."""
+"""Turns the records below a heading into a rectangular table."""
 
 from dataclasses import replace
 from itertools import chain
@@ -6,13 +6,13 @@ from itertools import chain
 import numpy as np
 
 from ccdsl.diagnostics import Diagnostic, InputError, Span
-from ccdsl.frontend.data.grid import Grid
+from ccdsl.frontend.data.grid import CellGrid
 from ccdsl.frontend.data.heading import Heading
 from ccdsl.frontend.data.limits import check_cells
 from ccdsl.frontend.data.table import Table
 
 
-def table_below(grid: Grid, heading: Heading, decimal: str | None, span: Span | None) -> Table:
+def table_below(grid: CellGrid, heading: Heading, decimal: str | None, span: Span | None) -> Table:
     """The table below a heading, without blank columns at either side."""
     if heading.body >= len(grid.records):
         message = f"{grid.name} has a header but no rows"
@@ -29,12 +29,12 @@ def table_below(grid: Grid, heading: Heading, decimal: str | None, span: Span | 
     used = [column for column in range(width) if any(map(str.strip, cells[:, column]))]
     kept = slice(used[0], used[-1] + 1)
     groups = heading.groups and (*heading.groups, *[""] * width)[kept]
-    own = replace(heading, titles=tuple(cells[0, kept]), groups=groups)
-    return Table(grid, own, used[0], np.arange(heading.body, len(grid.records)), cells[1:, kept], decimal, span)
+    trimmed = replace(heading, titles=tuple(cells[0, kept]), groups=groups)
+    return Table(grid, trimmed, used[0], np.arange(heading.body, len(grid.records)), cells[1:, kept], decimal, span)
 
 
-def _check_lengths(grid: Grid, heading: Heading) -> None:
-    """Refuses a row whose cells may have shifted."""
+def _check_lengths(grid: CellGrid, heading: Heading) -> None:
+    """Refuse a row with too few or too many cells, whose values may have shifted."""
     width = len(heading.titles)
     titled = 0 if grid.is_cut else max(column for column, title in enumerate(heading.titles, 1) if title)
     for record, row in enumerate(grid.records[heading.body :], heading.body):

@@ -1,4 +1,4 @@
-"""Text files as people save them: any byte-order mark, any line end, and legacy code pages."""
+"""Reads text files with any byte-order mark or line ending, and in legacy code pages."""
 
 import codecs
 import re
@@ -37,7 +37,7 @@ def read_source(path: str | Path, warnings: list[Diagnostic] | None = None) -> S
 
 
 def read_bytes(path: Path, limit: int, span: Span | None, advice: str = "") -> bytes:
-    """`span` is the place that named the file, and `advice` the hint for one that is too large."""
+    """The content of a file. `span` is the place that named it, and `advice` the hint if it is too large."""
     try:
         if path.is_dir():
             raise InputError(Diagnostic("unreadable-file", f"`{path}` is a folder, not a file", span))
@@ -55,7 +55,7 @@ def read_bytes(path: Path, limit: int, span: Span | None, advice: str = "") -> b
 
 
 def decode(content: bytes, name: str, warnings: list[Diagnostic], advice: str, stated: str | None = None) -> SourceText:
-    """A byte-order mark decides, then the `stated` encoding, then UTF-8, and last Windows-1252 with a warning."""
+    """Decode by the byte-order mark, else the `stated` encoding, else UTF-8, else Windows-1252 with a warning."""
     marked, content = _split_encoding(content)
     encoding = marked or stated or "utf-8"
     source = _source(name, content.decode(encoding, errors="replace"))

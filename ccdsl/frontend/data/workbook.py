@@ -13,8 +13,8 @@ from typing import Any
 
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 from ccdsl.frontend.data.formulas import Aggregate, aggregate, column_number
-from ccdsl.frontend.data.grid import Grid
-from ccdsl.frontend.data.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells, check_room
+from ccdsl.frontend.data.grid import CellGrid
+from ccdsl.frontend.data.limits import MAX_UNPACKED_BYTES, check_bytes, check_cells, check_memory
 from ccdsl.frontend.data.numbers import Stored, Uncalculated
 
 _LAST_ROW = 2**20
@@ -30,6 +30,8 @@ def unsupported_workbook(name: str, span: Span | None) -> InputError:
 
 
 class Workbook:
+    """An xlsx file, whose sheets are read when they are asked for."""
+
     def __init__(self, content: bytes, name: str, span: Span | None) -> None:
         self._content, self._name, self._span = content, name, span
         with self._reading():
@@ -43,7 +45,7 @@ class Workbook:
         self.sheets: list[str] = [sheet.title for sheet in self._book.worksheets]
         self.visible: list[str] = [sheet.title for sheet in self._book.worksheets if sheet.sheet_state == "visible"]
 
-    def grid(self, title: str) -> Grid:
+    def grid(self, title: str) -> CellGrid:
         name = f"`{self._name}`, sheet `{title}`"
         with self._reading():
             sheet = self._book[title]
@@ -52,15 +54,15 @@ class Workbook:
             filled = _FILLED.findall(markup)
             width = max(map(_column_number, set(filled)), default=0)
             check_cells(width * min(markup.count(b"row>"), len(filled)), name, self._span)
-            check_room(len(filled), 0, name, self._span)
+            check_memory(len(filled), 0, name, self._span)
             rows = {number: _trimmed([_text(cell.value) for cell in row]) for number, row in _rows(sheet)}
             aggregates = self._read_formulas(title, rows) if _FORMULA.search(markup) else {}
         rows = {number: row for number, row in rows.items() if any(map(str.strip, row))}
         _fill_merged(markup, rows)
-        return Grid(name, list(rows.values()), list(rows), lambda record, column: None, None, aggregates)
+        return CellGrid(name, list(rows.values()), list(rows), lambda record, column: None, None, aggregates)
 
     def _read_formulas(self, title: str, rows: dict[int, list[str]]) -> dict[tuple[int, int], Aggregate]:
-        """Marks the formulas that have no saved value, and gives those that sum up other cells."""
+        """Mark the formulas that have no saved value in `rows`, and return those that aggregate other cells."""
         aggregates = {}
         # A program that cannot calculate saves nothing, or saves 0 and asks for a calculation on loading.
         stale = re.search(rb'fullCalcOnLoad="(1|true)"', self._archive.read("xl/workbook.xml"))
@@ -73,8 +75,8 @@ class Workbook:
                 if (cell.value is None and cell.data_type != "str") or (stale and cell.value == 0):
                     rows[number] += [""] * (column + 1 - len(rows[number]))
                     rows[number][column] = Uncalculated(text)
-                if found := aggregate(text, number, column):
-                    aggregates[number, column] = found
+                if aggregated := aggregate(text, number, column):
+                    aggregates[number, column] = aggregated
         return aggregates
 
     def _open(self, values: bool) -> Any:
@@ -124,7 +126,7 @@ def _column_number(letters: bytes) -> int:
 
 
 def _fill_merged(markup: bytes, rows: dict[int, list[str]]) -> None:
-    """A cell that is merged downwards holds for each of its rows."""
+    """Copy the value of each vertically merged cell into all of its rows."""
     merged = [(_column_number(left) - 1, int(top), int(bottom)) for left, top, bottom in _MERGED.findall(markup)]
     filled = dict.fromkeys((column for column, _, _ in merged), 0)  # the last row, so that overlaps cost nothing
     last = max(rows, default=0)

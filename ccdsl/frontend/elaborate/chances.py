@@ -1,4 +1,4 @@
-"""`chance` statements: the level, the event, and the rules for strict rows, equalities and recourse."""
+"""`chance` statements: the level, the event, and the rules for strict inequalities, equalities and recourse."""
 
 from __future__ import annotations
 
@@ -25,27 +25,29 @@ from ccdsl.model.expressions import variables_in
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
 _LEVEL = Place("the level of a chance constraint")
-_FORM = "write `P(event) >= level` or `P(event) <= risk`"
+_FORM_HINT = "write `P(event) >= level` or `P(event) <= risk`"
 
 
 def chance(statement: tree.ChanceStatement, scope: Scope) -> ChanceConstraint:
-    event, bound, complement = _parts(statement.body)
+    """The chance constraint that a statement declares."""
+    event, bound, complement = _event_and_bound(statement.body)
     frame = domains.declaration(statement.domain, scope, _EVENT)
     level, risk = _level_and_risk(bound, complement, frame.at(_LEVEL).along(frame.open))
-    family = _family(statement.name.name, event, complement, frame, statement.span)
+    constraint = _constraint_on(statement.name.name, event, complement, frame, statement.span)
     method = method_in(statement.method, scope) if statement.method else None
-    family = replace(family, level=level, risk=risk, method=method)
-    warnings.check_level(family, complement, bound.span, frame)
-    warnings.check_randomness(family, event, scope)
-    return family
+    constraint = replace(constraint, level=level, risk=risk, method=method)
+    warnings.check_level(constraint, complement, bound.span, frame)
+    warnings.check_randomness(constraint, event, scope)
+    return constraint
 
 
 def likely_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> ChanceConstraint:
-    """The event of `maximize P(...)`. Its level means nothing."""
-    return _family(name, _event_in(call), complement, Frame.single(scope, _EVENT), call.span)
+    """The event of `maximize P(...)` or `minimize P(...)`, as a chance constraint whose level is a placeholder."""
+    return _constraint_on(name, _event_in(call), complement, Frame.single(scope, _EVENT), call.span)
 
 
-def _family(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceConstraint:
+def _constraint_on(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceConstraint:
+    """A chance constraint on an event or on its complement. The caller sets its level and method."""
     written = events.conjunction(event, frame.along(()), complement)
     pieces = [part for piece in written for part in _as_inequalities(piece)]
     rows, owner, origin = events.stack(pieces, frame, span)
@@ -71,20 +73,19 @@ def shared_recourse(chances: list[ChanceConstraint], variables: Variables) -> It
         return
     users: dict[int, tuple[ChanceConstraint, int]] = {}
     recourse = np.append(variables.recourse, False)
-    for family in chances:
-        terms = recourse[family.rows.variable]
-        uses = list(
-            zip(family.rows.variable[terms].tolist(), family.owner[family.rows.row[terms]].tolist(), strict=True)
-        )
-        for row, node in family.rows.nonlinear.items():
-            uses += [(used, int(family.owner[row])) for used in variables_in([node]).tolist() if recourse[used]]
+    for constraint in chances:
+        terms = recourse[constraint.rows.variable]
+        entries = constraint.owner[constraint.rows.row[terms]]
+        uses = list(zip(constraint.rows.variable[terms].tolist(), entries.tolist(), strict=True))
+        for row, node in constraint.rows.nonlinear.items():
+            uses += [(used, int(constraint.owner[row])) for used in variables_in([node]).tolist() if recourse[used]]
         for variable, entry in uses:
-            other, earlier = users.setdefault(variable, (family, entry))
-            if other is not family or earlier != entry:
-                names = f"`{other.entry_name(earlier)}` and `{family.entry_name(entry)}`"
+            other, earlier = users.setdefault(variable, (constraint, entry))
+            if other is not constraint or earlier != entry:
+                names = f"`{other.entry_name(earlier)}` and `{constraint.entry_name(entry)}`"
                 message = f"the recourse variable `{variables.name(variable)}` is in two chance constraints, {names}"
                 hint = "give each its own variable, or join the events in one `P(... and ...)`"
-                yield Diagnostic("shared-recourse", message, family.span, hint)
+                yield Diagnostic("shared-recourse", message, constraint.span, hint)
                 break
 
 
@@ -92,19 +93,16 @@ def _is_probability(node: tree.Expression) -> bool:
     return isinstance(node, tree.Call) and node.function.name == "P"
 
 
-def _parts(body: tree.Expression) -> tuple[tree.Expression, tree.Expression, bool]:
+def _event_and_bound(body: tree.Expression) -> tuple[tree.Expression, tree.Expression, bool]:
     """The event, its bound, and whether the bound is a risk."""
     operands = body.operands if isinstance(body, tree.Comparison) else ()
-    if not isinstance(body, tree.Comparison) or [_is_probability(each) for each in operands] not in (
-        [True, False],
-        [False, True],
-    ):
+    if not isinstance(body, tree.Comparison) or sorted(map(_is_probability, operands)) != [False, True]:
         raise _not_a_chance(body, operands or (body,))
     (sign,), first = body.operators, _is_probability(operands[0])
     call, bound = operands if first else operands[::-1]
     assert isinstance(call, tree.Call)
     if sign not in ("<=", ">="):
-        raise error("bad-chance", f"a probability is bounded with `>=` or `<=`, not `{sign}`", body.span, _FORM)
+        raise error("bad-chance", f"a probability is bounded with `>=` or `<=`, not `{sign}`", body.span, _FORM_HINT)
     return _event_in(call), bound, (sign == "<=") == first
 
 
@@ -119,12 +117,12 @@ def _not_a_chance(body: tree.Expression, operands: tuple[tree.Expression, ...]) 
                     "bad-chance",
                     "a probability is written `P(...)`",
                     name.span,
-                    f"{_FORM}, with a capital P and parentheses",
+                    f"{_FORM_HINT}, with a capital P and parentheses",
                 )
-    hint = _FORM
+    hint = _FORM_HINT
     if _is_probability(body):
         hint = "the level goes after the closing parenthesis: `P(event) >= 0.95`"
-    elif isinstance(body, tree.And) and all("P(" in each.span.text for each in body.operands):
+    elif isinstance(body, tree.And) and all("P(" in operand.span.text for operand in body.operands):
         hint = "give each `P(...)` a statement of its own, or join the events: `P(a and b) >= level`"
     return error("bad-chance", "a chance constraint compares one `P(...)` with one number", body.span, hint)
 
@@ -140,6 +138,7 @@ def _event_in(call: tree.Call) -> tree.Expression:
 
 
 def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tuple[Floats, Floats]:
+    """The level and the risk of each entry, with the complement taken in decimal arithmetic."""
     match bound:
         case tree.Sum(terms=(tree.Number(value=1), rest), operators=("+", "-")):
             # In binary, 1 - 1e-15 would lose most digits of the risk.
@@ -156,7 +155,7 @@ def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tupl
         if 1 < value <= 100:
             hint = f"for {value:g} percent write {value / 100:g} or {value:g}%"
         elif level[row] == 0:
-            hint = "this would demand nothing; remove the constraint"
+            hint = "this would always hold; remove the constraint"
         raise frame.error(row, "bad-level", f"{rule}, but this is {value:.15g}", bound.span, hint)
     return level, risk
 
@@ -167,55 +166,57 @@ def _complement(values: Floats) -> Floats:
 
 
 def _as_inequalities(piece: Piece) -> Iterator[Piece]:
-    """The piece as rows that are `<= 0` or `< 0`, or `== 0` where the model allows that."""
+    """The comparison as `<= 0` or `< 0`. An equality stays one only if it has a recourse variable."""
     frame, span = piece.frame, piece.node.span
     content = frame.scope.graph.content(piece.rows)
     if piece.relation == "<=":
         yield piece
     elif piece.relation == "<":
         _check_strict(piece, content)
-        yield replace(piece, rows=_failing_where(piece, (content == 0) & (constants(piece.rows) == 0)))
+        yield replace(piece, rows=_made_false_where(piece, (content == 0) & (constants(piece.rows) == 0)))
     elif piece.relation == "!=":
         message = "this asks for two things not to be equal, which an event cannot state"
         frame.refuse(content != 0, "random-equality", message, span, "use `<=` or `>=`")
         yield replace(piece, rows=as_rows((constants(piece.rows) == 0).astype(float)), relation="<=")
     else:
         message = "an event cannot ask for a random expression to equal something"
-        hint = "under a continuous law that has probability 0; use `<=`, `>=`, or a range `low <= ... <= high`"
+        hint = "under a continuous distribution that has probability 0; use `<=`, `>=`, or a range `low <= ... <= high`"
         frame.refuse(content & (RANDOM | RECOURSE) == RANDOM, "random-equality", message, span, hint)
         kept = content & (RANDOM | RECOURSE) == RECOURSE
         if kept.any():
-            yield _some(piece, kept)
+            yield _subset(piece, kept)
         if not kept.all():
-            upper = replace(_some(piece, ~kept), relation="<=", side="upper")
+            upper = replace(_subset(piece, ~kept), relation="<=", side="upper")
             yield upper
             yield replace(upper, rows=as_rows(algebra.negate(upper.rows, upper.frame, span)), side="lower")
 
 
-def _some(piece: Piece, chosen: Bools) -> Piece:
+def _subset(piece: Piece, chosen: Bools) -> Piece:
     rows = np.flatnonzero(chosen)
     return replace(piece, frame=piece.frame.take(rows), rows=piece.rows.take(rows))
 
 
-def _failing_where(piece: Piece, failing: Bools) -> Rows:
+def _made_false_where(piece: Piece, failing: Bools) -> Rows:
     parts = [(None, piece.rows), (None, as_rows(failing.astype(float)))]
     return algebra.add_rows(parts, piece.frame, piece.node.span)
 
 
 def _check_strict(piece: Piece, content: Ints) -> None:
-    """Methods work on the closure, which tells little of a strict row that ties at every optimum."""
+    """Refuse a strict inequality that can hold with equality, since the methods solve its non-strict closure."""
     frame, rows, graph = piece.frame, piece.rows, piece.frame.scope.graph
-    # A continuous number that is simply added smooths out whatever discrete ones do.
+    # An additive continuous random variable gives a tie probability zero, whatever the discrete ones do.
     added = (graph.randoms[rows.random] == RANDOM) & (graph.source_of[rows.random] != DERIVED)
     smooth = any_by(rows.row, added & (rows.variable == ABSENT), len(rows))
     strict = "once negated, this comparison is strict" if piece.negated else "this comparison is strict"
     advice = "write `<` or `>` here, so that its complement is not strict" if piece.negated else "write `<=` or `>=`"
-    message = f"{strict}, and a tie can happen under a discrete law, or in samples with whole or repeated values"
+    cause = "a discrete distribution, or in samples with whole or repeated values"
+    message = f"{strict}, and a tie can happen under {cause}"
     hint = f"{advice}; for whole numbers, `d < x` is `d <= x - 1`"
     frame.refuse((content & DISCRETE != 0) & ~smooth, "strict-discrete", message, piece.node.span, hint)
     certain = content & (RANDOM | VARIABLE) == VARIABLE
     if certain.any() and not frame.scope.mentions_random(piece.node):
-        frame.refuse(certain, "strict-constraint", f"{strict}, and holds no random number", piece.node.span, advice)
+        message = f"{strict}, and contains no random variable"
+        frame.refuse(certain, "strict-constraint", message, piece.node.span, advice)
     warnings.check_ties(piece, ~smooth)
 
 

@@ -19,9 +19,9 @@ _UPPER, _LOWER = 0, 1  # the levels of a header
 
 
 def only_column(table: Table, node: tree.Expression, taken: Sequence[int] = ()) -> int:
-    """The column to read when none is named: the only one that holds more than words, dates or an index."""
-    free = [each for each in range(table.has_index, len(table.header)) if each not in taken]
-    column, *others = [each for each in free if not table.holds_remarks(each)] or [0]
+    """The column to read when none is named: the only one that is not words, dates or row numbers."""
+    free = [column for column in range(table.has_index, len(table.header)) if column not in taken]
+    column, *others = [column for column in free if not table.holds_remarks(column)] or [0]
     if others:
         hint = f'choose one, as in `column = "{table.header[others[-1]]}"`'
         raise error("table-shape", f"{table.name} has several columns", node.span, hint)
@@ -33,17 +33,18 @@ def only_column(table: Table, node: tree.Expression, taken: Sequence[int] = ()) 
 
 
 def holds(table: Table, column: int, labels: LabelSet) -> bool:
-    """Whether most cells are labels of the set, so that a slip is reported in the column that was meant."""
+    """Whether most cells are labels of the set, so that a typing error is reported in the column that was meant."""
     distinct = set(table.cells[:1000, column].tolist())
     return 2 * sum(labels.match(label_of(cell)) != MISSING for cell in distinct) > len(distinct)
 
 
 def is_titled_for(table: Table, column: int, name: str | None, labels: LabelSet) -> bool:
+    """Whether the column is titled with the name of the set, or of the index over it."""
     return folded(table.header[column]) in (folded(labels.name), folded(name or labels.name))
 
 
 def key_columns(table: Table, wanted: Shape, values: int | None, across: Sequence[LabelSet]) -> list[int]:
-    """The first columns hold the labels. Where they do not, others may, if that is beyond doubt."""
+    """The column that holds the labels of each index: the first ones, unless others clearly do."""
     usual = list(range(len(wanted.sets)))
     if _follows_index(table, wanted, values, across):
         return [column + 1 for column in usual]
@@ -51,7 +52,7 @@ def key_columns(table: Table, wanted: Shape, values: int | None, across: Sequenc
         return usual
     chosen: list[int] = []
     for name, labels in zip(wanted.names, wanted.sets, strict=True):
-        # Numbers may be labels by chance, so only a title can vouch for them.
+        # Numbers may match the labels by chance, so a numeric column also needs the right title.
         fitting = [
             column
             for column in range(len(table.header))
@@ -71,11 +72,12 @@ def _follows_index(table: Table, wanted: Shape, values: int | None, across: Sequ
     if not count or not table.has_index or len(table.header) < count + 2:
         return False
     for column, labels in enumerate(wanted.sets, 1):
-        is_values = column == values or any(each.match(table.header_labels[column]) != MISSING for each in across)
+        in_header = any(other.match(table.header_labels[column]) != MISSING for other in across)
+        is_values = column == values or in_header
         if is_values or not holds(table, column, labels):
             return False
     index = table.labels(0)
-    is_count = index == list(range(len(index))) and any(wanted.sets[0].match(each) == MISSING for each in index)
+    is_count = index == list(range(len(index))) and any(wanted.sets[0].match(label) == MISSING for label in index)
     return is_count or is_titled_for(table, 1, wanted.names[0], wanted.sets[0]) or not table.holds_numbers(1)
 
 
@@ -90,7 +92,7 @@ def header_axes(table: Table, title: str | None, frame: Frame) -> dict[int, int]
         return {}
     last = frame.open[-1]
     if title is not None:
-        is_plain = sum(folded(each) == folded(title) for each in table.header) == 1
+        is_plain = sum(folded(heading) == folded(title) for heading in table.header) == 1
         for level in () if is_plain else (_UPPER, _LOWER):
             if any(folded(pair[1 - level]) == folded(title) and has(last, pair[level]) for pair in levels):
                 return {last: level}
@@ -106,30 +108,32 @@ def header_axes(table: Table, title: str | None, frame: Frame) -> dict[int, int]
 def header_columns(
     table: Table, keys: list[int], axes: Mapping[int, int], title: str | None, skips_summaries: bool, frame: Frame
 ) -> Ints:
-    """The column of each entry, or MISSING. Columns of remarks and summaries are passed over."""
+    """The column of each entry, or MISSING. Columns of remarks and summaries are skipped."""
     wanted, levels = frame.shape.part(frame.entry, list(axes)), list(axes.values())
-    found: dict[tuple[int, ...], int] = {}
-    strangers = []
+    column_of: dict[tuple[int, ...], int] = {}
+    unmatched = []
     for column in range(table.has_index and 0 not in keys, len(table.header)):
         pair = table.levels(column)
         if column in keys or (title is not None and folded(pair[1 - levels[0]]) != folded(title)):
             continue
-        positions = tuple(each.match(label_of(pair[level])) for each, level in zip(wanted.sets, levels, strict=True))
+        positions = tuple(
+            labels.match(label_of(pair[level])) for labels, level in zip(wanted.sets, levels, strict=True)
+        )
         if MISSING not in positions:
-            if found.setdefault(positions, column) != column:
-                raise table.repeated_column(found[positions], column)
+            if column_of.setdefault(positions, column) != column:
+                raise table.repeated_column(column_of[positions], column)
         elif table.holds_numbers(column) or table.holds_formulas(column):
-            strangers.append((column, positions.index(MISSING)))
-    compared = sorted([*found.values(), *(column for column, _ in strangers)])
-    summaries = summary_columns(table, compared) if strangers and found and skips_summaries else []
-    for column, axis in strangers:
-        summary = next((each for each in summaries if each.line == column), None)
+            unmatched.append((column, positions.index(MISSING)))
+    compared = sorted([*column_of.values(), *(column for column, _ in unmatched)])
+    summaries = summary_columns(table, compared) if unmatched and column_of and skips_summaries else []
+    for column, axis in unmatched:
+        summary = next((candidate for candidate in summaries if candidate.line == column), None)
         if summary and (summary.is_certain or summary.is_named):
             frame.scope.tell(about_column(table, summary))
         elif table.holds_numbers(column):
             label, labels = label_of(table.levels(column)[levels[axis]]), wanted.sets[axis]
             message = f"{table.name} has a column `{label}`, which is not in `{labels.name}`"
             hint = f'add `column = "{label}"`; without it, the header must hold the labels of the last index'
-            raise error("unknown-label", message, table.header_span(column), labels.hint(label) if found else hint)
-    known = wanted.key(list(np.array(list(found), np.int64).reshape(len(found), len(axes)).T), len(found))
-    return np.array([*found.values(), MISSING])[search(known, np.argsort(known), wanted.keys)]
+            raise error("unknown-label", message, table.header_span(column), labels.hint(label) if column_of else hint)
+    known = wanted.key(list(np.array(list(column_of), np.int64).reshape(len(column_of), len(axes)).T), len(column_of))
+    return np.array([*column_of.values(), MISSING])[search(known, np.argsort(known), wanted.keys)]

@@ -1,4 +1,4 @@
-"""Conditions on data."""
+"""Evaluates conditions on data, as in `if` and in the filter of a `for`."""
 
 from __future__ import annotations
 
@@ -16,14 +16,15 @@ from ccdsl.frontend.elaborate.values import as_numbers, holds_labels, is_text, i
 from ccdsl.frontend.syntax import tree
 
 _CONDITION = Place("a condition")
-_ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
+_ORDERINGS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
 def holds(node: tree.Expression, frame: Frame) -> Bools:
+    """Whether a condition is true, for each row of the frame."""
     frame = frame.at(_CONDITION)
     match node:
         case tree.Comparison():
-            ordered = not _ORDERS.keys().isdisjoint(node.operators)
+            ordered = not _ORDERINGS.keys().isdisjoint(node.operators)
             values = [_operand(operand, frame, ordered) for operand in node.operands]
             return np.logical_and.reduce([_compare(node, at, values, frame) for at in range(len(node.operators))])
         case tree.Membership():
@@ -32,7 +33,7 @@ def holds(node: tree.Expression, frame: Frame) -> Bools:
         case tree.Not():
             return ~holds(node.operand, frame)
         case tree.And() | tree.Or():
-            return _chain(node, frame)
+            return _short_circuit(node, frame)
         case tree.Conditional():
             result = np.zeros(len(frame), bool)
             for rows, branch, inner in layouts.branches(node, frame):
@@ -54,8 +55,8 @@ def quantified(node: tree.Call) -> tree.Generator:
     return node.arguments[0]
 
 
-def _chain(node: tree.And | tree.Or, frame: Frame) -> Bools:
-    """An operand is evaluated only where those before it leave the answer open."""
+def _short_circuit(node: tree.And | tree.Or, frame: Frame) -> Bools:
+    """`and` or `or` with short-circuiting: an operand is evaluated only where the earlier ones do not decide."""
     decisive = isinstance(node, tree.Or)
     result, pending = np.full(len(frame), decisive), np.arange(len(frame))
     for operand in node.operands:
@@ -65,7 +66,7 @@ def _chain(node: tree.And | tree.Or, frame: Frame) -> Bools:
 
 
 def _operand(node: tree.Expression, frame: Frame, ordered: bool = False) -> Data:
-    """An undeclared name is a label, unless it is to be `ordered`, which no text can be."""
+    """An operand of a comparison. An undeclared name is a label, unless the comparison is `ordered`, like `<`."""
     scope = frame.scope
     if isinstance(node, tree.Name) and not (
         node.name in frame.bound or node.name == "inf" or scope.declares(node.name)
@@ -73,7 +74,7 @@ def _operand(node: tree.Expression, frame: Frame, ordered: bool = False) -> Data
         if node.name not in scope.labels and len(frame):
             if ordered:
                 raise scope.unknown(node, tuple(frame.bound))
-            # Such a label equals nothing, so a slip of the pen would silently decide the condition.
+            # Such a label equals nothing, so a misspelling would silently decide the condition.
             hint = did_you_mean(node.name, [*frame.bound, *scope.symbols, *scope.labels.texts])
             hint = hint or f'for a label that may be absent, use quotes: "{node.name}"'
             if node.name in scope.declarations:
@@ -94,7 +95,7 @@ def _codes(value: Data) -> tuple[Ints, Bools]:
 
 def _compare(node: tree.Comparison, at: int, values: list[Data], frame: Frame) -> Bools:
     sign, left, right = node.operators[at], values[at], values[at + 1]
-    if sign in _ORDERS:
+    if sign in _ORDERINGS:
         left = as_numbers(left, frame, node.operands[at].span)
-        return _ORDERS[sign](left, as_numbers(right, frame, node.operands[at + 1].span))
+        return _ORDERINGS[sign](left, as_numbers(right, frame, node.operands[at + 1].span))
     return ((left == right) & (is_text(left) == is_text(right))) == (sign == "==")

@@ -1,4 +1,4 @@
-"""Sets, and the frames that `for` and the brackets of a declaration run over."""
+"""Evaluates sets, and expands `for` clauses and a declaration's brackets into frames of index values."""
 
 from __future__ import annotations
 
@@ -20,23 +20,29 @@ from ccdsl.frontend.elaborate.values import as_labels, is_whole
 from ccdsl.frontend.syntax import tree
 
 _SET = Place("a set")
-_SIFTED_AT_ONCE = 1_000_000
+_FILTERED_AT_ONCE = 1_000_000  # limits the memory of one batch
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """A set for each row of a frame: `lengths[i]` codes from `pool[starts[i]]` on. Without a pool, the integers."""
+    """A set for each row of a frame.
+
+    Row `i` has the `lengths[i]` codes from `storage[starts[i]]` on. Where nothing is stored, it has that many
+    integers from `starts[i]` on.
+    """
 
     starts: Ints
     lengths: Ints
-    pool: Ints | None = None
+    storage: Ints | None = None
 
     @staticmethod
     def shared(codes: Ints, count: int) -> Members:
+        """The same set for each of `count` rows."""
         return Members(np.zeros(count, np.int64), np.full(count, len(codes)), codes)
 
     @staticmethod
-    def owned(owner: Ints, codes: Ints, count: int) -> Members:
+    def grouped(owner: Ints, codes: Ints, count: int) -> Members:
+        """The sets of `count` rows, where `codes[k]` belongs to the row `owner[k]`."""
         lengths = np.bincount(owner, minlength=count)
         return Members(np.cumsum(lengths) - lengths, lengths, codes[np.argsort(owner, kind="stable")])
 
@@ -46,10 +52,11 @@ class Members:
         check_size(lengths.sum(dtype=float), "combinations of labels", span)
         places = ranges(self.starts[rows], lengths)
         owner = np.repeat(np.arange(len(lengths)) + (rows.start or 0), lengths)
-        return owner, places if self.pool is None else self.pool[places]
+        return owner, places if self.storage is None else self.storage[places]
 
 
 def named_set(node: tree.Expression, frame: Frame) -> LabelSet | None:
+    """The declared set that a node names, or None if it is any other expression."""
     if not isinstance(node, tree.Name) or node.name in frame.bound or not frame.scope.declares(node.name):
         return None
     symbol = frame.scope.lookup(node)
@@ -57,6 +64,7 @@ def named_set(node: tree.Expression, frame: Frame) -> LabelSet | None:
 
 
 def members(node: tree.Expression, frame: Frame) -> Members:
+    """Evaluate a set expression for each row of the frame."""
     frame = frame.at(_SET)
     if (named := named_set(node, frame)) is not None:
         return Members.shared(named.codes, len(frame))
@@ -71,15 +79,15 @@ def members(node: tree.Expression, frame: Frame) -> Members:
         case tree.SetComprehension():
             inner, owner = expand(node.domain, frame)
             codes = expressions.labels(node.element, inner)
-            fresh = first_occurrences(owner, codes)
-            return Members.owned(owner[fresh], codes[fresh], len(frame))
+            firsts = first_occurrences(owner, codes)
+            return Members.grouped(owner[firsts], codes[firsts], len(frame))
         case tree.Conditional():
-            owners, pools = [frame.entry[:0]], [frame.entry[:0]]
+            owners, code_parts = [frame.entry[:0]], [frame.entry[:0]]
             for rows, branch, inner in layouts.branches(node, frame):
                 owner, codes = members(branch, inner).flat(node.span)
                 owners.append(rows[owner])
-                pools.append(codes)
-            return Members.owned(np.concatenate(owners), np.concatenate(pools), len(frame))
+                code_parts.append(codes)
+            return Members.grouped(np.concatenate(owners), np.concatenate(code_parts), len(frame))
         case tree.Call(function=tree.Name(name="read")):
             return Members.shared(reading.read_set(node, frame), len(frame))
         case tree.Name() if node.name not in frame.bound:
@@ -99,19 +107,20 @@ def label_set(name: str, node: tree.Expression, scope: Scope) -> LabelSet:
 
 
 def contains(node: tree.Expression, codes: Ints, frame: Frame) -> Bools:
+    """For each row of the frame, whether its label in `codes` is in the set `node`."""
     if (named := named_set(node, frame)) is not None:
         return named.find(codes) != MISSING
-    found = members(node, frame)
-    if found.pool is None:
-        return (codes >= found.starts) & (codes < found.starts + found.lengths)
-    if (found.lengths == len(found.pool)).all():
-        return np.isin(codes, found.pool)
-    owner, candidates = found.flat(node.span)
+    elements = members(node, frame)
+    if elements.storage is None:
+        return (codes >= elements.starts) & (codes < elements.starts + elements.lengths)
+    if (elements.lengths == len(elements.storage)).all():
+        return np.isin(codes, elements.storage)
+    owner, candidates = elements.flat(node.span)
     return any_by(owner, candidates == codes[owner], len(frame))
 
 
 def expand(domain: tree.Domain, frame: Frame) -> tuple[Frame, Ints]:
-    """A row for each combination, and the row of `frame` that it comes from, ascending."""
+    """A frame with a row for each combination of labels, and for each the row of `frame` that it extends, ascending."""
     inner, owner = frame.along(()), np.arange(len(frame))
     _check_product(domain, frame)
     for position, binding in enumerate(domain.bindings):
@@ -119,17 +128,17 @@ def expand(domain: tree.Domain, frame: Frame) -> tuple[Frame, Ints]:
         if binding.name and name in inner.bound:
             message = f"the index `{name}` is already in use here"
             raise error("repeated-index", message, binding.name.span, "give this one another name")
-        found = members(binding.set, inner)
+        elements = members(binding.set, inner)
         if domain.condition is not None and position == len(domain.bindings) - 1:
-            rows, codes = _sift(found, name, domain.condition, inner, domain.span)
+            rows, codes = _filtered(elements, name, domain.condition, inner, domain.span)
         else:
-            rows, codes = found.flat(domain.span)
+            rows, codes = elements.flat(domain.span)
         inner, owner = inner.take(rows).binding({name: codes}), owner[rows]
     return inner, owner
 
 
 def declaration(domain: tree.Domain | None, scope: Scope, place: Place) -> Frame:
-    """A row for each entry of a declaration, with every axis open."""
+    """A frame with a row for each entry of a declaration, and every axis open."""
     single = Frame.single(scope, place)
     if domain is None:
         return single
@@ -138,7 +147,8 @@ def declaration(domain: tree.Domain | None, scope: Scope, place: Place) -> Frame
     sets = tuple(_axis(binding.set, codes, frame) for binding, codes in zip(domain.bindings, columns, strict=True))
     check_size(prod(float(len(labels)) for labels in sets), "combinations of labels", domain.span, 2**62)
     names = tuple(binding.name.name if binding.name else None for binding in domain.bindings)
-    shape = Shape(names, sets, np.stack([each.find(codes) for each, codes in zip(sets, columns, strict=True)], axis=1))
+    positions = [labels.find(codes) for labels, codes in zip(sets, columns, strict=True)]
+    shape = Shape(names, sets, np.stack(positions, axis=1))
     scope.reserve(len(shape), domain.span)
     bound = {name: frame.bound[name] for name in names if name}
     return Frame(scope, place, shape, np.arange(len(shape)), bound, shape.axes)
@@ -149,7 +159,7 @@ def _key(binding: tree.Binding, position: int) -> str:
 
 
 def _axis(node: tree.Expression, taken: Ints, frame: Frame) -> LabelSet:
-    """The set of one position. If it depends on earlier indexes, all the labels that it takes."""
+    """The set of one index. If it depends on earlier indexes, it is the union over their values."""
     if (named := named_set(node, frame)) is not None:
         return named
     name = quoted(node.span).strip("`")
@@ -160,27 +170,29 @@ def _axis(node: tree.Expression, taken: Ints, frame: Frame) -> LabelSet:
 
 
 def _check_product(domain: tree.Domain, frame: Frame) -> None:
-    """Refuses a huge product of named sets before the first of them is laid out."""
+    """Refuse a huge product of named sets before any of it is built."""
     sets = [named_set(binding.set, frame) for binding in domain.bindings]
     if domain.condition is None and None not in sets:
-        check_size(len(frame) * prod(float(len(each or ())) for each in sets), "combinations of labels", domain.span)
+        count = len(frame) * prod(float(len(labels or ())) for labels in sets)
+        check_size(count, "combinations of labels", domain.span)
 
 
-def _sift(found: Members, name: str, condition: tree.Expression, frame: Frame, span: Span) -> tuple[Ints, Ints]:
-    """The members that meet a condition, tested a batch at a time so that a sparse choice takes little memory."""
-    check_size(found.lengths.sum(dtype=float), "combinations of labels", span, MAX_CANDIDATES)
-    cuts = (np.flatnonzero(np.diff(np.cumsum(found.lengths) // _SIFTED_AT_ONCE)) + 1).tolist()
-    owners, pools, count = [], [], 0
+def _filtered(elements: Members, name: str, condition: tree.Expression, frame: Frame, span: Span) -> tuple[Ints, Ints]:
+    """The members that meet a condition, tested in batches so that a sparse selection takes little memory."""
+    check_size(elements.lengths.sum(dtype=float), "combinations of labels", span, MAX_CANDIDATES)
+    cuts = (np.flatnonzero(np.diff(np.cumsum(elements.lengths) // _FILTERED_AT_ONCE)) + 1).tolist()
+    owners, code_parts, count = [], [], 0
     for start, stop in zip([0, *cuts], [*cuts, len(frame)], strict=True):
-        owner, codes = found.flat(span, slice(start, stop))
+        owner, codes = elements.flat(span, slice(start, stop))
         kept = conditions.holds(condition, frame.take(owner).binding({name: codes}))
         check_size(count := count + int(kept.sum()), "or more combinations of labels", span)
         owners.append(owner[kept])
-        pools.append(codes[kept])
-    return np.concatenate(owners), np.concatenate(pools)
+        code_parts.append(codes[kept])
+    return np.concatenate(owners), np.concatenate(code_parts)
 
 
 def _end(node: tree.Expression, frame: Frame) -> Ints:
+    """One end of a range, which must be an integer."""
     values = expressions.numbers(node, frame)
     if not (whole := is_whole(values)).all():
         row = int(whole.argmin())
@@ -203,9 +215,9 @@ def _literal(node: tree.SetLiteral, frame: Frame) -> Members:
         )
     codes = np.array([expressions.written_labels(item, frame) for item in node.items], np.int64).T.ravel()
     owner = np.repeat(np.arange(len(frame)), len(node.items))
-    fresh = first_occurrences(owner, codes)
-    if len(fresh) < len(codes) and not frame.varies(node):
-        again = int(np.setdiff1d(np.arange(len(codes)), fresh)[0])
+    firsts = first_occurrences(owner, codes)
+    if len(firsts) < len(codes) and not frame.varies(node):
+        again = int(np.setdiff1d(np.arange(len(codes)), firsts)[0])
         message = f"the label `{frame.scope.labels.label(codes[again])}` is in this set twice"
         raise error("repeated-label", message, node.items[again].span)
-    return Members.owned(owner[fresh], codes[fresh], len(frame))
+    return Members.grouped(owner[firsts], codes[firsts], len(frame))

@@ -1,9 +1,9 @@
-"""How elaboration stops: coded errors, and the size limits."""
+"""The errors and the size limits of elaboration."""
 
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 
 MAX_ENTRIES = 10_000_000  # index combinations or terms in one expression
-MAX_CANDIDATES = 200_000_000  # index combinations that an `if` may sift
+MAX_CANDIDATES = 200_000_000  # index combinations that an `if` may filter
 MAX_STORED = 40_000_000  # entries and terms in the whole model
 MAX_NODES = 1_000_000  # in the expression graph
 MAX_COMPONENTS = 2_000  # of one mixture
@@ -18,6 +18,7 @@ def error(code: str, message: str, span: Span | None, hint: str = "", where: str
 
 
 def clash(code: str, message: str, span: Span, earlier: Span, hint: str = "") -> InputError:
+    """An error about something that is given twice, which points at both places."""
     return InputError(Diagnostic(code, message, span, hint, related=((earlier, "the first one"),)))
 
 

@@ -1,4 +1,4 @@
-"""From comparisons and their logic to a conjunction of rows."""
+"""Turns comparisons joined by `and`, `or`, `not`, `all` and `any` into a conjunction of inequalities."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ _RELATIONS: dict[str, Relation] = {"<=": "<=", ">=": "<=", "<": "<", ">": "<", "
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One comparison: for each row of its frame, `rows` stands in `relation` to zero."""
+    """One comparison as written: for each row of its frame, `rows` compared with zero by `relation`."""
 
     node: tree.Expression
     frame: Frame
@@ -35,10 +35,11 @@ class Piece:
     relation: Relation = "<="
     side: Side = ""
     negated: bool = False
-    at_least: bool = False  # it sets a floor, as `>=` and the lower side of a range do
+    at_least: bool = False  # it is a lower limit: `>=`, or the lower side of a range
 
 
 def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> Iterator[Piece]:
+    """The comparisons that must all hold for the node to be true, or if `negated` false. Disjunctions are refused."""
     if _is_condition(node, frame):
         yield from _false(node, frame, np.flatnonzero(conditions.holds(node, frame) == negated))
         return
@@ -74,7 +75,7 @@ def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> I
 
 
 def stack(pieces: Sequence[Piece], frame: Frame, span: Span) -> tuple[Rows, Ints, Ints]:
-    """The rows of all pieces in the order of their entries; the entry of each; and its piece and place in that."""
+    """All the inequalities ordered by entry, the entry of each, and its origin (its piece and its position there)."""
     none = np.zeros(0, np.int64)
     lengths = np.array([len(piece.rows) for piece in pieces], np.int64)
     owner = np.concatenate([none, *(piece.frame.entry for piece in pieces)])
@@ -93,9 +94,12 @@ def _is_data(node: tree.Expression, frame: Frame) -> bool:
 
 
 def _is_condition(node: tree.Expression, frame: Frame) -> bool:
-    """Whether data alone decides the node. Numbers compared by `<=`, `>=` or `==` stay rows, with their tolerance."""
+    """Whether data alone decides the node.
+
+    Numbers compared by `<=`, `>=` or `==` stay inequalities, with a tolerance.
+    """
     closed = isinstance(node, tree.Comparison) and set(node.operators) <= {"<=", ">=", "=="}
-    if isinstance(node, tree.Comparison) and closed and not any(_is_label(each, frame) for each in node.operands):
+    if isinstance(node, tree.Comparison) and closed and not any(_is_label(operand, frame) for operand in node.operands):
         return False
     return isinstance(node, tree.Comparison | tree.Membership | tree.Not | tree.Or) and _is_data(node, frame)
 
@@ -109,12 +113,13 @@ def _is_label(node: tree.Expression, frame: Frame) -> bool:
 
 
 def _false(node: tree.Expression, frame: Frame, rows: Ints) -> Iterator[Piece]:
+    """The inequality 1 <= 0 for these rows of the frame, whose event is false on the data alone."""
     if len(rows):
         yield Piece(node, frame.take(rows), as_rows(np.ones(len(rows))))
 
 
 def _either(node: tree.And | tree.Or, frame: Frame, negated: bool) -> Iterator[Piece]:
-    """A disjunction is fine where data settles all its operands but one."""
+    """A disjunction, which is supported where the data decides all its operands but one."""
     rows, undecided = np.arange(len(frame)), []
     for operand in node.operands:
         if _is_data(operand, frame):
@@ -130,9 +135,9 @@ def _either(node: tree.And | tree.Or, frame: Frame, negated: bool) -> Iterator[P
 
 
 def _disjunction(span: Span, frame: Frame, row: int) -> InputError:
-    message = "this asks for one of several rows to hold, and such a disjunction is not supported"
+    message = "this asks for one of several inequalities to hold, and such a disjunction is not supported"
     hint = (
-        "with negations pushed inward, the rows must be joined by `and` or `all`; "
+        "with negations pushed inward, the inequalities must be joined by `and` or `all`; "
         "`P(a or b) <= risk` is fine, since it means `P(not a and not b) >= 1 - risk`"
     )
     return error("disjunction", message, span, hint, frame.where(row) if len(frame) else "")

@@ -1,4 +1,4 @@
-"""`E(...)`: each random number gives way to its mean."""
+"""`E(...)`: replaces each random variable by its mean."""
 
 from __future__ import annotations
 
@@ -14,16 +14,17 @@ from ccdsl.model import ABSENT, DERIVED, Rows
 
 
 def expectation(value: Value, frame: Frame, span: Span) -> Value:
+    """The expectation of a value that is affine in its random variables."""
     if not isinstance(value, Rows):
         return value
     graph = frame.scope.graph
     terms = np.flatnonzero(value.random != ABSENT)
     owners = graph.source_of[value.random[terms]]
-    curved = [row for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM]
-    if curved := curved + value.row[terms[owners == DERIVED]][:1].tolist():
-        message = "`E` takes only expressions that are affine in the random numbers, and this one is not"
+    nonlinear = [row for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM]
+    if nonlinear := nonlinear + value.row[terms[owners == DERIVED]][:1].tolist():
+        message = "`E` takes only expressions that are affine in the random variables, and this one is not"
         hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
-        raise frame.error(min(curved), "nonlinear-expectation", message, span, hint)
+        raise frame.error(min(nonlinear), "nonlinear-expectation", message, span, hint)
     coefficient = value.coefficient.copy()
     for group in groups(owners):
         source, chosen = graph.sources[owners[group[0]]], terms[group]
@@ -32,9 +33,10 @@ def expectation(value: Value, frame: Frame, span: Span) -> Value:
         if not (known := np.isfinite(means)).all():
             first = int(known.argmin())
             name = source.index.subscripted(source.name, int(entries[first]))
-            lack = "does not have one" if source.distribution.is_fully_known else "does not say what it is"
-            message = f"`E` needs the mean of `{name}`, and its law, `{source.distribution.name}`, {lack}"
-            hint = "to average over the rows of a table, declare a random number with `empirical(...)`"
+            lack = "does not have one" if source.distribution.is_fully_known else "does not determine it"
+            distribution = f"its distribution, `{source.distribution.name}`"
+            message = f"`E` needs the mean of `{name}`, and {distribution}, {lack}"
+            hint = "to average over the rows of a table, declare a random variable with `empirical(...)`"
             raise frame.error(
                 int(value.row[chosen[first]]),
                 "unknown-mean",

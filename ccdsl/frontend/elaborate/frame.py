@@ -1,4 +1,4 @@
-"""A batch of index values, over all of which an expression is evaluated at once."""
+"""A table of index values, for all of whose rows an expression is evaluated at once."""
 
 from __future__ import annotations
 
@@ -17,10 +17,10 @@ from ccdsl.frontend.syntax import tree
 
 @dataclass(frozen=True)
 class Place:
-    """Where an expression stands, and so what it may hold."""
+    """Where an expression stands, which decides what it may contain."""
 
     name: str  # completes "in ..."
-    permits: int = 0  # bits of content; none for data
+    permits: int = 0  # which of RANDOM, VARIABLE and RECOURSE may occur; none for data
     whole_arrays: bool = False  # whether a param's bare name stands for all its entries
     averaged: bool = False  # inside `E(...)`
     takes_labels: bool = False  # whether `read` may give labels
@@ -28,9 +28,10 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """Row `i` binds each index name to the label code `bound[name][i]`, and belongs to `entry[i]` of a declaration.
+    """The index values for which an expression is evaluated.
 
-    `open` lists the axes of that declaration which a list, a table or a file would run along.
+    Row `i` binds each index name to the label code `bound[name][i]`, and belongs to `entry[i]` of a declaration. `open`
+    lists the axes of that declaration which a list, a table or a file would run along.
     """
 
     scope: Scope
@@ -42,6 +43,7 @@ class Frame:
 
     @staticmethod
     def single(scope: Scope, place: Place) -> Frame:
+        """A frame of one row, with no index bound."""
         return Frame(scope, place, SCALAR, np.zeros(1, np.int64))
 
     def __len__(self) -> int:
@@ -56,13 +58,15 @@ class Frame:
         return Frame(self.scope, place, self.shape, self.entry, self.bound)
 
     def along(self, axes: tuple[int, ...]) -> Frame:
+        """The same rows with these axes open."""
         return replace(self, open=axes)
 
     def binding(self, more: Mapping[str, Ints]) -> Frame:
+        """The same rows with more indexes bound."""
         return replace(self, bound={**self.bound, **more})
 
     def spread(self, shape: Shape) -> Frame:
-        """The index values of the first row, held while every axis of another shape is open."""
+        """A frame over all entries of another shape, in which the indexes keep their values from the first row."""
         held = self.take(np.zeros(len(shape), np.int64))
         return Frame(self.scope, self.place, shape, np.arange(len(shape)), held.bound, shape.axes)
 
@@ -77,6 +81,7 @@ class Frame:
         return bool(self.bound) and any(name in self.bound for name in names_in(node))
 
     def where(self, row: int) -> str:
+        """The index values of a row, for a message: "t = 1, s = north"."""
         label = self.scope.labels.label
         values = [(self.shape.sets[axis].name, self.labels(axis)[row]) for axis in self.shape.unnamed]
         values += [(name, codes[row]) for name, codes in self.bound.items()]
@@ -86,5 +91,6 @@ class Frame:
         return error(code, message, span, hint, self.where(row))
 
     def refuse(self, faulty: Bools, code: str, message: str, span: Span, hint: str = "") -> None:
+        """Raise an error for the first faulty row, if there is one."""
         if faulty.any():
             raise self.error(int(faulty.argmax()), code, message, span, hint)

@@ -43,7 +43,8 @@ _DISTRIBUTIONS = _by_word(
         "b bin binom": "write `binomial(n, p)`",
         "mvn multivariate_normal multinormal": "write `mvnormal(mean, cov)`",
         "choice categorical": "write `discrete(values, probs)`",
-        "read": 'write `empirical("file.csv")` if the rows are the law, or `samples("file.csv")` if they are draws',
+        "read": 'write `empirical("file.csv")` if the rows are the whole distribution, '
+        'or `samples("file.csv")` if they are a sample from it',
     }
 )
 

@@ -1,4 +1,4 @@
-"""A param whose values in a table are labels."""
+"""Reads a param whose values in a table may be labels rather than numbers."""
 
 from __future__ import annotations
 
@@ -19,34 +19,36 @@ def labels_or_numbers(table: Table, rows: Ints, columns: Ints, frame: Frame) -> 
         cells = table.cells[rows, columns].tolist()
         distinct = dict.fromkeys(cells)
         filled = [cell for cell in distinct if not is_missing(cell)]
-        home = _likeliest_set(filled, frame)
-        in_set = home is not None and all(home.match(label_of(cell)) != MISSING for cell in filled)
+        matching_set = _best_matching_set(filled, frame)
+        in_set = matching_set is not None and all(matching_set.match(label_of(cell)) != MISSING for cell in filled)
         if not frame.place.takes_labels or all(map(is_number, filled)) or not (in_set or all(map(is_text, filled))):
             raise
     codes = {}
     for cell in distinct:
-        # The set's spelling, or else a comparison with its labels would silently fail.
+        # Take the set's spelling, or else a comparison with its labels would silently fail.
         label = label_of(cell)
-        position = MISSING if home is None else home.match(label)
-        if home is not None and position != MISSING:
-            label = home.labels[position]
-        elif home is not None or is_missing(cell):
-            row, column = (int(each[cells.index(cell)]) for each in (rows, columns))
-            if home is None or is_missing(cell):
+        position = MISSING if matching_set is None else matching_set.match(label)
+        if matching_set is not None and position != MISSING:
+            label = matching_set.labels[position]
+        elif matching_set is not None or is_missing(cell):
+            row, column = (int(places[cells.index(cell)]) for places in (rows, columns))
+            if matching_set is None or is_missing(cell):
                 cause = f"`{label}` marks a missing value" if label else "the cell is blank"
                 raise table.error("missing-value", cause, row, column, "fill in the label")
-            cause = f"`{label}` is not in `{home.name}`, as the other labels here are"
-            frame.scope.note(table.about("stray-label", cause, row, column, home.hint(label)))
+            cause = f"`{label}` is not in `{matching_set.name}`, as the other labels here are"
+            frame.scope.note(table.about("stray-label", cause, row, column, matching_set.hint(label)))
         codes[cell] = label
     return frame.scope.labels.codes(map(codes.__getitem__, cells))
 
 
-def _likeliest_set(cells: list[str], frame: Frame) -> LabelSet | None:
+def _best_matching_set(cells: list[str], frame: Frame) -> LabelSet | None:
     """The declared set that has most of these labels, if one has half of them."""
     labels = list(map(label_of, cells[:1000]))
 
-    def fit(each: LabelSet) -> tuple[int, int]:
-        return sum(each.match(label) != MISSING for label in labels), sum(label in each.positions for label in labels)
+    def fit(candidate: LabelSet) -> tuple[int, int]:
+        loose_matches = sum(candidate.match(label) != MISSING for label in labels)
+        return loose_matches, sum(label in candidate.positions for label in labels)
 
-    best = max((each for each in frame.scope.symbols.values() if isinstance(each, LabelSet)), key=fit, default=None)
+    sets = (symbol for symbol in frame.scope.symbols.values() if isinstance(symbol, LabelSet))
+    best = max(sets, key=fit, default=None)
     return best if best is not None and 2 * fit(best)[0] >= len(labels) > 0 else None

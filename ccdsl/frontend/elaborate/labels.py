@@ -15,12 +15,12 @@ from ccdsl.model import Label
 
 FIRST_TEXT = 2**61  # an integer label is its own code; the codes of text labels start here
 MISSING = -1  # a position or an entry that does not exist
-_LISTED = 8
-_SEARCHED = 5000
+_LABELS_LISTED = 8  # in a hint
+_LABELS_SEARCHED = 5000  # for a similar spelling, which is slow
 
 
 class Labels:
-    """The text labels met so far."""
+    """The registry that gives each text label an integer code."""
 
     def __init__(self) -> None:
         self.texts: list[str] = []
@@ -47,6 +47,8 @@ class Labels:
 
 @dataclass(frozen=True, eq=False)
 class LabelSet:
+    """An ordered set of labels."""
+
     name: str
     codes: Ints  # distinct, in set order
     registry: Labels
@@ -73,10 +75,10 @@ class LabelSet:
 
     @cached_property
     def _folded(self) -> dict[str, int]:
-        found: dict[str, int] = {}
+        positions: dict[str, int] = {}
         for position, text in enumerate(map(folded, self.labels)):
-            found[text] = MISSING if text in found else position
-        return found
+            positions[text] = MISSING if text in positions else position
+        return positions
 
     def match(self, written: Label) -> int:
         """The position of a label from a table, or MISSING. Its letter case may differ, if only one label fits."""
@@ -93,13 +95,13 @@ class LabelSet:
             return np.where((offsets >= 0) & (offsets < len(self)), offsets, MISSING)
         return search(self.codes, self._order, codes)
 
-    def hint(self, stranger: Label) -> str:
-        """What to tell someone who asked for a label that is not here."""
-        close = did_you_mean(stranger, self.labels[:_SEARCHED]) if isinstance(stranger, str) else ""
+    def hint(self, unknown: Label) -> str:
+        """The hint for a label that is not in the set: a similar label, or a list of them."""
+        close = did_you_mean(unknown, self.labels[:_LABELS_SEARCHED]) if isinstance(unknown, str) else ""
         if close or not len(self):
             return close or f"`{self.name}` is empty"
-        shown = [str(label) for label in self.labels[:_LISTED]]
-        if len(self) > _LISTED:
+        shown = [str(label) for label in self.labels[:_LABELS_LISTED]]
+        if len(self) > _LABELS_LISTED:
             shown[-2:] = ["...", str(self.labels[-1])]
         return f"`{self.name}` holds {', '.join(shown)}"
 
@@ -108,17 +110,17 @@ def search(keys: Ints, order: Ints, wanted: Ints) -> Ints:
     """Where each wanted key is, or MISSING. `order` sorts the keys."""
     if not len(keys):
         return np.full(len(wanted), MISSING)
-    found = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
-    return np.where(keys[found] == wanted, found, MISSING)
+    places = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    return np.where(keys[places] == wanted, places, MISSING)
 
 
 def first_occurrences(*columns: Ints) -> Ints:
     """The rows, ascending, that repeat no earlier row."""
     order = np.lexsort(columns)
-    fresh = np.arange(len(order)) == 0
+    is_first = np.arange(len(order)) == 0
     for column in columns:
-        fresh[1:] |= np.diff(column[order]) != 0
-    return np.sort(order[fresh])
+        is_first[1:] |= np.diff(column[order]) != 0
+    return np.sort(order[is_first])
 
 
 def groups(keys: Ints) -> list[Ints]:

@@ -1,4 +1,4 @@
-"""Values laid out over the entries of a declaration: `if`, `{label: ...}` and lists."""
+"""Values that vary over the entries of a declaration: `if`, `{label: ...}` and lists."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ Branch = tuple[Ints, tree.Expression, Frame]  # the rows that take it, what is w
 
 
 def branches(node: tree.Expression, frame: Frame) -> Iterator[Branch]:
-    """The branches that some row takes, through any nesting of choices."""
+    """Split the rows of a frame by the branch that they take, through nested `if` and `{label: ...}`."""
     if not isinstance(node, Choice):
         yield np.arange(len(frame)), node, frame
         return
@@ -40,7 +40,7 @@ def branches(node: tree.Expression, frame: Frame) -> Iterator[Branch]:
 
 
 def listed(node: Listing, frame: Frame) -> Value:
-    """A list runs along the first open axis."""
+    """Evaluate a list, whose items run along the first open axis."""
     axis = _first_axis(node, "a list", frame)
     rest = frame.open[1:]
     if isinstance(node, tree.ListComprehension):
@@ -81,7 +81,7 @@ def is_array(node: tree.Expression, frame: Frame) -> bool:
 
 
 def elements(node: tree.Expression, frame: Frame) -> tuple[Ints, Value, Frame]:
-    """The numbers in a generator or an array, in order: for each its row of the frame, its value, and its own row."""
+    """The elements of a generator or an array: the row of `frame` for each, their values, and their frame."""
     frame = frame.along(())
     if isinstance(node, tree.Generator | tree.ListComprehension):
         inner, owner = domains.expand(node.domain, frame)
@@ -92,8 +92,8 @@ def elements(node: tree.Expression, frame: Frame) -> tuple[Ints, Value, Frame]:
         expressions.evaluate(node, frame)
         hint = "give a list, `... for i in I`, a param's bare name, or a slice such as `mu[k, :]`"
         raise error("expected-array", f"an array is needed here, but {quoted(node.span)} is one value", node.span, hint)
-    family, axes = free
-    shape = family.shape.part(first_occurrences(*family.shape.codes[:, list(axes)].T), axes)
+    symbol, axes = free
+    shape = symbol.shape.part(first_occurrences(*symbol.shape.codes[:, list(axes)].T), axes)
     check_size(len(frame) * len(shape), "values", node.span)
     owner = np.repeat(np.arange(len(frame)), len(shape))
     place = replace(frame.place, whole_arrays=True)
@@ -104,6 +104,7 @@ def elements(node: tree.Expression, frame: Frame) -> tuple[Ints, Value, Frame]:
 
 
 def items(node: tree.ListLiteral, frame: Frame) -> tuple[Ints, Value, Frame]:
+    """The elements of a list literal, in the form that `elements` gives."""
     count = len(node.items)
     check_size(len(frame) * count, "values", node.span)
     owner = np.repeat(np.arange(len(frame)), count)
@@ -115,6 +116,7 @@ def items(node: tree.ListLiteral, frame: Frame) -> tuple[Ints, Value, Frame]:
 
 
 def _plain_numbers(node: tree.ListLiteral) -> Floats | None:
+    """The values of a list that holds only signed numbers, or None. It spares evaluating each item of a long list."""
     values = []
     for item in node.items:
         number, sign = (item.operand, -1.0) if isinstance(item, tree.Negate) else (item, 1.0)
@@ -132,12 +134,15 @@ def _first_axis(node: tree.Node, form: str, frame: Frame) -> int:
 
 
 def _places(node: Listing, lengths: Ints, axis: int, frame: Frame) -> Ints:
-    """The item of each row. A list covers the whole set, or just the labels that the declaration keeps."""
+    """The position in the list for each row.
+
+    A list covers the whole set, or only the labels that the declaration keeps.
+    """
     labels = frame.shape.sets[axis]
     whole = lengths == len(labels)
     if whole.all():
         return frame.positions(axis)
-    rank, kept = (each[frame.entry] for each in frame.shape.ranks(axis))
+    rank, kept = (counts[frame.entry] for counts in frame.shape.ranks(axis))
     if (wrong := ~whole & (lengths != kept)).any():
         row = int(wrong.argmax())
         message = f"this list needs {counted(int(kept[row]), 'value')}, one for each label of `{labels.name}`"
@@ -147,6 +152,7 @@ def _places(node: Listing, lengths: Ints, axis: int, frame: Frame) -> Ints:
 
 
 def _by_label(node: tree.TableLiteral, frame: Frame) -> tuple[list[tree.Expression], Ints]:
+    """The expressions of a `{label: ...}`, and which of them each row takes."""
     axis = _first_axis(node, "a table", frame)
     labels, single = frame.shape.sets[axis], Frame.single(frame.scope, Place("a label"))
     options = [entry.value for entry in node.entries]

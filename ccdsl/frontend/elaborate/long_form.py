@@ -1,4 +1,4 @@
-"""Observations in long form: a row for each value, with its labels and its observation beside it."""
+"""Observations in long form: a table with a row for each value, which also names its labels and its observation."""
 
 from __future__ import annotations
 
@@ -13,36 +13,38 @@ from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet, first_occurrences
 from ccdsl.frontend.elaborate.shape import Shape
 
-_SAMPLED = 5000  # rows
+_MOST_OTHER_LABELS = 5000  # a column with more distinct cells outside the set is not searched
 
 
 def label_columns(table: Table, shape: Shape, taken: int | None) -> dict[int, int]:
     """The column that holds the labels of each axis, for the axes that have one."""
-    found: dict[int, int] = {}
+    column_of: dict[int, int] = {}
     for axis, (name, labels) in enumerate(zip(shape.names, shape.sets, strict=True)):
         free = [
-            each for each in range(table.has_index, len(table.header)) if each != taken and each not in found.values()
+            column
+            for column in range(table.has_index, len(table.header))
+            if column != taken and column not in column_of.values()
         ]
-        titled = [each for each in free if columns.is_titled_for(table, each, name, labels)]
-        fitting = [each for each in titled if _share(table, each, labels)[0]]
+        titled = [column for column in free if columns.is_titled_for(table, column, name, labels)]
+        fitting = [column for column in titled if _matches(table, column, labels)[0]]
         if not fitting:
-            shares = {each: _share(table, each, labels) for each in free}
+            matches = {column: _matches(table, column, labels) for column in free}
             fitting = [
-                each
-                for each, (matched, distinct) in shares.items()
-                # Numbers may be labels by chance, so they must be just those of the set, and no lone index.
+                column
+                for column, (matched, distinct) in matches.items()
+                # Numbers may match by chance, so they must be exactly the set's labels, and the index unnamed.
                 if (matched == distinct == len(labels) and name is None)
-                or (2 * matched > min(distinct, len(labels)) and not table.holds_numbers(each))
+                or (2 * matched > min(distinct, len(labels)) and not table.holds_numbers(column))
             ]
         if not fitting and name is None:
             fitting = titled  # so that the error names the labels
         if len(fitting) == 1:
-            found[axis] = fitting[0]
-    return found
+            column_of[axis] = fitting[0]
+    return column_of
 
 
 def rows_of_copy(table: Table, keys: dict[int, int], frame: Frame, span: Span) -> Table:
-    """The rows that have the labels of one copy's named indexes."""
+    """The rows of the table for one independent copy of a distribution, selected by its named indexes."""
     others = np.zeros(table.row_count, bool)
     for axis, column in keys.items():
         others |= _positions(table, column, frame.shape.sets[axis], frame) != frame.positions(axis)[0]
@@ -55,14 +57,17 @@ def rows_of_copy(table: Table, keys: dict[int, int], frame: Frame, span: Span) -
 def pivoted(
     table: Table, keys: list[int], values: int, used: list[int], shape: Shape, frame: Frame, span: Span
 ) -> Floats:
-    """A row for each observation, and a column for each entry of `shape`. `used` are all the columns of labels."""
+    """The table in wide form: a row for each observation, and a column for each entry of `shape`.
+
+    `used` lists all the columns of labels.
+    """
     positions = [_positions(table, column, labels, frame) for column, labels in zip(keys, shape.sets, strict=True)]
     entries = np.where(np.min(positions, axis=0) == MISSING, MISSING, shape.find(shape.key(positions, table.row_count)))
     table, entries = table.without_rows(np.flatnonzero(entries == MISSING).tolist()), entries[entries != MISSING]
     if len(lacking := np.setdiff1d(np.arange(len(shape)), entries)):
         message = f"{table.name} has no row for `{_name(shape, int(lacking[0]))}`"
         raise error("missing-label", message, span, "add its observations")
-    free = [each for each in range(table.has_index, len(table.header)) if each != values and each not in used]
+    free = [column for column in range(table.has_index, len(table.header)) if column != values and column not in used]
     naming, observation = _observations(table, free, entries, len(shape))
     if not naming:
         message = f"{table.name} has no column that tells which rows occur together, so they are paired in their order"
@@ -73,50 +78,52 @@ def pivoted(
         cause = f"`{_name(shape, int(entries[row]))}` is repeated for `{', '.join(table.cells[row, naming])}`"
         raise table.error("repeated-label", cause, row, keys[0], "keep one row for each")
     if (short := np.bincount(observation) < len(shape)).any():
-        own = observation == short.argmax()
-        entry = int(np.setdiff1d(np.arange(len(shape)), entries[own])[0])
+        its_rows = observation == short.argmax()
+        entry = int(np.setdiff1d(np.arange(len(shape)), entries[its_rows])[0])
         cause = f"this observation is missing a row for `{_name(shape, entry)}`"
         hint = "every observation needs a value for each label"
-        raise table.error("missing-label", cause, int(own.argmax()), (naming or keys)[0], hint)
+        raise table.error("missing-label", cause, int(its_rows.argmax()), (naming or keys)[0], hint)
     numbers = table.with_roles(labels=[*used, *naming]).numbers([values])[:, 0]
     return numbers[np.argsort(slots)].reshape(-1, len(shape))
 
 
 def _observations(table: Table, free: list[int], entries: Ints, size: int) -> tuple[list[int], Ints]:
-    """The columns that name the observations, and the observation of each row. The nearest fit shows the fault."""
+    """The columns that identify the observations, and the observation of each row.
+
+    If no choice of columns fits, the closest is returned, so that the error points at the fault.
+    """
     if not free:
         order, ranks = np.argsort(entries, kind="stable"), np.empty(len(entries), np.int64)
         ranks[order] = np.arange(len(entries)) - np.searchsorted(entries[order], entries[order])
         return [], ranks
     tried = []
-    for naming in [free[:count] for count in range(1, len(free) + 1)] + [[each] for each in free[1:]]:
+    for naming in [free[:count] for count in range(1, len(free) + 1)] + [[column] for column in free[1:]]:
         seen: dict[tuple[str, ...], int] = {}
-        cells = zip(*(map(str.strip, table.cells[:, each].tolist()) for each in naming), strict=True)
-        observation = np.fromiter((seen.setdefault(each, len(seen)) for each in cells), np.int64)
+        cells = zip(*(map(str.strip, table.cells[:, column].tolist()) for column in naming), strict=True)
+        observation = np.fromiter((seen.setdefault(key, len(seen)) for key in cells), np.int64)
         filled = len(np.unique(observation * size + entries))
         faults = len(entries) - filled + len(seen) * size - filled
         tried.append((faults, naming, observation))
         # A later column may fit by chance where the first has a hole.
         if 2 * faults < len(entries) and filled == len(entries):
             return naming, observation
-    return min(tried, key=lambda each: each[0])[1:]
+    return min(tried, key=lambda trial: trial[0])[1:]
 
 
 def _positions(table: Table, column: int, labels: LabelSet, frame: Frame) -> Ints:
+    """The position in the set of each row's label, or MISSING, with a warning."""
     written = table.labels(column)
     known = {label: labels.match(label) for label in dict.fromkeys(written)}
-    if strangers := [label for label, position in known.items() if position == MISSING]:
-        cause = f"the rows of {', '.join(f'`{each}`' for each in strangers[:100])} are left out: not in `{labels.name}`"
-        frame.scope.tell(
-            table.about("other-labels", cause, written.index(strangers[0]), column, labels.hint(strangers[0]))
-        )
+    if unknown := [label for label, position in known.items() if position == MISSING]:
+        cause = f"the rows of {', '.join(f'`{label}`' for label in unknown[:100])} are left out: not in `{labels.name}`"
+        frame.scope.tell(table.about("other-labels", cause, written.index(unknown[0]), column, labels.hint(unknown[0])))
     return np.fromiter(map(known.__getitem__, written), np.int64, len(written))
 
 
-def _share(table: Table, column: int, labels: LabelSet) -> tuple[int, int]:
+def _matches(table: Table, column: int, labels: LabelSet) -> tuple[int, int]:
     """How many of a column's distinct cells are labels of the set, and how many there are."""
     distinct = set(table.cells[:, column].tolist())
-    if len(distinct) > _SAMPLED + len(labels):
+    if len(distinct) > _MOST_OTHER_LABELS + len(labels):
         return 0, len(distinct)
     return sum(labels.match(label_of(cell)) != MISSING for cell in distinct), len(distinct)
 

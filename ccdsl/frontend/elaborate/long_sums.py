@@ -1,4 +1,4 @@
-"""A short cut for generated models: the plain terms of a long written sum are looked up without any array work."""
+"""A fast path for generated models: looks up the simple terms of a long written-out sum without array operations."""
 
 from __future__ import annotations
 
@@ -9,22 +9,25 @@ import numpy as np
 from ccdsl.frontend.elaborate.errors import check_size
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM
-from ccdsl.frontend.elaborate.scope import Family, Param, Random, Variable
+from ccdsl.frontend.elaborate.scope import IndexedSymbol, Param, Random, Variable
 from ccdsl.frontend.elaborate.values import as_rows, holds_labels, take
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Rows
 
-_LONG = 12
+_FEWEST_TERMS = 12  # in a shorter sum the general evaluator is fast enough
 
-Term = tuple[int, int, float]  # random number, variable, coefficient
+Term = tuple[int, int, float]  # the ids of a random variable and a variable, and a coefficient
 
 
 def split_plain_terms(node: tree.Sum, frame: Frame) -> tuple[Rows | None, list[tuple[str, tree.Expression]]]:
-    """The sum of the terms such as `3 * a[1] * x[2]`, and the others. A term with any fault is among the others."""
+    """The sum of the simple terms, such as `3 * a[1] * x[2]`, and the other terms.
+
+    Any faulty term is among the latter.
+    """
     plain: list[Term] = []
     others: list[tuple[str, tree.Expression]] = []
     for operator, written in zip(node.operators, node.terms, strict=True):
-        if len(node.terms) >= _LONG and (term := _term(written, frame)) is not None:
+        if len(node.terms) >= _FEWEST_TERMS and (term := _term(written, frame)) is not None:
             plain.append((term[0], term[1], term[2] if operator == "+" else -term[2]))
         else:
             others.append((operator, written))
@@ -64,7 +67,11 @@ def _product(node: tree.Product, frame: Frame) -> Term | None:
 
 def _reference(name: str, indexes: tuple[tree.Node, ...], frame: Frame) -> Term | None:
     symbol = frame.scope.symbols.get(name)
-    if name in frame.bound or not isinstance(symbol, Family) or (entry := _entry(symbol, indexes, frame)) is None:
+    if (
+        name in frame.bound
+        or not isinstance(symbol, IndexedSymbol)
+        or (entry := _entry(symbol, indexes, frame)) is None
+    ):
         return None
     if isinstance(symbol, Variable) and not symbol.content & ~frame.place.permits:
         return ABSENT, symbol.start + entry, 1.0
@@ -75,7 +82,7 @@ def _reference(name: str, indexes: tuple[tree.Node, ...], frame: Frame) -> Term 
     return None
 
 
-def _entry(symbol: Family, indexes: tuple[tree.Node, ...], frame: Frame) -> int | None:
+def _entry(symbol: IndexedSymbol, indexes: tuple[tree.Node, ...], frame: Frame) -> int | None:
     if len(indexes) != len(symbol.shape.sets) or not symbol.shape.full:
         return None
     entry = 0

@@ -32,15 +32,17 @@ def method_spec(node: tree.Call) -> MethodSpec:
 
 
 def method_in(node: tree.Call, scope: Scope) -> MethodSpec:
+    """The method that a call such as `scenario(samples = 500)` specifies."""
     name, frame = node.function.name, Frame.single(scope, Place("the argument of a method"))
     if node.arguments:
         message = f"the arguments of `{name}` need names"
         raise error("method-argument", message, node.arguments[0].span, f"write `{name}(name = value)`")
-    arguments = {each.name.name: distribution_arguments.word(each.value, frame) for each in node.named}
-    return MethodSpec(name, arguments, node.span, {each.name.name: each.span for each in node.named})
+    arguments = {argument.name.name: distribution_arguments.word(argument.value, frame) for argument in node.named}
+    return MethodSpec(name, arguments, node.span, {argument.name.name: argument.span for argument in node.named})
 
 
 def option(statement: tree.OptionStatement, scope: Scope) -> MethodSpec | str | float:
+    """The validated value of an `option` statement."""
     name, node = statement.name.name, statement.value
     if name not in _NAMES:
         hint = did_you_mean(name, _NAMES) or f"the options are {', '.join(_NAMES)}"

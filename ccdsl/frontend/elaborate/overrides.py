@@ -1,4 +1,4 @@
-"""Values given from outside the model, in place of a param's own."""
+"""Values that the caller gives for params, through `--set` or `params`."""
 
 from __future__ import annotations
 
@@ -25,6 +25,7 @@ Item = tuple[tuple[Label, ...], Any]
 
 
 def overridden(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
+    """The values of a param from text, a list or array in set order, or a dictionary or pandas object by label."""
     if isinstance(given, str | PathLike):
         return _from_text(statement, str(given), frame)
     if isinstance(given, Mapping) or _is_pandas(given):
@@ -42,7 +43,7 @@ def _fault(statement: tree.ParamStatement, complaint: str, hint: str = "", where
 
 
 def _is_pandas(given: Any) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever made a Series has imported it
+    pandas = sys.modules.get("pandas")  # a caller with a pandas object has already imported it
     return pandas is not None and isinstance(given, pandas.Series | pandas.DataFrame)
 
 
@@ -124,13 +125,13 @@ def _by_label(statement: tree.ParamStatement, given: Any, frame: Frame) -> Float
     keys = shape.key(positions, len(items))
     if len(repeats := np.setdiff1d(np.arange(len(keys)), first_occurrences(keys))):
         raise _fault(statement, f"has `{_shown(items[repeats[0]][0])}` twice")
-    found = search(keys, np.argsort(keys), shape.keys)
-    if (lacking := found == MISSING).any():
+    places = search(keys, np.argsort(keys), shape.keys)
+    if (lacking := places == MISSING).any():
         raise _fault(statement, f"is missing `{_shown(shape.index.labels(int(lacking.argmax())))}`")
     values = _numbers(statement, [value for _, value in items])
     if values.ndim != 1:
         raise _fault(statement, "must hold one number for each entry")
-    return values[found]
+    return values[places]
 
 
 def _shown(key: tuple[Label, ...]) -> str:

@@ -1,4 +1,4 @@
-"""`read(...)`: cells are matched to entries by label."""
+"""`read(...)`: reads a set or a param from a table, matching cells to entries by label."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ccdsl.frontend.elaborate.values import holds_labels, merge_data
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Label
 
-_NAMED = (*sources.FILE_ARGUMENTS, "default")
+_ARGUMENT_NAMES = (*sources.FILE_ARGUMENTS, "default")
 
 
 def read_set(node: tree.Call, frame: Frame) -> Ints:
@@ -25,14 +25,17 @@ def read_set(node: tree.Call, frame: Frame) -> Ints:
     named = _arguments(node)
 
     def distinct(tables: list[Table]) -> list[Table]:
-        """Tables that list the same labels leave nothing to choose."""
+        """Just the first table, if they all list the same labels."""
         if len(tables) == 1:
             return tables
         title = sources.text(named["column"], frame)
-        kept = [_without_certain_summaries(each, named) for each in tables]
-        return tables[:1] if len({frozenset(each.cells[:, each.column(title)]) for each in kept}) == 1 else tables
+        kept = [_without_certain_summaries(candidate, named) for candidate in tables]
+        label_sets = {frozenset(candidate.cells[:, candidate.column(title)]) for candidate in kept}
+        return tables[:1] if len(label_sets) == 1 else tables
 
-    table = sources.load(node.arguments[0], named, (), frame, distinct if "column" in named else lambda all: all[:1])
+    table = sources.load(
+        node.arguments[0], named, (), frame, distinct if "column" in named else lambda tables: tables[:1]
+    )
     if "column" not in named or "default" in named:
         hint = f'write `read({node.arguments[0].span.text}, column = "{table.header[0]}")`'
         raise error("bad-call", "a set is read from one named column, and has no default", node.span, hint)
@@ -50,12 +53,15 @@ def read_set(node: tree.Call, frame: Frame) -> Ints:
 
 
 def read_values(node: tree.Call, frame: Frame) -> Data:
+    """The value of each entry of a declaration, or its `default` where the table has none."""
     if not len(frame):
         return np.zeros(0)
     named = _arguments(node)
     title = sources.text(named["column"], frame) if "column" in named else None
     titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
-    table = sources.load(node.arguments[0], named, titles, frame, lambda found: _suiting(found, title, named, frame))
+    table = sources.load(
+        node.arguments[0], named, titles, frame, lambda tables: _fitting_tables(tables, title, named, frame)
+    )
     across = columns.header_axes(table, title, frame)
     axes = tuple(axis for axis in frame.open if axis not in across)
     wanted = frame.shape.part(frame.entry, axes)
@@ -80,12 +86,12 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
         first = int(absent.argmax())
         part, lacking = ("row", axes) if rows[first] == MISSING else ("column", tuple(across))
         raise _missing(table, part, frame.shape.part(frame.entry[first : first + 1], lacking), node.span)
-    found = label_columns.labels_or_numbers(table, rows[~absent], places[~absent], frame)
+    values = label_columns.labels_or_numbers(table, rows[~absent], places[~absent], frame)
     if not absent.any():
-        return found
-    fill = expressions.labels if holds_labels(found) else expressions.numbers
+        return values
+    fill = expressions.labels if holds_labels(values) else expressions.numbers
     default = fill(named["default"], frame.take(np.flatnonzero(absent)).at(sources.ARGUMENT))
-    return merge_data([(np.flatnonzero(~absent), found), (np.flatnonzero(absent), default)], frame, node.span)
+    return merge_data([(np.flatnonzero(~absent), values), (np.flatnonzero(absent), default)], frame, node.span)
 
 
 def _arguments(node: tree.Call) -> sources.Named:
@@ -93,16 +99,16 @@ def _arguments(node: tree.Call) -> sources.Named:
     if len(node.arguments) != 1:
         raise error("bad-call", "`read` takes one file name, and its other arguments by name", node.span, usage)
     for argument in node.named:
-        if argument.name.name not in _NAMED:
-            hint = did_you_mean(argument.name.name, _NAMED) or f"it takes {', '.join(_NAMED)}"
+        if argument.name.name not in _ARGUMENT_NAMES:
+            hint = did_you_mean(argument.name.name, _ARGUMENT_NAMES) or f"it takes {', '.join(_ARGUMENT_NAMES)}"
             raise error("bad-call", f"`read` has no argument `{argument.name.name}`", argument.name.span, hint)
     return {argument.name.name: argument.value for argument in node.named}
 
 
-def _suiting(tables: list[Table], title: str | None, named: sources.Named, frame: Frame) -> list[Table]:
-    """The tables that have the labels of the declaration. These may also stand beyond a blank column."""
+def _fitting_tables(tables: list[Table], title: str | None, named: sources.Named, frame: Frame) -> list[Table]:
+    """The tables that have the labels of the declaration, if necessary with the columns beyond a blank one."""
 
-    def suits(table: Table) -> bool:
+    def fits(table: Table) -> bool:
         across = columns.header_axes(table, title, frame)
         wanted = frame.shape.part(frame.entry, [axis for axis in frame.open if axis not in across])
         if len(table.header) <= len(wanted.sets):
@@ -116,24 +122,24 @@ def _suiting(tables: list[Table], title: str | None, named: sources.Named, frame
 
     if len(tables) == 1 and not tables[0].widened:
         return tables
-    return list(filter(suits, tables)) or [
-        each.widened() for each in tables[:1] if each.widened and suits(each.widened())
+    return list(filter(fits, tables)) or [
+        candidate.widened() for candidate in tables[:1] if candidate.widened and fits(candidate.widened())
     ]
 
 
 def _without_certain_summaries(table: Table, named: sources.Named) -> Table:
-    found = sources.summaries(table, named, of_observations=False)
-    return table.without_rows([each.line for each in found if each.is_certain])
+    summaries = sources.summaries(table, named, of_observations=False)
+    return table.without_rows([summary.line for summary in summaries if summary.is_certain])
 
 
 def _without_summaries(table: Table, keys: list[int], wanted: Shape, named: sources.Named, frame: Frame) -> Table:
-    """A row whose labels are in the sets is data, whatever it looks like."""
+    """The table without its summary rows. A row whose labels are in the sets is data, whatever it looks like."""
     left_out = [
-        each
-        for each in sources.summaries(table, named, of_observations=False)
-        if (each.is_certain or each.is_named)
+        summary
+        for summary in sources.summaries(table, named, of_observations=False)
+        if (summary.is_certain or summary.is_named)
         and any(
-            labels.match(label_of(table.cells[each.line, column])) == MISSING
+            labels.match(label_of(table.cells[summary.line, column])) == MISSING
             for column, labels in zip(keys, wanted.sets, strict=True)
         )
     ]
@@ -158,7 +164,7 @@ def _rows(table: Table, columns: list[int], wanted: Shape, span: Span) -> Ints:
     order = np.argsort(keys, kind="stable")
     if len(repeats := order[1:][np.diff(keys[order]) == 0]):
         row = int(repeats.min())
-        written = [labels.labels[found[row]] for labels, found in zip(wanted.sets, positions, strict=True)]
+        written = [labels.labels[position[row]] for labels, position in zip(wanted.sets, positions, strict=True)]
         cause = f"`{', '.join(map(str, written))}` is repeated: an earlier row has it too"
         raise table.error("repeated-label", cause, row, columns[0], "keep one row for each")
     return search(keys, order, wanted.keys)

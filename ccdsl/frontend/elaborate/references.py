@@ -1,4 +1,4 @@
-"""Names and subscripts: which entries they mean, and whether they may stand where they do."""
+"""Resolves names and subscripts to entries, and checks that each may appear where it does."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet
-from ccdsl.frontend.elaborate.scope import Family, Let, Param, Value, Variable
+from ccdsl.frontend.elaborate.scope import IndexedSymbol, Let, Param, Value, Variable
 from ccdsl.frontend.elaborate.values import as_rows, only_terms, simplest, take
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Rows
@@ -25,47 +25,48 @@ def base_of(node: Reference) -> tree.Name:
 
 
 def resolve(node: Reference, frame: Frame) -> Value:
+    """The value of a name or a subscripted name, for each row of the frame."""
     if isinstance(node, tree.Name):
         if node.name in frame.bound:
             return frame.bound[node.name]
         if node.name == "inf" and not frame.scope.declares("inf"):
             return np.full(len(frame), np.inf)
-    family = _family(base_of(node), frame)
-    entries = _entries(node, family, frame)
-    if isinstance(family, Param):
-        return family.values[entries]
+    symbol = _indexed_symbol(base_of(node), frame)
+    entries = _entries(node, symbol, frame)
+    if isinstance(symbol, Param):
+        return symbol.values[entries]
     row, absent = np.arange(len(frame)), np.full(len(frame), ABSENT)
-    if isinstance(family, Let):
-        _check_place(node, family.content[entries], "holds", frame)
+    if isinstance(symbol, Let):
+        _check_place(node, symbol.content[entries], "contains", frame)
         if len(frame) and not frame.place.averaged:
-            frame.scope.randoms_met |= family.randoms_met
-        return simplest(as_rows(take(family.rows, entries, node.span)))
-    _check_place(node, np.full(len(frame), family.content if isinstance(family, Variable) else RANDOM), "is", frame)
-    if isinstance(family, Variable):
-        return simplest(Rows(len(frame), row, absent, family.start + entries, np.ones(len(frame))))
-    if not frame.place.averaged and (family.ids[entries] != ABSENT).any():
+            frame.scope.randoms_met |= symbol.randoms_met
+        return simplest(as_rows(take(symbol.rows, entries, node.span)))
+    _check_place(node, np.full(len(frame), symbol.content if isinstance(symbol, Variable) else RANDOM), "is", frame)
+    if isinstance(symbol, Variable):
+        return simplest(Rows(len(frame), row, absent, symbol.start + entries, np.ones(len(frame))))
+    if not frame.place.averaged and (symbol.ids[entries] != ABSENT).any():
         frame.scope.randoms_met.add(base_of(node).name)
-    rows = Rows(len(frame), row, family.ids[entries], absent, family.coefficient[entries])
+    rows = Rows(len(frame), row, symbol.ids[entries], absent, symbol.coefficient[entries])
     return simplest(only_terms(rows, rows.coefficient != 0))
 
 
-def free_axes(node: tree.Expression, frame: Frame) -> tuple[Family, tuple[int, ...]] | None:
+def free_axes(node: tree.Expression, frame: Frame) -> tuple[IndexedSymbol, tuple[int, ...]] | None:
     """For a bare name that has indexes, or a slice: its declaration, and the axes that it leaves free."""
     if not isinstance(node, Reference) or base_of(node).name in frame.bound:
         return None
     if not frame.scope.declares(base_of(node).name):
         return None
-    family = frame.scope.lookup(base_of(node))
-    if isinstance(family, LabelSet):
+    symbol = frame.scope.lookup(base_of(node))
+    if isinstance(symbol, LabelSet):
         return None
-    free = family.shape.axes
+    free = symbol.shape.axes
     if isinstance(node, tree.Subscript):
-        _check_count(node, family)
+        _check_count(node, symbol)
         free = tuple(axis for axis in free if isinstance(node.indexes[axis], tree.Slice))
-    return (family, free) if free else None
+    return (symbol, free) if free else None
 
 
-def _family(name: tree.Name, frame: Frame) -> Family:
+def _indexed_symbol(name: tree.Name, frame: Frame) -> IndexedSymbol:
     if name.name in frame.bound:
         raise error("subscript-count", f"`{name.name}` is an index here, and takes no subscript", name.span)
     symbol = frame.scope.lookup(name, tuple(frame.bound))
@@ -75,29 +76,31 @@ def _family(name: tree.Name, frame: Frame) -> Family:
     return symbol
 
 
-def _check_count(node: tree.Subscript, family: Family) -> None:
-    if len(node.indexes) != len(family.shape.sets):
-        raise _wrong_count(node, family, len(node.indexes))
+def _check_count(node: tree.Subscript, symbol: IndexedSymbol) -> None:
+    if len(node.indexes) != len(symbol.shape.sets):
+        raise _wrong_count(node, symbol, len(node.indexes))
 
 
-def _wrong_count(node: Reference, family: Family, given: int) -> InputError:
-    name, sets = base_of(node).name, family.shape.sets
+def _wrong_count(node: Reference, symbol: IndexedSymbol, given: int) -> InputError:
+    name, sets = base_of(node).name, symbol.shape.sets
     message = f"`{name}` takes {counted(len(sets), 'subscript')}, but has {given or 'none'} here"
-    hint = f"it is declared as `{name}[{', '.join(each.name for each in sets)}]`" if sets else f"write `{name}` alone"
+    hint = (
+        f"it is declared as `{name}[{', '.join(labels.name for labels in sets)}]`" if sets else f"write `{name}` alone"
+    )
     if sets and not given:
         indexes = ", ".join(("i", "j", "k", "...")[: len(sets)])
         hint += f"; write `{name}[{indexes}]` in a `sum(... for ...)` or an indexed statement"
     return error("subscript-count", message, node.span, hint)
 
 
-def _subscripts(node: Reference, family: Family, frame: Frame) -> list[Ints]:
+def _subscripts(node: Reference, symbol: IndexedSymbol, frame: Frame) -> list[Ints]:
     """The labels in each position. Slices, and the axes of a bare name, follow the frame's open axes."""
-    sets = family.shape.sets
+    sets = symbol.shape.sets
     if isinstance(node, tree.Name):
         if sets and not (frame.place.whole_arrays and len(sets) == len(frame.open)):
-            raise _wrong_count(node, family, 0)
+            raise _wrong_count(node, symbol, 0)
         return [frame.labels(axis) for axis in frame.open[: len(sets)]]
-    _check_count(node, family)
+    _check_count(node, symbol)
     slices = sum(isinstance(index, tree.Slice) for index in node.indexes)
     if slices and slices != len(frame.open):
         wanted = f"an array with {counted(len(frame.open), 'index')}" if frame.open else "one value"
@@ -125,21 +128,22 @@ def _subscript(index: tree.Expression, labels: LabelSet, frame: Frame) -> Ints:
     return expressions.labels(index, frame)
 
 
-def _entries(node: Reference, family: Family, frame: Frame) -> Ints:
-    shape, name, label = family.shape, base_of(node).name, frame.scope.labels.label
-    subscripts = _subscripts(node, family, frame)
+def _entries(node: Reference, symbol: IndexedSymbol, frame: Frame) -> Ints:
+    """The entry of the declaration that each row refers to."""
+    shape, name, label = symbol.shape, base_of(node).name, frame.scope.labels.label
+    subscripts = _subscripts(node, symbol, frame)
 
     def entry_name(row: int) -> str:
         return f"{name}[{', '.join(str(label(codes[row])) for codes in subscripts)}]"
 
     positions = [labels.find(codes) for labels, codes in zip(shape.sets, subscripts, strict=True)]
-    for axis, found in enumerate(positions):
-        if (outside := found == MISSING).any():
+    for axis, position in enumerate(positions):
+        if (outside := position == MISSING).any():
             row, labels = int(outside.argmax()), shape.sets[axis]
-            stranger = label(subscripts[axis][row])
-            message = f"`{entry_name(row)}` does not exist: {stranger} is not in `{labels.name}`"
+            unknown = label(subscripts[axis][row])
+            message = f"`{entry_name(row)}` does not exist: {unknown} is not in `{labels.name}`"
             span = node.span if isinstance(node, tree.Name) else node.indexes[axis].span
-            raise frame.error(row, "label-out-of-set", message, span, labels.hint(stranger))
+            raise frame.error(row, "label-out-of-set", message, span, labels.hint(unknown))
     entries = shape.find(shape.key(positions, len(frame)))
     if not shape.full and (outside := entries == MISSING).any():
         row = int(outside.argmax())
@@ -149,21 +153,22 @@ def _entries(node: Reference, family: Family, frame: Frame) -> Ints:
 
 
 def _check_place(node: Reference, content: Ints, verb: str, frame: Frame) -> None:
+    """Refuse a random variable, a variable or a recourse variable where the frame's place does not permit one."""
     barred = content & (RANDOM | VARIABLE | RECOURSE) & ~frame.place.permits
     if not barred.any():
         return
     row, name, place = int(barred.nonzero()[0][0]), base_of(node).name, frame.place.name
     if barred[row] & RANDOM:
         code = "random-outside-chance"
-        message = f"`{name}` {verb} a random number, which may appear only inside `P(...)` or `E(...)`"
-        hint = "demand a probability with `chance name: P(... <= ...) >= 0.95`, or take the mean with `E(...)`"
+        message = f"`{name}` {verb} a random variable, which may appear only inside `P(...)` or `E(...)`"
+        hint = "state a chance constraint, `chance name: P(... <= ...) >= 0.95`, or take the mean with `E(...)`"
         if not frame.place.permits:
-            message = f"`{name}` {verb} a random number, but {place} holds data only"
-            hint = "use it in the rows of a `P(...)`, take its mean with `E(...)`, or name an expression with `let`"
+            message = f"`{name}` {verb} a random variable, but {place} may contain only data"
+            hint = "use it inside `P(...)`, take its mean with `E(...)`, or name an expression with `let`"
     elif barred[row] & VARIABLE:
-        code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} holds data only"
+        code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} may contain only data"
         hint = "a variable has no value until the model is solved; use it in a `let`, a constraint or the objective"
     else:
         code, message = "recourse-outside-chance", f"`{name}` {verb} a recourse variable, which cannot be in {place}"
-        hint = "it is chosen after the outcome is seen, so it belongs in the event of one chance constraint"
+        hint = "it is chosen after the uncertainty is observed, so it belongs in the event of one chance constraint"
     raise frame.error(row, code, message, node.span, hint)

@@ -1,4 +1,4 @@
-"""What the names of a model stand for, and all else that its statements share."""
+"""The symbol table: what each name of a model stands for, and the other state that its statements share."""
 
 from __future__ import annotations
 
@@ -27,20 +27,24 @@ Value = Data | Rows
 
 @dataclass(frozen=True, eq=False)
 class Param:
+    """A param, or a `let` that is only data."""
+
     shape: Shape
     values: Data
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
+    """A `var` statement. Its entries have consecutive ids from `start`."""
+
     shape: Shape
     start: int
-    content: int
+    content: int  # VARIABLE, and RECOURSE if it is one
 
 
 @dataclass(frozen=True, eq=False)
 class Random:
-    """Entry `i` is `coefficient[i]` times random number `ids[i]`; a constant has the id ABSENT."""
+    """A `random` statement. Entry `i` is `coefficient[i]` times the random variable `ids[i]`; ABSENT for a constant."""
 
     shape: Shape
     ids: Ints
@@ -49,7 +53,7 @@ class Random:
 
 @dataclass(frozen=True, eq=False)
 class Let:
-    """A named expression that is more than data."""
+    """A named expression that contains variables or random variables."""
 
     shape: Shape
     rows: Rows
@@ -58,16 +62,18 @@ class Let:
     randoms_met: frozenset[str]
 
 
-Family = Param | Variable | Random | Let
-Symbol = LabelSet | Family
+IndexedSymbol = Param | Variable | Random | Let
+Symbol = LabelSet | IndexedSymbol
 
 
 @dataclass
 class Scope:
+    """The names that are declared so far, and the labels, files and warnings collected on the way."""
+
     folder: Path
     declarations: dict[str, Span] = field(default_factory=dict)  # of the whole file, to explain an early use
     symbols: dict[str, Symbol] = field(default_factory=dict)
-    failed: set[str] = field(default_factory=set)
+    failed: set[str] = field(default_factory=set)  # names whose declaration had an error
     labels: Labels = field(default_factory=Labels)
     graph: Graph = field(default_factory=Graph)
     files: dict[tuple[str, str | None], TableFile] = field(default_factory=dict)  # by name and encoding
@@ -79,15 +85,15 @@ class Scope:
         self.note(Diagnostic(code, message, span, hint, where))
 
     def note(self, finding: Diagnostic) -> None:
-        """Keeps a diagnostic as a warning, once for each place."""
+        """Keep a diagnostic as a warning, once for each place, up to the usual limit."""
         if len(self.warnings) < MAX_REPORTED and all(
-            (each.code, each.span) != (finding.code, finding.span) for each in self.warnings
+            (warning.code, warning.span) != (finding.code, finding.span) for warning in self.warnings
         ):
             self.warnings.append(replace(finding, severity="warning"))
 
     def tell(self, finding: Diagnostic) -> None:
-        """Keeps a warning about the rows of a table, once and however many there are: none may go unnamed."""
-        if all(each.message != finding.message for each in self.warnings):
+        """Keep a warning about a table's rows once, without a limit, so that no row is left out silently."""
+        if all(warning.message != finding.message for warning in self.warnings):
             self.warnings.append(replace(finding, severity="warning"))
 
     def declares(self, name: str) -> bool:
@@ -101,6 +107,7 @@ class Scope:
         return self.symbols[name.name]
 
     def unknown(self, name: tree.Name, others: tuple[str, ...] = ()) -> InputError:
+        """The error for a name that is not declared, with the most useful hint."""
         if name.name in self.declarations:
             line = self.declarations[name.name].line
             hint = f"its declaration, on line {line}, must be complete before the name is used"
@@ -112,6 +119,7 @@ class Scope:
         return error("unknown-name", f"`{name.name}` is not declared", name.span, hint)
 
     def reserve(self, count: int, span: Span) -> None:
+        """Count entries or terms against the limit on the whole model."""
         check_size(self.stored + count, "entries and terms in the whole model", span, MAX_STORED)
         self.stored += count
 
@@ -120,7 +128,7 @@ class Scope:
         return (self.symbols[name] for name in names_in(root, skipped) if name in self.symbols)
 
     def mentions_random(self, root: tree.Node) -> bool:
-        """Whether a node is random as written, even if every spread in it is zero."""
+        """Whether a node is random as written, even if every standard deviation in it is zero."""
         return any(
             isinstance(symbol, Random) or (isinstance(symbol, Let) and symbol.mentions_random)
             for symbol in self.mentioned(root, skipped="E")

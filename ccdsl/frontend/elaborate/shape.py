@@ -1,4 +1,4 @@
-"""The entries of a declaration, and the way from labels to an entry."""
+"""The entries of a declaration, and the lookup of an entry by its labels."""
 
 from __future__ import annotations
 
@@ -16,7 +16,10 @@ from ccdsl.model import Index
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """Entry `i` has position `codes[i, k]` in the set of axis `k`. Entries that share a prefix are adjacent."""
+    """The entries of a declaration.
+
+    Entry `i` has the position `codes[i, k]` in the set of axis `k`. Entries that share a prefix are adjacent.
+    """
 
     names: tuple[str | None, ...]  # None for an index written without a name
     sets: tuple[LabelSet, ...]
@@ -43,16 +46,17 @@ class Shape:
         return Index(names, tuple(labels.labels for labels in self.sets), self.codes)
 
     def part(self, entries: Ints, axes: Sequence[int]) -> Shape:
-        """Some entries, seen along some axes."""
+        """Some of the entries, projected onto some of the axes."""
         codes = self.codes[entries][:, list(axes)]
         return Shape(tuple(self.names[axis] for axis in axes), tuple(self.sets[axis] for axis in axes), codes)
 
     def times(self, other: Shape) -> Shape:
+        """The Cartesian product of two shapes."""
         codes = np.hstack([np.repeat(self.codes, len(other), axis=0), np.tile(other.codes, (len(self), 1))])
         return Shape(self.names + other.names, self.sets + other.sets, codes)
 
     def key(self, positions: Sequence[Ints], count: int) -> Ints:
-        """One number for each combination of positions."""
+        """One integer for each combination of positions, in row-major order."""
         keys = np.zeros(count, np.int64)
         for labels, position in zip(self.sets, positions, strict=True):
             keys *= len(labels)
@@ -80,9 +84,9 @@ class Shape:
         """For each entry: its place among the labels that the axis takes after the same prefix, and their number."""
         changed = np.ones((len(self), axis + 1), bool)
         changed[1:] = np.diff(self.codes[:, : axis + 1], axis=0) != 0
-        fresh_prefix = changed[:, :axis].any(axis=1) | (np.arange(len(self)) == 0)
-        prefix, label = np.cumsum(fresh_prefix) - 1, np.cumsum(changed.any(axis=1)) - 1
-        first = label[fresh_prefix]
+        starts_prefix = changed[:, :axis].any(axis=1) | (np.arange(len(self)) == 0)
+        prefix, label = np.cumsum(starts_prefix) - 1, np.cumsum(changed.any(axis=1)) - 1
+        first = label[starts_prefix]
         return label - first[prefix], np.diff(first, append=label[-1] + 1)[prefix]
 
 

@@ -1,4 +1,4 @@
-"""The file that a call names, and the arguments that say how to read it."""
+"""Opens the file that a call names, with the arguments that say how to read it."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from pathlib import Path
 from ccdsl.diagnostics import Diagnostic
 from ccdsl.frontend.data import Table, TableFile
 from ccdsl.frontend.data.regions import area_of
-from ccdsl.frontend.data.summaries import Summary
+from ccdsl.frontend.data.summaries import SummaryLine
 from ccdsl.frontend.data.summary_lines import about_rows, summary_rows
 from ccdsl.frontend.elaborate import expressions
 from ccdsl.frontend.elaborate.errors import error
@@ -35,6 +35,7 @@ def text(node: tree.Expression, frame: Frame) -> str:
 
 
 def opened(file: tree.Expression, named: Named, frame: Frame) -> TableFile:
+    """The file that a call names, which is read only once for each model."""
     encoding = text(named["encoding"], frame) if "encoding" in named else None
     if encoding is not None:
         _check_encoding(encoding, named["encoding"])
@@ -66,8 +67,8 @@ def load(
         hint = 'give the top left cell, which is a title, and the bottom right one: `range = "D1:E3"`'
         raise error("bad-call", f"`{given['range']}` is not a range of cells", named["range"].span, hint)
     titles = [given["column"]] if "column" in given else titles
-    found = opened(file, named, frame).tables(titles, given.get("sheet"), given.get("decimal"), file.span, area)
-    table, *others = narrow(found) or found[:1]
+    tables = opened(file, named, frame).tables(titles, given.get("sheet"), given.get("decimal"), file.span, area)
+    table, *others = narrow(tables) or tables[:1]
     if others:
         message = f"{table.name} has several tables that fit, at {table.place} and {others[0].place}"
         raise error("table-shape", message, file.span, f'choose one, as in `range = "{table.place}"`')
@@ -81,24 +82,24 @@ def load(
     return table
 
 
-def summaries(table: Table, named: Named, of_observations: bool) -> list[Summary]:
+def summaries(table: Table, named: Named, of_observations: bool) -> list[SummaryLine]:
     return [] if "totals" in named else summary_rows(table, of_observations)
 
 
-def without(table: Table, left_out: Sequence[Summary], doubtful: Sequence[Summary], frame: Frame) -> Table:
-    """The table without some summary rows. Those and the doubtful ones are named in warnings."""
-    for finding in (*about_rows(table, left_out, left_out=True), *about_rows(table, doubtful, left_out=False)):
+def without(table: Table, left_out: Sequence[SummaryLine], uncertain: Sequence[SummaryLine], frame: Frame) -> Table:
+    """The table without the summary rows `left_out`. Warnings name those, and the `uncertain` ones that stay."""
+    for finding in (*about_rows(table, left_out, left_out=True), *about_rows(table, uncertain, left_out=False)):
         frame.scope.tell(finding)
-    return table.without_rows([each.line for each in left_out])
+    return table.without_rows([summary.line for summary in left_out])
 
 
-def without_summaries(table: Table, found: Sequence[Summary], frame: Frame) -> Table:
-    certain, doubtful = ([each for each in found if each.is_certain is sure] for sure in (True, False))
-    return without(table, certain, doubtful, frame)
+def without_summaries(table: Table, candidates: Sequence[SummaryLine], frame: Frame) -> Table:
+    certain, uncertain = ([summary for summary in candidates if summary.is_certain is sure] for sure in (True, False))
+    return without(table, certain, uncertain, frame)
 
 
 def _path(folder: Path, written: str) -> Path:
-    """A path that was written on Windows works everywhere."""
+    """The path of a data file. Backslashes are accepted, so that a model written on Windows works everywhere."""
     return folder / written.replace("\\", "/")
 
 

@@ -1,4 +1,4 @@
-"""Walks the statements in order, and gathers the model or every independent error."""
+"""Elaborates the statements in order, and collects either the model or every independent error."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ Declaration = (
 @np.errstate(all="ignore")  # every result is checked where it is made
 def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = MappingProxyType({})) -> Model:
     """The model of a syntax tree. Files are found from `folder`, and `params` replace the values of params."""
-    builder = _Builder(Scope(Path(folder)), params)
+    builder = _ModelBuilder(Scope(Path(folder)), params)
     for statement in reversed(tree.statements):
         if isinstance(statement, Declaration):
             builder.scope.declarations[statement.name.name] = statement.name.span
@@ -67,21 +67,27 @@ def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = 
 
 
 def _unknown_params(tree: syntax.ModelFile, params: Mapping[str, Any]) -> Iterator[Diagnostic]:
-    known = dict.fromkeys(each.name.name for each in tree.statements if isinstance(each, syntax.ParamStatement))
-    doubtful = {name for each in tree.statements if isinstance(each, syntax.Broken) for name in each.names}
+    known = dict.fromkeys(
+        statement.name.name for statement in tree.statements if isinstance(statement, syntax.ParamStatement)
+    )
+    maybe_declared = {
+        name for statement in tree.statements if isinstance(statement, syntax.Broken) for name in statement.names
+    }
     for name in params:
-        if name not in known and name not in doubtful:
+        if name not in known and name not in maybe_declared:
             listed = f"its params are: {', '.join(list(known)[:20])}" if known else "it has no params"
             message = f"a value is given for `{name}`, but the model has no param of that name"
             yield Diagnostic("unknown-param", message, hint=did_you_mean(name, known) or listed)
 
 
-class _Builder:
+class _ModelBuilder:
+    """Collects the parts of a model, one statement at a time."""
+
     def __init__(self, scope: Scope, params: Mapping[str, Any]) -> None:
         self.scope = scope
         self.params = params
-        self.families: list[IndexedVariable] = []
-        self.columns: list[tuple[Floats, Floats, bool, bool]] = []  # lower, upper, integer, recourse
+        self.variables: list[IndexedVariable] = []
+        self.variable_data: list[tuple[Floats, Floats, bool, bool]] = []  # lower, upper, integer, recourse
         self.objective: Objective | None = None
         self.constraints: list[OrdinaryConstraint] = []
         self.chances: list[ChanceConstraint] = []
@@ -89,11 +95,13 @@ class _Builder:
         self.claimed: dict[str, Span] = {}
 
     def model(self) -> Model:
-        lengths = [len(family.index) for family in self.families]
-        lower, upper = (np.concatenate([np.zeros(0), *(each[at] for each in self.columns)]) for at in (0, 1))
-        integer, recourse = (np.repeat(np.array([each[at] for each in self.columns], bool), lengths) for at in (2, 3))
+        lengths = [len(variable.index) for variable in self.variables]
+        lower, upper = (np.concatenate([np.zeros(0), *(fields[at] for fields in self.variable_data)]) for at in (0, 1))
+        integer, recourse = (
+            np.repeat(np.array([fields[at] for fields in self.variable_data], bool), lengths) for at in (2, 3)
+        )
         return Model(
-            Variables(tuple(self.families), lower, upper, integer, recourse),
+            Variables(tuple(self.variables), lower, upper, integer, recourse),
             self.scope.graph.randomness(),
             self.objective,
             tuple(self.constraints),
@@ -132,6 +140,7 @@ class _Builder:
                     raise
 
     def _claim(self, thing: str, span: Span) -> None:
+        """Record that the model has this thing, which it may have only once."""
         if thing in self.claimed:
             raise clash("already-declared", f"the model already has {thing}", span, self.claimed[thing])
         self.claimed[thing] = span
@@ -151,7 +160,10 @@ class _Builder:
         return self._let(statement)
 
     def _data_frame(self, domain: syntax.Domain | None, place: str, takes_labels: bool = False) -> Frame:
-        """Where no index has a name, a bare name cannot be a forgotten subscript, and stands for the whole array."""
+        """The frame of a param or a bound.
+
+        If no index has a name, a bare name stands for a whole array, since it cannot be a forgotten subscript.
+        """
         nameless = domain is not None and not any(binding.name for binding in domain.bindings)
         return domains.declaration(domain, self.scope, Place(place, whole_arrays=nameless, takes_labels=takes_labels))
 
@@ -193,6 +205,6 @@ class _Builder:
             )
         content = VARIABLE | RECOURSE * statement.recourse
         start = self.scope.graph.variables.extend(len(frame), content)
-        self.families.append(IndexedVariable(name, frame.shape.index, start, statement.span))
-        self.columns.append((lower, upper, statement.integer or statement.binary, statement.recourse))
+        self.variables.append(IndexedVariable(name, frame.shape.index, start, statement.span))
+        self.variable_data.append((lower, upper, statement.integer or statement.binary, statement.recourse))
         return Variable(frame.shape, start, content)

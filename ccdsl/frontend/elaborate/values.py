@@ -1,4 +1,4 @@
-"""Conversions between the forms of a value: numbers, labels and rows of terms."""
+"""Conversions between the forms of a value: numbers, labels, and `Rows` of terms."""
 
 from __future__ import annotations
 
@@ -51,7 +51,7 @@ def as_labels(value: Data, frame: Frame, span: Span) -> Ints:
 
 
 def as_rows(value: Value) -> Rows:
-    """Numbers as constant rows."""
+    """The value as `Rows`, in which a number is a constant term."""
     if isinstance(value, Rows):
         return value
     row = np.flatnonzero(value)
@@ -66,6 +66,7 @@ def constants(rows: Rows) -> Floats:
 
 
 def simplest(rows: Rows) -> Value:
+    """Plain numbers if every term is constant, or else the rows themselves."""
     varying = rows.nonlinear or (rows.variable != ABSENT).any() or (rows.random != ABSENT).any()
     return rows if varying else constants(rows)
 
@@ -84,7 +85,7 @@ def take(value: Value, chosen: Ints, span: Span) -> Value:
 
 
 def finite(values: Floats, frame: Frame, span: Span, rows: Ints | None = None) -> Floats:
-    """The values, checked. `rows` gives the row of the frame for each, if it is not its own position."""
+    """The values, which must be finite. `rows` gives each one's row of the frame, if that is not its position."""
     if not (good := np.isfinite(values)).all():
         first = int(good.argmin())
         message = f"{quoted(span)} is not a finite number"

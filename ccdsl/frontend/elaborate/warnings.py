@@ -1,4 +1,4 @@
-"""Warnings: what is legal, but probably not what was meant."""
+"""Warnings about what is legal, but probably not what was meant."""
 
 from __future__ import annotations
 
@@ -14,14 +14,15 @@ from ccdsl.frontend.syntax import tree
 from ccdsl.model import DERIVED, Apply, ChanceConstraint, Expr, Model, Rows
 from ccdsl.model.expressions import randoms_in, walk
 
-_LOW_LEVEL = 0.25
+_LOW_LEVEL = 0.25  # a level this low was usually meant as the risk
 
 
-def check_level(family: ChanceConstraint, is_risk: bool, span: Span, frame: Frame) -> None:
-    if not (low := family.level <= _LOW_LEVEL).any():
+def check_level(constraint: ChanceConstraint, is_risk: bool, span: Span, frame: Frame) -> None:
+    """Warn of a level so low that level and risk were probably confused."""
+    if not (low := constraint.level <= _LOW_LEVEL).any():
         return
     row = int(low.argmax())
-    level, risk = family.level[row], family.risk[row]
+    level, risk = constraint.level[row], constraint.risk[row]
     if is_risk:
         message = f"this lets the event happen {100 * risk:.10g}% of the time"
         hint = f"to make the event that likely, write `>= {risk:.10g}`; to make it rare, `<= {level:.10g}`"
@@ -31,46 +32,54 @@ def check_level(family: ChanceConstraint, is_risk: bool, span: Span, frame: Fram
     frame.scope.warn("low-level", message, span, hint, frame.where(row))
 
 
-def check_randomness(family: ChanceConstraint, event: tree.Expression, scope: Scope) -> None:
-    """Each random number that the event was seen to use should still be in its rows."""
+def check_randomness(constraint: ChanceConstraint, event: tree.Expression, scope: Scope) -> None:
+    """Warn of a random variable that has dropped out of the event, and of an event that has none."""
     graph = scope.graph
-    numbers = _with_origins(family.rows, graph)[0]
-    owners = distinct(graph.source_of[numbers])
+    ids = _with_origins(constraint.rows, graph)[0]
+    owners = distinct(graph.source_of[ids])
     present = {graph.sources[owner].name for owner in owners.tolist() if owner != DERIVED}
     for name in sorted(scope.randoms_met - present):
-        message = f"the random number `{name}` has no effect on this event: it cancels out, or is multiplied by zero"
+        message = f"the random variable `{name}` has no effect on this event: it cancels out, or is multiplied by zero"
         scope.warn("ignored-random", message, event.span, "check its signs and its coefficients")
-    if len(family.rows) and not scope.mentions_random(event):
-        message = "this event holds no random number, so its probability is 0 or 1"
-        hint = "use the random number itself, not its mean; what is certain belongs in a `constraint`"
+    if len(constraint.rows) and not scope.mentions_random(event):
+        message = "this event contains no random variable, so its probability is 0 or 1"
+        hint = "use the random variable itself, not its mean; a deterministic condition belongs in a `constraint`"
         scope.warn("certain-event", message, event.span, hint)
 
 
-def check_ties(piece: Piece, doubtful: Bools) -> None:
-    """Of a strict comparison. No continuous random variable is simply added to the `doubtful` rows."""
+def check_ties(piece: Piece, unsmoothed: Bools) -> None:
+    """Warn of a strict comparison that may hold with equality.
+
+    Only inequalities without an additive continuous random variable, the `unsmoothed` ones, can.
+    """
     scope = piece.frame.scope
-    rows = piece.rows.take(np.flatnonzero(doubtful))
+    rows = piece.rows.take(np.flatnonzero(unsmoothed))
     constant = (scope.graph.content(rows) & (RANDOM | VARIABLE) == VARIABLE).any()
     if constant or any(_has_plateau(node, scope.graph) for node in _with_origins(rows, scope.graph)[1]):
-        cause = "a spread of zero" if constant else "`min` or `max`"
-        message = f"a tie fails this strict comparison, and with {cause} a tie can be likely"
+        cause = "a standard deviation of zero" if constant else "`min` or `max`"
+        message = f"a tie violates this strict comparison, and with {cause} a tie can be likely"
         if piece.negated:
             message = f"a tie counts as part of this event, and with {cause} a tie can be likely"
-        hint = "there may then be no best answer; state the margin that you need, as in `... >= 0.001`"
+        hint = "there may then be no optimal solution; state the margin that you need, as in `... >= 0.001`"
         scope.warn("likely-tie", message, piece.node.span, hint)
 
 
 def check_names(file: tree.ModelFile, model: Model, scope: Scope) -> None:
-    rows = [family.rows for family in model.constraints] + [family.rows for family in model.chances]
+    """Warn of variables that have no effect, and of names that are never used."""
+    rows = [constraint.rows for constraint in model.constraints] + [constraint.rows for constraint in model.chances]
     if model.objective:
         rows += [model.objective.value, *([model.objective.event.rows] if model.objective.event else [])]
     used = np.zeros(len(model.variables), bool)
-    for each in rows:
-        used[each.variables()] = True
-    owner = np.repeat(np.arange(len(model.variables.families)), [len(each.index) for each in model.variables.families])
+    for part in rows:
+        used[part.variables()] = True
+    owner = np.repeat(
+        np.arange(len(model.variables.families)), [len(variable.index) for variable in model.variables.families]
+    )
     in_use = any_by(owner, used, len(model.variables.families))
     idle = {
-        each.name for each, found in zip(model.variables.families, in_use, strict=True) if not found and len(each.index)
+        variable.name
+        for variable, is_used in zip(model.variables.families, in_use, strict=True)
+        if not is_used and len(variable.index)
     }
     for name, symbol in scope.symbols.items():
         span = scope.declarations[name]
@@ -82,19 +91,20 @@ def check_names(file: tree.ModelFile, model: Model, scope: Scope) -> None:
 
 
 def _with_origins(rows: Rows, graph: Graph) -> tuple[Ints, list[Expr]]:
-    """The random numbers and the nodes of some rows, with all that the derived numbers are made of."""
-    numbers = fresh = rows.randoms()
+    """The random variables and the expression nodes of some rows, including those inside derived random variables."""
+    ids = latest = rows.randoms()
     nodes, seen = walk(rows.nonlinear.values()), set[int]()
-    while derived := set(fresh[graph.source_of[fresh] == DERIVED].tolist()) - seen:
+    while derived := set(latest[graph.source_of[latest] == DERIVED].tolist()) - seen:
         seen |= derived
-        roots = [graph.derived[number].expression for number in derived]
+        roots = [graph.derived[random].expression for random in derived]
         nodes += walk(roots)
-        fresh = randoms_in(roots)
-        numbers = distinct(numbers, fresh)
-    return numbers, nodes
+        latest = randoms_in(roots)
+        ids = distinct(ids, latest)
+    return ids, nodes
 
 
 def _has_plateau(node: Expr, graph: Graph) -> bool:
+    """Whether a node is a `min` or `max` of random and deterministic arguments, which gives it an atom."""
     if not (isinstance(node, Apply) and node.function in ("min", "max")):
         return False
     return len({graph.contents[argument] & RANDOM for argument in node.arguments}) > 1

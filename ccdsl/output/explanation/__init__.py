@@ -1,4 +1,4 @@
-"""The derivations that the methods give, set out as steps for a reader: as text, or as LaTeX slides."""
+"""Step-by-step derivations of each chance constraint's reformulation, as text or as LaTeX slides."""
 
 from ccdsl.output.explanation.account import explain_model
 from ccdsl.output.explanation.latex import as_latex

@@ -1,4 +1,4 @@
-"""The steps that a method supplies: assumptions, shares of the risk, the formula, and the rows."""
+"""The steps that a method supplies: assumptions, risk allocation, formula, and the resulting constraints."""
 
 from collections.abc import Iterator, Sequence
 
@@ -7,31 +7,34 @@ import numpy as np
 from ccdsl.model import ABSENT, Affine, ChanceConstraint, Model
 from ccdsl.output.explanation import notation
 from ccdsl.output.explanation.algebra import Writer, numbers
-from ccdsl.output.explanation.event import MOST_ROWS, row_label
+from ccdsl.output.explanation.event import MOST_INEQUALITIES, inequality_label
 from ccdsl.output.explanation.notation import AT_MOST, EQUALS, figure
-from ccdsl.output.explanation.programs import program_lines, stand_ins
+from ccdsl.output.explanation.programs import auxiliary_definitions, program_lines
 from ccdsl.output.explanation.steps import Item, Line, Step
 from ccdsl.reformulations import Context, Reformulation
 from ccdsl.reformulations.derivation import AllocatedRisk, Assumption, Derivation, Fact
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 
-_MOST_NUMBERS = 4
-_MOST_LINES = 7  # of rows, after which no further row of a joint event is begun
-_LETTERS = {"a", "b", "xi"}
+_MOST_RANDOM_VARIABLES = 4
+_MOST_LINES = 7  # once the constraints take this many lines, no further inequality of a joint event is shown
+_FORMULA_SYMBOLS = {"a", "b", "xi"}
 
 
 def assumption_lines(ledger: Sequence[Assumption], model: Model) -> Iterator[Line]:
-    """A check may have been made several times, on different rows."""
-    found: dict[str, dict[int, str]] = {}
+    """The assumptions that were checked, each once, with the figures found for the first few random variables."""
+    by_statement: dict[str, dict[int, str]] = {}
     for check in ledger:
-        own = found.setdefault(check.statement, {})
+        figures = by_statement.setdefault(check.statement, {})
         for slot, number in enumerate([] if check.random is None or not check.found else check.random.tolist()):
-            own.setdefault(number, ", ".join(f"{what} {figure(values[slot])}" for what, values in check.found.items()))
-    for statement, own in found.items():
-        shown = [f"`{model.randomness.name(number)}` {own[number]}" for number in list(own)[:_MOST_NUMBERS]]
-        shown += [f"and {len(own) - len(shown):,} more"] * (len(own) > len(shown))
+            text = ", ".join(f"{what} {figure(values[slot])}" for what, values in check.found.items())
+            figures.setdefault(number, text)
+    for statement, figures in by_statement.items():
+        shown = [
+            f"`{model.randomness.name(number)}` {figures[number]}" for number in list(figures)[:_MOST_RANDOM_VARIABLES]
+        ]
+        shown += [f"and {len(figures) - len(shown):,} more"] * (len(figures) > len(shown))
         yield Item(statement + f": {'; '.join(shown)}" * bool(shown))
-    if not found:
+    if not by_statement:
         yield "The method needs none here."
 
 
@@ -50,67 +53,81 @@ def _formula_lines(derivation: Derivation, writer: Writer) -> Iterator[Line]:
     yield from (_fact(fact, writer) for fact in derivation.facts)
 
 
-def _parts_of(family: ChanceConstraint, share: AllocatedRisk, context: Context, writer: Writer) -> Iterator[Line]:
-    rows = AffineInequalities.of(family.only_rows(np.array([share.row])), context)
-    yield "With all its terms on the smaller side, the row is a certain part plus a random part:"
+def _parts_of(
+    constraint: ChanceConstraint, allocated: AllocatedRisk, context: Context, writer: Writer
+) -> Iterator[Line]:
+    """One inequality in the standard form b + sum_j a_j * xi_j <= 0, with its b and its first a_j."""
+    inequality = AffineInequalities.of(constraint.only_rows(np.array([allocated.row])), context)
+    yield "In standard form, the inequality is a deterministic part plus a random part:"
     yield notation.formula("b + sum_j a_j * xi_j <= 0")
-    if clashes := sorted(writer.names & _LETTERS):
-        yield f"The letters of a formula are its own: its {clashes[0]} is not the model's `{clashes[0]}`."
-    yield _fact(Fact("b", rows.certain.leaf(0), "the certain part"), writer)
-    count, name = len(rows.random), context.model.randomness.name(int(rows.random[0]))
+    if clashes := sorted(writer.names & _FORMULA_SYMBOLS):
+        yield f"The symbol {clashes[0]} in these formulas is not the model's `{clashes[0]}`."
+    yield _fact(Fact("b", inequality.certain.leaf(0), "the deterministic part"), writer)
+    count, name = len(inequality.random), context.model.randomness.name(int(inequality.random[0]))
     others = f", the first of {count:,}" * (count > 1)
-    yield _fact(Fact("a_1", rows.loading.leaf(0), f"the coefficient of `{name}`{others}"), writer)
+    yield _fact(Fact("a_1", inequality.loading.leaf(0), f"the coefficient of `{name}`{others}"), writer)
 
 
-def _share_lines(derivation: Derivation, family: ChanceConstraint, writer: Writer) -> Iterator[Line]:
+def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writer: Writer) -> Iterator[Line]:
     yield from _formula_lines(derivation, writer)
-    for share in derivation.shares[:MOST_ROWS]:
-        yield Item(f"row {row_label(family, share.row)} may fail with a risk of {figure(share.risk)}")
-    yield from [f"... and {len(derivation.shares) - MOST_ROWS:,} more"] * (len(derivation.shares) > MOST_ROWS)
+    for allocated in derivation.shares[:MOST_INEQUALITIES]:
+        label = inequality_label(constraint, allocated.row)
+        yield Item(f"inequality {label} is allocated a risk of {figure(allocated.risk)}")
+    if (left_out := len(derivation.shares) - MOST_INEQUALITIES) > 0:
+        yield f"... and {left_out:,} more"
 
 
-def _at_quantile(family: ChanceConstraint, share: AllocatedRisk, writer: Writer) -> Iterator[Line]:
-    """For a row whose quantile has no closed form."""
-    rows = family.rows.take(np.array([share.row]))
+def _at_quantile(constraint: ChanceConstraint, allocated: AllocatedRisk, writer: Writer) -> Iterator[Line]:
+    """The quantile constraint of an inequality whose quantile has no closed form."""
+    rows = constraint.rows.take(np.array([allocated.row]))
     random = rows.random != ABSENT
     part = writer.expression(Affine(rows.random[random], rows.variable[random], rows.coefficient[random]))
     yield notation.call("Q", part) + AT_MOST + writer.expression((-rows.certain_part()).leaf(0))
-    yield f"Here Q is the value that the sum exceeds with a risk of {figure(share.risk)}, as in the formula."
+    yield f"Here Q is the quantile that the sum exceeds with probability {figure(allocated.risk)}, as in the formula."
 
 
-def _steps_by_rows(whole: Derivation, reformulation: Reformulation, context: Context, writer: Writer) -> Iterator[Step]:
-    family, joint = reformulation.constraint, len(whole.shares) > 1
+def _steps_by_inequality(
+    whole: Derivation, reformulation: Reformulation, context: Context, writer: Writer
+) -> Iterator[Step]:
+    """The steps of a method that allocates the risk and then reformulates each inequality separately."""
+    constraint, joint = reformulation.constraint, len(whole.shares) > 1
     if whole.formula:
-        yield Step("Sharing the risk", tuple(_share_lines(whole, family, writer)))
-    rows: list[Line] = []
+        yield Step("Risk allocation", tuple(_allocation_lines(whole, constraint, writer)))
+    written: list[Line] = []
     formulas = set[str]()
-    waiting = len(whole.shares)
-    for share in whole.shares[:MOST_ROWS]:
-        if len(rows) > _MOST_LINES:
+    remaining = len(whole.shares)
+    for allocated in whole.shares[:MOST_INEQUALITIES]:
+        if len(written) > _MOST_LINES:
             break
-        waiting -= 1
-        own = share.derive() or Derivation(reformulation.summary)
-        if own.formula not in formulas:
-            formulas.add(own.formula)
-            risk = [f"This row's risk is {figure(share.risk)}."] * bool(whole.formula)
-            lines = (*risk, *_parts_of(family, share, context, writer), *_formula_lines(own, writer))
-            yield Step("The formula" + f", for row {row_label(family, share.row)}" * joint, lines)
-        rows += [f"Row {row_label(family, share.row)}:"] * joint
-        rows += program_lines(own.write, writer) if own.write else _at_quantile(family, share, writer)
-    rows += [f"... and {waiting:,} more, each treated alone in the same way."] * bool(waiting)
-    yield Step("With the numbers in", (*rows, *stand_ins(context.model, writer)))
+        remaining -= 1
+        derivation = allocated.derive() or Derivation(reformulation.summary)
+        if derivation.formula not in formulas:
+            formulas.add(derivation.formula)
+            risk = [f"The risk allocated to this inequality is {figure(allocated.risk)}."] * bool(whole.formula)
+            lines = (*risk, *_parts_of(constraint, allocated, context, writer), *_formula_lines(derivation, writer))
+            yield Step("The formula" + f", for inequality {inequality_label(constraint, allocated.row)}" * joint, lines)
+        written += [f"Inequality {inequality_label(constraint, allocated.row)}:"] * joint
+        written += (
+            program_lines(derivation.write, writer) if derivation.write else _at_quantile(constraint, allocated, writer)
+        )
+    written += [f"... and {remaining:,} more, each reformulated separately in the same way."] * bool(remaining)
+    yield Step("With the data substituted", (*written, *auxiliary_definitions(context.model, writer)))
 
 
 def derivation_steps(reformulation: Reformulation, entry: int, context: Context, writer: Writer) -> Iterator[Step]:
+    """The steps from the method's formula to the deterministic constraints of one entry."""
     whole = reformulation.derive(entry) if reformulation.derive else Derivation(reformulation.summary)
     if whole.shares:
-        yield from _steps_by_rows(whole, reformulation, context, writer)
+        yield from _steps_by_inequality(whole, reformulation, context, writer)
         return
-    general = ["Write the rows of the event as g_i(x, xi) <= 0, with variables x and random numbers xi."]
+    general = ["Write the event as g_i(x, xi) <= 0, with decision variables x and random variables xi."]
     lines = (*general * ("g_i" in whole.formula), *_formula_lines(whole, writer))
     if whole.write is None:
-        numerical = "It has no closed form: it is evaluated at each point that the search tries."
-        yield Step("The formula", (*lines, numerical, *stand_ins(context.model, writer)))
+        numerical = "It has no closed form: it is evaluated at each point that the solver tries."
+        yield Step("The formula", (*lines, numerical, *auxiliary_definitions(context.model, writer)))
     else:
         yield Step("The formula", lines)
-        yield Step("With the numbers in", (*program_lines(whole.write, writer), *stand_ins(context.model, writer)))
+        yield Step(
+            "With the data substituted",
+            (*program_lines(whole.write, writer), *auxiliary_definitions(context.model, writer)),
+        )

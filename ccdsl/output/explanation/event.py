@@ -1,4 +1,4 @@
-"""The steps that need no method: the event, and what kind it is."""
+"""The steps that do not depend on the method: the event, and its structure."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -10,59 +10,66 @@ import numpy as np
 from ccdsl.model import ABSENT, ChanceConstraint, Model
 from ccdsl.output.explanation.algebra import Writer
 from ccdsl.output.explanation.notation import figure
-from ccdsl.output.explanation.steps import Line, Source
+from ccdsl.output.explanation.steps import Line, Quotation
 
-MOST_ROWS = 4
+MOST_INEQUALITIES = 4
 _MOST_DISTRIBUTIONS = 5
 
 
 def level_of(entry: ChanceConstraint) -> str:
+    """The level as a percentage, with all its digits."""
     return f"{(100 - 100 * Decimal(repr(float(entry.risk[0])))).normalize():f}%"
 
 
-def row_label(family: ChanceConstraint, row: int) -> str:
-    """Its place in its entry, with its index values and side: "3 (`k = 2, upper side`)"."""
-    comparison = family.comparisons[family.origin[row, 0]]
-    details = family.row_name(row).removeprefix(" ".join(comparison.span.text.split()))[2:-1]
-    return f"{row - np.searchsorted(family.owner, family.owner[row]) + 1}" + f" (`{details}`)" * bool(details)
+def inequality_label(constraint: ChanceConstraint, row: int) -> str:
+    """The number of an inequality within its entry, with its index values and side: "3 (`k = 2, upper side`)"."""
+    comparison = constraint.comparisons[constraint.origin[row, 0]]
+    details = constraint.row_name(row).removeprefix(" ".join(comparison.span.text.split()))[2:-1]
+    return f"{row - np.searchsorted(constraint.owner, constraint.owner[row]) + 1}" + f" (`{details}`)" * bool(details)
 
 
 def event_lines(entry: ChanceConstraint, writer: Writer) -> Iterator[Line]:
     first, _, rest = entry.span.text.partition("\n")
-    yield from (Source(line) for line in [first, *("  " + line for line in dedent(rest).splitlines())] if line.strip())
-    yield f"The level is {level_of(entry)}, so the event may fail with a risk of {figure(entry.risk[0])}."
+    yield from (
+        Quotation(line) for line in [first, *("  " + line for line in dedent(rest).splitlines())] if line.strip()
+    )
+    yield f"The level is {level_of(entry)}, so the risk (violation probability) is at most {figure(entry.risk[0])}."
     count, where = len(entry.rows), f"For `{entry.index.bindings(0)}`, with" if entry.index.sets else "With"
     if not count:
-        yield "The event has no rows here, so it always holds."
+        yield "The event has no inequalities here, so it always holds."
         return
-    yield f"{where} the data in and the terms collected, the event is" + f" these {count:,} rows" * (count > 1) + ":"
-    for row in range(count)[:MOST_ROWS]:
-        yield from [f"Row {row_label(entry, row)}:"] * (count > 1)
+    several = f" these {count:,} inequalities" * (count > 1)
+    yield f"{where} the data substituted and like terms collected, the event is{several}:"
+    for row in range(count)[:MOST_INEQUALITIES]:
+        yield from [f"Inequality {inequality_label(entry, row)}:"] * (count > 1)
         yield writer.row(entry.rows.expression(row), entry.equality[row])
-    yield from [f"... and {count - MOST_ROWS:,} more"] * (count > MOST_ROWS)
+    yield from [f"... and {count - MOST_INEQUALITIES:,} more"] * (count > MOST_INEQUALITIES)
 
 
 def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
+    """What decides which methods apply: individual or joint, where the randomness enters, and its distributions."""
     rows, randomness = entry.rows, lifted.randomness
-    random_rows = int(entry.rows_with_randomness().sum())
-    if not random_rows:
+    random_count = int(entry.rows_with_randomness().sum())
+    if not random_count:
         yield "Nothing in it is random."
         return
     sentences = [
-        "An individual chance constraint: one random row."
-        if random_rows == 1
-        else f"A joint chance constraint: {random_rows:,} random rows must hold together."
+        "An individual chance constraint: one random inequality."
+        if random_count == 1
+        else f"A joint chance constraint: {random_count:,} random inequalities must hold simultaneously."
     ]
-    if len(rows) > random_rows:
-        sentences.append(f"It also has {len(rows) - random_rows:,} without a random number.")
+    if len(rows) > random_count:
+        sentences.append(f"It also has {len(rows) - random_count:,} without a random variable.")
     if rows.nonlinear:
-        sentences.append("It is not linear in its random numbers.")
+        sentences.append("It is not linear in its random variables.")
     elif np.any(rows.variable[rows.random != ABSENT] != ABSENT):
-        sentences.append("It is linear in its random numbers, and they multiply variables.")
+        sentences.append(
+            "It is linear in its random variables, and they multiply decision variables (left-hand side uncertainty)."
+        )
     else:
-        sentences.append("Its random numbers multiply no variable: only the right-hand side is random.")
+        sentences.append("Only the right-hand side is random: no random variable multiplies a decision variable.")
     if entry.rows_with_recourse(lifted.variables).any():
-        sentences.append("Its recourse variables are chosen after the outcome is known.")
+        sentences.append("Its recourse variables are chosen after the uncertainty is observed.")
     yield " ".join(sentences)
     distributions = Counter[tuple[str, str]]()
     for source, _, entries in randomness.by_source(randomness.underlying(rows.randoms())):
@@ -73,4 +80,4 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
         for (name, distribution), count in distributions.items()
     ]
     more = ", and others" * (len(listed) > _MOST_DISTRIBUTIONS)
-    yield f"Random numbers: {', '.join(listed[:_MOST_DISTRIBUTIONS])}{more}."
+    yield f"Random variables: {', '.join(listed[:_MOST_DISTRIBUTIONS])}{more}."

@@ -1,11 +1,11 @@
-"""An explanation as beamer slides, a frame to a step."""
+"""An explanation as beamer slides, with one frame for each step."""
 
 import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from ccdsl.output.explanation.notation import Math, escaped, formula
-from ccdsl.output.explanation.steps import Item, Line, Section, Source
+from ccdsl.output.explanation.steps import Item, Line, Quotation, Section
 from ccdsl.output.explanation.text import NO_CHANCE
 
 _PREAMBLE = r"""\documentclass[aspectratio=169,10pt,t]{beamer}
@@ -15,17 +15,18 @@ _PREAMBLE = r"""\documentclass[aspectratio=169,10pt,t]{beamer}
 \setbeamertemplate{navigation symbols}{}
 \setbeamertemplate{frametitle continuation}[from second]
 \setlength{\parskip}{0.6ex}
-% A displayed row that may break across lines.
+% A displayed formula that may break across lines.
 \newcommand{\ccrow}[1]{{\par\raggedright\leftskip=3em\parindent=-1.5em\indent#1\par}}
 \begin{document}"""
-# In words: a name in backticks, or a piece of notation.
-_MARKED = re.compile(
+# What prose may contain: a name in backticks, or a piece of mathematical notation.
+_CODE_OR_MATH = re.compile(
     r"(`[^`]*`|sqrt\((?:[\w^ +-]|\([\w-]+\))*\)|g_i\(x, xi\)|\b(?:xi|Phi)\b(?:_j)?|\b[a-zA-Z]\w?[_^]\w\b|[<>]=)"
 )
 
 
 def _words(text: str) -> str:
-    parts = enumerate(_MARKED.split(text))
+    """Prose as LaTeX, with names in typewriter type and notation in math mode."""
+    parts = enumerate(_CODE_OR_MATH.split(text))
     return "".join(
         escaped(part) if not place % 2 else _code(part[1:-1]) if part[0] == "`" else f"${formula(part).latex}$"
         for place, part in parts
@@ -39,7 +40,7 @@ def _code(text: str) -> str:
 def _line(line: Line) -> str:
     if isinstance(line, Math):
         return rf"\ccrow{{${line.latex}$}}"
-    if isinstance(line, Source):
+    if isinstance(line, Quotation):
         return rf"\ccrow{{\small{_code(line.text.strip())}}}"
     if isinstance(line, Item):
         return r"\item " + (rf"${line.math.latex}$ \quad ({_words(line.words)})" if line.math else _words(line.words))

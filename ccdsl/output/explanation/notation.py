@@ -1,4 +1,4 @@
-"""Mathematics in two notations at once, so that the terminal and the slides say the same."""
+"""Mathematical expressions in plain text and in LaTeX at once, so that the terminal and the slides agree."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-GLUE = "\x00"  # in text: a space at which a line may not break
+GLUE = "\x00"  # a non-breaking space in plain text
 _LONGEST_ROOT = 48  # characters under a root sign, which cannot break across lines
 _ESCAPES = {
     **{sign: "\\" + sign for sign in "#$%&_{}"},
@@ -26,6 +26,8 @@ _TOKEN = re.compile(r"sqrt\(|abs\(|[_^]-?[A-Za-z0-9]+|_\([\w-]+\)|[A-Za-z]+|[<>]
 
 @dataclass(frozen=True)
 class Math:
+    """One expression in both notations."""
+
     text: str
     latex: str
 
@@ -33,6 +35,7 @@ class Math:
         return Math(self.text + other.text, self.latex + other.latex)
 
     def between(self, parts: Sequence[Math]) -> Math:
+        """The parts joined with this as the separator, like `str.join`."""
         return Math(self.text.join(part.text for part in parts), self.latex.join(part.latex for part in parts))
 
 
@@ -42,7 +45,7 @@ AT_MOST, AT_LEAST, EQUALS = Math(f" <={GLUE}", r" \le "), Math(f" >={GLUE}", r" 
 
 
 def escaped(text: str) -> str:
-    """For LaTeX's text mode. What pdflatex has no letter for is given by its code point."""
+    """Text escaped for LaTeX. A character that pdflatex cannot typeset is given by its code point."""
     return "".join(
         _ESCAPES.get(sign, sign) if " " <= sign <= "~" or "À" <= sign <= "ÿ" else f"<U+{ord(sign):04X}>"
         for sign in text
@@ -63,7 +66,7 @@ def number(value: float) -> Math:
 
 
 def name(written: str) -> Math:
-    """`blend[s1, type2]`, with its labels as a subscript."""
+    """A name such as `blend[s1, type2]`. In LaTeX its labels become a subscript."""
     parts = re.fullmatch(r"(\w+)(?:\[(.*)\])?", written, re.DOTALL)
     if parts is None:
         return bracketed(Math(written.replace(" ", GLUE), rf"\texttt{{{escaped(written)}}}"))
@@ -93,7 +96,7 @@ def root(inner: Math) -> Math:
 
 
 def formula(text: str) -> Math:
-    """One that a method states, in the notation of `methods/derivation.py`."""
+    """A formula that a method states in the plain notation of `reformulations/derivation.py`."""
     pieces, closers = [], []
     for token in _TOKEN.findall(text):
         if token.endswith("("):

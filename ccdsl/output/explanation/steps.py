@@ -1,4 +1,4 @@
-"""An explanation, before it is laid out."""
+"""The structure of an explanation, independent of its layout."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from ccdsl.output.explanation.notation import Math
 
 
 @dataclass(frozen=True)
-class Source:
+class Quotation:
     """Text quoted from the model."""
 
     text: str
@@ -15,13 +15,13 @@ class Source:
 
 @dataclass(frozen=True)
 class Item:
-    """One of a list: a formula, words, or a formula and then words."""
+    """An item of a list: words, or a formula and its meaning."""
 
     words: str = ""
     math: Math | None = None
 
 
-Line = str | Math | Source | Item  # in words, `backticks` mark a name
+Line = str | Math | Quotation | Item  # in words, `backticks` mark a name
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Section:
-    """One entry of a chance statement."""
+    """The explanation of one entry of a chance constraint."""
 
     title: str
     name: str

@@ -6,14 +6,14 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 
 from ccdsl.output.explanation.notation import GLUE, Math
-from ccdsl.output.explanation.steps import Item, Line, Section, Source
+from ccdsl.output.explanation.steps import Item, Line, Quotation, Section
 
 WIDTH = 80
 NO_CHANCE = "The model has no chance constraint to explain."
 
 
 def plain(line: Line) -> str:
-    """On one line."""
+    """The line as plain text, without wrapping."""
     return _glued(line).replace(GLUE, " ")
 
 
@@ -24,14 +24,14 @@ def _glued(line: Line) -> str:
 
 
 def _wrapped(text: str, first: str, later: str) -> Iterator[str]:
-    tame = "".join(" " if sign != GLUE and unicodedata.category(sign) == "Cc" else sign for sign in text)
-    tame = re.sub(r"\[[^\]]{1,30}\]", lambda labels: labels[0].replace(" ", GLUE), tame)
-    for line in textwrap.wrap(tame, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False):
+    cleaned = "".join(" " if sign != GLUE and unicodedata.category(sign) == "Cc" else sign for sign in text)
+    cleaned = re.sub(r"\[[^\]]{1,30}\]", lambda labels: labels[0].replace(" ", GLUE), cleaned)
+    for line in textwrap.wrap(cleaned, WIDTH, initial_indent=first, subsequent_indent=later, break_on_hyphens=False):
         yield line.replace(GLUE, " ")
 
 
 def _laid_out(line: Line) -> Iterator[str]:
-    if isinstance(line, Math | Source):
+    if isinstance(line, Math | Quotation):
         yield from _wrapped(line.text, " " * 7, " " * 11)
     elif not isinstance(line, Item):
         yield from _wrapped(line, " " * 3, " " * 3)

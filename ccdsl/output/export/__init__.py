@@ -1,1 +1,1 @@
-"""The deterministic problem behind a solve, with names, for other solvers and modelling tools."""
+"""Exports the deterministic equivalent or approximation of a model, with names, to other solvers and tools."""

@@ -1,4 +1,4 @@
-"""A program of linear and quadratic rows as the plain lists that LP and MPS files are written from."""
+"""A linear or quadratic program as plain lists of matrix rows and columns, from which LP and MPS files are written."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,27 +11,27 @@ from ccdsl.model.expressions import ABSENT
 from ccdsl.output.export.pieces import Named
 from ccdsl.output.export.rewriting import Quadratic, quadratics
 
-_INFINITE = 1e30  # to every reader
-_CONSTANT = "constant#1"  # a name that repeats is numbered from 2, so none of the model's is this
+_INFINITE = 1e30  # every reader takes this for infinity
+_CONSTANT_COLUMN = "constant#1"  # repeated names are numbered from 2, so this one cannot clash
 
 
 @dataclass(frozen=True)
-class Row:
-    """`linear + products + constant`, compared with zero."""
+class MatrixRow:
+    """A constraint or the objective: `linear + products + constant`. A constraint compares it with zero."""
 
     name: str
     linear: dict[int, float]
     constant: float
     products: Quadratic = field(default_factory=dict)
     sense: Literal["<=", ">=", "="] = "<="
-    excuse: int | None = None  # the row need not hold if this binary variable is 1
+    violation_indicator: int | None = None  # a binary variable; if it is 1, the constraint need not hold
 
-    def negated(self) -> "Row":
+    def negated(self) -> "MatrixRow":
         linear = {number: -value for number, value in self.linear.items()}
         products = {pair: -value for pair, value in self.products.items()}
         return replace(self, linear=linear, constant=-self.constant, products=products, sense=">=")
 
-    def plus(self, terms: Quadratic | None) -> "Row":
+    def plus(self, terms: Quadratic | None) -> "MatrixRow":
         assert terms is not None
         linear, products = {**self.linear, ABSENT: self.constant}, {}
         for (low, high), value in terms.items():
@@ -43,7 +43,9 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Column:
+class MatrixColumn:
+    """A variable, with its bounds."""
+
     name: str
     lower: float
     upper: float
@@ -57,9 +59,9 @@ class Column:
 @dataclass(frozen=True)
 class Listing:
     maximize: bool
-    objective: Row  # it has a term for every variable that no row has, since that is how readers learn of one
-    rows: list[Row]
-    columns: list[Column]
+    objective: MatrixRow  # has a term for each variable that no constraint has, so that readers learn of it
+    rows: list[MatrixRow]
+    columns: list[MatrixColumn]
 
 
 def figure(value: float) -> str:
@@ -70,22 +72,22 @@ def figure(value: float) -> str:
 def listing_of(problem: Named) -> Listing:
     program, names = problem.program, problem.names
 
-    def rows_of(rows: Linear, titles: Sequence[str]) -> Iterator[Row]:
+    def rows_of(rows: Linear, titles: Sequence[str]) -> Iterator[MatrixRow]:
         matrix = rows.matrix.copy()
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         numbers, values, ends = matrix.indices.tolist(), matrix.data.tolist(), matrix.indptr.tolist()
         for name, start, end, constant in zip(titles, ends[:-1], ends[1:], rows.offset.tolist(), strict=True):
-            yield Row(name, dict(zip(numbers[start:end], values[start:end], strict=True)), constant)
+            yield MatrixRow(name, dict(zip(numbers[start:end], values[start:end], strict=True)), constant)
 
     at_most = zip(rows_of(program.inequalities, names.inequalities), problem.floors, strict=True)
-    excused = zip(rows_of(program.indicators.rows, names.indicators), program.indicators.excuse.tolist(), strict=True)
-    rows = [row.negated() if floor else row for row, floor in at_most]
+    indicated = zip(rows_of(program.indicators.rows, names.indicators), program.indicators.excuse.tolist(), strict=True)
+    rows = [row.negated() if is_at_least else row for row, is_at_least in at_most]
     rows += [replace(row, sense="=") for row in rows_of(program.equalities, names.equalities)]
-    rows += [replace(row, excuse=excuse) for row, excuse in excused]
+    rows += [replace(row, violation_indicator=violation_indicator) for row, violation_indicator in indicated]
     terms = quadratics(program.expressions)
-    for name, own, expanded in zip(names.nonlinear, program.nonlinear, terms, strict=False):
-        rows.append(Row(name, {}, 0.0, sense="=" if own.equality else "<=").plus(expanded))
+    for name, constraint, expanded in zip(names.nonlinear, program.nonlinear, terms, strict=False):
+        rows.append(MatrixRow(name, {}, 0.0, sense="=" if constraint.equality else "<=").plus(expanded))
     (objective,) = rows_of(program.objective, [names.objective])
     objective = objective if program.nonlinear_objective is None else objective.plus(terms[-1])
     objective = objective.negated() if problem.maximize else objective
@@ -93,8 +95,8 @@ def listing_of(problem: Named) -> Listing:
     objective = replace(objective, linear=dict(sorted((dict.fromkeys(unused, 0.0) | objective.linear).items())))
     lower = np.where(program.integer, np.ceil(program.lower - 1e-9), program.lower).tolist()
     upper = np.where(program.integer, np.floor(program.upper + 1e-9), program.upper).tolist()
-    columns = list(map(Column, names.variables, lower, upper, program.integer.tolist()))
+    columns = list(map(MatrixColumn, names.variables, lower, upper, program.integer.tolist()))
     if objective.constant:  # readers disagree on a constant in the objective, and some refuse it
         objective = replace(objective, linear=objective.linear | {len(columns): objective.constant}, constant=0.0)
-        columns.append(Column(_CONSTANT, 1.0, 1.0, False))
+        columns.append(MatrixColumn(_CONSTANT_COLUMN, 1.0, 1.0, False))
     return Listing(problem.maximize, objective, rows, columns)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 from math import inf
 
-from ccdsl.output.export.listing import Column, Listing, Row, figure
+from ccdsl.output.export.listing import Listing, MatrixColumn, MatrixRow, figure
 
-_WIDTH = 110
+_LINE_WIDTH = 110
 
 
 def lp_lines(listing: Listing) -> Iterator[str]:
@@ -14,7 +14,7 @@ def lp_lines(listing: Listing) -> Iterator[str]:
     yield from _wrapped([f"{objective.name}:", *_terms(objective, names, 2)])
     yield "Subject To"
     for row in listing.rows:
-        condition = [] if row.excuse is None else [f"{names[row.excuse]} = 0 ->"]
+        condition = [] if row.violation_indicator is None else [f"{names[row.violation_indicator]} = 0 ->"]
         yield from _wrapped(
             [f"{row.name}:", *condition, *_terms(row, names, 1), f"{row.sense} {figure(-row.constant)}"]
         )
@@ -32,8 +32,11 @@ def _term(coefficient: float, factors: str) -> str:
     return " ".join(filter(None, ["-" if coefficient < 0 else "+", size, factors]))
 
 
-def _terms(row: Row, names: Sequence[str], divisor: int) -> list[str]:
-    """The products of an objective are doubled, and then divided by two."""
+def _terms(row: MatrixRow, names: Sequence[str], divisor: int) -> list[str]:
+    """The terms of a row.
+
+    The format wants an objective's quadratic terms doubled and then divided by 2, the `divisor`.
+    """
     terms = [_term(value, names[number]) for number, value in row.linear.items()]
     products = [
         _term(divisor * value, f"{names[low]} ^2" if low == high else f"{names[low]} * {names[high]}")
@@ -44,7 +47,7 @@ def _terms(row: Row, names: Sequence[str], divisor: int) -> list[str]:
     return [terms[0].removeprefix("+ "), *terms[1:]] if terms else [f"0 {names[0]}"]
 
 
-def _bounds(column: Column) -> str:
+def _bounds(column: MatrixColumn) -> str:
     name, lower, upper = column.name, column.lower, column.upper
     if lower == upper:
         return f"{name} = {figure(lower)}"
@@ -56,7 +59,7 @@ def _bounds(column: Column) -> str:
 def _wrapped(parts: Iterable[str]) -> Iterator[str]:
     line = ""
     for part in parts:
-        if line and len(line) + len(part) >= _WIDTH:
+        if line and len(line) + len(part) >= _LINE_WIDTH:
             yield line
             line = "  "
         line += f" {part}"

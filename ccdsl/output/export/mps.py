@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from math import inf
 
-from ccdsl.output.export.listing import Column, Listing, figure
+from ccdsl.output.export.listing import Listing, MatrixColumn, figure
 
 _SENSES = {"<=": "L", ">=": "G", "=": "E"}
 
@@ -33,8 +33,12 @@ def mps_lines(listing: Listing) -> Iterator[str]:
         for (low, high), value in row.products.items():
             pairs = dict.fromkeys([(low, high), (high, low)])
             yield from (_fields(names[one], names[other], value / len(pairs)) for one, other in pairs)
-    if excused := [f" IF {row.name} {names[row.excuse]} 0" for row in listing.rows if row.excuse is not None]:
-        yield from ("INDICATORS", *excused)
+    if indicators := [
+        f" IF {row.name} {names[row.violation_indicator]} 0"
+        for row in listing.rows
+        if row.violation_indicator is not None
+    ]:
+        yield from ("INDICATORS", *indicators)
     yield "ENDATA"
 
 
@@ -54,8 +58,8 @@ def _columns(listing: Listing) -> Iterator[str]:
         yield from ["    MARKER 'MARKER' 'INTEND'"] * integer
 
 
-def _bounds(column: Column) -> Iterator[str]:
-    """Both ends are always stated, since readers differ on the defaults of an integer variable."""
+def _bounds(column: MatrixColumn) -> Iterator[str]:
+    """The BOUNDS lines of a variable. Both ends are stated, since readers differ on an integer variable's defaults."""
 
     def bound(kind: str, value: float | None = None) -> str:
         return f" {kind} {'BND':<20} {column.name}" if value is None else _fields("BND", column.name, value, kind)

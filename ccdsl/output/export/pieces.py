@@ -1,4 +1,4 @@
-"""A program kept in pieces, one for each statement, so that every row and added variable can be named after one."""
+"""A program in one piece for each statement, so that every constraint and auxiliary variable is named after one."""
 
 from collections.abc import Iterator, Sequence, Sized
 from dataclasses import dataclass, replace
@@ -15,27 +15,29 @@ from ccdsl.reformulations.lifting import LIFTED
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Rows over the model's variables, with their bounds, and over variables of its own."""
+    """The constraints that one statement gives, over the model's variables and its own auxiliary variables."""
 
     name: str
     program: Program
-    inequalities: Sequence[str] = ()  # the names of its first rows; the others are numbered
+    inequalities: Sequence[str] = ()  # the names of its first inequalities; the others are numbered
     equalities: Sequence[str] = ()
-    floors: Sequence[bool] = ()  # of its first inequalities: those that the model writes with `>=`
+    floors: Sequence[bool] = ()  # for each of those, whether the model writes it with `>=`
 
 
 @dataclass(frozen=True, eq=False)
 class Named:
+    """A whole program with a name for each variable and constraint."""
+
     program: Program
     names: Names
-    floors: list[bool]  # for each inequality
+    floors: list[bool]  # for each inequality, whether it is written with `>=`
     maximize: bool  # the objective that is written is then minus the program's
 
 
 def piece_over(base: Program, name: str, part: Program) -> Piece:
-    """The bounds decide what is convex, and how large a big-M must be."""
+    """A piece with the variable bounds of `base`, which decide what is convex and how large a big-M must be."""
     lower, upper = (
-        np.append(ours, own[base.width :]) for ours, own in ((base.lower, part.lower), (base.upper, part.upper))
+        np.append(shared, added[base.width :]) for shared, added in ((base.lower, part.lower), (base.upper, part.upper))
     )
     return Piece(name, replace(part, lower=lower, upper=upper))
 
@@ -44,60 +46,68 @@ def ordinary_pieces(model: Model, base: Program) -> list[Piece]:
     """The objective, which comes first, and the ordinary constraints."""
     bare = Program(base.lower, base.upper, base.integer, base.objective, base.nonlinear_objective)
     objective = Piece(spelt((model.objective and model.objective.name) or "objective"), bare)
-    return [objective, *(piece for family in model.constraints for piece in _of_constraint(family, base))]
+    return [objective, *(piece for constraint in model.constraints for piece in _of_constraint(constraint, base))]
 
 
-def _of_constraint(family: OrdinaryConstraint, base: Program) -> Iterator[Piece]:
-    names, linear = _row_names(family), family.rows.certain_part()
-    affine = np.ones(len(family.rows), bool)
-    affine[list(family.rows.nonlinear)] = False
-    at_most, equal = (np.flatnonzero(affine & (family.equality == kind)) for kind in (False, True))
+def _of_constraint(constraint: OrdinaryConstraint, base: Program) -> Iterator[Piece]:
+    names, linear = _constraint_names(constraint), constraint.rows.certain_part()
+    affine = np.ones(len(constraint.rows), bool)
+    affine[list(constraint.rows.nonlinear)] = False
+    at_most, equal = (np.flatnonzero(affine & (constraint.equality == kind)) for kind in (False, True))
     program = Program(base.lower, base.upper, base.integer, inequalities=linear[at_most], equalities=linear[equal])
     inequalities, equalities = ([names[row] for row in rows] for rows in (at_most, equal))
-    yield Piece(spelt(family.name), program, inequalities, equalities, family.at_least[at_most].tolist())
-    for row in family.rows.nonlinear:
+    yield Piece(spelt(constraint.name), program, inequalities, equalities, constraint.at_least[at_most].tolist())
+    for row in constraint.rows.nonlinear:
         builder = Builder(base.width)
-        builder.nonlinear(family.rows.expression(row), bool(family.equality[row]))
+        builder.nonlinear(constraint.rows.expression(row), bool(constraint.equality[row]))
         yield piece_over(base, names[row], builder.build())
 
 
-def _row_names(family: OrdinaryConstraint) -> list[str]:
-    if family.name == LIFTED:
-        return [f"definition.{row + 1}" for row in range(len(family.rows))]
-    ranged = (np.bincount(family.owner)[family.owner] == 2).tolist()
+def _constraint_names(constraint: OrdinaryConstraint) -> list[str]:
+    if constraint.name == LIFTED:
+        return [f"definition.{row + 1}" for row in range(len(constraint.rows))]
+    ranged = (np.bincount(constraint.owner)[constraint.owner] == 2).tolist()
     return [
-        spelt(family.name, family.index.labels(entry)) + (".lower" if floor else ".upper") * in_range
-        for entry, floor, in_range in zip(family.owner.tolist(), family.at_least.tolist(), ranged, strict=True)
+        spelt(constraint.name, constraint.index.labels(entry)) + (".lower" if is_lower else ".upper") * in_range
+        for entry, is_lower, in_range in zip(
+            constraint.owner.tolist(), constraint.at_least.tolist(), ranged, strict=True
+        )
     ]
 
 
 def named(model: Model, pieces: Sequence[Piece]) -> Named:
+    """Join the pieces into one program, and give everything in it a unique name."""
     shared = len(model.variables)
     variables = [
-        spelt(family.name, family.index.labels(entry))
-        for family in model.variables.families
-        for entry in range(len(family.index))
+        spelt(variable.name, variable.index.labels(entry))
+        for variable in model.variables.families
+        for entry in range(len(variable.index))
     ]
     variables += [f"definition.v{number + 1}" for number in range(shared - len(variables))]
-    rows, floors = Register(), list[bool]()
-    objective = rows.unique(pieces[0].name)
+    register, floors = Register(), list[bool]()
+    objective = register.unique(pieces[0].name)
     kinds: list[list[str]] = [[] for _ in range(6)]
     for piece in pieces:
         variables += [f"{piece.name}.v{number + 1}" for number in range(piece.program.width - shared)]
         floors += [*piece.floors, *[False] * (len(piece.program.inequalities) - len(piece.floors))]
-        for kind, own in zip(kinds, _names_by_kind(piece), strict=True):
-            kind += map(rows.unique, own)
+        for kind, piece_names in zip(kinds, _names_by_kind(piece), strict=True):
+            kind += map(register.unique, piece_names)
     program = join(pieces[0].program, [piece.program for piece in pieces[1:]], shared)
     names = Names(objective, list(map(Register().unique, variables)), *kinds)
     return Named(program, names, floors, model.objective is not None and model.objective.sense == "maximize")
 
 
 def _names_by_kind(piece: Piece) -> Iterator[list[str]]:
-    """In the order of the fields of `Names`."""
-    own, numbers = piece.program, count(1)
-    others: tuple[Sized, ...] = own.indicators.rows, own.cones.heads, own.exponential_cones.limit, own.nonlinear
+    """The names of a piece's constraints, by kind, in the order of the fields of `Names`."""
+    program, numbers = piece.program, count(1)
+    others: tuple[Sized, ...] = (
+        program.indicators.rows,
+        program.cones.heads,
+        program.exponential_cones.limit,
+        program.nonlinear,
+    )
     given = [piece.inequalities, piece.equalities, *[()] * len(others)]
-    sizes = [len(own.inequalities), len(own.equalities), *map(len, others)]
+    sizes = [len(program.inequalities), len(program.equalities), *map(len, others)]
     for names, size in zip(given, sizes, strict=True):
         yield [
             *names,

@@ -17,7 +17,7 @@ _RESERVED = re.compile(
 
 
 def spelt(name: str, labels: Sequence[Label] = ()) -> str:
-    """`blend(s1,type2)`. Accents are dropped, and other letters outside ASCII are written by their code: `u0416`."""
+    """A portable name such as `blend(s1,type2)`. Accents are dropped, and other non-ASCII letters become `u0416`."""
     stem = _plain(name)
     stem = f"_{stem}" if _RESERVED.match(stem) else stem
     return (f"{stem}({','.join(_plain(str(label)) for label in labels)})" if labels else stem)[:_LONGEST]

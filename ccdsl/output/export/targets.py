@@ -1,4 +1,4 @@
-"""Each form that a problem can be handed over in: what it cannot hold, and how it is written."""
+"""The export targets (LP, MPS, CIP, SCIP and cvxpy): what each cannot express, and how it is written."""
 
 import tempfile
 import textwrap
@@ -20,15 +20,19 @@ _WIDTH = 110
 
 @dataclass(frozen=True)
 class Target:
+    """A file format or a modelling library to export to."""
+
     title: str  # as a message names it
     rewrite: Callable[[Program], Program]
-    obstacle: Callable[[Program], str]  # what it cannot hold of a rewritten program, or ""
+    obstacle: Callable[[Program], str]  # what it cannot express of a rewritten program, or ""
 
     def rewritten(self, pieces: Sequence[Piece]) -> list[Piece]:
         return [replace(piece, program=self.rewrite(piece.program)) for piece in pieces]
 
     def first_obstacle(self, rewritten: Sequence[Piece]) -> str:
-        return next((f"the {what} of `{own.name}`" for own in rewritten if (what := self.obstacle(own.program))), "")
+        return next(
+            (f"the {what} of `{piece.name}`" for piece in rewritten if (what := self.obstacle(piece.program))), ""
+        )
 
 
 def _beyond_quadratic(program: Program) -> str:
@@ -38,7 +42,10 @@ def _beyond_quadratic(program: Program) -> str:
 
 
 def _beyond_cip(program: Program) -> str:
-    """Those with a varying scale are enforced by a callback, which no file carries."""
+    """What a CIP file cannot express.
+
+    Exponential cones with a variable scale need a callback, which no file carries.
+    """
     scales = program.exponential_cones.scale
     return _beyond_scip(program) if (scales.is_constant() & (scales.offset > 0)).all() else "exponential cones"
 
@@ -49,7 +56,7 @@ def _beyond_scip(program: Program) -> str:
 
 def _beyond_cvxpy(program: Program) -> str:
     if len(program.indicators.rows):
-        return "either-or rows, which have no finite bound,"
+        return "indicator constraints, which have no finite big-M,"
     return "" if program.is_conic else "nonconvex terms"
 
 
@@ -72,7 +79,7 @@ def scip_model(problem: Named) -> tuple[Any, list[Any]]:
 
 
 def cvxpy_problem(problem: Named) -> tuple[Any, Any]:
-    """With the one vector that holds all of its variables."""
+    """The cvxpy problem, and the one vector that holds all of its variables."""
     import cvxpy as cp
 
     from ccdsl.backends.via_cvxpy import write_problem

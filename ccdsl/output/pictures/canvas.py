@@ -1,4 +1,4 @@
-"""What all pictures share: colours, text that is never read as mathematics, and files that never vary."""
+"""What all pictures share: colours, fonts, plain-text labels, and reproducible files."""
 
 import io
 import textwrap
@@ -49,7 +49,7 @@ _UNDATED = {"png": {"Software": None}, "svg": {"Date": None, "Creator": None}, "
 
 
 class Picture(Figure):
-    """A figure that a notebook shows even though pyplot has never heard of it."""
+    """A figure that a notebook can show although it was made without pyplot."""
 
     warnings: tuple[Diagnostic, ...] = ()  # of the model, if it was read for this picture
 
@@ -59,7 +59,7 @@ class Picture(Figure):
 
 @contextmanager
 def house_style() -> Iterator[None]:
-    """Whatever the user's matplotlibrc says."""
+    """Use the package's style, whatever the user's matplotlibrc says."""
     with style.context(["default", _STYLE]):
         yield
 
@@ -79,12 +79,15 @@ def add_key(picture: Figure, entries: Sequence[tuple[Artist, str]], columns: int
 
 
 def as_percent(value: float, place: float) -> str:
-    """For the ticks of an axis."""
+    """A tick formatter for percentages."""
     return f"{number(round(100 * value, 12))}%"
 
 
 def plain(text: str, width: int = 80, lines: int = 1) -> str:
-    """Wrapped. If it is too long it loses its middle, because the end of a name holds its index."""
+    """A wrapped label that is never read as mathematics.
+
+    A long one loses its middle, since a name ends in its index.
+    """
     text = printable(text, "utf-8")
     kept, wrapped = width * lines, textwrap.wrap(text, width)
     while len(wrapped) > lines:
@@ -94,7 +97,7 @@ def plain(text: str, width: int = 80, lines: int = 1) -> str:
 
 
 def lend_fonts(picture: Figure) -> str:
-    """Give the labels installed fonts for the letters that the usual one lacks. Returns those that no font has."""
+    """Add fallback fonts for the letters that the default font lacks, and return the letters that no font has."""
     texts = picture.findobj(Text)
     missing = {ord(letter) for text in texts for letter in text.get_text() if not letter.isascii()}
     families = [_FONT]

@@ -13,7 +13,7 @@ SUFFIXES = (".png", ".svg", ".pdf")
 
 
 def picture_file(picture: Figure, suffix: str) -> tuple[bytes, list[Diagnostic]]:
-    """The content, and a warning if it cannot show some letters."""
+    """The content of a picture's file, and a warning if some letters cannot be shown."""
     from ccdsl.output.pictures.canvas import lend_fonts, rendered
 
     warnings = []

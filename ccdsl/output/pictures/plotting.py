@@ -1,4 +1,4 @@
-"""`ccdsl.plot`: which picture to draw, and of what."""
+"""`ccdsl.plot`: validates its arguments, and hands the subject to the code that draws it."""
 
 from __future__ import annotations
 
@@ -26,12 +26,28 @@ def plot(
     time_limit: float | None = None,
     gap: float | None = None,
 ) -> Figure:
-    """Draw a result, a comparison or a sweep; or solve a model by each of the methods, and draw that.
+    """Plot a result, a comparison or a sweep; or solve a model and plot its answer.
 
-    `kind` is "rows" (the distribution of each random row at the answer), "shares" (of a joint constraint's risk) or
-    "region" (the plane of a model with two variables). By default a model with two variables gets its region, and
-    any other model or result its rows. The other arguments are for a model, and are as in `compare`.
-    Bad input raises `InputError`, and so does a result that has nothing of this kind to draw.
+    The arguments after `kind` are only for a model.
+
+    Args:
+        subject: A `Result`, a `Comparison` or a `Sweep`; or the path or the text of a model.
+        kind: "rows" (the distribution of each random inequality's slack at the answer), "shares" (the risk allocation
+            of a joint constraint) or "region" (the feasible region of a model with two variables). By default such a
+            model gets "region", any other model or result "rows", and a comparison or a sweep its own chart.
+        methods: The methods to solve by, each as written after `using`. Only a region takes more than one.
+        params: New values for the model's params, by name, as in `solve`.
+        solver: The solver. By default each problem gets one that suits it.
+        seed: The seed of all random sampling. By default the model's `option seed`, or 0.
+        time_limit: The seconds for each method. By default the model's `option time_limit`, or 20.
+        gap: The relative optimality gap within which an answer counts as optimal.
+
+    Returns:
+        A matplotlib figure, made without pyplot.
+
+    Raises:
+        InputError: The model or an argument is invalid, or there is nothing of this kind to plot.
+        SolverError: A solver failed, and left no answer to plot.
     """
     if kind is not None and kind not in KINDS:
         raise InputError(Diagnostic("bad-argument", f"the kind must be one of {', '.join(KINDS)}, not {kind!r}"))

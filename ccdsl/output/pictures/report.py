@@ -1,4 +1,4 @@
-"""One page that needs nothing else: the findings, their pictures and the model."""
+"""A self-contained HTML report: the results, their pictures and the model."""
 
 from __future__ import annotations
 
@@ -9,7 +9,10 @@ from typing import TYPE_CHECKING
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 
-import ccdsl
+from ccdsl import __version__
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Comparison, Sweep
+from ccdsl.diagnostics import InputError
 from ccdsl.editor.highlighting import CcmLexer
 from ccdsl.output.pictures.files import picture_file
 from ccdsl.output.pictures.plotting import KINDS, plot
@@ -18,13 +21,13 @@ from ccdsl.output.report.web_page import STYLE, findings_html, safe
 if TYPE_CHECKING:
     from ccdsl.model import Model
 
-Found = ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep
+Solved = Result | Comparison | Sweep
 
 _LONGEST_MODEL = 200_000  # characters; beyond it a model is mostly data
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _CAPTIONS = {
-    "rows": "A row's slack is the amount by which it holds, so it fails left of the line at 0.",
-    "shares": "The method meets a joint constraint by holding each row to a share of the risk.",
+    "rows": "An inequality is violated where its slack is negative, to the left of the line at 0.",
+    "shares": "The method meets a joint constraint by allocating part of the risk to each inequality.",
     "region": "The darker area is the model as written, not a method's approximation of it.",
 }
 _STYLE = """\
@@ -50,13 +53,13 @@ footer{margin-top:2rem}
 """
 
 
-def report_page(found: Found) -> bytes:
-    model = next((result._model for result in _results(found) if result._model), None)
+def report_page(subject: Solved) -> bytes:
+    model = next((result._model for result in _results(subject) if result._model), None)
     name, text = _source_of(model)
-    sections = {"Results": findings_html(found), "Pictures": _pictures(found), "Model": _highlighted(text)}
+    sections = {"Results": findings_html(subject), "Pictures": _pictures(subject), "Model": _highlighted(text)}
     sections = {title: body for title, body in sections.items() if body}
     links = " ".join(f'<a href="#{title.lower()}">{title}</a>' for title in sections)
-    body = "\n".join(f'<h2 id="{title.lower()}">{title}</h2>\n{own}' for title, own in sections.items())
+    body = "\n".join(f'<h2 id="{title.lower()}">{title}</h2>\n{section}' for title, section in sections.items())
     return f"""\
 <!DOCTYPE html>
 <html lang="en">
@@ -70,18 +73,18 @@ def report_page(found: Found) -> bytes:
 </head>
 <body>
 <h1>{safe(name)}</h1>
-{_replaced(found)}<nav>{links}</nav>
+{_replaced(subject)}<nav>{links}</nav>
 {body}
-<footer>Written by ccdsl {ccdsl.__version__}.</footer>
+<footer>Written by ccdsl {__version__}.</footer>
 </body>
 </html>
 """.encode(errors="backslashreplace")
 
 
-def _results(found: Found) -> list[ccdsl.Result]:
-    if isinstance(found, ccdsl.Result):
-        return [found]
-    return list(filter(None, found.results if isinstance(found, ccdsl.Sweep) else (row.result for row in found.rows)))
+def _results(subject: Solved) -> list[Result]:
+    if isinstance(subject, Result):
+        return [subject]
+    return list(filter(None, subject.results if isinstance(subject, Sweep) else (row.result for row in subject.rows)))
 
 
 def _source_of(model: Model | None) -> tuple[str, str]:
@@ -90,12 +93,14 @@ def _source_of(model: Model | None) -> tuple[str, str]:
     return PurePath(model.source.name).name, model.source.text
 
 
-def _replaced(found: Found) -> str:
-    """Without this, the page would show a model other than the one that was solved."""
-    model = next((result._model for result in _results(found) if result._model), None)
-    swept = found.name if isinstance(found, ccdsl.Sweep) else None
+def _replaced(subject: Solved) -> str:
+    """A paragraph on the params that were replaced, without which the page would show a model that was not solved."""
+    model = next((result._model for result in _results(subject) if result._model), None)
+    swept = subject.name if isinstance(subject, Sweep) else None
     changes = [f"{name} = {value}" for name, value in (model.replaced if model else ()) if name != swept]
-    return f"<p>Solved with <code>{safe(', '.join(changes))}</code>, whatever the text says.</p>\n" if changes else ""
+    if not changes:
+        return ""
+    return f"<p>Solved with <code>{safe(', '.join(changes))}</code>, which overrides the text below.</p>\n"
 
 
 def _highlighted(text: str) -> str:
@@ -105,17 +110,17 @@ def _highlighted(text: str) -> str:
     return shown + f"<p>These are the first {_LONGEST_MODEL:,} characters.</p>" * (len(text) > _LONGEST_MODEL)
 
 
-def _pictures(found: Found) -> str:
-    if any(result.interrupted for result in _results(found)) or found.interrupted:
+def _pictures(subject: Solved) -> str:
+    if any(result.interrupted for result in _results(subject)) or subject.interrupted:
         return "<p>This page has no pictures, because the solve was interrupted.</p>"
-    kinds = KINDS if isinstance(found, ccdsl.Result) else (None, "region")
-    return "\n".join(filter(None, (_figure(found, kind) for kind in kinds)))
+    kinds = KINDS if isinstance(subject, Result) else (None, "region")
+    return "\n".join(filter(None, (_figure(subject, kind) for kind in kinds)))
 
 
-def _figure(found: Found, kind: str | None) -> str:
+def _figure(subject: Solved, kind: str | None) -> str:
     try:
-        picture = plot(found, kind)
-    except ccdsl.InputError:  # it has nothing of this kind to draw
+        picture = plot(subject, kind)
+    except InputError:  # it has nothing of this kind to draw
         return ""
     content = b64encode(picture_file(picture, ".svg")[0]).decode()
     title = picture.get_suptitle().replace(r"\$", "$").replace("\n", " ")

@@ -1,4 +1,4 @@
-"""Each row's distribution at the answer, with the failing tail shaded."""
+"""Draws the distribution of each random inequality's slack at the answer, with the violating tail shaded."""
 
 import math
 from collections.abc import Sequence
@@ -13,15 +13,15 @@ from ccdsl.output.pictures.canvas import BLUE, GREY, INK, RED, SKY, Picture, add
 from ccdsl.output.report.figures import percent
 from ccdsl.output.scenes.rows import RowScene
 
-_MOST_ATOMS = 60
+_MOST_ATOMS = 60  # with more distinct values, a distribution is drawn as a histogram
 _HOLDS: dict[str, Any] = {"facecolor": SKY, "edgecolor": BLUE, "linewidth": 0}
 _FAILS: dict[str, Any] = {"facecolor": RED, "edgecolor": "white", "linewidth": 0, "hatch": "////"}
 
 
 def rows_picture(scenes: Sequence[RowScene], count: int) -> Picture:
-    title = "The random row at the answer" if count == 1 else "The random rows at the answer, riskiest first"
+    title = "The random inequality at the answer" if count == 1 else "Random inequalities at the answer, riskiest first"
     if len(scenes) < count:
-        title = f"The {len(scenes)} riskiest of {count:,} random rows at the answer"
+        title = f"The {len(scenes)} riskiest of {count:,} random inequalities at the answer"
     columns = 1 if len(scenes) <= 3 else 2
     lines = math.ceil(len(scenes) / columns)
     height = 2.7 if any(scene.slack is not None for scene in scenes) else 1.5
@@ -29,17 +29,17 @@ def rows_picture(scenes: Sequence[RowScene], count: int) -> Picture:
     for place, scene in enumerate(scenes, 1):
         _panel(picture.add_subplot(lines, columns, place), scene, 84 if columns == 1 else 54)
     if any(scene.slack is not None for scene in scenes):
-        add_key(picture, [(Patch(**_FAILS), "the row fails"), (Patch(**_HOLDS), "the row holds")], 2)
+        add_key(picture, [(Patch(**_FAILS), "violated"), (Patch(**_HOLDS), "satisfied")], 2)
     return picture
 
 
 def _panel(axes: Axes, scene: RowScene, width: int) -> None:
     allowed = "" if scene.allowed is None else f": {percent(scene.allowed)} allowed{' jointly' * scene.joint}"
-    finding = "" if math.isnan(scene.risk) else f"fails {percent(scene.risk)} ({scene.basis})"
-    lines = plain(scene.constraint + allowed, width), plain(scene.row, width, 2), plain(finding, width, 2)
+    finding = "" if math.isnan(scene.risk) else f"violation probability {percent(scene.risk)} ({scene.basis})"
+    lines = plain(scene.constraint + allowed, width), plain(scene.inequality, width, 2), plain(finding, width, 2)
     axes.set_title("\n".join(filter(None, lines)), fontsize=9.5)
     if scene.slack is None or not len(slack := scene.slack[np.isfinite(scene.slack)]):
-        remark = scene.remark if scene.slack is None else "The row has no finite value at this point."
+        remark = scene.remark if scene.slack is None else "The inequality has no finite value at this point."
         axes.text(0.5, 0.5, plain(remark, width - 6, 3), ha="center", va="center", color=GREY, style="italic")
         axes.set(xticks=[], yticks=[], facecolor="#f3f3f3")
         axes.spines[:].set_visible(False)
@@ -69,7 +69,7 @@ def _atoms(axes: Axes, values: Floats, weights: Floats) -> None:
 
 
 def _histogram(axes: Axes, slack: Floats, total: int) -> int:
-    """No bar straddles zero. Returns how many outcomes are in the picture."""
+    """Draw a histogram in which no bar straddles zero, and return how many samples it shows."""
     least, first, third, most = np.quantile(slack, [0.0002, 0.25, 0.75, 0.9998])
     if third > first:  # a heavy tail would squeeze all the rest into one bar
         least, most = max(least, min(first, 0) - 5 * (third - first)), min(most, third + 5 * (third - first))
@@ -84,9 +84,9 @@ def _histogram(axes: Axes, slack: Floats, total: int) -> int:
     count = math.floor(most / step) - first_bar + 1
     counts = np.bincount(bars[(bars >= 0) & (bars < count)].astype(int), minlength=count)
     edges, failing = (first_bar + np.arange(count + 1)) * step, min(max(-first_bar, 0), count)
-    for start, stop, look in ((0, failing, _FAILS), (failing, count, _HOLDS)):
+    for start, stop, style in ((0, failing, _FAILS), (failing, count, _HOLDS)):
         if start < stop:
-            axes.stairs(counts[start:stop] / total / step, edges[start : stop + 1], fill=True, **look)
+            axes.stairs(counts[start:stop] / total / step, edges[start : stop + 1], fill=True, **style)
     axes.use_sticky_edges = False
     axes.set_ylabel("density")
     return int(counts.sum())

@@ -1,4 +1,4 @@
-"""How joint constraints divide their risk among their rows."""
+"""Draws the risk allocation of joint chance constraints."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-import ccdsl
+from ccdsl.api.result import Chance
 from ccdsl.output.pictures.canvas import BLUE, INK, SKY, Picture, add_key, as_percent, new_picture, plain
 from ccdsl.output.report.chances import badness
 from ccdsl.output.report.figures import percent
@@ -17,9 +17,9 @@ _MOST_BARS = 12
 _DETAILS = re.compile(r"(.*?) \((\w+ = .*|\w+ side)\)")
 
 
-def shares_picture(chances: Sequence[ccdsl.Chance]) -> Picture:
+def shares_picture(chances: Sequence[Chance]) -> Picture:
     shown = sorted(chances, key=badness)[:_MOST_CONSTRAINTS]
-    title = "The share of the risk that each row takes"
+    title = "Risk allocation"
     if len(shown) < len(chances):
         title += f": the {len(shown)} tightest of {len(chances):,} constraints"
     heights = [1.2 + 0.34 * min(len(chance.shares), _MOST_BARS) for chance in shown]
@@ -28,33 +28,33 @@ def shares_picture(chances: Sequence[ccdsl.Chance]) -> Picture:
         picture.subplots(len(shown), squeeze=False, height_ratios=heights).flat, shown, strict=True
     ):
         _panel(axes, chance)
-    add_key(picture, [(Line2D([], [], color=INK, linestyle="--", linewidth=1), "an equal share")], 1)
+    add_key(picture, [(Line2D([], [], color=INK, linestyle="--", linewidth=1), "equal allocation")], 1)
     return picture
 
 
-def _panel(axes: Axes, chance: ccdsl.Chance) -> None:
-    shares = sorted(chance.shares, key=lambda share: -share[1])
-    shown, rest = shares[:_MOST_BARS], shares[_MOST_BARS:]
-    comparison, labels = _apart([row for row, _ in shown])
-    axes.barh(range(len(shown)), [share for _, share in shown], 0.65, color=SKY, edgecolor=BLUE, linewidth=0.6)
-    for place, (_, share) in enumerate(shown):
-        text = "< 0.001%" if 0 < share < min(1e-5, chance.allowed_risk / 1000) else percent(share)
+def _panel(axes: Axes, chance: Chance) -> None:
+    allocation = sorted(chance.shares, key=lambda pair: -pair[1])
+    shown, rest = allocation[:_MOST_BARS], allocation[_MOST_BARS:]
+    comparison, labels = _common_and_distinct([inequality for inequality, _ in shown])
+    axes.barh(range(len(shown)), [risk for _, risk in shown], 0.65, color=SKY, edgecolor=BLUE, linewidth=0.6)
+    for place, (_, risk) in enumerate(shown):
+        text = "< 0.001%" if 0 < risk < min(1e-5, chance.allowed_risk / 1000) else percent(risk)
         axes.text(1.02, place, text, transform=axes.get_yaxis_transform(), va="center", fontsize=9)
     axes.set_yticks(range(len(shown)), [plain(label, 40, 2) for label in labels], fontsize=9)
-    axes.axvline(chance.allowed_risk / len(shares), color=INK, linestyle="--", linewidth=1)
+    axes.axvline(chance.allowed_risk / len(allocation), color=INK, linestyle="--", linewidth=1)
     axes.invert_yaxis()
     axes.locator_params(axis="x", nbins=5)
     axes.xaxis.set_major_formatter(as_percent)
-    others = f" ({len(rest):,} more take {percent(sum(share for _, share in rest))} in all)" if rest else ""
-    axes.set_xlabel(f"risk of the row{others}")
+    others = f" ({len(rest):,} more take {percent(sum(risk for _, risk in rest))} in all)" if rest else ""
+    axes.set_xlabel(f"allocated risk{others}")
     name, width = subscripted(chance.name, chance.index), 88 - min(max(map(len, labels)), 40)
     title = plain(f"{name}: {percent(chance.allowed_risk)} allowed, method {chance.method}", width, 2)
     axes.set_title(f"{title}\n{plain(comparison, width, 2)}".strip(), fontsize=9.5)
 
 
-def _apart(rows: list[str]) -> tuple[str, list[str]]:
-    """Rows that come from one comparison are told apart by their index values alone."""
-    found = [match for row in rows if (match := _DETAILS.fullmatch(row))]
-    if len(found) < len(rows) or len({match[1] for match in found}) > 1:
-        return "", rows
-    return found[0][1], [match[2] for match in found]
+def _common_and_distinct(names: list[str]) -> tuple[str, list[str]]:
+    """The comparison that all these inequalities come from, if any, and the index values that tell them apart."""
+    matches = [match for name in names if (match := _DETAILS.fullmatch(name))]
+    if len(matches) < len(names) or len({match[1] for match in matches}) > 1:
+        return "", names
+    return matches[0][1], [match[2] for match in matches]

@@ -1,4 +1,4 @@
-"""The frontier of a sweep, and the methods of a comparison."""
+"""Draws the trade-off curve of a sweep, and the chart of a comparison."""
 
 import math
 from collections.abc import Iterable
@@ -9,7 +9,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Comparison, Sweep
 from ccdsl.output.pictures.canvas import BLUE, GREY, INK, VERDICTS, Picture, add_key, as_percent, new_picture, plain
 from ccdsl.output.report.digest import aligned, goal, passed, tightest, weakest_guarantee
 from ccdsl.output.report.figures import achieved, required
@@ -17,12 +18,12 @@ from ccdsl.output.report.figures import achieved, required
 _MEANINGS = {"met": "passed the check", "undecided": "undecided", "violated": "failed the check"}
 
 
-def verdict_of(result: ccdsl.Result) -> str:
+def verdict_of(result: Result) -> str:
     chance = tightest(result)
     return str(chance.verdict) if chance else "met"
 
 
-def frontier_picture(sweep: ccdsl.Sweep) -> Picture:
+def frontier_picture(sweep: Sweep) -> Picture:
     pairs = sorted(zip(sweep.values, sweep.results, strict=True), key=lambda pair: pair[0])
     points = [(value, result) for value, result in pairs if result and result.objective is not None]
     some = next(filter(None, sweep.results), None)
@@ -30,7 +31,9 @@ def frontier_picture(sweep: ccdsl.Sweep) -> Picture:
     picture = new_picture(f"{subject} as {sweep.name} varies", 4.4)
     axes = picture.add_subplot()
     line = [result.objective if result and passed(result) else None for _, result in pairs]
-    axes.plot([value for value, _ in pairs], [math.nan if own is None else own for own in line], color=BLUE)
+    axes.plot(
+        [value for value, _ in pairs], [math.nan if objective is None else objective for objective in line], color=BLUE
+    )
     for value, result in points:
         axes.plot([value], [result.objective or 0], markersize=6, **VERDICTS[verdict_of(result)])
     key = _verdict_key(result for _, result in points)
@@ -43,8 +46,8 @@ def frontier_picture(sweep: ccdsl.Sweep) -> Picture:
         if bounds:
             key.append((axes.plot(*zip(*bounds, strict=True), marker, color=INK, markersize=9)[0], label))
     for proved, label, marker in ((True, "proved infeasible", "^"), (False, "no answer", "s")):
-        without = [(value, own) for value, own in pairs if not own or own.objective is None]
-        if values := [value for value, own in without if bool(own and own.status == "infeasible") == proved]:
+        without = [(value, result) for value, result in pairs if not result or result.objective is None]
+        if values := [value for value, result in without if bool(result and result.status == "infeasible") == proved]:
             rug = axes.get_xaxis_transform()
             key.append(
                 (axes.plot(values, [0.03] * len(values), marker, color=GREY, mfc="none", transform=rug)[0], label)
@@ -54,14 +57,14 @@ def frontier_picture(sweep: ccdsl.Sweep) -> Picture:
         axes.set_yticks([])
     if all(isinstance(value, int) for value in sweep.values):
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    elif points and all(any(math.isclose(c.required, value) for c in own.chance) for value, own in points):
+    elif points and all(any(math.isclose(c.required, value) for c in result.chance) for value, result in points):
         axes.xaxis.set_major_formatter(as_percent)
     axes.grid()
     add_key(picture, key, min(len(key), 3))
     return picture
 
 
-def comparison_picture(comparison: ccdsl.Comparison) -> Picture:
+def comparison_picture(comparison: Comparison) -> Picture:
     rows = [(row.method, row.result) for row in comparison.rows if row.result and tightest(row.result)]
     rows.sort(key=lambda row: _rank(row[1]))
     left_out = len(comparison.rows) - len(rows)
@@ -72,7 +75,7 @@ def comparison_picture(comparison: ccdsl.Comparison) -> Picture:
         return picture
     results = [result for _, result in rows]
     panels = list(picture.subplots(1, 2 if results[0].sense else 1, sharey=True, squeeze=False).flat)
-    panels[0].set_yticks(range(len(rows)), [plain(name, 30) for name, own in rows])
+    panels[0].set_yticks(range(len(rows)), [plain(name, 30) for name, _ in rows])
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
     chances = [chance for result in results if (chance := tightest(result))]
     key = _verdict_key(results)
@@ -97,12 +100,12 @@ def comparison_picture(comparison: ccdsl.Comparison) -> Picture:
     return picture
 
 
-def _rank(result: ccdsl.Result) -> tuple[int, float]:
+def _rank(result: Result) -> tuple[int, float]:
     cost = float(f"{result.objective or 0:.7g}") * (-1 if result.sense == "maximize" else 1)
     return list(VERDICTS).index(verdict_of(result)), cost
 
 
-def _dots(axes: Axes, results: list[ccdsl.Result], values: list[float | None], labels: list[str]) -> None:
+def _dots(axes: Axes, results: list[Result], values: list[float | None], labels: list[str]) -> None:
     for place, (result, value, label) in enumerate(zip(results, values, labels, strict=True)):
         if value is not None:
             # Rounded, or the axis of methods that tie would magnify a solver's noise.
@@ -115,6 +118,10 @@ def _dots(axes: Axes, results: list[ccdsl.Result], values: list[float | None], l
     axes.grid(axis="y")
 
 
-def _verdict_key(results: Iterable[ccdsl.Result]) -> list[tuple[Artist, str]]:
+def _verdict_key(results: Iterable[Result]) -> list[tuple[Artist, str]]:
     used = set(map(verdict_of, results))
-    return [(Line2D([], [], linestyle="", **VERDICTS[own]), _MEANINGS[own]) for own in VERDICTS if own in used]
+    return [
+        (Line2D([], [], linestyle="", **VERDICTS[verdict]), _MEANINGS[verdict])
+        for verdict in VERDICTS
+        if verdict in used
+    ]

@@ -1,1 +1,1 @@
-"""Results in words and tables, built on the public API alone."""
+"""Reports of results: for the terminal, as HTML, and as CSV or xlsx tables."""

@@ -1,21 +1,21 @@
-"""Each chance constraint: what was required, what was achieved, and on whose word."""
+"""The report on each chance constraint: the level required, the probability achieved, and how it was checked."""
 
 from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby
 
-import ccdsl
+from ccdsl.api.result import Chance, Result
 from ccdsl.output.report.figures import achieved, limit, number, required, risk_percent
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.words import GUARANTEES, subscripted
 
 _MOST_ENTRIES = 12
 _WORST_ENTRIES = 5
-_MOST_SHARES = 3
+_MOST_ALLOCATIONS = 3
 _VERDICT_STYLES = {"violated": "bold red", "undecided": "yellow", "met": "green"}  # worst first
 
 
-def add_chances(page: Page, result: ccdsl.Result) -> None:
+def add_chances(page: Page, result: Result) -> None:
     for name, group in groupby(result.chance, key=lambda chance: chance.name):
         entries = list(group)
         page.heading(f"Chance constraint {name}")
@@ -27,17 +27,18 @@ def add_chances(page: Page, result: ccdsl.Result) -> None:
             add_details(page, entries)
 
 
-def _name(chance: ccdsl.Chance) -> str:
+def _name(chance: Chance) -> str:
     return subscripted(chance.name, chance.index)
 
 
-def badness(chance: ccdsl.Chance) -> tuple[int, float]:
-    """Sorts the worst first: by verdict, then by how much of the allowed risk is used."""
+def badness(chance: Chance) -> tuple[int, float]:
+    """A sort key that puts the worst first: by verdict, then by the fraction of the allowed risk that is used."""
     used = float("inf") if chance.risk is None else chance.risk / (chance.allowed_risk or 1e-300)
     return list(_VERDICT_STYLES).index(chance.verdict or "undecided"), -round(used, 4)
 
 
-def add_findings(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+def add_findings(page: Page, entries: Sequence[Chance]) -> None:
+    """Add the required and achieved probability and the verdict of each entry, or of the worst if there are many."""
     if len(entries) == 1 and not entries[0].index:
         only = entries[0]
         finding = f"Required {required(only.allowed_risk)}, achieved {achieved(only)}: {only.verdict}"
@@ -50,13 +51,13 @@ def add_findings(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
         shown = sorted(entries, key=badness)[:_WORST_ENTRIES]
         verdicts = Counter(str(chance.verdict) for chance in entries)
         tally = ", ".join(f"{verdicts[verdict]:,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts)
-        page.line(f"{len(entries):,} entries: {tally}. The {len(shown)} with the least margin:")
+        page.line(f"{len(entries):,} entries: {tally}. The {len(shown)} with the least slack:")
     rows = [(", ".join(map(str, c.index)), required(c.allowed_risk), achieved(c), str(c.verdict)) for c in shown]
     page.table(("", "required", "achieved", "verdict"), rows, "lrrl", _VERDICT_STYLES)
 
 
-def _add_methods(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
-    treatments: dict[tuple[str, str], list[ccdsl.Chance]] = {}
+def _add_methods(page: Page, entries: Sequence[Chance]) -> None:
+    treatments: dict[tuple[str, str], list[Chance]] = {}
     for chance in entries:
         treatments.setdefault((chance.method, chance.guarantee), []).append(chance)
     for (method, guarantee), treated in treatments.items():
@@ -68,7 +69,8 @@ def _add_methods(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
         page.line(f"Guarantee {guarantee}: {GUARANTEES[guarantee]}.")
 
 
-def add_details(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
+def add_details(page: Page, entries: Sequence[Chance]) -> None:
+    """Add how the entries were checked, their shadow price, and their risk allocation."""
     worst = min(entries, key=badness)
     ways = "; ".join(dict.fromkeys(chance.checked_by for chance in entries if chance.checked_by))
     within = ""
@@ -80,32 +82,32 @@ def add_details(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
         page.line(f"{_name(undecided)} is {undecided.verdict}: {undecided.note}.")
     _add_price(page, entries)
     if joint := min((chance for chance in entries if len(chance.shares) > 1), key=badness, default=None):
-        _add_shares(page, joint)
+        _add_allocation(page, joint)
 
 
-def _add_price(page: Page, entries: Sequence[ccdsl.Chance]) -> None:
-    """A price is a slope, so it is shown for a step that is small beside the risk or the level, whatever its size."""
+def _add_price(page: Page, entries: Sequence[Chance]) -> None:
+    """Add the cost of a slightly higher level. The price is a derivative, so the step is small relative to the risk."""
     costs = [((chance.price or 0) * _step(chance) / 0.01, chance) for chance in entries]
-    cost, dearest = max(costs, key=lambda pair: abs(pair[0]))
+    cost, costliest = max(costs, key=lambda pair: abs(pair[0]))
     if not cost:
         return
-    risk, safer = dearest.allowed_risk, dearest.allowed_risk - _step(dearest)
-    whose = f" of {_name(dearest)}, the dearest," * (len(entries) > 1)
-    change = f"cutting the risk{whose} from {risk_percent(risk)} to {risk_percent(safer)}"
+    risk, safer = costliest.allowed_risk, costliest.allowed_risk - _step(costliest)
+    whose = f" of {_name(costliest)}, the costliest," * (len(entries) > 1)
+    change = f"reducing the risk{whose} from {risk_percent(risk)} to {risk_percent(safer)}"
     if risk > 0.5:
         change = f"raising the level{whose} from {required(risk)} to {required(safer)}"
-    page.line(f"Price: {change} costs about {number(abs(cost), 2)}.")
+    page.line(f"Shadow price: {change} costs about {number(abs(cost), 2)}.")
 
 
-def _step(chance: ccdsl.Chance) -> float:
+def _step(chance: Chance) -> float:
     return min(chance.allowed_risk, 1 - chance.allowed_risk) / 10
 
 
-def _add_shares(page: Page, chance: ccdsl.Chance) -> None:
-    shares = sorted(chance.shares, key=lambda share: -share[1])
-    subject = f"the risk of {_name(chance)}" if chance.index else "the risk"
-    if shares[0][1] == shares[-1][1]:
-        page.line(f"Each of {len(shares):,} rows takes {risk_percent(shares[0][1])} as its share of {subject}.")
+def _add_allocation(page: Page, chance: Chance) -> None:
+    allocation = sorted(chance.shares, key=lambda pair: -pair[1])
+    title, count = "Risk allocation" + f" of {_name(chance)}" * bool(chance.index), len(allocation)
+    if allocation[0][1] == allocation[-1][1]:
+        page.line(f"{title}: {risk_percent(allocation[0][1])} to each of {count:,} inequalities.")
         return
-    page.line(f"Of {len(shares):,} rows, these take the most of {subject}:")
-    page.table((), [(risk_percent(share), row) for row, share in shares[:_MOST_SHARES] if share], "rl")
+    page.line(f"{title} over {count:,} inequalities, the largest first:")
+    page.table((), [(risk_percent(risk), name) for name, risk in allocation[:_MOST_ALLOCATIONS] if risk], "rl")

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from rich.console import Console
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import OBJECTIVE_TOLERANCE, Comparison, ComparisonRow
 from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
 from ccdsl.output.report.figures import achieved, objective_figure, required
 from ccdsl.output.report.page import Page
@@ -19,16 +20,15 @@ _VERDICTS = {
     "undecided": ("Undecided: the check cannot tell, so do not rely on these", "bold yellow"),
     "violated": ("Violated: these points fail the check, whatever their objective", "bold red"),
 }
-_SAME = 1e-6
 
 
-def comparison_report(comparison: ccdsl.Comparison, console: Console | None = None) -> str:
+def comparison_report(comparison: Comparison, console: Console | None = None) -> str:
     page = Page(console or Console())
     add_comparison(page, comparison)
     return str(page)
 
 
-def add_comparison(page: Page, comparison: ccdsl.Comparison) -> None:
+def add_comparison(page: Page, comparison: Comparison) -> None:
     _add_headline(page, comparison)
     with_points = [(row, row.result) for row in comparison.rows if row.result and tightest(row.result)]
     if with_points:
@@ -40,7 +40,7 @@ def add_comparison(page: Page, comparison: ccdsl.Comparison) -> None:
         _add_key(page, [result for _, result in with_points])
 
 
-def _add_headline(page: Page, comparison: ccdsl.Comparison) -> None:
+def _add_headline(page: Page, comparison: Comparison) -> None:
     best = comparison.best.result if comparison.best else None
     statuses = {row.result.status for row in comparison.rows if row.result}
     if best is None and (proved := statuses & {"infeasible", "unbounded"}):
@@ -48,33 +48,33 @@ def _add_headline(page: Page, comparison: ccdsl.Comparison) -> None:
     elif best is None:
         page.heading("No method found a point that passed the check.", "bold yellow")
     elif best.objective is None:
-        page.heading("The model has no objective, so any point that is met will do.")
+        page.heading("The model has no objective, so any feasible point will do.")
     else:
-        winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= _SAME]
+        winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= OBJECTIVE_TOLERANCE]
         names = ", ".join(winners[:3]) + (f" and {len(winners) - 3} more" if winners[3:] else "")
         page.heading(f"Best {goal(best)}: {objective_figure(best).removeprefix('= ').removeprefix('is ')}, by {names}.")
-        if best.status == "optimal" and (best.gap or 0) <= _SAME:
-            page.line("It is proved that no valid answer is better.", depth=0)
+        if best.status == "optimal" and (best.gap or 0) <= OBJECTIVE_TOLERANCE:
+            page.line("It is proved that no feasible solution is better.", depth=0)
         else:
-            page.line(bound_sentence(best) or "It is not proved that no valid answer is better.", depth=0)
+            page.line(bound_sentence(best) or "It is not proved that no feasible solution is better.", depth=0)
     if comparison.interrupted:
         page.line("Interrupted; these are the methods that had finished.", depth=0)
 
 
-def _add_tables(page: Page, rows: Sequence[tuple[ccdsl.ComparisonRow, ccdsl.Result]]) -> None:
+def _add_tables(page: Page, rows: Sequence[tuple[ComparisonRow, Result]]) -> None:
     """One table for each verdict, all with the same columns."""
     rows = sorted(rows, key=lambda pair: _rank(pair[1]))
     objectives = aligned_objectives([result for _, result in rows])
     cells = [_cells(row, result, objective) for (row, result), objective in zip(rows, objectives, strict=True)]
-    columns = [column for column in range(len(_HEADER)) if any(own[column] for own in cells)]
+    columns = [column for column in range(len(_HEADER)) if any(line[column] for line in cells)]
     header, *lines = page.columns(
-        [[own[c] for c in columns] for own in (_HEADER, *cells)], [_ALIGN[c] for c in columns]
+        [[line[c] for c in columns] for line in (_HEADER, *cells)], [_ALIGN[c] for c in columns]
     )
     for verdict, (title, style) in _VERDICTS.items():
-        if own := [line for line, (_, result) in zip(lines, rows, strict=True) if _verdict(result) == verdict]:
+        if group := [line for line, (_, result) in zip(lines, rows, strict=True) if _verdict(result) == verdict]:
             page.heading(title, style)
             page.verbatim(header, "dim")
-            for line in own:
+            for line in group:
                 page.verbatim(line)
     notes = [
         (row.method, result.message) for row, result in rows if result.message and (passed(result) or result.stopped)
@@ -82,19 +82,19 @@ def _add_tables(page: Page, rows: Sequence[tuple[ccdsl.ComparisonRow, ccdsl.Resu
     _add_grouped(page, "Notes", notes)
 
 
-def _rank(result: ccdsl.Result) -> float:
-    """Rounded, so that a solver's noise does not order methods that tie."""
+def _rank(result: Result) -> float:
+    """The objective to sort by, rounded so that a solver's noise does not order methods that tie."""
     return float(f"{result.objective or 0:.7g}") * (-1 if result.sense == "maximize" else 1)
 
 
-def _verdict(result: ccdsl.Result) -> str | None:
+def _verdict(result: Result) -> str | None:
     if passed(result) and rests_on_guarantee(result):
         return "unchecked"
     chance = tightest(result)
     return chance.verdict if chance else None
 
 
-def _cells(row: ccdsl.ComparisonRow, result: ccdsl.Result, objective: str) -> tuple[str, ...]:
+def _cells(row: ComparisonRow, result: Result, objective: str) -> tuple[str, ...]:
     chance, seconds = tightest(result), row.seconds or 0
     return (
         row.method,
@@ -108,7 +108,7 @@ def _cells(row: ccdsl.ComparisonRow, result: ccdsl.Result, objective: str) -> tu
 
 
 def _loss(loss: float) -> str:
-    if loss <= _SAME:
+    if loss <= OBJECTIVE_TOLERANCE:
         return "best"
     return "<0.01%" if loss < 1e-4 else f"{100 * loss:,.{2 if loss < 0.1 else 1 if loss < 1 else 0}f}%"
 
@@ -117,19 +117,20 @@ def _count(count: int) -> str:
     return str(count) if count < 1000 else f"{count / 1e3:.0f}k" if count < 999_500 else f"{count / 1e6:.0f}M"
 
 
-def _add_reasons(page: Page, title: str, rows: Sequence[ccdsl.ComparisonRow]) -> None:
-    _add_grouped(page, title, [(row.method, _without_point(row.result) if row.result else row.reason) for row in rows])
+def _add_reasons(page: Page, title: str, rows: Sequence[ComparisonRow]) -> None:
+    _add_grouped(page, title, [(row.method, _why_no_point(row)) for row in rows])
 
 
-def _without_point(result: ccdsl.Result) -> str:
-    if result.status == "unknown" and result.message.startswith("The approximation"):
-        # Said once for all the methods that it befell.
-        fate = "unbounded" if "is unbounded" in result.message else "infeasible"
-        return f"the approximation is {fate}, which proves nothing about the model as written"
-    return result.message if result.status == "unknown" else f"{result.status}. {result.message}"
+def _why_no_point(row: ComparisonRow) -> str:
+    if row.result is None:
+        return row.reason
+    # Without the method's name, a message that several methods share is printed once.
+    message = row.result.message.replace(f"`{row.method.partition('(')[0]}`", "this method")
+    return message if row.result.status == "unknown" else f"{row.result.status}. {message}"
 
 
 def _add_grouped(page: Page, title: str, remarks: Sequence[tuple[str, str]]) -> None:
+    """Add each distinct remark once, under the methods that it applies to."""
     methods: dict[str, list[str]] = {}
     for method, remark in remarks:
         methods.setdefault(remark, []).append(method)
@@ -140,7 +141,7 @@ def _add_grouped(page: Page, title: str, remarks: Sequence[tuple[str, str]]) -> 
         page.line(remark, "dim", depth=2)
 
 
-def _add_key(page: Page, results: Sequence[ccdsl.Result]) -> None:
+def _add_key(page: Page, results: Sequence[Result]) -> None:
     chances = results[0].chance
     levels = [required(risk) for risk in sorted({chance.allowed_risk for chance in chances}, reverse=True)]
     asked = levels[0] if len(levels) == 1 else f"from {levels[0]} to {levels[-1]}"

@@ -1,9 +1,9 @@
-"""A result in one line of a table."""
+"""Condenses a result into the few figures that fit one line of a table."""
 
 import math
 from collections.abc import Sequence
 
-import ccdsl
+from ccdsl.api.result import Chance, Result
 from ccdsl.output.report.chances import badness
 from ccdsl.output.report.figures import chance_figure, number
 from ccdsl.output.report.words import GUARANTEES
@@ -11,31 +11,31 @@ from ccdsl.output.report.words import GUARANTEES
 _DIGITS = 6
 
 
-def passed(result: ccdsl.Result | None) -> bool:
+def passed(result: Result | None) -> bool:
     return result is not None and result.status in ("optimal", "feasible")
 
 
-def rests_on_guarantee(result: ccdsl.Result) -> bool:
+def rests_on_guarantee(result: Result) -> bool:
     """Whether some chance constraint counts as met although it could not be checked."""
     return any(chance.verdict == "met" and chance.risk is None for chance in result.chance)
 
 
-def tightest(result: ccdsl.Result) -> ccdsl.Chance | None:
-    """The chance constraint with the worst verdict, and then the least margin. None without a point."""
+def tightest(result: Result) -> Chance | None:
+    """The chance constraint with the worst verdict, and then the least slack. None without a point."""
     return min((chance for chance in result.chance if chance.verdict), key=badness, default=None)
 
 
-def weakest_guarantee(result: ccdsl.Result) -> str:
+def weakest_guarantee(result: Result) -> str:
     return max((chance.guarantee for chance in result.chance), key=list(GUARANTEES).index, default="")
 
 
-def goal(result: ccdsl.Result) -> str:
+def goal(result: Result) -> str:
     better = "higher" if result.sense == "maximize" else "lower"
     return f"{result.objective_name or 'objective'} ({better} is better)"
 
 
-def aligned_objectives(results: Sequence[ccdsl.Result | None]) -> list[str]:
-    """A probability near certainty keeps the digits that tell it from 1."""
+def aligned_objectives(results: Sequence[Result | None]) -> list[str]:
+    """The objectives as a column. A probability near certainty keeps the digits that distinguish it from 1."""
     if any(
         result and result.objective_interval and (result.objective or 0) > 1 - 10.0 ** (2 - _DIGITS)
         for result in results
@@ -47,10 +47,10 @@ def aligned_objectives(results: Sequence[ccdsl.Result | None]) -> list[str]:
 
 
 def aligned(values: Sequence[float | None]) -> list[str]:
-    """With the same number of decimals, unless their sizes are too far apart for that."""
+    """The values with the same number of decimals, unless their magnitudes are too far apart for that."""
     sizes = [abs(value) for value in values if value]
     if not sizes or not 1e-3 <= min(sizes) <= max(sizes) < min(1e12, 1e3 * min(sizes)):
         return ["" if value is None else number(value, _DIGITS) for value in values]
     most = max(0, _DIGITS - 1 - math.floor(math.log10(max(sizes))))
-    places = next(own for own in range(most + 1) if all(round(size, own) == round(size, most) for size in sizes))
+    places = next(count for count in range(most + 1) if all(round(size, count) == round(size, most) for size in sizes))
     return ["" if value is None else f"{value:,.{places}f}" for value in values]

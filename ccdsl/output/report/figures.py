@@ -1,18 +1,18 @@
-"""Numbers as a reader should see them."""
+"""Formats numbers and probabilities, so that rounding never overstates a result."""
 
 from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
 
-import ccdsl
+from ccdsl.api.result import Chance, Result
 
 _WIDE = Context(prec=400)  # holds 1 minus any float
 _PLACES = range(2, 13)  # of a percentage
 _LOW_LEVEL = 1e-3  # under it, significant digits count and not decimal places
 _LEAST_PERCENTAGE = 1e-6  # a smaller probability is written with an exponent
-_TINY_RISK = 1e-9  # under it, a row of nines is harder to read than the risk itself
+_TINY_RISK = 1e-9  # under it, a run of nines is harder to read than the risk itself
 
 
 def number(value: float, digits: int = 7) -> str:
-    """So many significant digits, and every digit of a whole part."""
+    """The value to `digits` significant digits, but with every digit of its integer part."""
     rounded = float(f"{value:.{digits}g}")
     if 10**digits <= abs(rounded) < 1e15:
         return f"{value:,.0f}"
@@ -28,15 +28,15 @@ def counted(count: int, noun: str, plural: str = "") -> str:
 
 
 def chance_figure(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
-    """Seven digits, or near certainty the distance from it, so that nothing short of 1 is shown as 1."""
+    """A probability to seven digits, or near certainty as `1 - risk`, so that nothing short of 1 is shown as 1."""
     if 0 < 1 - value < 1e-6:
         opposite = {ROUND_FLOOR: ROUND_CEILING, ROUND_CEILING: ROUND_FLOOR}.get(rounding, rounding)
         return f"1 - {float(Context(3, opposite).create_decimal(repr(1 - value))):g}"
     return number(float(Context(7, rounding).create_decimal(repr(value))))
 
 
-def objective_figure(result: ccdsl.Result) -> str:
-    """With its relation to the truth: of a probability, one limit may be all that is known."""
+def objective_figure(result: Result) -> str:
+    """The objective after "=", or after "is at least" or "is at most" if only a limit on a probability is known."""
     value, interval = result.objective, result.objective_interval
     assert value is not None
     if interval is None:
@@ -52,12 +52,12 @@ def objective_figure(result: ccdsl.Result) -> str:
 
 
 def risk_percent(risk: float) -> str:
-    """A risk, which near 100% is told by what it leaves."""
+    """A risk as a percentage. Near 100% it is written as 100% minus the rest."""
     return f"100% - {percent(1 - risk)}" if 0 < 1 - risk < _LOW_LEVEL else percent(risk)
 
 
 def required(allowed_risk: float) -> str:
-    """A level, with all its digits unless they never end."""
+    """The level for an allowed risk, with all its digits unless they never end."""
     if 0 < allowed_risk < _TINY_RISK:
         return f"1 - {allowed_risk:.6g}"
     if 0 < 1 - allowed_risk < _LOW_LEVEL:
@@ -66,12 +66,12 @@ def required(allowed_risk: float) -> str:
 
 
 def _low(level: float, digits: int) -> str:
-    """Found from a risk, it has no digits past the fifteenth place."""
+    """A very low probability. It was computed as 1 - risk, so digits past the fifteenth place are noise."""
     shown = float(f"{round(level, 15) or level:.{digits}g}")
     return f"{100 * shown:.{digits}g}%" if shown >= _LEAST_PERCENTAGE else f"{shown:.{digits}g}"
 
 
-def achieved(chance: ccdsl.Chance) -> str:
+def achieved(chance: Chance) -> str:
     """The probability, with enough digits to fall on the right side of the level and short of 100%."""
     risk, allowed = chance.risk, chance.allowed_risk
     if risk is None:
@@ -80,7 +80,7 @@ def achieved(chance: ccdsl.Chance) -> str:
     if chance.verdict == "met" and lowest == highest:
         risk = min(risk, allowed)  # any excess is the solver's rounding, which the check has accepted
     if risk == 0 and lowest < 1:
-        return f"> {limit(lowest, upper=False)}"  # no draw failed, which is not certainty
+        return f"> {limit(lowest, upper=False)}"  # no sample failed, which is not certainty
     if allowed == 0 and risk == 0:
         return "100%"
     if risk < 5e-5 and allowed >= 1e-4:

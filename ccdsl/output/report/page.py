@@ -17,6 +17,8 @@ _GUTTER = 3  # between two columns
 
 
 class Page:
+    """Collects the lines of a terminal report, wrapped to the console's width."""
+
     def __init__(self, console: Console) -> None:
         # Even a capture touches its console's file, so the page has a console of its own, like the one given.
         self._console = Console(
@@ -40,7 +42,10 @@ class Page:
     def table(
         self, header: Sequence[str], rows: Sequence[Sequence[str]], align: str, styles: Mapping[str, str] | None = None
     ) -> None:
-        """`align` has an `l` or an `r` for each column, and `styles` colours the last column by its text."""
+        """Add a table.
+
+        `align` has an `l` or an `r` for each column, and `styles` colours the last column by its text.
+        """
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_header=bool(header), header_style="")
         if self._console.options.ascii_only:
             table.box = box.Box("    \n    \n -- \n    \n    \n    \n    \n    \n", ascii=True)
@@ -52,14 +57,16 @@ class Page:
         self._add(table, 1)
 
     def columns(self, rows: Sequence[Sequence[str]], align: Sequence[str]) -> list[str]:
-        """One line for each row, with the gutters as wide as the page allows. Where it is too narrow even so, the
-        longest cells of the first column get a line of their own."""
+        """Lay out a table as one line for each row, with gutters as wide as the page allows.
+
+        If the page is too narrow even so, the longest cells of the first column get a line of their own.
+        """
         cells = [[self._text(cell).plain for cell in row] for row in rows]
         widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
         gaps = len(widths) - 1
-        room = self._console.width - _INDENT - sum(widths)
-        widths[0] = max(0, widths[0] + min(0, room - gaps))
-        gutters = [min(_GUTTER, max(1, (room + place) // gaps)) for place in range(gaps)]
+        spare = self._console.width - _INDENT - sum(widths)
+        widths[0] = max(0, widths[0] + min(0, spare - gaps))
+        gutters = [min(_GUTTER, max(1, (spare + place) // gaps)) for place in range(gaps)]
         lines = []
         for first, *others in cells:
             line = _padded(first, widths[0], align[0]) if cell_len(first) <= widths[0] else f"{first}\n{'':{widths[0]}}"
@@ -69,7 +76,7 @@ class Page:
         return lines
 
     def verbatim(self, text: str, style: str = "") -> None:
-        """Lines that are already laid out."""
+        """Add lines that are already laid out."""
         for line in text.split("\n"):
             self._add(self._text(line.rstrip(), style), 1)
 

@@ -2,32 +2,32 @@
 
 from rich.console import Console
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import OBJECTIVE_TOLERANCE
 from ccdsl.output.report.chances import add_chances
-from ccdsl.output.report.digest import passed, rests_on_guarantee
+from ccdsl.output.report.digest import rests_on_guarantee
 from ccdsl.output.report.figures import chance_figure, number, objective_figure, percent
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.values import add_duals, add_variables
 
 _STATUSES = {
-    "optimal": ("green", "the answer passed the check, and is proved to be the best"),
-    "feasible": ("green", "the answer passed the check, but is not proved to be the best"),
+    "optimal": ("green", "{checked}, and is proved to be optimal"),
+    "feasible": ("green", "{checked}, but is not proved to be optimal"),
     "unverified": ("yellow", "the point below did not pass the check; do not rely on it"),
-    "infeasible": ("red", "it is proved that nothing satisfies all the constraints"),
+    "infeasible": ("red", "it is proved that no point satisfies all the constraints"),
     "unbounded": ("red", "it is proved that the objective can improve without limit"),
     "unknown": ("yellow", "no answer was found, and no proof that there is none"),
 }
-_VISIBLE_GAP = 1e-6
 
 
-def result_report(result: ccdsl.Result, console: Console | None = None) -> str:
+def result_report(result: Result, console: Console | None = None) -> str:
     """The text of the report, laid out and coloured for the console (by default, standard output)."""
     page = Page(console or Console())
     add_result(page, result)
     return str(page)
 
 
-def add_result(page: Page, result: ccdsl.Result) -> None:
+def add_result(page: Page, result: Result) -> None:
     _add_status(page, result)
     add_variables(page, result)
     add_chances(page, result)
@@ -41,16 +41,15 @@ def add_result(page: Page, result: ccdsl.Result) -> None:
     page.heading(f"{solver} {result.seed}, {result.seconds:.1f} s", "dim")
 
 
-def _add_status(page: Page, result: ccdsl.Result) -> None:
+def _add_status(page: Page, result: Result) -> None:
     colour, meaning = _STATUSES[result.status]
-    open_gap = result.status != "optimal" or (result.gap or 0) > _VISIBLE_GAP
+    open_gap = result.status != "optimal" or (result.gap or 0) > OBJECTIVE_TOLERANCE
     if result.status == "feasible" and result.sense is None:
-        meaning = "the answer passed the check; the model has no objective"
+        meaning = "{checked}; the model has no objective"
     elif result.status == "optimal" and open_gap:
-        meaning = f"the answer passed the check, and is within {percent(result.gap or 0)} of the best"
-    if passed(result) and rests_on_guarantee(result):
-        meaning = meaning.replace("passed the check", "rests on a guarantee that could not be checked")
-    page.heading(f"{result.status.capitalize()}: {meaning}.", f"bold {colour}")
+        meaning = f"{{checked}}, and is within {percent(result.gap or 0)} of the optimum"
+    basis = "rests on a guarantee that could not be checked" if rests_on_guarantee(result) else "passed the check"
+    page.heading(f"{result.status.capitalize()}: {meaning.format(checked=f'the answer {basis}')}.", f"bold {colour}")
     if result.message:
         page.line(result.message, depth=0)
     if result.objective is not None:
@@ -60,7 +59,8 @@ def _add_status(page: Page, result: ccdsl.Result) -> None:
         page.line(bound_sentence(result), depth=0)
 
 
-def bound_sentence(result: ccdsl.Result) -> str:
+def bound_sentence(result: Result) -> str:
+    """The bound on the optimal objective, with its confidence and the gap, or "" if there is none."""
     if result.bound is None:
         return ""
     confidence = result.bound_confidence or 1
@@ -68,4 +68,4 @@ def bound_sentence(result: ccdsl.Result) -> str:
     side = "above" if result.sense == "maximize" else "below"
     gap = "" if result.gap is None else f" (a gap of {percent(result.gap)})"
     figure = chance_figure if result.objective_interval else number
-    return f"{basis}: no valid answer is {side} {figure(result.bound)}{gap}."
+    return f"{basis}: no feasible solution is {side} {figure(result.bound)}{gap}."

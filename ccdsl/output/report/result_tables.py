@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import ccdsl
+from ccdsl.api.result import Result
 from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
 from ccdsl.output.report.values import labelled
 
@@ -13,8 +13,11 @@ _SUMMARY = ("status", "message", "sense", "objective", "bound", "bound_confidenc
 _OF_CHANCE = ("required", "probability", "verdict", "method", "guarantee", "checked_by", "price", "note")
 
 
-def result_csv(result: ccdsl.Result) -> bytes:
-    """`value` holds numbers only, and the first row carries the status, so that no plan travels without it."""
+def result_csv(result: Result) -> bytes:
+    """The result as one table.
+
+    `value` holds only numbers, and the first row has the status, so a plan never lacks it.
+    """
     records: list[_Record] = [(("objective", result.objective_name), (), (result.objective, None, result.status))]
     records += _of_kind("variable", result.variables)
     records += [(("chance", c.name), c.index, (c.probability, c.required, c.verdict)) for c in result.chance]
@@ -23,10 +26,10 @@ def result_csv(result: ccdsl.Result) -> bytes:
     return csv_file(_table(("kind", "name"), ("value", "required", "status"), records))
 
 
-def result_xlsx(result: ccdsl.Result) -> bytes:
+def result_xlsx(result: Result) -> bytes:
     summary = [("item", "result"), *((key, getattr(result, key)) for key in _SUMMARY)]
     summary += [("stopped", result.stopped)] if result.stopped else []
-    summary += [("note", note) for note in result.notes] + [("warning", each.message) for each in result.warnings]
+    summary += [("note", note) for note in result.notes] + [("warning", warning.message) for warning in result.warnings]
     chances = [
         (
             (chance.name,),
@@ -43,12 +46,12 @@ def result_xlsx(result: ccdsl.Result) -> bytes:
     return xlsx_file(sheets)
 
 
-def _entries(families: Mapping[str, Any]) -> list[_Record]:
-    return [((name,), labels, (value,)) for name, values in families.items() for labels, value in labelled(values)]
+def _entries(by_name: Mapping[str, Any]) -> list[_Record]:
+    return [((name,), labels, (value,)) for name, values in by_name.items() for labels, value in labelled(values)]
 
 
-def _of_kind(kind: str, families: Mapping[str, Any]) -> list[_Record]:
-    return [((kind, *name), labels, (*value, None, None)) for name, labels, value in _entries(families)]
+def _of_kind(kind: str, by_name: Mapping[str, Any]) -> list[_Record]:
+    return [((kind, *name), labels, (*value, None, None)) for name, labels, value in _entries(by_name)]
 
 
 def _table(before: Sequence[str], after: Sequence[str], records: Sequence[_Record]) -> Table:

@@ -6,19 +6,19 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import ccdsl
+from ccdsl.diagnostics import Diagnostic, InputError
 
 Table = Sequence[Sequence[Any]]  # the header, then the rows; None is a blank cell
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NOT_XML = re.compile("[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
-_MOST_ROWS = 2**20
-_WIDEST = 60
+_MOST_ROWS = 2**20  # of an xlsx sheet
+_WIDEST_COLUMN = 60
 _MEASURED_ROWS = 200
 
 
 def csv_file(table: Table) -> bytes:
-    """Text that a spreadsheet would calculate gets an apostrophe. Excel needs a byte-order mark to see UTF-8."""
+    """The table as CSV. Text that looks like a formula gets an apostrophe, and Excel needs the byte-order mark."""
     text = io.StringIO()
     csv.writer(text).writerows(
         [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row] for row in table
@@ -34,14 +34,14 @@ def xlsx_file(sheets: Mapping[str, Table]) -> bytes:
 
     if (longest := max(map(len, sheets.values()))) > _MOST_ROWS:
         message = f"a sheet holds {_MOST_ROWS:,} rows, and this result needs {longest:,}"
-        raise ccdsl.InputError(ccdsl.Diagnostic("unwritable-file", message, hint="end the name with .csv or .json"))
+        raise InputError(Diagnostic("unwritable-file", message, hint="end the name with .csv or .json"))
     book = Workbook(write_only=True)
     for title, table in sheets.items():
         sheet = book.create_sheet(title)
         sheet.freeze_panes = "A2"
         for place, column in enumerate(zip(*table[:_MEASURED_ROWS], strict=True), 1):
             width = max(len(str(cell)) for cell in column) + 2
-            sheet.column_dimensions[get_column_letter(place)].width = min(width, _WIDEST)
+            sheet.column_dimensions[get_column_letter(place)].width = min(width, _WIDEST_COLUMN)
         header = [_cell(sheet, heading) for heading in table[0]]
         for cell in header:
             cell.font = Font(bold=True)
@@ -60,7 +60,7 @@ def _cell(sheet: Any, value: Any) -> Any:
         value = str(value)
     if not isinstance(value, str):
         return value
-    cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", value))
+    cell = WriteOnlyCell(sheet, _NOT_XML.sub(lambda match: f"_x{ord(match[0]):04X}_", value))
     cell.data_type = "s"  # openpyxl would take `=1+1` for a formula, and `#N/A` for an error
     cell.number_format = "@"  # and so would a spreadsheet, once the cell is edited
     return cell

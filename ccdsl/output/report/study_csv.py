@@ -2,40 +2,41 @@
 
 from typing import Any
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Comparison, ProblemSize, Sweep
 from ccdsl.output.report.digest import tightest, weakest_guarantee
 from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
 
 
-def study_records(study: ccdsl.Comparison | ccdsl.Sweep) -> list[dict[str, Any]]:
-    """Every record has the same keys. None is unknown."""
-    if isinstance(study, ccdsl.Sweep):
+def study_records(study: Comparison | Sweep) -> list[dict[str, Any]]:
+    """A record for each solve, all with the same keys. An unknown value is None."""
+    if isinstance(study, Sweep):
         return [
             {"value": value, **_findings(result), "seconds": result and result.seconds, **_remarks(result, reason)}
             for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
         ]
     return [
         {"method": row.method, "applies": row.applies, **_findings(row.result), "loss": row.loss}
-        | {name: getattr(row.size, name, None) for name in ccdsl.ProblemSize._fields}
+        | {name: getattr(row.size, name, None) for name in ProblemSize._fields}
         | {"seconds": row.seconds, **_remarks(row.result, row.reason)}
         for row in study.rows
     ]
 
 
-def study_csv(study: ccdsl.Comparison | ccdsl.Sweep) -> bytes:
+def study_csv(study: Comparison | Sweep) -> bytes:
     return csv_file(_table(study))
 
 
-def study_xlsx(study: ccdsl.Comparison | ccdsl.Sweep) -> bytes:
+def study_xlsx(study: Comparison | Sweep) -> bytes:
     return xlsx_file({type(study).__name__: _table(study)})
 
 
-def _table(study: ccdsl.Comparison | ccdsl.Sweep) -> Table:
+def _table(study: Comparison | Sweep) -> Table:
     records = study_records(study)
     return [list(records[0]), *(list(record.values()) for record in records)]
 
 
-def _findings(result: ccdsl.Result | None) -> dict[str, Any]:
+def _findings(result: Result | None) -> dict[str, Any]:
     chance = tightest(result) if result else None
     return {
         **{name: getattr(result, name, None) for name in ("status", "objective", "bound", "bound_confidence")},
@@ -44,5 +45,5 @@ def _findings(result: ccdsl.Result | None) -> dict[str, Any]:
     }
 
 
-def _remarks(result: ccdsl.Result | None, reason: str) -> dict[str, Any]:
+def _remarks(result: Result | None, reason: str) -> dict[str, Any]:
     return {"note": result.message if result else reason, "stopped": result.stopped if result else None}

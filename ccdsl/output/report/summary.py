@@ -2,15 +2,15 @@
 
 from collections import Counter
 
-import ccdsl
+from ccdsl.api.summary import Summary
 from ccdsl.output.report.figures import counted
 
 
-def summary_report(summary: ccdsl.Summary) -> str:
+def summary_report(summary: Summary) -> str:
     integers = f" ({summary.integer_variables:,} integer)" if summary.integer_variables else ""
     sizes = [
         counted(summary.variables, "variable") + integers,
-        counted(summary.random_numbers, "random number"),
+        counted(summary.random_numbers, "random variable"),
         counted(summary.constraints, "constraint"),
         counted(len(summary.chance), "chance constraint"),
     ]

@@ -2,7 +2,8 @@
 
 from rich.console import Console
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Sweep
 from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
 from ccdsl.output.report.figures import achieved, number, required
 from ccdsl.output.report.page import Page
@@ -12,15 +13,15 @@ _ALIGN = "rrrrrll"
 _WIDEST_PLOT = 72
 
 
-def sweep_report(sweep: ccdsl.Sweep, console: Console | None = None) -> str:
+def sweep_report(sweep: Sweep, console: Console | None = None) -> str:
     console = console or Console()
     page = Page(console)
     add_sweep(page, sweep, console)
     return str(page)
 
 
-def add_sweep(page: Page, sweep: ccdsl.Sweep, console: Console | None = None) -> None:
-    """With a plot in characters, if there is a console to fit it to."""
+def add_sweep(page: Page, sweep: Sweep, console: Console | None = None) -> None:
+    """Add the table and the notes, and a plot in characters if there is a console to fit it to."""
     some = next(filter(None, sweep.results), None)
     page.heading(f"{goal(some) if some and some.sense else 'The model'} as {sweep.name} varies")
     if sweep.interrupted:
@@ -38,7 +39,7 @@ def add_sweep(page: Page, sweep: ccdsl.Sweep, console: Console | None = None) ->
     _add_notes(page, sweep)
 
 
-def _add_table(page: Page, sweep: ccdsl.Sweep, objective_name: str | None) -> None:
+def _add_table(page: Page, sweep: Sweep, objective_name: str | None) -> None:
     objectives = aligned_objectives(sweep.results)
     first = next((result.objective for result in sweep.results if result and passed(result)), None)
     rows = [
@@ -57,7 +58,7 @@ def _value(value: float) -> str:
     return f"{value:.12g}"
 
 
-def _findings(result: ccdsl.Result | None, first: float | None) -> tuple[str, ...]:
+def _findings(result: Result | None, first: float | None) -> tuple[str, ...]:
     if result is None:
         return "", "", "", "", "no result"
     change = ""
@@ -69,20 +70,22 @@ def _findings(result: ccdsl.Result | None, first: float | None) -> tuple[str, ..
     return change, required(chance.allowed_risk), achieved(chance), weakest_guarantee(result), status
 
 
-def _add_notes(page: Page, sweep: ccdsl.Sweep) -> None:
+def _add_notes(page: Page, sweep: Sweep) -> None:
     values: dict[str, list[str]] = {}
     for value, result, reason in zip(sweep.values, sweep.results, sweep.reasons, strict=True):
         if remark := result.message if result else reason:
             values.setdefault(remark, []).append(_value(value))
-    notes = [f"At {sweep.name} = {', '.join(own)}: {remark}" for remark, own in values.items()]
+    notes = [f"At {sweep.name} = {', '.join(at_values)}: {remark}" for remark, at_values in values.items()]
     results = [result for result in sweep.results if result]
     if any(len(result.chance) > 1 and tightest(result) for result in results):
         notes.append("Required and achieved are those of the tightest chance constraint.")
     if unproved := [result for result in results if result.status == "feasible" and result.sense]:
         gaps = [result.gap for result in unproved if result.gap is not None and result.bound_confidence == 1]
-        within = f", only to be within {number(100 * max(gaps), 3)}% of it" if len(gaps) == len(unproved) else ""
+        within = (
+            f", only to be within {number(100 * max(gaps), 3)}% of the optimum" if len(gaps) == len(unproved) else ""
+        )
         basis = "meets every constraint" if any(map(rests_on_guarantee, unproved)) else "passed the check"
-        notes.append(f"A feasible answer {basis}, but is not proved to be the best{within}.")
+        notes.append(f"A feasible answer {basis}, but is not proved to be optimal{within}.")
     if notes:
         page.heading("Notes")
     for note in notes:

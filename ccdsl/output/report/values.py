@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import ccdsl
+from ccdsl.api.result import Axis, Result
 from ccdsl.output.report.figures import counted, number
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.words import subscripted
@@ -11,11 +11,11 @@ from ccdsl.output.report.words import subscripted
 Entry = tuple[tuple[int | str, ...], float]
 
 _MOST_ROWS = 30
-_SUMMARY_ROWS = 10
-_NEGLIGIBLE_DUAL = 1e-7  # of the largest
+_LARGEST_SHOWN = 10
+_NEGLIGIBLE_DUAL = 1e-7  # relative to the largest dual
 
 
-def add_variables(page: Page, result: ccdsl.Result) -> None:
+def add_variables(page: Page, result: Result) -> None:
     scalars = [(name, number(value)) for name, value in result.variables.items() if not result.axes[name]]
     if scalars:
         page.heading("Variables")
@@ -27,13 +27,13 @@ def add_variables(page: Page, result: ccdsl.Result) -> None:
                 _add_list(page, list(labelled(values)))
 
 
-def add_duals(page: Page, result: ccdsl.Result) -> None:
+def add_duals(page: Page, result: Result) -> None:
     duals = [((name, *at), dual) for name, values in result.duals.items() for at, dual in labelled(values) if dual]
     largest = max((abs(dual) for _, dual in duals), default=0.0)
     binding = [entry for entry in duals if abs(entry[1]) > _NEGLIGIBLE_DUAL * largest]
     if not binding:
         return
-    shown = _largest(binding, _SUMMARY_ROWS)
+    shown = _largest(binding, _LARGEST_SHOWN)
     page.heading("Shadow prices: the change in the objective per unit of right-hand side")
     page.table((), [(subscripted(str(name), labels), number(dual, 4)) for (name, *labels), dual in shown], "lr")
     if len(shown) < len(binding):
@@ -41,6 +41,7 @@ def add_duals(page: Page, result: ccdsl.Result) -> None:
 
 
 def labelled(values: Any, labels: tuple[int | str, ...] = ()) -> Iterator[Entry]:
+    """Each known value of a nested dictionary, with the labels that lead to it."""
     if isinstance(values, Mapping):
         for label, inner in values.items():
             yield from labelled(inner, (*labels, label))
@@ -49,13 +50,13 @@ def labelled(values: Any, labels: tuple[int | str, ...] = ()) -> Iterator[Entry]
 
 
 def _largest(entries: Sequence[Entry], count: int) -> list[Entry]:
-    """The entries of largest size, in their own order."""
+    """The entries of largest magnitude, in their original order."""
     places = sorted(range(len(entries)), key=lambda place: -abs(entries[place][1]))[:count]
     return [entries[place] for place in sorted(places)]
 
 
-def _add_grid(page: Page, values: Mapping[Any, Mapping[Any, float]], axes: Sequence[ccdsl.Axis]) -> bool:
-    """Add a grid, turned on its side if only that fits. False if neither way does."""
+def _add_grid(page: Page, values: Mapping[Any, Mapping[Any, float]], axes: Sequence[Axis]) -> bool:
+    """Add a two-index variable as a grid, transposed if only that fits. False if it fits neither way."""
     used = {label for row in values.values() for label in row}
     columns = [label for label in axes[1].labels if label in used]
     if not values or max(len(values), len(columns)) > _MOST_ROWS:
@@ -79,10 +80,10 @@ def _add_list(page: Page, entries: Sequence[Entry]) -> None:
         elif len(shown) <= _MOST_ROWS:
             remark = f"Not shown: {counted(zeros, 'entry', 'entries')} at 0."
         else:
-            shown = _largest(shown, _SUMMARY_ROWS)
+            shown = _largest(shown, _LARGEST_SHOWN)
             values = [value for _, value in entries]
             remark = (
-                f"The {len(shown)} largest in size of {len(entries):,} entries, which run from {number(min(values))} "
+                f"The {len(shown)} largest in magnitude of {len(entries):,} entries, from {number(min(values))} "
                 f"to {number(max(values))} ({zeros:,} at 0); --json gives them all."
             )
     if shown:

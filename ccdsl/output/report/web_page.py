@@ -1,10 +1,11 @@
-"""The same reports as HTML. All text is escaped."""
+"""The reports as HTML. All text is escaped."""
 
 import re
 from collections.abc import Mapping, Sequence
 from html import escape
 
-import ccdsl
+from ccdsl.api.result import Result
+from ccdsl.api.studies import Comparison, Sweep
 from ccdsl.output.report.comparison import add_comparison
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.result import add_result
@@ -33,28 +34,30 @@ def safe(text: str) -> str:
     return escape(printable(text, "utf-8"))
 
 
-def findings_html(found: ccdsl.Result | ccdsl.Comparison | ccdsl.Sweep) -> str:
+def findings_html(subject: Result | Comparison | Sweep) -> str:
     page = _WebPage()
-    if isinstance(found, ccdsl.Result):
-        add_result(page, found)
-    elif isinstance(found, ccdsl.Comparison):
-        add_comparison(page, found)
+    if isinstance(subject, Result):
+        add_result(page, subject)
+    elif isinstance(subject, Comparison):
+        add_comparison(page, subject)
     else:
-        add_sweep(page, found)
-    if found.warnings:
+        add_sweep(page, subject)
+    if subject.warnings:
         page.heading("Warnings", "yellow")
-    for warning in found.warnings:
+    for warning in subject.warnings:
         page.line(f"{warning.span}: {warning.message}" if warning.span else warning.message)
     return f'<div class="ccdsl">\n{page}\n</div>'
 
 
 class _TableLine(str):
-    """What `columns` lays out and `verbatim` is given back: here the cells of a table's row."""
+    """A table row on its way from `columns` to `verbatim`, which carries its HTML cells."""
 
     cells = ""
 
 
 class _WebPage(Page):
+    """A page that collects HTML instead of terminal text."""
+
     def __init__(self) -> None:
         self._lines = []
         self._rows: list[str] = []
@@ -107,4 +110,6 @@ def _prose(text: str) -> str:
 
 def _cells(tag: str, row: Sequence[str], align: Sequence[str], last_style: str = "") -> str:
     classes = [*align[:-1], f"{align[-1]} {last_style}".strip()]
-    return "".join(f'<{tag} class="{own}">{safe(cell)}</{tag}>' for cell, own in zip(row, classes, strict=True))
+    return "".join(
+        f'<{tag} class="{css_class}">{safe(cell)}</{tag}>' for cell, css_class in zip(row, classes, strict=True)
+    )

@@ -1,13 +1,13 @@
-"""The vocabulary of results, in words that need no manual."""
+"""Wording that all reports share."""
 
 import unicodedata
 from collections.abc import Sequence
 
 GUARANTEES = {
-    "exact": "the problem solved is equivalent to the constraint",
-    "safe": "the problem solved is stricter, so a better answer may exist",
-    "statistical": "it rests on random draws, and holds with high confidence",
-    "none": "the method promises nothing, so only the check counts",
+    "exact": "the reformulation is a deterministic equivalent",
+    "safe": "a conservative inner approximation, so a better answer may exist",
+    "statistical": "it is based on random samples, and holds with high confidence",
+    "none": "the method promises nothing in advance, so only the check counts",
 }
 
 
@@ -16,6 +16,6 @@ def subscripted(name: str, labels: Sequence[int | str]) -> str:
 
 
 def printable(text: str, encoding: str) -> str:
-    """Escapes for control characters, and for what the output cannot encode."""
-    tame = "".join(ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in text)
-    return tame.encode(encoding, "backslashreplace").decode(encoding)
+    """The text with escapes for control characters, and for what the output cannot encode."""
+    escaped = "".join(ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter for letter in text)
+    return escaped.encode(encoding, "backslashreplace").decode(encoding)

@@ -1,4 +1,4 @@
-"""Where in the plane a model's chance constraints hold, by the check's arithmetic and never by a method's."""
+"""Where in the plane a model's chance constraints hold, computed by the check and never by a method."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -11,15 +11,15 @@ from ccdsl.model.observations import available_observations, can_be_sampled, sam
 from ccdsl.verify import closed_form, estimate
 
 NODES = 129  # along each side of the grid
-_COARSE = 16  # nodes between those that are always evaluated
-_FAILURES_SEEN = 2000
-_MOST_NUMBERS = 400_000
-_SLOW_SAMPLES = 1000
-_FAR = 2.0
+_COARSE_STEP = 16  # nodes between those that are always evaluated
+_EXPECTED_VIOLATIONS = 2000  # on the boundary, which places it to about 2% of the risk
+_MOST_SAMPLED_VALUES = 400_000  # they are evaluated at thousands of points
+_SLOW_SAMPLES = 1000  # for an event that needs a solve for each sample
+_LARGEST_MARGIN = 2.0  # margins are clipped, so that the boundary interpolates well
 
 
 class Truth:
-    """A margin that is at least 0 where every chance constraint holds."""
+    """Evaluates the true chance constraints at points of the plane."""
 
     def __init__(self, model: Model, seed: int) -> None:
         self._model, self._seed = model, seed
@@ -27,45 +27,52 @@ class Truth:
         self.ways: dict[str, None] = {}  # how the probabilities were found, in order of first use
 
     def margin(self, point: Floats) -> float:
-        least = _FAR
-        for family in filter(len, self._model.chances):
-            ratio = (family.risk * (1 + 1e-9) + 1e-300) / (self._risks(family, point) + 1e-300)
-            least = min(least, float(np.nan_to_num(np.log(ratio), nan=-_FAR).min()))
-        return max(least, -_FAR)
+        """The least log of allowed risk over actual risk, which is at least 0 where every chance constraint holds."""
+        least = _LARGEST_MARGIN
+        for constraint in filter(len, self._model.chances):
+            ratio = (constraint.risk * (1 + 1e-9) + 1e-300) / (self._risks(constraint, point) + 1e-300)
+            least = min(least, float(np.nan_to_num(np.log(ratio), nan=-_LARGEST_MARGIN).min()))
+        return max(least, -_LARGEST_MARGIN)
 
-    def _risks(self, family: ChanceConstraint, point: Floats) -> Floats:
-        model, ids = self._model, family.rows.randoms()
-        found = closed_form(model, family, point)
-        if not all(found):
-            if can_be_sampled(model.randomness, ids) and not family.rows_with_recourse(model.variables).any():
-                return self._on_common_samples(family, point)
-            found = [*estimate(model, family, point, np.random.default_rng(self._seed), 0.99, _SLOW_SAMPLES)]
-        self.ways |= {own.checked_by: None for own in found if own}
-        return np.array([own.failure if own else np.nan for own in found])
+    def _risks(self, constraint: ChanceConstraint, point: Floats) -> Floats:
+        model, ids = self._model, constraint.rows.randoms()
+        estimates = closed_form(model, constraint, point)
+        if not all(estimates):
+            if can_be_sampled(model.randomness, ids) and not constraint.rows_with_recourse(model.variables).any():
+                return self._on_common_samples(constraint, point)
+            estimates = [*estimate(model, constraint, point, np.random.default_rng(self._seed), 0.99, _SLOW_SAMPLES)]
+        self.ways |= {risk.checked_by: None for risk in estimates if risk}
+        return np.array([risk.failure if risk else np.nan for risk in estimates])
 
-    def _on_common_samples(self, family: ChanceConstraint, point: Floats) -> Floats:
-        randomness, ids = self._model.randomness, family.rows.randoms()
-        if family not in self._samples:
-            wanted = min(_FAILURES_SEEN / max(family.risk.min(), 1e-9), _MOST_NUMBERS / max(len(ids), len(family.rows)))
+    def _on_common_samples(self, constraint: ChanceConstraint, point: Floats) -> Floats:
+        """Monte Carlo risks with common random numbers at every point, so that the boundary is not ragged."""
+        randomness, ids = self._model.randomness, constraint.rows.randoms()
+        if constraint not in self._samples:
+            wanted = min(
+                _EXPECTED_VIOLATIONS / max(constraint.risk.min(), 1e-9),
+                _MOST_SAMPLED_VALUES / max(len(ids), len(constraint.rows)),
+            )
             samples = sample_or_observe(
                 randomness, ids, np.random.default_rng(self._seed), max(int(round(wanted, -3)), _SLOW_SAMPLES)
             )
-            self._samples[family] = samples
-            self.ways[
-                f"{len(samples):,} {'draws' if available_observations(randomness, ids) is None else 'rows of data'}"
-            ] = None
-            if len(samples) * family.risk.min() < 10:
-                self.ways["too few to place the edge well"] = None
-        fails = ~(family.rows.evaluate(point, self._samples[family]) <= 0)
-        entries, starts = np.unique(family.owner, return_index=True)
-        risks = np.zeros(len(family))
+            self._samples[constraint] = samples
+            kind = "samples" if available_observations(randomness, ids) is None else "observations"
+            self.ways[f"{len(samples):,} {kind}"] = None
+            if len(samples) * constraint.risk.min() < 10:
+                self.ways["too few to locate the boundary well"] = None
+        fails = ~(constraint.rows.evaluate(point, self._samples[constraint]) <= 0)
+        entries, starts = np.unique(constraint.owner, return_index=True)
+        risks = np.zeros(len(constraint))
         risks[entries] = np.logical_or.reduceat(fails, starts, axis=1).mean(axis=0)
         return risks
 
 
 def margins(truth: Truth, points: Floats, marked: Sequence[tuple[float, float]]) -> Floats:
-    """At a square grid of points. Cells that the edge crosses, or that hold a marked place (in nodes), are halved
-    down to the grid; the others are interpolated."""
+    """The margin at a square grid of points.
+
+    Cells that the boundary crosses, or that hold a `marked` place (in grid nodes), are halved down to the grid; the
+    others are interpolated.
+    """
     values, known = np.zeros((NODES, NODES)), np.zeros((NODES, NODES), bool)
 
     def fill(row: int, column: int, size: int) -> None:
@@ -82,9 +89,9 @@ def margins(truth: Truth, points: Floats, marked: Sequence[tuple[float, float]])
             weights = np.linspace([1.0, 0.0], [0.0, 1.0], size + 1)
             values[cell] = np.where(known[cell], values[cell], weights @ values[cell][::size, ::size] @ weights.T)
 
-    # A cell may learn from a later neighbour that the edge enters it, so go round until nothing new is evaluated.
+    # A later neighbour may show that the boundary enters a cell, so repeat until nothing new is evaluated.
     count = -1
     while count < (count := int(known.sum())):
-        for row, column in product(range(0, NODES - 1, _COARSE), repeat=2):
-            fill(row, column, _COARSE)
+        for row, column in product(range(0, NODES - 1, _COARSE_STEP), repeat=2):
+            fill(row, column, _COARSE_STEP)
     return values

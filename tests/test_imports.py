@@ -1,0 +1,31 @@
+"""No files of the package import each other in a circle, not even for types or inside functions."""
+
+import grimp
+
+# Expressions nest, so the files that evaluate their parts call each other.
+EVALUATOR = {
+    f"ccdsl.frontend.elaborate.{name}"
+    for name in ("conditions", "domains", "expressions", "functions", "layouts", "reading", "references", "sources")
+}
+
+
+def import_cycles(package: str) -> list[set[str]]:
+    """The strongly connected components of the import graph that hold more than one module."""
+    graph = grimp.build_graph(package, cache_dir=None)
+    imports = {module: graph.find_modules_directly_imported_by(module) for module in graph.modules}
+    reachable = {module: _reachable_from(module, imports) for module in imports}
+    components = {frozenset(other for other in reachable[module] if module in reachable[other]) for module in imports}
+    return sorted((set(component) for component in components if len(component) > 1), key=min)
+
+
+def _reachable_from(start: str, imports: dict[str, set[str]]) -> set[str]:
+    seen, waiting = {start}, [start]
+    while waiting:
+        new = imports[waiting.pop()] - seen
+        seen |= new
+        waiting += new
+    return seen
+
+
+def test_the_only_import_cycle_is_the_expression_evaluator():
+    assert import_cycles("ccdsl") == [EVALUATOR]
