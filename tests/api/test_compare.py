@@ -101,9 +101,11 @@ def test_an_interrupt_keeps_the_rows_that_had_finished():
     [(10, 1.0, "optimal", 10), (10, 0.99, "feasible", 10), (9.99, 1.0, "feasible", 9.99), (11, 1.0, "feasible", None)],
 )
 def test_only_a_proved_bound_that_no_point_contradicts_makes_a_row_optimal(bound, confidence, status, shared):
-    own = result(status="feasible", sense="minimize", objective=10, bound=None)
-    found = _with_best_bound(own, [own, replace(own, objective=12, bound=bound, bound_confidence=confidence)], 10, 1e-6)
-    assert (found.status, found.bound) == (status, shared)
+    alone = result(status="feasible", sense="minimize", objective=10, bound=None)
+    bounded = _with_best_bound(
+        alone, [alone, replace(alone, objective=12, bound=bound, bound_confidence=confidence)], 10, 1e-6
+    )
+    assert (bounded.status, bounded.bound) == (status, shared)
 
 
 def test_level_stands_for_every_level_and_a_bad_value_is_a_row():
@@ -116,13 +118,15 @@ def test_level_stands_for_every_level_and_a_bad_value_is_a_row():
 
 
 def test_a_param_called_level_is_the_one_that_is_swept():
-    (found,) = ccdsl.sweep(STOCK.replace("spread", "level"), "level", [0.5]).results
-    assert found.objective == pytest.approx(10 + 0.5 * Z(0.9))
+    (solved,) = ccdsl.sweep(STOCK.replace("spread", "level"), "level", [0.5]).results
+    assert solved.objective == pytest.approx(10 + 0.5 * Z(0.9))
 
 
 def test_a_param_may_size_a_set_beside_other_given_params():
     sweep = ccdsl.sweep(STOCK, "days", [1, 2.5, 4], params={"spread": 1})
-    assert [own and own.objective for own in sweep.results] == pytest.approx([10 + Z(0.9), None, 40 + 2 * Z(0.9)])
+    assert [solved and solved.objective for solved in sweep.results] == pytest.approx(
+        [10 + Z(0.9), None, 40 + 2 * Z(0.9)]
+    )
     assert "must be an integer" in sweep.reasons[1]
 
 

@@ -28,19 +28,25 @@ def refusal(plan, model=SHOPS):
 
 
 def test_a_plan_is_judged_under_the_distribution_as_written_and_under_another():
-    found = ccdsl.verify_plan(SHOPS, GOOD)
-    assert (found.verdict, found.objective, found.broken) == ("met", 400, ())
-    assert [chance.probability for chance in found.chance] == pytest.approx([NormalDist().cdf(z) for z in (2, 3)])
+    verification = ccdsl.verify_plan(SHOPS, GOOD)
+    assert (verification.verdict, verification.objective, verification.broken) == ("met", 400, ())
+    assert [chance.probability for chance in verification.chance] == pytest.approx(
+        [NormalDist().cdf(z) for z in (2, 3)]
+    )
     wider = ccdsl.verify_plan(SHOPS, GOOD, params={"spread": 15})
     assert (wider.verdict, [chance.verdict for chance in wider.chance]) == ("violated", ["violated", "met"])
     assert wider.chance[0].probability == pytest.approx(NormalDist().cdf(20 / 15))
 
 
 def test_what_is_broken_is_named_with_its_amount():
-    found = ccdsl.verify_plan(SHOPS, {"stock": [120, 210], "vans": 2.75})
-    assert found.verdict == "violated"
-    assert dict(found.broken) == {"carried": 55, "the upper bound of stock[south]": 10, "the integrality of vans": 0.25}
-    assert json.loads(found.to_json())["broken"][0] == {"name": "carried", "amount": 55}
+    verification = ccdsl.verify_plan(SHOPS, {"stock": [120, 210], "vans": 2.75})
+    assert verification.verdict == "violated"
+    assert dict(verification.broken) == {
+        "carried": 55,
+        "the upper bound of stock[south]": 10,
+        "the integrality of vans": 0.25,
+    }
+    assert json.loads(verification.to_json())["broken"][0] == {"name": "carried", "amount": 55}
 
 
 def test_rounding_is_suspected_only_of_short_numbers():
@@ -51,8 +57,8 @@ def test_rounding_is_suspected_only_of_short_numbers():
 
 
 def test_rounding_is_not_blamed_for_a_wide_miss():
-    found = ccdsl.verify_plan(SHOPS, {"stock": [100.5, 120], "vans": 3})
-    assert (found.verdict, list(found.notes)) == ("violated", [])
+    verification = ccdsl.verify_plan(SHOPS, {"stock": [100.5, 120], "vans": 3})
+    assert (verification.verdict, list(verification.notes)) == ("violated", [])
 
 
 def test_only_noise_is_forgiven_at_a_bound_of_zero():
@@ -62,8 +68,12 @@ def test_only_noise_is_forgiven_at_a_bound_of_zero():
 
 
 def test_an_undefined_objective_is_not_met():
-    found = ccdsl.verify_plan("var x\nmaximize log(x)", {"x": -1})
-    assert (found.verdict, found.objective, found.broken) == ("violated", None, (("the objective", None),))
+    verification = ccdsl.verify_plan("var x\nmaximize log(x)", {"x": -1})
+    assert (verification.verdict, verification.objective, verification.broken) == (
+        "violated",
+        None,
+        (("the objective", None),),
+    )
 
 
 def test_no_guarantee_is_carried_over():
@@ -72,14 +82,16 @@ def test_no_guarantee_is_carried_over():
     var x >= 0
     chance c: P(exp(a * x) + a^2 <= 9) >= 100%
     """
-    found = ccdsl.verify_plan(model, {"status": "optimal", "chance": [{"guarantee": "exact"}], "variables": {"x": 1}})
-    assert (found.verdict, found.chance[0].guarantee) == ("undecided", "none")
+    verification = ccdsl.verify_plan(
+        model, {"status": "optimal", "chance": [{"guarantee": "exact"}], "variables": {"x": 1}}
+    )
+    assert (verification.verdict, verification.chance[0].guarantee) == ("undecided", "none")
 
 
 @pytest.mark.parametrize("sense", ["maximize", "minimize"])
 def test_a_probability_as_objective_is_recomputed(sense):
-    found = ccdsl.verify_plan(f"random d ~ normal(mean = 0, sd = 1)\nvar x <= 1\n{sense} P(d <= x)", {"x": 1})
-    assert (found.verdict, found.objective) == ("met", pytest.approx(NormalDist().cdf(1)))
+    verification = ccdsl.verify_plan(f"random d ~ normal(mean = 0, sd = 1)\nvar x <= 1\n{sense} P(d <= x)", {"x": 1})
+    assert (verification.verdict, verification.objective) == ("met", pytest.approx(NormalDist().cdf(1)))
 
 
 def test_samples_are_judged_on_the_rows_that_the_solve_held_out():

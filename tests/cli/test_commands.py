@@ -84,7 +84,9 @@ def test_a_warning_goes_to_standard_error_and_into_the_json(run, command):
     code, out, err = run(command, "odd.ccm", "--json")
     assert code == 0
     assert err.startswith("warning[unused-name]: `spare`")
-    assert [(each["severity"], each["code"]) for each in json.loads(out)["warnings"]] == [("warning", "unused-name")]
+    assert [(warning["severity"], warning["code"]) for warning in json.loads(out)["warnings"]] == [
+        ("warning", "unused-name")
+    ]
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def test_without_a_checked_point_the_exit_code_is_one(run):
     code, out, _ = run("compare", "m.ccm", "--method", "chebyshev", "--method", "chernoff", "--method", "nominal")
     assert code == 1
     assert out.startswith("No method found a point that passed the check.")
-    assert "chebyshev, chernoff\n    the approximation is infeasible, which proves nothing" in out
+    assert "chebyshev, chernoff\n    The approximation by this method is infeasible." in out
     code, out, _ = run("sweep", "m.ccm", "level=0.99,2")
     assert code == 1
     assert re.search(r"0.99 +infeasible\n +2 +no result", out)
@@ -51,12 +51,12 @@ def test_without_a_checked_point_the_exit_code_is_one(run):
 
 @pytest.mark.parametrize("width", [80, 70])
 def test_wide_rows_keep_every_figure_within_the_page(width):
-    size, found = (
+    size, solved = (
         ccdsl.ProblemSize(12_000, 0, 345_000),
         result(objective=-12_345_678.9, chance=(chance(guarantee="statistical"),)),
     )
     rows = [
-        ccdsl.ComparisonRow(method, True, found, "", 0.1234, size, 123.4)
+        ccdsl.ComparisonRow(method, True, solved, "", 0.1234, size, 123.4)
         for method in ("robust(size=iterative)", "saa(samples = 5000, risk = 0.04, reduce = auto)")
     ]
     text = comparison_report(ccdsl.Comparison(tuple(rows)), Console(width=width, file=io.StringIO()))

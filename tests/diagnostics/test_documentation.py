@@ -11,7 +11,7 @@ from ccdsl.reformulations.quantiles.mixture import MOST_COMBINATIONS
 from ccdsl.reformulations.sampled.scenario_sets import MOST_TERMS
 
 ROOT = Path(__file__).parents[2]
-MAKERS = {"Diagnostic", "LawError", "error", "clash", "refuse", "about", "warn"}
+MAKERS = {"Diagnostic", "DistributionError", "error", "clash", "refuse", "about", "warn"}
 CODE = re.compile(r"[a-z]+(-[a-z]+)*")
 
 
@@ -19,18 +19,18 @@ def codes_in(node):
     """A code is the first text given to a maker of diagnostics, or a value named or returned as one."""
     match node:
         case ast.Call(func=ast.Name(id=name) | ast.Attribute(attr=name), args=arguments) if name in MAKERS:
-            candidates = [each for each in arguments[:2] if isinstance(each, ast.Constant)][:1]
+            candidates = [argument for argument in arguments[:2] if isinstance(argument, ast.Constant)][:1]
         case ast.keyword(arg="code", value=value) | ast.Assign(targets=[ast.Name(id="code")], value=value):
             candidates = [value]
         case ast.Assign(targets=[ast.Tuple(elts=[ast.Name(id="code"), *_])], value=ast.Tuple(elts=[value, *_])):
             candidates = [value]
         case ast.FunctionDef(name="why_not_number"):
-            candidates = [each.value.elts[0] for each in ast.walk(node) if isinstance(each, ast.Return)]
+            candidates = [inner.value.elts[0] for inner in ast.walk(node) if isinstance(inner, ast.Return)]
         case ast.arguments(args=[*_, ast.arg(arg="code")], defaults=[*_, value]):
             candidates = [value]
         case _:
             candidates = []
-    return {each.value for each in candidates if isinstance(each, ast.Constant) and CODE.fullmatch(str(each.value))}
+    return {text.value for text in candidates if isinstance(text, ast.Constant) and CODE.fullmatch(str(text.value))}
 
 
 def test_every_code_is_listed_once():

@@ -17,11 +17,11 @@ CASE, MESSAGES = "=" * 40 + "\n", "-" * 40 + "\n"
 
 def messages(source):
     try:
-        found = load_model(PRELUDE + source, {}).warnings
+        diagnostics = load_model(PRELUDE + source, {}).warnings
     except InputError as error:
-        found = error.diagnostics
-    assert found, f"nothing is said about {source}"
-    return "\n\n".join(map(str, found)) + "\n"
+        diagnostics = error.diagnostics
+    assert diagnostics, f"nothing is said about {source}"
+    return "\n\n".join(map(str, diagnostics)) + "\n"
 
 
 @pytest.mark.parametrize(

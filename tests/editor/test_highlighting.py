@@ -38,16 +38,17 @@ def by_pygments(text):
 
 def by_textmate(text):
     """As an editor does it: line by line, the rule that matches earliest, and of those the first."""
-    found = []
+    pairs = []
     for line in text.splitlines():
         place = 0
         while matches := [(m, rule) for rule in RULES if (m := re.compile(rule["match"]).search(line, place))]:
             match, rule = min(matches, key=lambda pair: pair[0].start())
-            found += [
-                (match[int(group)], SCOPES[own["name"]]) for group, own in rule.get("captures", {0: rule}).items()
+            pairs += [
+                (match[int(group)], SCOPES[capture["name"]])
+                for group, capture in rule.get("captures", {0: rule}).items()
             ]
             place = match.end()
-    return [pair for pair in found if pair[1] is not Name]
+    return [pair for pair in pairs if pair[1] is not Name]
 
 
 both = pytest.mark.parametrize("tokens", [by_pygments, by_textmate])
@@ -78,7 +79,7 @@ def test_distributions_functions_and_methods_by_their_place(tokens):
 def test_no_word_is_coloured_that_the_language_lacks():
     patterns = [rule["match"] for rule in RULES] + [rule[0] for rule in LEXER.tokens["root"]]
     listed = {
-        word for own in patterns for words in re.findall(r"[(:](\w+(?:\|\w+)+)\)", own) for word in words.split("|")
+        word for text in patterns for words in re.findall(r"[(:](\w+(?:\|\w+)+)\)", text) for word in words.split("|")
     }
     assert listed == {*KEYWORDS, *SIGNATURES, *FUNCTIONS, "P", "all", "any", "integer", "binary", "recourse"}
 

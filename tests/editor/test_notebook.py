@@ -24,10 +24,10 @@ chance served[k in K]: P(d[k] <= x[k]) >= level
 def shell(tmp_path_factory):
     config = Config({"HistoryManager": {"enabled": False}})
     main_module = sys.modules["__main__"]
-    own = InteractiveShell.instance(config=config, ipython_dir=str(tmp_path_factory.mktemp("ipython")))
+    ipython = InteractiveShell.instance(config=config, ipython_dir=str(tmp_path_factory.mktemp("ipython")))
     sys.modules["__main__"] = main_module  # which the shell replaces
-    own.run_cell("%load_ext ccdsl").raise_error()
-    yield own
+    ipython.run_cell("%load_ext ccdsl").raise_error()
+    yield ipython
     InteractiveShell.clear_instance()
 
 

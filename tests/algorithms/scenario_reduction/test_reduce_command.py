@@ -47,7 +47,7 @@ def test_without_a_file_the_rows_alone_go_to_standard_output(folder, capsys):
         (TABLE, "--keep 1 --columns nort", "did you mean `north`"),
         (TABLE, "--keep 1 --columns north --algorithm best", "no algorithm 'best'"),
         (TABLE, "--keep 1 --columns north -o t.csv", "replace the table itself"),
-        (TABLE + "total,26,60\n", "--keep 1 --columns north", "sums up the others"),
+        (TABLE + "total,26,60\n", "--keep 1 --columns north", "summarises the others"),
         ("a,b\n1,2\n3,\n", "--keep 1", "row 3, column `b`: the cell is blank"),
         ("a,p\n1,2\n3,-1\n", "--keep 1 --weights p", "cannot be negative"),
         ("1.5,2\n3,4\n", "--keep 1", "starts with numbers"),

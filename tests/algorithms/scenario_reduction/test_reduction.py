@@ -35,11 +35,11 @@ def cloud(seed, count):
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_the_distance_is_that_of_the_transport_problem_and_near_the_least(algorithm, norm):
     points, weights = cloud(1, 14)
-    found = reduce_scenarios(points, 3, weights, norm, algorithm=algorithm)
-    least = min(weights @ costs(points, list(own), norm).min(axis=1) for own in itertools.combinations(range(14), 3))
-    assert len(set(found.kept)) == 3
-    assert found.distance == pytest.approx(transport(points, weights, found.kept, norm, found.weights))
-    assert least - 1e-9 <= found.distance <= least * {"exact": 1 + 1e-7, "fixed": 1.05, "incremental": 1.3}[algorithm]
+    reduced = reduce_scenarios(points, 3, weights, norm, algorithm=algorithm)
+    least = min(weights @ costs(points, list(rows), norm).min(axis=1) for rows in itertools.combinations(range(14), 3))
+    assert len(set(reduced.kept)) == 3
+    assert reduced.distance == pytest.approx(transport(points, weights, reduced.kept, norm, reduced.weights))
+    assert least - 1e-9 <= reduced.distance <= least * {"exact": 1 + 1e-7, "fixed": 1.05, "incremental": 1.3}[algorithm]
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -47,14 +47,18 @@ def test_the_distance_is_that_of_the_transport_problem_and_near_the_least(algori
 def test_the_performance_term_is_that_of_the_coupled_problem(algorithm, size):
     points, weights = cloud(2, 9)
     performance = size * points[:, 0] ** 2
-    found = reduce_scenarios(points, 2, weights, performance=performance, algorithm=algorithm)
-    cost = found.distance + abs(found.performance_error)
-    assert found.performance_error == pytest.approx(found.weights @ performance[found.kept] - weights @ performance)
-    assert found.distance == pytest.approx(transport(points, weights, found.kept, 1, found.weights))
-    assert cost == pytest.approx(transport(points, weights, found.kept, 1, performance=performance))
+    reduced = reduce_scenarios(points, 2, weights, performance=performance, algorithm=algorithm)
+    cost = reduced.distance + abs(reduced.performance_error)
+    assert reduced.performance_error == pytest.approx(
+        reduced.weights @ performance[reduced.kept] - weights @ performance
+    )
+    assert reduced.distance == pytest.approx(transport(points, weights, reduced.kept, 1, reduced.weights))
+    assert cost == pytest.approx(transport(points, weights, reduced.kept, 1, performance=performance))
     if algorithm == "exact":
         pairs = itertools.combinations(range(9), 2)
-        assert cost == pytest.approx(min(transport(points, weights, list(own), 1, None, performance) for own in pairs))
+        assert cost == pytest.approx(
+            min(transport(points, weights, list(rows), 1, None, performance) for rows in pairs)
+        )
 
 
 def test_one_row_is_the_medoid():
@@ -64,15 +68,15 @@ def test_one_row_is_the_medoid():
 
 def test_many_centres_and_far_units():
     points = cloud(4, 600)[0] * 1e-4 + 1e3
-    found = reduce_scenarios(points, 150)
-    nearest = costs(points, found.kept, 1)
-    assert found.distance == pytest.approx(nearest.min(axis=1).mean())
-    assert found.weights == pytest.approx(np.bincount(nearest.argmin(axis=1)) / 600)
+    reduced = reduce_scenarios(points, 150)
+    nearest = costs(points, reduced.kept, 1)
+    assert reduced.distance == pytest.approx(nearest.min(axis=1).mean())
+    assert reduced.weights == pytest.approx(np.bincount(nearest.argmin(axis=1)) / 600)
 
 
 def test_repeated_and_weightless_rows_are_not_kept():
-    found = reduce_scenarios(np.array([[5.0], [1], [5], [9]]), 3, np.array([1.0, 1, 2, 0]))
-    assert (found.kept.tolist(), found.weights.tolist(), found.distance) == ([0, 1], [0.75, 0.25], 0)
+    reduced = reduce_scenarios(np.array([[5.0], [1], [5], [9]]), 3, np.array([1.0, 1, 2, 0]))
+    assert (reduced.kept.tolist(), reduced.weights.tolist(), reduced.distance) == ([0, 1], [0.75, 0.25], 0)
 
 
 def test_the_thesis_is_beaten_on_its_largest_set():

@@ -97,7 +97,7 @@ def test_a_number_is_read_rightly_or_called_ambiguous(tmp_path_factory, numerato
 
 
 def test_a_code_page_is_assumed_with_a_warning_or_stated(saved):
-    assert [each.code for each in TableFile(saved(CLEAN.encode("cp1252"))).warnings] == ["assumed-encoding"]
+    assert [warning.code for warning in TableFile(saved(CLEAN.encode("cp1252"))).warnings] == ["assumed-encoding"]
     oats = "\u041e\u0432\u0451\u0441"
     file = TableFile(saved(f"a,b\n{oats},1\n".encode("cp1251")), encoding="cp1251")
     assert (file.table().labels(0), file.warnings) == ([oats], [])
@@ -163,8 +163,8 @@ def test_faults(saved, diagnostic, content, code, marked):
         table = read_table(saved(content))
         return table.labels(0), table.numbers([table.column("b")])
 
-    found = diagnostic(read)
-    assert (found.code, found.span.text) == (code, marked)
+    fault = diagnostic(read)
+    assert (fault.code, fault.span.text) == (code, marked)
 
 
 def test_files_that_cannot_be_read(saved, diagnostic):
@@ -217,8 +217,8 @@ def test_money(saved, content, values):
     ],
 )
 def test_other_formats_are_named(saved, diagnostic, content, name):
-    found = diagnostic(lambda: read_table(saved(content)))
-    assert (found.code, name in found.message) == ("unsupported-table", True)
+    fault = diagnostic(lambda: read_table(saved(content)))
+    assert (fault.code, name in fault.message) == ("unsupported-table", True)
 
 
 def test_brackets_in_a_title_make_no_json(saved):
@@ -228,5 +228,5 @@ def test_brackets_in_a_title_make_no_json(saved):
 def test_a_table_too_large_for_memory_is_not_split(saved, diagnostic, monkeypatch):
     monkeypatch.setattr("ccdsl.frontend.data.limits.usable_bytes", lambda: 2**21)
     monkeypatch.setattr("ccdsl.frontend.data.delimited._plain_records", None)
-    found = diagnostic(lambda: read_table(saved("a,b\n" + "1,2\n" * 20_000)))
-    assert (found.code, "too large for memory" in found.message) == ("too-large", True)
+    fault = diagnostic(lambda: read_table(saved("a,b\n" + "1,2\n" * 20_000)))
+    assert (fault.code, "too large for memory" in fault.message) == ("too-large", True)

@@ -73,9 +73,9 @@ def test_sheets(saved, diagnostic):
 )
 def test_a_bad_cell_is_named(saved, diagnostic, value, code, says):
     table = TableFile(saved(workbook(Data=[["a", "b"], ["x", 1.25], [], ["y", value]]))).table()
-    found = diagnostic(lambda: table.numbers([1]))
-    assert (found.code, says in found.message) == (code, True)
-    assert "sheet `Data`, row 4, column `b`" in found.message
+    fault = diagnostic(lambda: table.numbers([1]))
+    assert (fault.code, says in fault.message) == (code, True)
+    assert "sheet `Data`, row 4, column `b`" in fault.message
 
 
 def test_a_formula_has_its_saved_value_but_not_a_placeholder(saved, diagnostic):

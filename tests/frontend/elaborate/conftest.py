@@ -38,12 +38,12 @@ def terms():
     """Each row as a mapping from `random*variable` to its coefficient; the constant is under "1"."""
 
     def run(model, rows):
-        found = [{} for _ in range(len(rows))]
+        by_row = [{} for _ in range(len(rows))]
         for row, random, variable, value in zip(rows.row, rows.random, rows.variable, rows.coefficient, strict=True):
             names = [model.randomness.name(random)] if random != ABSENT else []
             names += [model.variables.name(variable)] if variable != ABSENT else []
-            found[row]["*".join(names) or "1"] = value
-        return found
+            by_row[row]["*".join(names) or "1"] = value
+        return by_row
 
     return run
 
@@ -77,7 +77,9 @@ def sheet(tmp_path):
 @pytest.fixture
 def told():
     """The text of a model's warnings about its tables."""
-    return lambda model: "\n".join(each.message for each in model.warnings if not each.code.startswith("unused"))
+    return lambda model: "\n".join(
+        warning.message for warning in model.warnings if not warning.code.startswith("unused")
+    )
 
 
 @pytest.fixture

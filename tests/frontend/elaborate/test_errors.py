@@ -53,7 +53,7 @@ random w ~ normal(mean = 0, sd = 1) random d ~ poisson(3) let loss = w * x
         ("chance c: P(all(w <= v[t] for t in T)) <= 0.1", "disjunction", "all(w <= v[t] for t in T)", "`and`"),
         ("chance c: P(d < x) >= 0.9", "strict-discrete", "d < x", "`<=`"),
         ("chance c: P(d^2 >= x) <= 0.1", "strict-discrete", "d^2 >= x", "once negated"),
-        ("chance c: P(x > E(w)) >= 0.9", "strict-constraint", "x > E(w)", "no random number"),
+        ("chance c: P(x > E(w)) >= 0.9", "strict-constraint", "x > E(w)", "no random variable"),
         ("chance c: P(w == x) >= 0.9", "random-equality", "w == x", "equal"),
         ("chance c: P(x = 1) >= 0.9", "bad-chance", "x = 1", "`==`"),
         ("chance c: w <= x", "bad-chance", "w <= x", "P(event)"),

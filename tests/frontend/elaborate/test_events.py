@@ -27,12 +27,12 @@ HEAD = "set T = 1..2 var x var y recourse random w ~ normal(mean = 0, sd = 1) ra
         ("P(y == w) >= 0.9", [{"y": 1, "w": -1}, {"y": -1, "w": 1}]),
     ],
 )
-def test_an_event_is_a_conjunction_of_rows(build, terms, body, expected):
+def test_an_event_is_a_conjunction_of_inequalities(build, terms, body, expected):
     model = build(f"{HEAD} chance c: {body}")
-    (family,) = model.chances
-    assert terms(model, family.rows) == expected
-    assert (family.level.tolist(), family.risk.tolist()) == ([0.9], [0.1])
-    assert not family.equality.any()
+    (constraint,) = model.chances
+    assert terms(model, constraint.rows) == expected
+    assert (constraint.level.tolist(), constraint.risk.tolist()) == ([0.9], [0.1])
+    assert not constraint.equality.any()
 
 
 @pytest.mark.parametrize(
@@ -40,17 +40,17 @@ def test_an_event_is_a_conjunction_of_rows(build, terms, body, expected):
     [(">= 1", 1, 0), ("<= 1e-20", 1, 1e-20), (">= 1 - 1e-15", 1 - 1e-15, 1e-15), (">= 1 - 7%", 0.93, 0.07)],
 )
 def test_the_risk_is_worked_out_in_decimal(build, bound, level, risk):
-    (family,) = build(f"{HEAD} chance c: P(w <= x) {bound}").chances
-    assert (family.level[0], family.risk[0]) == (level, risk)
+    (constraint,) = build(f"{HEAD} chance c: P(w <= x) {bound}").chances
+    assert (constraint.level[0], constraint.risk[0]) == (level, risk)
 
 
-def test_rows_know_their_entry_and_their_text(build):
+def test_inequalities_know_their_entry_and_their_text(build):
     text = "var z[T] recourse chance c[s in T]: P(z[s] == x and all(0 <= w <= t for t in s..2)) >= 1 / s"
-    (family,) = build(HEAD + text).chances
-    assert family.owner.tolist() == [0] * 5 + [1] * 3
-    assert family.equality.nonzero()[0].tolist() == [0, 5]
-    assert family.level.tolist() == [1, 0.5]
-    assert family.row_name(7) == "0 <= w <= t (t = 2, upper side)"
+    (constraint,) = build(HEAD + text).chances
+    assert constraint.owner.tolist() == [0] * 5 + [1] * 3
+    assert constraint.equality.nonzero()[0].tolist() == [0, 5]
+    assert constraint.level.tolist() == [1, 0.5]
+    assert constraint.row_name(7) == "0 <= w <= t (t = 2, upper side)"
 
 
 def test_ordinary_constraints(build, terms):

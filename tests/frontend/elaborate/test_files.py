@@ -48,11 +48,11 @@ def test_a_total_stays_if_it_is_a_label(build):
 )
 def test_a_set_from_a_file(build, content, labels, codes):
     model = build('set S = read("t.csv", column = "s") var x[S] minimize sum(x)', t=content)
-    assert (model.variables.families[0].index.sets, [each.code for each in model.warnings]) == ((labels,), codes)
+    assert (model.variables.families[0].index.sets, [warning.code for warning in model.warnings]) == ((labels,), codes)
 
 
 def observed(model):
-    codes = [each.code for each in model.warnings if each.code != "unused-name"]
+    codes = [warning.code for warning in model.warnings if warning.code != "unused-name"]
     return [source.distribution.table.tolist() for source in model.randomness.sources], codes
 
 
@@ -109,4 +109,4 @@ def test_a_model_file(tmp_path, encoding, line_end):
     model = load_model(tmp_path / "m.ccm", {})
     assert model.variables.families[0].index.sets == (("\u00d6l s\u00fc\u00df",),)
     assert (model.variables.lower.tolist(), model.objective.span.line) == ([2], 4)
-    assert [each.code for each in model.warnings] == ["assumed-encoding"] * (encoding == "cp1252")
+    assert [warning.code for warning in model.warnings] == ["assumed-encoding"] * (encoding == "cp1252")

@@ -73,8 +73,8 @@ EXPRESSION = SHALLOW | filled(FORMS, SHALLOW).map(str)
 @given(filled(STATEMENTS, st.booleans().flatmap(lambda plain: ATOM if plain else EXPRESSION)))
 def test_any_statement(statement):
     try:
-        found = elaborate(parse(SourceText("m.ccm", HEAD + statement)), Path("nowhere")).warnings
+        diagnostics = elaborate(parse(SourceText("m.ccm", HEAD + statement)), Path("nowhere")).warnings
     except InputError as error:
-        found = error.diagnostics
-        assert all(each.span.line == 3 for each in found)
-    assert all("--> m.ccm:" in str(each) for each in found)
+        diagnostics = error.diagnostics
+        assert all(diagnostic.span.line == 3 for diagnostic in diagnostics)
+    assert all("--> m.ccm:" in str(diagnostic) for diagnostic in diagnostics)

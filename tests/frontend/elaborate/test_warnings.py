@@ -9,7 +9,7 @@ minimize x + E(d + sum(e))
 
 
 @pytest.mark.parametrize(
-    ("text", "found"),
+    ("text", "expected"),
     [
         ("chance c: P(d <= x) >= 5%", [("low-level", "5%")]),
         ("chance c: P(d > x) <= 0.9", [("low-level", "0.9")]),
@@ -35,8 +35,8 @@ minimize x + E(d + sum(e))
         ('constraint c[g in {oats} if g != "oat"]: x <= 1', []),
     ],
 )
-def test_what_is_suspicious_and_what_is_not(build, text, found):
-    assert [(each.code, each.span.text) for each in build(HEAD + text).warnings] == found
+def test_what_is_suspicious_and_what_is_not(build, text, expected):
+    assert [(warning.code, warning.span.text) for warning in build(HEAD + text).warnings] == expected
 
 
 @pytest.mark.parametrize("path", sorted(bundled("models").glob("*.ccm")), ids=lambda path: path.stem)
@@ -49,7 +49,7 @@ def test_an_undeclared_name_in_a_condition_is_a_label_that_equals_no_other(build
 
 
 @pytest.mark.parametrize(("values", "accepted"), [("1.5\n2.25\n3", True), ("1\n2\n3", False), ("1.5\n2\n1.5", False)])
-def test_a_strict_row_under_samples_needs_a_table_without_signs_of_ties(build, faults, values, accepted):
+def test_a_strict_inequality_under_samples_needs_a_table_without_signs_of_ties(build, faults, values, accepted):
     text, table = 'random d ~ samples("t.csv") var x chance c: P(d < x) >= 0.9', f"d\n{values}\n"
     if accepted:
         assert len(build(text, t=table).chances[0].rows) == 1
@@ -64,4 +64,4 @@ def test_syntax_errors_hide_no_independent_error_and_have_no_echoes(faults):
     minimize p * q * x
     constraint c: y <= 1
     constraint e: x = 1"""
-    assert [each.span.line for each in faults(text, {"p": 1})] == [2, 5, 6]
+    assert [fault.span.line for fault in faults(text, {"p": 1})] == [2, 5, 6]

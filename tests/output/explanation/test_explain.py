@@ -48,7 +48,7 @@ def test_every_bundled_model_is_explained_briefly_at_80_columns(path):
 
 def chosen(constraint):
     chance = json.loads(ccdsl.explain(SHOPS, constraint=constraint).to_json())["chance"]
-    return [(own["name"], *own["index"]) for own in chance]
+    return [(entry["name"], *entry["index"]) for entry in chance]
 
 
 def test_a_statement_or_an_entry_can_be_chosen():
@@ -99,10 +99,10 @@ def test_labels_are_escaped():
 def test_the_slides_compile(tmp_path):
     bounded = "random a ~ uniform(1, 5) random d ~ uniform(1, 2) var x >= 0\nchance c: P(a * x + d <= 20) >= 0.9"
     methods = ("bernstein", "seppala", "ray(order = 3)", "robust", "scenario")
-    documents = [ccdsl.explain(AWKWARD), *(ccdsl.explain(bounded, own) for own in methods)]
+    documents = [ccdsl.explain(AWKWARD), *(ccdsl.explain(bounded, method) for method in methods)]
     start, end = r"\begin{document}", r"\end{document}"
-    first, *others = (own.to_latex().removesuffix(end) for own in documents)
-    (tmp_path / "all.tex").write_text(first + "".join(own.partition(start)[2] for own in others) + end, "utf-8")
+    first, *others = (part.to_latex().removesuffix(end) for part in documents)
+    (tmp_path / "all.tex").write_text(first + "".join(part.partition(start)[2] for part in others) + end, "utf-8")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "-no-shell-escape", "all.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, errors="replace", check=False)
     assert run.returncode == 0, run.stdout[-1500:]

@@ -88,7 +88,7 @@ def test_sense_constant_bounds_and_integers_come_back(optimum, reader):
     assert "idle" in point
 
 
-def test_rows_are_named_after_their_statements_and_labels():
+def test_constraints_are_named_after_their_statements_and_labels():
     text = ccdsl.formulate(MIXED).to_text("lp")
     assert " band.lower: below >= -4.5\n band.upper: below <= 9\n" in text
     assert re.search(r"served\(south_east\)\S*: - stock\(south_east\) <= -66\.44", text)
@@ -154,7 +154,7 @@ def test_highs_reads_a_quadratic_objective(optimum, suffix):
 
 
 @pytest.mark.parametrize("suffix", FORMATS)
-def test_rows_without_a_big_m_are_indicators(optimum, suffix):
+def test_constraints_without_a_big_m_are_indicators(optimum, suffix):
     model = """
     random a ~ discrete(values = [1, 2, -3, 4], probs = [0.4, 0.3, 0.1, 0.2])
     random b ~ discrete(values = [1, -2], probs = [0.9, 0.1])
@@ -178,7 +178,7 @@ def test_a_search_gives_the_problem_of_its_answer_and_claims_no_more(optimum, me
     assert "A search chose" in formulation.to_text("mps")
 
 
-def test_lazy_rows_are_written_as_far_as_they_matter(optimum):
+def test_lazy_constraints_are_written_as_far_as_they_matter(optimum):
     method = "scenario(samples = 20000)"
     formulation = ccdsl.formulate(FEED, method)
     assert optimum(formulation, "mps", "highs")[0] == pytest.approx(ccdsl.solve(FEED, method).objective, rel=1e-6)
@@ -210,7 +210,7 @@ def test_the_methods_that_a_refusal_names_can_be_exported(optimum, method):
 
 
 def test_a_probability_as_objective_is_refused():
-    with pytest.raises(ccdsl.InputError, match="no one problem"):
+    with pytest.raises(ccdsl.InputError, match="no single problem"):
         ccdsl.formulate("random d ~ normal(mean = 0, sd = 1)\nvar x <= 1\nmaximize P(d <= x)")
 
 

@@ -67,5 +67,5 @@ def test_a_maximum_comes_back_from_an_lp_file(tmp_path, reader):
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize("reader", [by_gurobi, by_cplex, by_xpress])
 def test_a_cone_comes_back(tmp_path, reader, suffix):
-    found = reader(written(tmp_path, CONE.format(sd=0.1, unit=1), suffix))
-    assert found == pytest.approx(5 + 1 / (1 + Z * 0.1 / 2**0.5), rel=1e-5)
+    objective = reader(written(tmp_path, CONE.format(sd=0.1, unit=1), suffix))
+    assert objective == pytest.approx(5 + 1 / (1 + Z * 0.1 / 2**0.5), rel=1e-5)

@@ -43,16 +43,18 @@ def folder(tmp_path, monkeypatch):
 
 
 def words(svg):
-    return " ".join(own.text or "" for own in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text"))
+    return " ".join(
+        element.text or "" for element in ElementTree.fromstring(svg).iter("{http://www.w3.org/2000/svg}text")
+    )
 
 
 def test_the_shaded_tail_has_the_area_of_the_risk():
-    failing, holding = (own.get_data() for own in ccdsl.plot(SINGLE).axes[0].findobj(StepPatch))
+    failing, holding = (patch.get_data() for patch in ccdsl.plot(SINGLE).axes[0].findobj(StepPatch))
     assert failing.edges[-1] == holding.edges[0] == 0
     assert failing.values @ np.diff(failing.edges) == pytest.approx(0.1, abs=0.003)
 
 
-def test_the_bars_are_the_shares_largest_first(joint):
+def test_the_bars_are_the_allocated_risks_largest_first(joint):
     widths = [bar.get_width() for bar in ccdsl.plot(joint, "shares").axes[0].patches]
     assert widths == sorted((share for _, share in joint.chance[0].shares), reverse=True)
     assert (1 - widths[0]) * (1 - widths[1]) == pytest.approx(0.9, abs=1e-4)
@@ -76,7 +78,7 @@ def test_files_do_not_vary(joint, suffix, mark):
 
 def test_a_letter_that_no_font_has_gives_a_warning():
     picture = ccdsl.plot(ccdsl.solve(JOINT.replace("Ω", "\U0010fffd")), "shares")
-    assert [own.code for own in picture_file(picture, ".png")[1]] == ["missing-font"]
+    assert [warning.code for warning in picture_file(picture, ".png")[1]] == ["missing-font"]
 
 
 def test_the_frontier_joins_only_checked_answers():
@@ -84,7 +86,7 @@ def test_the_frontier_joins_only_checked_answers():
     picture = ccdsl.plot(sweep)
     expected = [[0.5, 10], [0.9, 12.5631], [0.999, np.nan]]
     assert picture.axes[0].lines[0].get_xydata() == pytest.approx(np.array(expected), abs=1e-3, nan_ok=True)
-    assert [own.get_text() for own in picture.legends[0].texts] == ["passed the check", "proved infeasible"]
+    assert [label.get_text() for label in picture.legends[0].texts] == ["passed the check", "proved infeasible"]
 
 
 def test_a_comparison_puts_what_failed_last_whatever_its_objective(folder):
@@ -92,7 +94,7 @@ def test_a_comparison_puts_what_failed_last_whatever_its_objective(folder):
     assert main(["compare", "single.ccm", *methods, "-o", "methods.svg"]) == 0
     text = words((folder / "methods.svg").read_bytes())
     assert text.index("exact") < text.index("nominal")
-    assert all(own in text for own in ("12.5631", "50.00%", "failed the check", "1 without a point"))
+    assert all(part in text for part in ("12.5631", "50.00%", "failed the check", "1 without a point"))
 
 
 def test_the_command_draws_each_method_and_opens_no_window(folder):
@@ -149,8 +151,8 @@ def test_the_page_holds_everything_and_runs_nothing(folder):
     tags = Tags(page)
     assert not tags.names & {"script", "link", "iframe", "object"}
     assert not re.search(r"https?:|url\(|@import", page)
-    pictures = [own for own in tags.addresses if not own.startswith("#")]
-    assert [LABEL in words(base64.b64decode(own.partition(",")[2])) for own in pictures] == [True] * 3
+    pictures = [address for address in tags.addresses if not address.startswith("#")]
+    assert [LABEL in words(base64.b64decode(address.partition(",")[2])) for address in pictures] == [True] * 3
     assert all(line in tags.text for line in JOINT.splitlines())
     assert "Solved with level = 95%" in tags.text
     assert "Required 95%, achieved 95.00%: met" in tags.text

@@ -39,7 +39,9 @@ def test_the_true_region_and_each_outline_have_their_own_safety_factor():
     model = load_model(NORMAL, None)
     factors = {"exact": NormalDist().inv_cdf(0.95), "chebyshev": 19**0.5, "nominal": 0.0}
     outcomes = [solve_model(model, settings_from(method)) for method in factors]
-    scene = region(model, [own.point for own in outcomes], [own.attempt.program for own in outcomes], Settings())
+    scene = region(
+        model, [outcome.point for outcome in outcomes], [outcome.attempt.program for outcome in outcomes], Settings()
+    )
     (view,) = scene.views
     true = factor(*np.meshgrid(view.across, view.up)) - factors["exact"]
     assert np.array_equal(view.margin >= 0, true >= 0)
@@ -72,7 +74,7 @@ def test_a_region_that_is_not_convex_is_not_drawn_as_its_hull():
     assert np.minimum(x + 4 * y, 4 * x + y) == pytest.approx(8, abs=0.01)
 
 
-def test_without_a_closed_form_the_region_comes_from_common_draws():
+def test_without_a_closed_form_the_region_comes_from_common_samples():
     text = """
     random a[1..2] ~ uniform(0, 1)
     var x >= 0.1, <= 1
@@ -81,12 +83,12 @@ def test_without_a_closed_form_the_region_comes_from_common_draws():
     """
     scene = region(load_model(text, None), [np.array([0.5, 0.5])], [], Settings())
     view = scene.views[0]
-    assert "4,000 draws" in scene.basis
+    assert "4,000 samples" in scene.basis
     assert (view.margin[:, view.across > 0.52] >= 0).all()
     assert (view.margin[:, view.across < 0.48] < 0).all()
 
 
-def test_rows_come_riskiest_first_with_the_tail_that_their_figure_states():
+def test_inequalities_come_riskiest_first_with_the_tail_that_their_figure_states():
     text = """
     random d[1..9] ~ normal(mean = 0, sd = 1)
     var x[1..9]
@@ -94,7 +96,7 @@ def test_rows_come_riskiest_first_with_the_tail_that_their_figure_states():
     """
     scenes, count = rows(text, [5, 5, 1, 5, 0.5, 5, 5, 2, 5], most=3)
     assert count == 9
-    assert [scene.row[-7:] for scene in scenes] == ["(i = 5)", "(i = 3)", "(i = 8)"]
+    assert [scene.inequality[-7:] for scene in scenes] == ["(i = 5)", "(i = 3)", "(i = 8)"]
     for scene, limit in zip(scenes, (0.5, 1, 2), strict=True):
         assert scene.joint
         assert scene.risk == pytest.approx(NormalDist().cdf(-limit))
@@ -107,7 +109,7 @@ def test_an_atom_that_a_solver_just_misses_does_not_fail():
     assert (scene.slack < 0).mean() == pytest.approx(0.25, abs=0.003)
 
 
-def test_a_nonlinear_row_is_drawn_and_an_undefined_outcome_fails():
+def test_a_nonlinear_inequality_is_drawn_and_an_undefined_outcome_fails():
     (scene,), _ = rows("random d ~ uniform(0, 1)\nvar x\nchance c: P(sqrt(d - x) <= 0.5) >= 0.1", [0.25])
     assert scene.risk == pytest.approx(0.75, abs=0.003)
 
@@ -115,11 +117,11 @@ def test_a_nonlinear_row_is_drawn_and_an_undefined_outcome_fails():
 def test_data_shows_only_the_rows_that_were_held_out():
     text = "param seen[1..40] = [k / 3 for k in 1..40]\nrandom d ~ samples(seen)\nvar x\nchance c: P(d <= x) >= 0.5"
     (scene,), _ = rows(text, [0])
-    assert scene.remark == "20 held-out rows"
+    assert scene.remark == "20 held-out observations"
     assert len(set(np.round(-3 * scene.slack)) & set(range(1, 41))) == 20
 
 
-def test_a_family_has_a_worst_case_but_no_distribution():
+def test_an_ambiguity_set_has_a_worst_case_but_no_distribution():
     (scene,), _ = rows("random d ~ moments(mean = 0, sd = 1)\nvar x\nchance c: P(d <= x) >= 0.9", [3])
     assert (scene.slack, scene.risk, scene.basis) == (None, pytest.approx(0.1), "worst case")
-    assert "no one law can be drawn" in scene.remark
+    assert "is an ambiguity set" in scene.remark

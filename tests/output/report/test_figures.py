@@ -39,7 +39,7 @@ def test_levels(risk, text):
 
 
 @pytest.mark.parametrize(
-    ("found", "text"),
+    ("checked", "text"),
     [
         (chance(0.03), "97.00%"),
         (chance(0.05003), "94.997%"),
@@ -55,8 +55,8 @@ def test_levels(risk, text):
         (chance(1.0001e-12, allowed=1e-12), "1 - 1.0001e-12"),
     ],
 )
-def test_probabilities(found, text):
-    assert achieved(found) == text
+def test_probabilities(checked, text):
+    assert achieved(checked) == text
 
 
 @given(st.sampled_from([0.9, 0.5, 0.05, 0.012345, 1e-4, 6e-6, 1e-9, 1e-15]), st.floats(-12, -1), st.booleans())

@@ -37,11 +37,11 @@ def test_the_status_and_the_objective_come_first():
     assert second == "profit = 775.865 (higher is better)"
 
 
-def test_an_open_gap_is_never_called_the_best():
-    assert "within 0.05% of the best" in prose(gap=5e-4, bound=776.25)
+def test_an_open_gap_is_never_called_optimal():
+    assert "within 0.05% of the optimum" in prose(gap=5e-4, bound=776.25)
     text = prose(status="feasible", gap=0.02, bound=791.4, bound_confidence=0.99)
-    assert "not proved to be the best" in text
-    assert "With 99% confidence: no valid answer is above 791.4 (a gap of 2%)" in text
+    assert "not proved to be optimal" in text
+    assert "With 99% confidence: no feasible solution is above 791.4 (a gap of 2%)" in text
 
 
 def test_a_sparse_grid_keeps_the_order_of_its_sets():
@@ -61,7 +61,7 @@ def test_a_long_dense_variable_is_summarised():
     values = vector({k: k - 400 for k in range(500)})
     assert len(lines(**values)) < 25
     assert "0 -400" in lines(**values)
-    assert "500 entries, which run from -400 to 99" in prose(**values)
+    assert "500 entries, from -400 to 99" in prose(**values)
 
 
 @pytest.mark.parametrize("label", ["[bold]a[/bold]", "[/]", ":smile:", "back\\[slash]", "größe"])
@@ -82,26 +82,26 @@ def test_many_entries_are_summarised_by_the_worst():
     entries = [chance(0.01, index=(k,)) for k in range(300)]
     entries[200] = chance(0.2, index=(200,))
     shown = lines(status="unverified", chance=tuple(entries))
-    assert "300 entries: 1 violated, 299 met. The 5 with the least margin:" in shown
+    assert "300 entries: 1 violated, 299 met. The 5 with the least slack:" in shown
     assert next(line for line in shown if "95%" in line) == "200 95% 80.00% violated"
     assert len(shown) < 25
 
 
 def test_an_undecided_verdict_says_what_would_decide():
-    found = chance(0.0499, verdict="undecided", interval=(0.9496, 0.9506), note="about 9,000 draws would decide")
-    text = prose(chance=(found,))
+    checked = chance(0.0499, verdict="undecided", interval=(0.9496, 0.9506), note="about 9,000 samples would decide")
+    text = prose(chance=(checked,))
     assert "between 94.960% and 95.060%" in text
-    assert "about 9,000 draws would decide" in text
+    assert "about 9,000 samples would decide" in text
 
 
 def test_an_unknown_probability_is_said_to_be():
-    found = replace(chance(verdict="undecided", probability=None, interval=(0.0, 1.0)), risk=None)
-    assert "Required 95%, achieved unknown: undecided" in lines(chance=(found,))
+    checked = replace(chance(verdict="undecided", probability=None, interval=(0.0, 1.0)), risk=None)
+    assert "Required 95%, achieved unknown: undecided" in lines(chance=(checked,))
 
 
-def test_prices_shares_and_duals_are_compact():
+def test_prices_allocations_and_duals_are_compact():
     shares = tuple((f"row{k}", k / 1000) for k in range(10))
     shown = lines(chance=(chance(price=-1.5, shares=shares),), duals={"cap": {"a": 0.0, "b": 2.5}, "idle": 1e-12})
-    assert "cutting the risk from 5% to 4.5% costs about 0.75." in " ".join(shown)
+    assert "reducing the risk from 5% to 4.5% costs about 0.75." in " ".join(shown)
     assert [line for line in shown if "% row" in line] == ["0.9% row9", "0.8% row8", "0.7% row7"]
     assert [line for line in shown if line.startswith(("cap", "idle"))] == ["cap[b] 2.5"]
