@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from functools import reduce
 from itertools import compress
 from typing import Any, TypeVar
 
@@ -13,6 +12,7 @@ from pyscipopt.scip import Expr as Polynomial
 from pyscipopt.scip import Term, buildGenExprObj
 
 from ccdsl.backends.scip_exponential import add_exponential_cones
+from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, children, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program
@@ -29,7 +29,7 @@ _MOST_TERMS = 400  # in a product that is multiplied out
 def write_model(model: Any, program: Program, names: Names | None = None, maximize: bool = False) -> list[Any]:
     """Returns SCIP's variable for each of the program's. With `maximize`, SCIP maximises minus the objective."""
     names = names or Names()
-    writer = _Writer(model, program, names)
+    writer = ScipWriter(model, program, names)
     for row in writer.each(writer.polynomials(program.inequalities), names.inequalities):
         writer.add(row <= 0)
     for row in writer.each(writer.polynomials(program.equalities), names.equalities):
@@ -52,7 +52,12 @@ def write_model(model: Any, program: Program, names: Names | None = None, maximi
     return writer.variables
 
 
-class _Writer:
+class ScipWriter:
+    """Adds variables and constraints to a SCIP model. An operator's `scip_form` is written with it."""
+
+    library = pyscipopt
+    unexpanded = staticmethod(buildGenExprObj)  # an expression that arithmetic will not multiply out
+
     def __init__(self, model: Any, program: Program, names: Names) -> None:
         self._model = model
         self._program = program
@@ -88,7 +93,7 @@ class _Writer:
             self.name(), vtype=kind, lb=lower if abs(lower) < 1e19 else None, ub=upper if abs(upper) < 1e19 else None
         )
 
-    def named(self, expression: Any, lower: float = -np.inf, upper: float = np.inf) -> Any:
+    def variable_for(self, expression: Any, lower: float = -np.inf, upper: float = np.inf) -> Any:
         variable = self.variable(lower, upper)
         self.add(expression - variable == 0)
         return variable
@@ -124,11 +129,11 @@ class _Writer:
                 self.add(tail + head >= 0)
             if len(varying) > 1 or floor:
                 squares = quicksum(self._single(tail) ** 2 for tail in varying)
-                self.add(pyscipopt.sqrt(squares + floor) - self.named(head, 0.0) <= 0)
+                self.add(pyscipopt.sqrt(squares + floor) - self.variable_for(head, 0.0) <= 0)
 
     def _single(self, row: Any) -> Any:
         """A variable for an affine function, kept whole so that SCIP still sees the cone after its presolve."""
-        variable = self.named(row)
+        variable = self.variable_for(row)
         self._model.markDoNotAggrVar(variable)
         self._model.markDoNotMultaggrVar(variable)
         return variable
@@ -143,7 +148,7 @@ class _Writer:
             self.add(pyscipopt.exp(exponent) - limit <= 0)
         parts = [self.polynomials(part[~plain]) for part in (cones.exponent, cones.scale, cones.limit)]
         triples = [
-            (self.named(exponent), self.named(scale, 0.0), self.named(limit, 0.0))
+            (self.variable_for(exponent), self.variable_for(scale, 0.0), self.variable_for(limit, 0.0))
             for exponent, scale, limit in zip(*parts, strict=True)
         ]
         if triples:
@@ -161,34 +166,18 @@ class _Writer:
             depth[node] = 1 + max((depth[child] for child in children(node)), default=0)
             # A shared node would be copied once for each path that leads to it.
             if depth[node] > _DEEPEST or (uses[node] > 1 and depth[node] > 3):
-                written[node], depth[node] = self.named(written[node], *self.ranges[node]), 0
+                written[node], depth[node] = self.variable_for(written[node], *self.ranges[node]), 0
         return written
 
     def _node(self, node: Sum | Power | Apply, arguments: list[Any]) -> Any:
         if isinstance(node, Sum):
             return quicksum(weight * term for weight, term in zip(node.weights, arguments, strict=True))
-        first = arguments[0]
-        if isinstance(node, Power):
-            return buildGenExprObj(first) ** node.exponent
-        match node.function:
-            case "product":
-                small = all(isinstance(factor, Polynomial) for factor in arguments)
-                small = small and len(first.terms) * len(arguments[1].terms) <= _MOST_TERMS
-                return first * arguments[1] if small else buildGenExprObj(first) * buildGenExprObj(arguments[1])
-            case "divide":
-                return buildGenExprObj(first) / buildGenExprObj(arguments[1])
-            case "abs":
-                return abs(first)
-            case "exp":
-                return pyscipopt.exp(first)
-            case "log":
-                return pyscipopt.log(first)
-        sign = 1.0 if node.function == "max" else -1.0
+        if node.operator.scip_form is None:
+            message = f"the solver `scip` cannot take the function `{node.operator.name}` of a variable"
+            raise InputError(Diagnostic("unsuitable-solver", message, hint="write it with other functions"))
+        return node.operator.scip_form(self, *arguments)
 
-        def extreme(left: Any, right: Any) -> Any:
-            result = self.named(0.5 * (left + right + sign * abs(left - right)))
-            for argument in (left, right):  # implied, and far tighter than the relaxation of abs
-                self.add(sign * (argument - result) <= 0)
-            return result
-
-        return reduce(extreme, arguments)
+    def multiplies_out(self, left: Any, right: Any) -> bool:
+        """Whether two factors are polynomials whose expanded product is small."""
+        are_polynomials = isinstance(left, Polynomial) and isinstance(right, Polynomial)
+        return are_polynomials and len(left.terms) * len(right.terms) <= _MOST_TERMS

@@ -3,26 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import reduce
-from typing import Any, Literal, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-
-ABSENT = -1  # in a term: no random number, or no variable
-
-Function = Literal["product", "divide", "abs", "exp", "log", "min", "max"]
-
-
-@dataclass(frozen=True, eq=False)
-class Affine:
-    """A leaf: the sum of the terms `coefficient * random number * variable`, either factor possibly ABSENT."""
-
-    random: Ints
-    variable: Ints
-    coefficient: Floats
+from ccdsl.model.affine import ABSENT as ABSENT
+from ccdsl.model.affine import Affine as Affine
+from ccdsl.model.operators import OPERATORS, Operator, power
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +27,25 @@ class Power:
     base: Expr
     exponent: float
 
+    @property
+    def operator(self) -> Operator:
+        return power(self.exponent)
+
+    @property
+    def arguments(self) -> tuple[Expr, ...]:
+        return (self.base,)
+
 
 @dataclass(frozen=True, eq=False)
 class Apply:
-    """`product` and `divide` take two arguments, `min` and `max` two or more, the others one."""
+    """An operator of the table, by its name, applied to arguments."""
 
-    function: Function
+    function: str
     arguments: tuple[Expr, ...]
+    operator: Operator = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "operator", OPERATORS[self.function])
 
 
 Expr = Affine | Sum | Power | Apply
@@ -77,22 +78,20 @@ def variable(number: int) -> Affine:
 
 
 def children(node: Expr) -> tuple[Expr, ...]:
-    if isinstance(node, Affine):
-        return ()
-    return (node.base,) if isinstance(node, Power) else node.arguments
+    return () if isinstance(node, Affine) else node.arguments
 
 
 def pole_argument(node: Expr) -> Expr | None:
     """The argument at whose zero the node is undefined."""
-    if isinstance(node, Power):
-        return node.base if node.exponent < 0 else None
-    return node.arguments[-1] if isinstance(node, Apply) and node.function in ("divide", "log") else None
+    return None if isinstance(node, (Affine, Sum)) or node.operator.domain.zero else node.arguments[-1]
 
 
 def with_children(node: Expr, arguments: Sequence[Expr]) -> Expr:
     if isinstance(node, Affine):
         return node
-    return Power(arguments[0], node.exponent) if isinstance(node, Power) else replace(node, arguments=tuple(arguments))
+    if isinstance(node, Sum):
+        return Sum(tuple(arguments), node.weights)
+    return Power(arguments[0], node.exponent) if isinstance(node, Power) else Apply(node.function, tuple(arguments))
 
 
 def walk(roots: Iterable[Expr]) -> list[Expr]:
@@ -148,17 +147,6 @@ def values_or_one(point: Floats, ids: Ints) -> Floats:
     return values
 
 
-FUNCTIONS: dict[Function, Any] = {
-    "product": np.multiply,
-    "divide": np.divide,
-    "abs": np.abs,
-    "exp": np.exp,
-    "log": np.log,
-    "min": lambda *values: reduce(np.minimum, values),
-    "max": lambda *values: reduce(np.maximum, values),
-}
-
-
 def node_values(roots: Iterable[Expr], point: Floats, samples: Samples | None = None) -> dict[Expr, Floats]:
     """Each node's value: a vector over the draws if it is random, else a scalar. NaN where it is undefined."""
 
@@ -175,9 +163,7 @@ def node_values(roots: Iterable[Expr], point: Floats, samples: Samples | None = 
             return samples.columns(node.random[random]) @ weights[random] + weights[~random].sum()
         if isinstance(node, Sum):
             return sum((weight * term for weight, term in zip(node.weights, arguments, strict=True)), np.float64(0))
-        if isinstance(node, Power):
-            return np.power(arguments[0], node.exponent)
-        return FUNCTIONS[node.function](*arguments)
+        return node.operator.value(*arguments)
 
     with np.errstate(all="ignore"):
         return fold(roots, value)

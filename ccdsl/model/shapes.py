@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -41,15 +42,12 @@ def shapes_of(numbers: Iterable[int], derived: Mapping[int, Derived]) -> dict[in
             return weighted([known[number] for number in node.random.tolist()], node.coefficient.tolist())
         if isinstance(node, Sum):
             return weighted(parts, node.weights)
-        if isinstance(node, Power):
-            if node.exponent == 0.5 and isinstance(parts[0], dict):
-                return Root(parts[0])
-            return _product(parts[0], parts[0]) if node.exponent == 2 else None
-        if node.function == "product":
-            return _product(*parts)
-        if node.function == "abs":
-            return _largest([parts[0], weighted(parts, [-1.0])], 1.0)
-        return _largest(parts, 1.0 if node.function == "max" else -1.0) if node.function in ("max", "min") else None
+        if isinstance(node, Power) and node.exponent == 0.5:
+            return Root(parts[0]) if isinstance(parts[0], dict) else None
+        if (factors := node.operator.factors(parts)) is not None:
+            return reduce(_product, factors)
+        pieces = node.operator.pieces(parts, lambda part: weighted([part], [-1.0]))
+        return None if pieces is None else _largest(pieces, float(node.operator.curvature))
 
     for number in numbers:
         root = derived[number].expression if number in derived else None
@@ -84,7 +82,7 @@ def _product(left: Shape | None, right: Shape | None) -> Polynomial | None:
     return total
 
 
-def _largest(parts: list[Shape | None], sign: float) -> Largest | None:
+def _largest(parts: Iterable[Shape | None], sign: float) -> Largest | None:
     pieces: list[Polynomial] = []
     for part in parts:
         if isinstance(part, Largest) and part.factor * sign > 0:

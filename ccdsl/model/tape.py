@@ -8,10 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, sum_by
-from ccdsl.model.expressions import ABSENT, FUNCTIONS, Affine, Expr, Power, Sum, children, walk
+from ccdsl.model.expressions import ABSENT, Affine, Expr, Sum, walk
 
 _CHUNK_VALUES = 2**19  # so that a pass stays in the processor's cache
-_NEAR_ZERO = 1e-12  # a root is differentiated no nearer than this to zero, where its slope is infinite
 
 
 class Tape:
@@ -75,14 +74,12 @@ class Tape:
         values: dict[Expr, Floats] = dict(zip(self._leaves, leaves, strict=True))
         with np.errstate(all="ignore"):
             for node in self._inner:
-                arguments = [values[child] for child in children(node)]
+                arguments = [values[child] for child in node.arguments]
                 if isinstance(node, Sum):
                     terms = zip(node.weights, arguments, strict=True)
                     values[node] = reduce(np.add, (term if weight == 1 else weight * term for weight, term in terms))
-                elif isinstance(node, Power):
-                    values[node] = arguments[0] ** node.exponent
                 else:
-                    values[node] = FUNCTIONS[node.function](*arguments)
+                    values[node] = node.operator.value(*arguments)
         return values
 
     def _backward(self, point: Floats, outcomes: Floats, weights: Floats) -> Floats:
@@ -94,33 +91,9 @@ class Tape:
             for root, weight in zip(self.roots, weights, strict=True):
                 adjoints[root] = adjoints[root] + weight
             for node in reversed(self._inner):
-                own = adjoints[node]
-                slopes = _slopes(node, values[node], [values[child] for child in children(node)])
-                for child, slope in zip(children(node), slopes, strict=True):
-                    adjoints[child] = adjoints[child] + np.where(own == 0, 0.0, own * slope)
-        found = np.array([adjoints[leaf] for leaf in self._leaves])
-        return np.where(np.isfinite(found), found, 0.0)
-
-
-def _slopes(node: Expr, value: Floats, arguments: list[Floats]) -> Sequence[Floats | float]:
-    """The derivative of a node in each of its arguments. Arguments that tie for a `min` or `max` share it."""
-    assert not isinstance(node, Affine)
-    first = arguments[0]
-    if isinstance(node, Sum):
-        return node.weights
-    if isinstance(node, Power):
-        base = np.maximum(first, _NEAR_ZERO) if 0 < node.exponent < 1 else first
-        return [node.exponent * base ** (node.exponent - 1)]
-    match node.function:
-        case "product":
-            return arguments[::-1]
-        case "divide":
-            return [1 / arguments[1], -value / arguments[1]]
-        case "abs":
-            return [np.sign(first)]
-        case "exp":
-            return [value]
-        case "log":
-            return [1 / first]
-    chosen = np.array([argument == value for argument in arguments])
-    return list(chosen / np.maximum(chosen.sum(axis=0), 1))
+                adjoint, arguments = adjoints[node], [values[child] for child in node.arguments]
+                slopes = node.weights if isinstance(node, Sum) else node.operator.slopes(values[node], *arguments)
+                for child, slope in zip(node.arguments, slopes, strict=True):
+                    adjoints[child] = adjoints[child] + np.where(adjoint == 0, 0.0, adjoint * slope)
+        of_leaves = np.array([adjoints[leaf] for leaf in self._leaves])
+        return np.where(np.isfinite(of_leaves), of_leaves, 0.0)

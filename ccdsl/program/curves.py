@@ -12,8 +12,8 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats, any_by
 from ccdsl.model.expressions import ABSENT, Affine, Expr, Sum, children, variables_in, walk
 from ccdsl.model.linear import Linear
-from ccdsl.program import asymptotics
-from ccdsl.program.asymptotics import CONSTANT, LINEAR, Order, Series, Undetermined, weighted_sum
+from ccdsl.model.operators import series as asymptotics
+from ccdsl.model.operators.series import CONSTANT, LINEAR, Order, Series, Undetermined, weighted_sum
 from ccdsl.program.program import Program
 
 _LARGEST_DENOMINATOR = 10_000
@@ -135,8 +135,10 @@ class _Along:
         for node in walk([root]):
             if isinstance(node, Affine):
                 known[node] = self._leaf(node)
+            elif isinstance(node, Sum):
+                known[node] = weighted_sum(node.weights, [known[term] for term in node.arguments])
             else:
-                known[node] = asymptotics.series_of(node, [known[child] for child in children(node)])
+                known[node] = node.operator.series(*[known[argument] for argument in node.arguments])
         return known[root]
 
     def _rows_hold(self, rows: Linear) -> bool:

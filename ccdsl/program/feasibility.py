@@ -6,24 +6,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from ccdsl.arrays import Floats, sum_by
-from ccdsl.model.expressions import Apply, Expr, Power, Sum, pole_argument, walk
+from ccdsl.model.expressions import Affine, Expr, Sum, pole_argument, walk
 from ccdsl.model.linear import CANCELLED, Linear
+from ccdsl.model.operators.base import LEAST_SIZE, Measured
+from ccdsl.model.operators.base import TOLERANCE as TOLERANCE
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import ExponentialCones, Program
 from ccdsl.program.sizes import typical_sizes
 
-TOLERANCE = 1e-6
 ROUNDING = 1e-12  # what a row with no variables may miss by
-_FLOOR = 0.1  # a variable at zero counts as this share of its typical size
-
-Measured = tuple[float, float]  # a value, and the size that an error in it is relative to
 
 
 def violation(program: Program, point: Floats, sizes: Floats | None = None) -> float:
     """The worst relative excess over any bound, row or cone: zero if feasible, infinite where a row is undefined."""
     if not np.isfinite(point).all():
         return math.inf
-    reach = np.maximum(np.abs(point), _FLOOR * (typical_sizes(program) if sizes is None else sizes))
+    reach = np.maximum(np.abs(point), LEAST_SIZE * (typical_sizes(program) if sizes is None else sizes))
     worst = 0.0
     with np.errstate(all="ignore"):
         for excess, size in _excesses(program, point, reach):
@@ -46,7 +44,7 @@ def objective_value(program: Program, point: Floats) -> float:
     value = float(program.objective(point)[0])
     if program.nonlinear_objective is None:
         return value
-    reach = np.maximum(np.abs(point), _FLOOR * np.abs(point).max(initial=0))
+    reach = np.maximum(np.abs(point), LEAST_SIZE * np.abs(point).max(initial=0))
     return value + _measure([program.nonlinear_objective], point, reach)[0][0]
 
 
@@ -119,38 +117,8 @@ def _measure(roots: list[Expr], point: Floats, reach: Floats) -> list[Measured]:
                 found[node] = value, size
             elif (pole := pole_argument(node)) is not None and abs(found[pole][0]) < CANCELLED * terms.get(pole, 0.0):
                 found[node] = math.nan, math.nan
-            elif isinstance(node, Power):
-                found[node] = _power(*found[node.base], node.exponent)
-            elif isinstance(node, Apply):
-                found[node] = _call(node, [found[argument] for argument in node.arguments])
+            elif not isinstance(node, Affine):
+                found[node] = node.operator.measure(*[found[argument] for argument in node.arguments])
         except (ArithmeticError, ValueError):
             found[node] = math.nan, math.nan
     return [found[root] for root in roots]
-
-
-def _power(base: float, size: float, exponent: float) -> Measured:
-    if exponent % 1 and -TOLERANCE * size <= base < 0:
-        base = 0.0
-    value = math.pow(base, exponent)
-    if exponent < 1:
-        return value, abs(value) if exponent < 0 else size**exponent
-    return value, max(abs(base), _FLOOR * size) ** (exponent - 1) * size
-
-
-def _call(node: Apply, arguments: list[Measured]) -> Measured:
-    (value, size), (other, other_size) = arguments[0], arguments[-1]
-    match node.function:
-        case "product":
-            return value * other, max(abs(value) * other_size, abs(other) * size, _FLOOR * size * other_size)
-        case "divide":
-            return value / other, size / abs(other)
-        case "abs":
-            return abs(value), size
-        case "exp":
-            return math.exp(value), math.exp(value) * max(size, 1.0)
-        case "log":
-            return math.log(value), abs(math.log(value)) + 1
-    if any(math.isnan(value) for value, _ in arguments):
-        return math.nan, math.nan
-    value, size = min(arguments) if node.function == "min" else max(arguments)
-    return value, max(own for near, own in arguments if abs(near - value) <= TOLERANCE * own or near == value)

@@ -7,21 +7,18 @@ Ranges have three axes: the two ends, the nodes, and the boxes.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, max_by
-from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Power, Sum, walk
+from ccdsl.model.expressions import Affine, Expr, Sum, walk
 from ccdsl.model.linear import CANCELLED, Linear
-from ccdsl.program.forms import leaf_form
-from ccdsl.program.intervals import FUNCTIONS, Interval, intersection, outward
+from ccdsl.model.operators import power
+from ccdsl.model.operators.intervals import Interval, IntervalRule, intersection, outward
+from ccdsl.model.operators.intervals import Range as Range
 from ccdsl.program.leaves import leaves_among
-
-Range = tuple[float, float]
 
 _SIGNS = np.array([1.0, -1.0])[:, None, None]  # turns an upper end into a lower end of the negative
 
@@ -82,18 +79,19 @@ class _Sums:
 class _Calls:
     """Each output is one function of its arguments."""
 
-    def __init__(self, function: str, outputs: Ints, arguments: Sequence[Ints], parameters: Floats) -> None:
-        self._function, self._outputs, self._arguments = FUNCTIONS[function], outputs, arguments
-        self._parameters, self._receivers = parameters[:, None], _Receivers(np.concatenate(arguments))
+    def __init__(self, rule: IntervalRule, outputs: Ints, arguments: Sequence[Ints], exponents: Floats) -> None:
+        self._rule, self._outputs, self._arguments = rule, outputs, arguments
+        self._exponents = [exponents[:, None]] if exponents.any() else []
+        self._receivers = _Receivers(np.concatenate(arguments))
 
     def forward(self, ranges: Interval, rounding: float) -> None:
-        image = self._function.image([ranges[:, nodes] for nodes in self._arguments], self._parameters)
+        image = self._rule.image(*[ranges[:, nodes] for nodes in self._arguments], *self._exponents)
         ranges[:, self._outputs] = intersection(ranges[:, self._outputs], outward(image, rounding))
 
     def backward(self, ranges: Interval, rounding: float) -> None:
         arguments = [ranges[:, nodes] for nodes in self._arguments]
-        told = self._function.preimage(ranges[:, self._outputs], arguments, self._parameters)
-        self._receivers.narrow(ranges, outward(np.concatenate(told, axis=1), rounding))
+        implied = self._rule.preimage(ranges[:, self._outputs], *arguments, *self._exponents)
+        self._receivers.narrow(ranges, outward(np.concatenate(implied, axis=1), rounding))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,52 +125,43 @@ class NetworkBuilder:
     """Each method adds nodes, and returns their numbers."""
 
     def __init__(self, width: int) -> None:
-        self._width = width
+        self.one = width
         self._depth = [0] * (width + 1)
         self._terms: list[tuple[int, int, float]] = []  # output, node, weight
         self._term_arrays: list[tuple[Ints, Ints, Floats]] = []
-        self._calls: dict[tuple[int, str], list[tuple[float, ...]]] = defaultdict(list)  # parameter, output, arguments
+        # By depth, rule and number of arguments: the rule, and the exponent, output and arguments of each call.
+        self._calls: dict[tuple[int, str, int], tuple[IntervalRule, list[tuple[float, ...]]]] = {}
 
     def affine(self, rows: Linear) -> Ints:
         outputs, terms = len(self._depth) + np.arange(len(rows)), rows.matrix.tocoo()
         self._depth += [1] * len(rows)
         kept = terms.data != 0
         self._term_arrays.append((outputs[terms.row[kept]], terms.col[kept], terms.data[kept]))
-        self._term_arrays.append((outputs, np.full(len(rows), self._width), rows.offset))
+        self._term_arrays.append((outputs, np.full(len(rows), self.one), rows.offset))
         return outputs
 
     def total(self, nodes: Sequence[int], weights: Sequence[float]) -> int:
         output = self._above(nodes)
         terms = [(output, node, weight) for node, weight in zip(nodes, weights, strict=True) if weight]
-        self._terms += terms or [(output, self._width, 0.0)]
+        self._terms += terms or [(output, self.one, 0.0)]
         return output
 
-    def call(self, function: str, *arguments: int, parameter: float = 0.0) -> int:
+    def call(self, rule: IntervalRule, *arguments: int, exponent: float = 0.0) -> int:
         output = self._above(arguments)
-        self._calls[self._depth[output], function].append((parameter, output, *arguments))
+        _, calls = self._calls.setdefault((self._depth[output], rule.name, len(arguments)), (rule, []))
+        calls.append((exponent, output, *arguments))
         return output
 
     def norms(self, components: Linear, owner: Ints, count: int) -> Ints:
-        squares = self._each("odd power", self._each("abs", self.affine(components)), 2.0)
+        squares = self._powers(self.affine(components), 2.0)
         sums = len(self._depth) + np.arange(count)
         self._depth += [4] * count
         self._term_arrays.append((sums[owner], squares, np.ones(len(owner))))
-        self._term_arrays.append((sums, np.full(count, self._width), np.zeros(count)))
-        return self._each("fractional power", sums, 0.5)
+        self._term_arrays.append((sums, np.full(count, self.one), np.zeros(count)))
+        return self._powers(sums, 0.5)
 
-    def _each(self, function: str, arguments: Ints, parameter: float = 0.0) -> Ints:
-        return np.array([self.call(function, node, parameter=parameter) for node in arguments.tolist()], int)
-
-    def power(self, base: int, exponent: float) -> int:
-        if exponent == 0:
-            return self._width
-        if exponent < 0:
-            return self.call("reciprocal", self.power(base, -exponent))
-        if exponent == 1:
-            return base
-        if exponent % 1:
-            return self.call("fractional power", base, parameter=exponent)
-        return self.call("odd power", base if exponent % 2 else self.call("abs", base), parameter=exponent)
+    def _powers(self, bases: Ints, exponent: float) -> Ints:
+        return np.array([power(exponent).enclose(self, [base]) for base in bases.tolist()], int)
 
     def expressions(self, nodes: Sequence[Expr]) -> dict[Expr, int]:
         """Children come before their parents."""
@@ -181,38 +170,9 @@ class NetworkBuilder:
         for node in nodes:
             if isinstance(node, Sum):
                 place[node] = self.total([place[term] for term in node.arguments], node.weights)
-            elif isinstance(node, Power):
-                place[node] = self.power(place[node.base], node.exponent)
-            elif isinstance(node, Apply):
-                place[node] = self._applied(node, [place[argument] for argument in node.arguments])
+            elif not isinstance(node, Affine):
+                place[node] = node.operator.enclose(self, [place[child] for child in node.arguments], node.arguments)
         return place
-
-    def _applied(self, node: Apply, arguments: list[int]) -> int:
-        match node.function:
-            case "product" if arguments[0] == arguments[1] or _are_equal(*node.arguments):
-                return self.power(arguments[0], 2)
-            case "divide":
-                return self._quotient(node, *arguments)
-            case "min":
-                return self.total([self._greatest([self.total([own], [-1.0]) for own in arguments])], [-1.0])
-            case "max":
-                return self._greatest(arguments)
-        return self.call(node.function, *arguments)
-
-    def _quotient(self, node: Apply, top: int, bottom: int) -> int:
-        """`x / (1 + x)` has no finite range until it is also written with x once, as `1 - 1 / (1 + x)`."""
-        reciprocal = self.power(bottom, -1)
-        direct = self.call("product", top, reciprocal)
-        if (fraction := _partial_fraction(*node.arguments)) is None:
-            return direct
-        return self.call("both", direct, self.total([self._width, reciprocal], fraction))
-
-    def _greatest(self, nodes: list[int]) -> int:
-        """Pair by pair, so that the depth grows with the logarithm of their number."""
-        while len(nodes) > 1:
-            pairs = [nodes[first : first + 2] for first in range(0, len(nodes), 2)]
-            nodes = [reduce(lambda left, right: self.call("max", left, right), pair) for pair in pairs]
-        return nodes[0]
 
     def _above(self, arguments: Sequence[int]) -> int:
         self._depth.append(1 + max((self._depth[node] for node in arguments), default=0))
@@ -220,11 +180,11 @@ class NetworkBuilder:
 
     def build(self) -> Network:
         steps: list[tuple[int, _Sums | _Calls]] = list(self._sums())
-        for (depth, function), calls in self._calls.items():
-            parameters, *nodes = np.array(calls).T
+        for (depth, _, _), (rule, calls) in self._calls.items():
+            exponents, *nodes = np.array(calls).T
             outputs, *arguments = (column.astype(int) for column in nodes)
-            steps.append((depth, _Calls(function, outputs, arguments, parameters)))
-        return Network(self._width, len(self._depth), [step for _, step in sorted(steps, key=lambda pair: pair[0])])
+            steps.append((depth, _Calls(rule, outputs, arguments, exponents)))
+        return Network(self.one, len(self._depth), [step for _, step in sorted(steps, key=lambda pair: pair[0])])
 
     def _sums(self) -> list[tuple[int, _Sums]]:
         single = np.array(self._terms).reshape(-1, 3).T
@@ -239,23 +199,6 @@ class NetworkBuilder:
             outputs, row = np.unique(output[terms], return_inverse=True)
             steps.append((int(depth[terms[0]]), _Sums(outputs, row, node[terms], weight[terms])))
         return steps
-
-
-def _are_equal(left: Expr, right: Expr) -> bool:
-    if not (isinstance(left, Affine) and isinstance(right, Affine)):
-        return False
-    return np.array_equal(left.variable, right.variable) and np.array_equal(left.coefficient, right.coefficient)
-
-
-def _partial_fraction(top: Expr, bottom: Expr) -> tuple[float, float] | None:
-    """The k and r of `top / bottom = k + r / bottom`, for affine functions of one and the same variable."""
-    if not (isinstance(top, Affine) and isinstance(bottom, Affine)):
-        return None
-    over, under = leaf_form(top), leaf_form(bottom)
-    if len(shared := over.keys() - {ABSENT}) != 1 or shared != under.keys() - {ABSENT}:
-        return None
-    ratio = over[min(shared)] / under[min(shared)]
-    return ratio, over.get(ABSENT, 0.0) - ratio * under.get(ABSENT, 0.0)
 
 
 def node_ranges(nodes: Sequence[Expr], lower: Floats, upper: Floats) -> dict[Expr, Range]:

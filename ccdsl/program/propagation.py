@@ -9,7 +9,8 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.expressions import ABSENT, Affine, Expr, pole_argument, walk
-from ccdsl.program.intervals import Interval, is_empty
+from ccdsl.model.operators import OPERATORS
+from ccdsl.model.operators.intervals import Interval, is_empty
 from ccdsl.program.network import NetworkBuilder, Range
 from ccdsl.program.program import Program
 
@@ -161,7 +162,8 @@ def _other_rows(builder: NetworkBuilder, program: Program) -> list[int]:
             for part in (triples.exponent, triples.limit)
         )
         pairs = zip(exponents, limits, strict=True)
-        rows += [builder.total([builder.call("exp", exponent), limit], [1.0, -1.0]) for exponent, limit in pairs]
+        exp = OPERATORS["exp"]
+        rows += [builder.total([exp.enclose(builder, [exponent]), limit], [1.0, -1.0]) for exponent, limit in pairs]
     for row, excuse in zip(builder.affine(indicators.rows).tolist(), indicators.excuse.tolist(), strict=True):
-        rows.append(builder.call("product", row, builder.total([program.width, excuse], [1.0, -1.0])))
+        rows.append(OPERATORS["product"].enclose(builder, [row, builder.total([builder.one, excuse], [1.0, -1.0])]))
     return rows

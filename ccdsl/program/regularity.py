@@ -23,7 +23,7 @@ from ccdsl.model.expressions import (
     with_children,
 )
 from ccdsl.program.builder import Builder, join
-from ccdsl.program.curvature import is_convex_row, read_atoms
+from ccdsl.program.curvature import is_convex_constraint, read_atoms
 from ccdsl.program.program import NonlinearRow, Program
 from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import node_sizes
@@ -36,7 +36,9 @@ def nonconvex_expressions(program: Program) -> list[Expr]:
     if not program.expressions:
         return []
     atoms = read_atoms(program)
-    rows = [row.expression for row in program.nonlinear if not is_convex_row(atoms[row.expression], row.equality)]
+    rows = [
+        row.expression for row in program.nonlinear if not is_convex_constraint(atoms[row.expression], row.equality)
+    ]
     objective = program.nonlinear_objective
     return rows if objective is None or atoms[objective].convex else [*rows, objective]
 
@@ -81,14 +83,13 @@ class Regularity:
         builder, rebuilt = Builder(program.width), dict[Expr, Expr]()
         for node in walk(program.expressions):
             arguments = [rebuilt[child] for child in children(node)]
-            if node not in self._irregular:
+            if isinstance(node, Affine | Sum) or node not in self._irregular:
                 rebuilt[node] = with_children(node, arguments)
                 continue
             rebuilt[node] = variable(int(builder.variable_ids(1, *self._enclosure.range_of(node))[0]))
-            if isinstance(node, Power) and node.exponent < 0:
-                self._multiply_out(builder, node, rebuilt[node], constant(1.0), Power(arguments[0], -node.exponent))
-            elif isinstance(node, Apply) and node.function == "divide":
-                self._multiply_out(builder, node, rebuilt[node], *arguments)
+            if exponent := node.operator.divisor_exponent:
+                fraction = arguments if len(arguments) == 2 else [constant(1.0), Power(arguments[0], exponent)]
+                self._multiply_out(builder, node, rebuilt[node], *fraction)
         relaxed = join(replace(program, nonlinear=(), nonlinear_objective=None), [builder.build()])
         rows = tuple(NonlinearRow(rebuilt[row.expression], row.equality) for row in program.nonlinear)
         objective = program.nonlinear_objective and rebuilt[program.nonlinear_objective]
@@ -98,7 +99,7 @@ class Regularity:
         if self._is_moderate(node):
             builder.nonlinear(Sum((Apply("product", (quotient, bottom)), top), (1.0, -1.0)), equality=True)
         least, most = self._enclosure.range_of(children(node)[-1])
-        if isinstance(node, Apply) and not least < 0 < most:
+        if len(children(node)) == 2 and not least < 0 < most:
             for side, end in zip((1.0, -1.0), self._enclosure.range_of(node), strict=True):
                 sign = side if most > 0 else -side
                 if np.isfinite(end):

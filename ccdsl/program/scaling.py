@@ -1,19 +1,17 @@
 """Scaling variables, rows, cones and the objective to order one."""
 
-import math
 from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints, max_by, sum_by
-from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, constant, node_values, values_or_one, walk
+from ccdsl.model.expressions import Affine, Expr, Sum, constant, node_values, values_or_one, walk, with_children
 from ccdsl.model.linear import Linear
+from ccdsl.model.operators.base import LARGEST_COEFFICIENT
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import Cones, ExponentialCones, Indicators, NonlinearRow, Program, SemidefiniteCones
-
-_SPREAD = 1e3  # the largest coefficient that scaling a row may leave
-_LARGEST_SHIFT = 200.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,9 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
 
     # By the tails, so that a small spread is not lost in a solver's tolerance.
     heads, tails, owner = program.cones.heads, program.cones.tails, program.cones.owner
-    cone_units = _power_of_two(np.maximum(together(tails, owner, len(heads)), _largest_terms(heads, unit) / _SPREAD))
+    cone_units = _power_of_two(
+        np.maximum(together(tails, owner, len(heads)), _largest_terms(heads, unit) / LARGEST_COEFFICIENT)
+    )
     cones = Cones(_rescaled(heads, unit, cone_units), _rescaled(tails, unit, cone_units[owner]), owner)
 
     parts = program.exponential_cones.exponent, program.exponential_cones.scale, program.exponential_cones.limit
@@ -61,13 +61,15 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
         semidefinite.append(SemidefiniteCones(_rescaled(batch.entries, unit, by), batch.size))
 
     normal = _normalised(program.expressions, unit, near)
-    objective_unit, nonlinear_objective = float(_row_units(program.objective, unit, _SPREAD**2)[0]), None
+    objective_unit, nonlinear_objective = float(_row_units(program.objective, unit, LARGEST_COEFFICIENT**2)[0]), None
     if near is not None:
-        objective_unit = min(max(abs(program.objective(near)[0]), objective_unit / _SPREAD), objective_unit)
+        objective_unit = min(max(abs(program.objective(near)[0]), objective_unit / LARGEST_COEFFICIENT), objective_unit)
     if program.nonlinear_objective is not None:
         expression, size = normal[program.nonlinear_objective]
         objective_unit = (
-            max(size / _SPREAD**2, min(size, objective_unit)) if program.objective.matrix.data.any() else size
+            max(size / LARGEST_COEFFICIENT**2, min(size, objective_unit))
+            if program.objective.matrix.data.any()
+            else size
         )
         nonlinear_objective = _times(size / objective_unit, expression)
     scaled = Program(
@@ -107,7 +109,7 @@ def _largest_terms(rows: Linear, unit: Floats) -> Floats:
     return np.maximum(max_by(row, np.abs(terms), len(rows)), np.abs(rows.offset))
 
 
-def _row_units(rows: Linear, unit: Floats, spread: float = _SPREAD) -> Floats:
+def _row_units(rows: Linear, unit: Floats, spread: float = LARGEST_COEFFICIENT) -> Floats:
     """The geometric mean of the coefficients, so that one big-M or penalty does not drown the rest."""
     row, terms = _terms(rows, unit)
     row, terms = row[terms != 0], np.abs(terms[terms != 0])
@@ -136,17 +138,20 @@ def _normalised(roots: list[Expr], unit: Floats, near: Floats | None) -> dict[Ex
     nodes = walk(roots)
     leaves, rows = leaves_among(nodes)
     largest = _largest_terms(rows, unit)
-    exponentials = [node for node in nodes if isinstance(node, Apply) and node.function == "exp"]
-    values = {} if near is None else node_values(exponentials, near)
+    values = cache(lambda: {} if near is None else node_values(roots, near))
+
+    def value_near(node: Expr) -> float:
+        return float(values().get(node, 0.0))
+
     if near is not None:
-        largest = np.maximum(np.abs(rows(near)), largest / _SPREAD)
-    sizes, lengths = _power_of_two(largest), [len(leaf.variable) for leaf in leaves]
-    factors = values_or_one(unit, np.concatenate([leaf.variable for leaf in leaves])) / np.repeat(sizes, lengths)
+        largest = np.maximum(np.abs(rows(near)), largest / LARGEST_COEFFICIENT)
+    leaf_sizes, lengths = _power_of_two(largest), [len(leaf.variable) for leaf in leaves]
+    per_term = values_or_one(unit, np.concatenate([leaf.variable for leaf in leaves])) / np.repeat(leaf_sizes, lengths)
     zero = {leaf for leaf, size in zip(leaves, largest.tolist(), strict=True) if not size}
     end = 0
-    for leaf, length, size in zip(leaves, lengths, sizes.tolist(), strict=True):
+    for leaf, length, size in zip(leaves, lengths, leaf_sizes.tolist(), strict=True):
         end += length
-        normal[leaf] = Affine(leaf.random, leaf.variable, leaf.coefficient * factors[end - length : end]), size
+        normal[leaf] = Affine(leaf.random, leaf.variable, leaf.coefficient * per_term[end - length : end]), size
 
     for node in nodes:
         if isinstance(node, Sum):
@@ -156,30 +161,17 @@ def _normalised(roots: list[Expr], unit: Floats, near: Floats | None) -> dict[Ex
             size = max((abs(weight) for weight, term in terms if term not in zero), default=0.0) or 1.0
             weights = tuple(1.0 if term in zero else weight / size for weight, term in terms)
             normal[node] = Sum(tuple(normal[term][0] for _, term in terms), weights), size
-        elif isinstance(node, Power):
-            base, size = normal[node.base]
-            if abs(node.exponent * math.log10(size)) > 100:
-                base, size = _times(size, base), 1.0
-            normal[node] = Power(base, node.exponent), size**node.exponent
-        elif isinstance(node, Apply) and node.function == "exp":
-            exponent, size = normal[node.arguments[0]]
-            shift = float(np.clip(np.nan_to_num(values.get(node.arguments[0], 0.0)), -_LARGEST_SHIFT, _LARGEST_SHIFT))
-            normal[node] = Apply("exp", (Sum((exponent, constant(shift)), (size, -1.0)),)), math.exp(shift)
-        elif isinstance(node, Apply):
-            normal[node] = _normalised_call(node, [normal[argument] for argument in node.arguments], zero)
+        elif not isinstance(node, Affine):
+            sizes = [normal[argument][1] for argument in node.arguments]
+            nonzero = [normal[argument][1] for argument in node.arguments if argument not in zero]
+            size, factors, shift, offset = node.operator.rescaling(
+                sizes, nonzero, partial(value_near, node.arguments[0])
+            )
+            pairs = zip(factors, (normal[argument][0] for argument in node.arguments), strict=True)
+            arguments = [
+                _times(factor, argument) if shift is None else Sum((argument, constant(shift)), (factor, -1.0))
+                for factor, argument in pairs
+            ]
+            call = with_children(node, arguments)
+            normal[node] = call if offset is None else Sum((call, constant(offset)), (1.0, 1.0)), size
     return normal
-
-
-def _normalised_call(node: Apply, parts: list[tuple[Expr, float]], zero: set[Affine]) -> tuple[Expr, float]:
-    arguments, sizes = zip(*parts, strict=True)
-    match node.function:
-        case "product":
-            return Apply("product", arguments), sizes[0] * sizes[1]
-        case "divide":
-            return Apply("divide", arguments), sizes[0] / sizes[1]
-        case "log":
-            return Sum((Apply("log", arguments), constant(math.log(sizes[0]))), (1.0, 1.0)), 1.0
-    # The smallest argument sets the unit: a far cap in a `min` or `max` says nothing of the value.
-    used = [size for size, argument in zip(sizes, node.arguments, strict=True) if argument not in zero] or [1.0]
-    common = max(min(used), max(used) / _SPREAD)
-    return Apply(node.function, tuple(_times(size / common, argument) for argument, size in parts)), common

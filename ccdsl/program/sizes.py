@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, max_by
-from ccdsl.model.expressions import ABSENT, Affine, Expr, Power, Sum, walk
+from ccdsl.model.expressions import ABSENT, Affine, Expr, Sum, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import Program
@@ -136,7 +136,7 @@ def _terms(program: Program, known: Floats) -> tuple[Ints, Ints, Floats, Floats]
 def _leaves_with_targets(roots: list[Expr], known: Floats) -> Linear:
     """The leaves; one with no constant is given the size at which it would balance the known terms above it."""
     nodes = walk(roots[:: max(1, len(roots) // 2000)])  # many rows are copies of a few
-    target: dict[Expr, float] = {}
+    target, any_known = dict[Expr, float](), known.any()
     for node in reversed(nodes):
         if isinstance(node, Affine):
             continue
@@ -145,15 +145,10 @@ def _leaves_with_targets(roots: list[Expr], known: Floats) -> Linear:
             terms = [(abs(weight), term) for weight, term in zip(node.weights, node.arguments, strict=True) if weight]
             size = max([size, *(weight * _size_of(term, known) for weight, term in terms)])
             target.update((term, size / weight) for weight, term in terms)
-        elif isinstance(node, Power):
-            if size and abs(node.exponent) >= 0.25:
-                target[node.base] = min(max(size, 1e-30), 1e30) ** (1 / node.exponent)
-        elif node.function == "divide":
-            if size and known.any():
-                target[node.arguments[1]] = _size_of(node.arguments[0], known) / size
-        elif node.function != "log":
-            size = {"exp": 1.0, "product": size**0.5}.get(node.function, size)
-            target.update(dict.fromkeys(node.arguments, size))
+        else:
+            first = _size_of(node.arguments[0], known) if any_known else None
+            sizes = node.operator.argument_sizes(size, len(node.arguments), first)
+            target.update((node.arguments[position], size) for position, size in sizes.items())
     leaves, rows = leaves_among(nodes)
     return Linear(rows.matrix, np.where(rows.offset != 0, rows.offset, [target.get(leaf, 0.0) for leaf in leaves]))
 

@@ -12,7 +12,6 @@ import numpy as np
 from ccdsl.model import (
     ABSENT,
     Affine,
-    Apply,
     ChanceConstraint,
     Expr,
     Index,
@@ -54,15 +53,14 @@ def _coefficients(node: Expr, given: list[Coefficients | None]) -> Coefficients 
             for number, coefficient in part.items():
                 terms.setdefault(number, []).append((coefficient, weight))
         return {number: Sum(*map(tuple, zip(*found, strict=True))) for number, found in terms.items()}
-    scales = isinstance(node, Apply) and (node.function, uncertain) in (
-        ("product", [0]),
-        ("product", [1]),
-        ("divide", [0]),
-    )
-    if not scales:
+    if len(uncertain) > 1 or uncertain[0] not in node.operator.linear_in:
         return None
-    other = parts[1 - uncertain[0]][ABSENT]
-    return {number: with_children(node, [part, other]) for number, part in parts[uncertain[0]].items()}
+    others = [part[ABSENT] for position, part in enumerate(parts) if position != uncertain[0]]
+    place = 0 if node.operator.commutative else uncertain[0]
+    return {
+        number: with_children(node, [*others[:place], coefficient, *others[place:]])
+        for number, coefficient in parts[uncertain[0]].items()
+    }
 
 
 @dataclass

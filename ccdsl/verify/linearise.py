@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
-from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Rows, Samples, Sum
-from ccdsl.model.expressions import children, fold, randoms_in, values_or_one
+from ccdsl.model import ABSENT, Affine, Expr, Rows, Samples, Sum
+from ccdsl.model.expressions import fold, randoms_in, values_or_one
 from ccdsl.verify.tolerances import values_and_sizes
 
 
@@ -72,19 +72,17 @@ def _graph_terms(roots: list[Expr], point: Floats) -> dict[Expr, Terms | None]:
             return None
         if isinstance(node, Sum):
             return _joined([part.scaled(by, 0.0) for by, part in zip(node.weights, parts, strict=True)]).merged()
-        fixed = [is_fixed(part) for part in parts]
-        if all(fixed):
+        varying = [position for position, part in enumerate(parts) if not is_fixed(part)]
+        if not varying:
             return Terms(np.array([ABSENT]), np.ravel(values[node]), np.ravel(sizes[node]))
-        if isinstance(node, Power):
-            return parts[0] if node.exponent == 1 else None
-        return scaling(node, parts, fixed)
-
-    def scaling(node: Apply, parts: list[Terms], fixed: list[bool]) -> Terms | None:
-        if node.function == "product" and any(fixed):
-            by = children(node)[fixed.index(True)]
-            return parts[fixed.index(False)].scaled(values[by], sizes[by])
-        if node.function == "divide" and fixed[1]:
-            return parts[0].scaled(1 / values[node.arguments[1]], 0.0)
-        return None
+        if len(varying) > 1 or (position := varying[0]) not in node.operator.linear_in:
+            return None
+        # The factor is the node's value where the varying argument is exactly 1.
+        at_one, errors = ([known[child] for child in node.arguments] for known in (values, sizes))
+        at_one[position], errors[position] = np.ones(1), np.zeros(1)
+        with np.errstate(all="ignore"):
+            factor = node.operator.value(*at_one)
+            factor_size = np.fmax(node.operator.error_size(factor, at_one, errors), 0.0)
+        return parts[position].scaled(factor, factor_size)
 
     return fold(roots, visit)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model import Affine, Expr, Power, Samples, Sum
+from ccdsl.model import Affine, Expr, Samples, Sum
 from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument, variables_in
 
 CERTAIN = 1e-6  # of its size, for a row without spread
@@ -40,22 +40,7 @@ def values_and_sizes(
             return evaluate(replace(node, coefficient=np.abs(node.coefficient)), absolute_point, absolute_samples)
         if isinstance(node, Sum):
             return sum((abs(weight) * term for weight, term in zip(node.weights, sizes, strict=True)), np.float64(0))
-        own, arguments = np.abs(values[node]), [values[child] for child in children(node)]
-        if isinstance(node, Power):
-            return np.abs(arguments[0]) ** (node.exponent - 1) * sizes[0] if node.exponent >= 1 else own
-        match node.function:
-            case "product":
-                return np.maximum(np.abs(arguments[0]) * sizes[1], np.abs(arguments[1]) * sizes[0])
-            case "divide":
-                return sizes[0] / np.abs(arguments[1])
-            case "abs":
-                return sizes[0]
-            case "log":
-                return own + 1
-            case "exp":
-                return own
-        chosen = (np.where(value == values[node], term, 0) for value, term in zip(arguments, sizes, strict=True))
-        return reduce(np.maximum, chosen)
+        return node.operator.error_size(values[node], [values[child] for child in node.arguments], sizes)
 
     with np.errstate(all="ignore"):
         sizes = fold(roots, size)

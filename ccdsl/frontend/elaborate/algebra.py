@@ -190,7 +190,9 @@ def _times_constant(constant: Rows, other: Rows, frame: Frame, span: Span) -> Ro
 
 def _times_anything(left: Rows, right: Rows, frame: Frame, span: Span) -> Rows:
     pairs = zip(nodes_of(left, frame, span), nodes_of(right, frame, span), strict=True)
-    return from_nodes([frame.scope.graph.apply("product", *pair) for pair in pairs], frame, span)
+    graph = frame.scope.graph
+    nodes = [graph.power(one, 2.0) if one is other else graph.apply("product", one, other) for one, other in pairs]
+    return from_nodes(nodes, frame, span)
 
 
 def _times_random(random: Rows, other: Rows, frame: Frame, span: Span) -> Rows:

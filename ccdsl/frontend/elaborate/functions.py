@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Literal
-
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints, any_by
@@ -19,21 +17,11 @@ from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
 from ccdsl.model.distributions.catalogue import SIGNATURES
+from ccdsl.model.operators import OPERATORS, Operator
 
-_ARITY = {
-    "abs": 1,
-    "sqrt": 1,
-    "exp": 1,
-    "log": 1,
-    "floor": 1,
-    "ceil": 1,
-    "mod": 2,
-    "size": 1,
-    "E": 1,
-    "sum": 1,
-    "prod": 1,
-}
-_NAMES = (*_ARITY, "min", "max", "read")
+# The functions that are not in the table of operators, since they leave no node of their own in an expression.
+_ARITY = {"sqrt": 1, "floor": 1, "ceil": 1, "mod": 2, "size": 1, "E": 1, "sum": 1, "prod": 1}
+_NAMES = (*(name for name, operator in OPERATORS.items() if not operator.infix), *_ARITY, "read")
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -43,14 +31,16 @@ def call(node: tree.Call, frame: Frame) -> Value:
         return reading.read_values(node, frame)
     _check_call(node, frame)
     argument = node.arguments[0]
+    if (operator := OPERATORS.get(name)) is not None:
+        if operator.arity == 1:
+            return _of_one(operator, expressions.numeric(argument, frame), frame, span)
+        return _of_several(operator, node, frame)
     match name:
         case "sum":
             owner, value, _ = layouts.elements(argument, frame)
             return algebra.add([(owner, value)], frame, span)
         case "prod":
             return algebra.product_by(*layouts.elements(argument, frame), frame, span)
-        case "min" | "max":
-            return _extreme(name, node, frame)
         case "size":
             return _size(argument, frame)
         case "E":
@@ -59,8 +49,6 @@ def call(node: tree.Call, frame: Frame) -> Value:
             return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
         case "sqrt":
             return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
-        case "abs" | "exp" | "log":
-            return _elementary(name, expressions.numeric(argument, frame), frame, span)
     return _stepwise(node, frame)
 
 
@@ -97,17 +85,16 @@ def _varying_power(base: Value, exponent: Rows, frame: Frame, span: Span) -> Val
     inner = frame.take(varying)
     scaled = algebra.scale(exponent.take(varying), np.log(constants(as_rows(base))[varying]), inner, span)
     plain = power(take(base, fixed, span), constants(exponent)[fixed], frame.take(fixed), span)
-    return algebra.add([(fixed, plain), (varying, _elementary("exp", scaled, inner, span))], frame, span)
+    return algebra.add([(fixed, plain), (varying, _of_one(OPERATORS["exp"], scaled, inner, span))], frame, span)
 
 
-def _elementary(name: Literal["abs", "exp", "log"], value: Value, frame: Frame, span: Span) -> Value:
+def _of_one(operator: Operator, value: Value, frame: Frame, span: Span) -> Value:
     def on_data(values: Floats, rows: Ints) -> Floats:
-        if name == "log":
-            message = "this is the logarithm of zero or of a negative number"
-            frame.take(rows).refuse(values <= 0, "undefined-value", message, span)
-        return finite(getattr(np, name)(values), frame, span, rows)
+        if (undefined := ~operator.is_defined_on(values, values)).any():
+            frame.take(rows).refuse(undefined, "undefined-value", f"this is {operator.outside_domain}", span)
+        return finite(operator.value(values), frame, span, rows)
 
-    return algebra.pointwise(value, on_data, lambda node, _: frame.scope.graph.apply(name, node), frame, span)
+    return algebra.pointwise(value, on_data, lambda node, _: frame.scope.graph.apply(operator.name, node), frame, span)
 
 
 def _stepwise(node: tree.Call, frame: Frame) -> Floats:
@@ -123,8 +110,9 @@ def _stepwise(node: tree.Call, frame: Frame) -> Floats:
     return np.where(np.abs(first - nearest) <= _ROUNDING * np.abs(first), nearest, getattr(np, name)(first))
 
 
-def _extreme(name: Literal["min", "max"], node: tree.Call, frame: Frame) -> Value:
-    span, graph = node.span, frame.scope.graph
+def _of_several(operator: Operator, node: tree.Call, frame: Frame) -> Value:
+    """A function of the arguments listed, or of the elements of one generator or array."""
+    name, span, graph = operator.name, node.span, frame.scope.graph
     if len(node.arguments) == 1:
         owner, value, inner = layouts.elements(node.arguments[0], frame)
     else:
@@ -132,15 +120,16 @@ def _extreme(name: Literal["min", "max"], node: tree.Call, frame: Frame) -> Valu
     lengths = np.bincount(owner, minlength=len(frame))
     frame.refuse(lengths == 0, "empty-extreme", f"this `{name}` runs over nothing, so it has no value", span)
     starts = np.cumsum(lengths) - lengths
-    reduce = np.minimum.reduceat if name == "min" else np.maximum.reduceat
     if not isinstance(value, Rows):
-        return reduce(value, starts)
-    curved = any_by(owner, graph.content(value) != 0, len(frame)) & (lengths > 1)
-    rows, alone, within = np.flatnonzero(curved), np.flatnonzero(lengths == 1), np.flatnonzero(curved[owner])
+        values = operator.value_by_group(value, starts)
+        return values if operator.selects else finite(values, frame, span)
+    is_alone = (lengths == 1) & operator.selects
+    curved = any_by(owner, graph.content(value) != 0, len(frame)) & ~is_alone
+    rows, alone, within = np.flatnonzero(curved), np.flatnonzero(is_alone), np.flatnonzero(curved[owner])
     arguments = iter(algebra.nodes_of(value.take(within), inner.take(within), span))
     nodes = [graph.apply(name, *(next(arguments) for _ in range(length))) for length in lengths[rows].tolist()]
     parts: list[algebra.Part] = [
-        (None, np.where(curved | (lengths == 1), 0.0, reduce(constants(value), starts))),
+        (None, np.where(curved | is_alone, 0.0, operator.value_by_group(constants(value), starts))),
         (alone, value.take(starts[alone])),
         (rows, algebra.from_nodes(nodes, frame, span)),
     ]
@@ -161,12 +150,14 @@ def _size(node: tree.Expression, frame: Frame) -> Floats:
 
 def _check_call(node: tree.Call, frame: Frame) -> None:
     name, given = node.function.name, len(node.arguments)
-    if name not in _NAMES:
+    operator = OPERATORS.get(name)
+    if name not in _ARITY and (operator is None or operator.infix):
         raise _unknown_function(node, frame)
     if node.named:
         raise error("bad-call", f"`{name}` takes no named argument", node.named[0].span)
-    if given != _ARITY.get(name, max(given, 1)):
-        wanted = counted(_ARITY[name], "argument") if name in _ARITY else "one or more arguments"
+    arity = _ARITY[name] if operator is None else operator.arity
+    if given != (arity or max(given, 1)):
+        wanted = counted(arity, "argument") if arity else "one or more arguments"
         hint = f"write `{name}(... for i in I)`" if name in ("sum", "prod") else ""
         raise error("bad-call", f"`{name}` takes {wanted}, but has {given}", node.span, hint)
 

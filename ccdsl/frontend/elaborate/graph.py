@@ -9,7 +9,8 @@ import numpy as np
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import Span
 from ccdsl.model import DERIVED, Affine, Apply, Derived, Expr, Power, Randomness, Rows, Source, Sum
-from ccdsl.model.expressions import Function, children
+from ccdsl.model.expressions import children
+from ccdsl.model.operators import OPERATORS
 
 # What an expression holds, as bits.
 RANDOM, VARIABLE, RECOURSE, DISCRETE, NONLINEAR = 1, 2, 4, 8, 16
@@ -101,10 +102,8 @@ class Graph:
     def power(self, base: Expr, exponent: float) -> Expr:
         return self._shared((base, exponent), Power(base, exponent))
 
-    def apply(self, function: Function, *arguments: Expr) -> Expr:
-        if function == "product" and arguments[0] is arguments[1]:
-            return self.power(arguments[0], 2.0)
-        key = arguments if function == "divide" else frozenset(arguments)
+    def apply(self, function: str, *arguments: Expr) -> Expr:
+        key = frozenset(arguments) if OPERATORS[function].commutative else arguments
         return self._shared((function, key), Apply(function, arguments))
 
     def _sum(self, weights: dict[Expr, float]) -> Expr:

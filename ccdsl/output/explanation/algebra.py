@@ -128,11 +128,11 @@ class Writer:
             needless_minus = node.exponent == 2 and isinstance(node.base, Affine) and np.all(node.base.coefficient < 0)
             base = Sum((node.base,), (-1.0,)) if needless_minus else node.base
             return notation.power(self.operand(base, depth), node.exponent)
-        if node.function in ("product", "divide"):
+        if (infix := node.operator.infix) is not None:
             left, right = (self.operand(argument, depth, "+-*/") for argument in node.arguments)
-            if right.text == "1" or (left.text, node.function) == ("1", "product"):
+            if right.text == "1" or (left.text == "1" and node.operator.commutative):
                 return left if right.text == "1" else right
-            return left + (Math("*", r"\cdot ") if node.function == "product" else Math("/", "/")) + right
+            return left + Math(*infix) + right
         head, left_out, tail = shortened(node.arguments, 4)
         first, last = ([self.expression(argument, depth) for argument in own] for own in (head, tail))
         return notation.call(node.function, COMMA.between([*first, *gap(left_out), *last]))

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model import Affine, Apply, Expr, Linear, Power, Sum
+from ccdsl.model import Affine, Expr, Linear, Power, Sum
 from ccdsl.model.expressions import ABSENT, fold, variable
 from ccdsl.program import Builder, Cones, Program, conic_form, join
 from ccdsl.program.big_m import with_big_m
@@ -76,10 +76,9 @@ def _quadratic(node: Expr, given: list[Quadratic | None]) -> Quadratic | None:
         for weight, part in zip(node.weights, parts, strict=True):
             for pair, coefficient in part.items():
                 total[pair] += weight * coefficient
-    elif isinstance(node, Apply):
-        return _product(*parts) if node.function == "product" else None
     else:
-        return _product(parts[0], parts[0]) if node.exponent == 2 else parts[0] if node.exponent == 1 else None
+        factors = node.operator.factors(parts)
+        return None if factors is None else _product(*factors) if len(factors) == 2 else factors[0]
     return {pair: coefficient for pair, coefficient in total.items() if coefficient}
 
 

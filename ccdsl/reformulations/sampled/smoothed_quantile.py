@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.model import Apply, ChanceConstraint, Expr, Power, Samples, Sum
+from ccdsl.model import Affine, Apply, ChanceConstraint, Expr, Samples, Sum
 from ccdsl.model.expressions import constant, fold, with_children
 from ccdsl.model.tape import Tape
 from ccdsl.program import SmoothRow
@@ -27,11 +27,12 @@ def _made_total(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     domains: list[Expr] = []
 
     def visit(node: Expr, arguments: list[Expr]) -> Expr:
-        is_root = isinstance(node, Power) and node.exponent % 1 != 0
-        if not (is_root or (isinstance(node, Apply) and node.function == "log")):
+        if isinstance(node, Affine | Sum) or node.operator.domain.negative:
             return with_children(node, arguments)
-        domains.append(Sum((arguments[0],), (-1.0,)))
-        return with_children(node, [Apply("max", (arguments[0], constant(0.0 if is_root else 1e-300)))])
+        domains.append(Sum((arguments[-1],), (-1.0,)))
+        # A division by zero gives +inf, which fails as it should. The -inf of a logarithm would not.
+        least = 0.0 if node.operator.domain.zero or node.operator.divisor_exponent else 1e-300
+        return with_children(node, [*arguments[:-1], Apply("max", (arguments[-1], constant(least)))])
 
     rebuilt = fold(roots, visit)
     return [rebuilt[root] for root in roots], domains

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ccdsl.model.expressions import ABSENT
-from ccdsl.program.forms import Form, combine
+from ccdsl.model.affine import ABSENT, Form, combine
 
 Product = tuple[float, Form, Form]  # a weight and two factors
 _ROUNDING = 1e-12  # of an eigenvalue, when the diagonal is one

@@ -1,15 +1,23 @@
-"""Single affine functions as dictionaries: far quicker than sparse matrices when there are many small ones."""
+"""One affine function: as a leaf of the expression graph, and as a dictionary, which is quickest for small ones."""
 
-from collections.abc import Iterable, Sequence
-from itertools import chain
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-import numpy as np
+from ccdsl.arrays import Floats, Ints
 
-from ccdsl.model.expressions import ABSENT, Affine
-from ccdsl.model.linear import Linear
+ABSENT = -1  # in a term: no random variable, or no decision variable
 
 Form = dict[int, float]  # variable to coefficient; ABSENT to the constant
 ONE: Form = {ABSENT: 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """A leaf: the sum of the terms `coefficient * random variable * variable`, either factor possibly ABSENT."""
+
+    random: Ints
+    variable: Ints
+    coefficient: Floats
 
 
 def leaf_form(leaf: Affine) -> Form:
@@ -42,10 +50,3 @@ def ratio_of(form: Form, other: Form) -> float | None:
         return None
     ratios = [form[variable] / other[variable] for variable in form]
     return ratios[0] if max(ratios) - min(ratios) <= 1e-14 * abs(ratios[0]) else None
-
-
-def stacked(forms: Sequence[Form]) -> Linear:
-    row = np.repeat(np.arange(len(forms)), [len(form) for form in forms])
-    variable = np.fromiter(chain.from_iterable(forms), int, len(row))
-    coefficient = np.fromiter(chain.from_iterable(form.values() for form in forms), float, len(row))
-    return Linear.from_terms(len(forms), row, variable, coefficient)
