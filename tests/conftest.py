@@ -4,8 +4,6 @@ import os
 
 from hypothesis import HealthCheck, settings
 
-import ccdsl.solving.solve  # noqa: F401
-
 # Set before numpy loads: the tests run in parallel, and sums must not depend on the number of cores.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[variable] = "1"

@@ -155,6 +155,11 @@ def is_restriction(treatments: Sequence[Treatment]) -> bool:
     return all(treatment.reformulation.guarantee.is_restriction for treatment in treatments)
 
 
+def phases_of(treatments: Sequence[Treatment]) -> set[Phase]:
+    """Of the algorithms that change their reformulations, as a warm start does not."""
+    return {treatment.algorithm.phase for treatment in treatments if treatment.algorithm} - {Phase.WARM_START}
+
+
 @dataclass(frozen=True, eq=False)
 class Search:
     """What an algorithm may know of the solve that it is part of."""

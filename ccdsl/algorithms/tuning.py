@@ -12,7 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl import special
-from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment, Wrapper, run_algorithms
+from ccdsl.algorithms.interface import (
+    Algorithm,
+    Iterate,
+    Phase,
+    Search,
+    Steps,
+    Treatment,
+    Wrapper,
+    phases_of,
+    run_algorithms,
+)
 from ccdsl.algorithms.measurement import measure_risks
 from ccdsl.algorithms.successive_approximation import restored
 from ccdsl.arrays import Floats
@@ -182,7 +192,7 @@ class _Tuner:
 
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
     inner = [part.inner if isinstance(part, Tuned) else part for part in treatments]
-    if any(part.algorithm and part.algorithm.phase is not Phase.WARM_START for part in inner):  # that serves one solve
+    if phases_of(inner):
         untuned = yield from run_algorithms(replace(search, wants_candidates=False), inner, latest)
         pairs = zip(treatments, untuned.treatments, strict=True)
         treatments = [old.around(new) if isinstance(old, Tuned) else new for old, new in pairs]

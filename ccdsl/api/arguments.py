@@ -18,7 +18,7 @@ from ccdsl.frontend.syntax import parse, parse_method
 from ccdsl.frontend.syntax.tokens import STATEMENT_WORDS
 from ccdsl.frontend.syntax.tree import ParamStatement
 from ccdsl.model import Model
-from ccdsl.solving import Settings
+from ccdsl.solving.settings import Settings
 from ccdsl.workers import Workers, open_workers
 
 _LARGEST_SEED = 2**53 - 1  # the largest integer that a JSON reader or a spreadsheet keeps exactly

@@ -90,7 +90,7 @@ def compare(
 
 def method_list(methods: Sequence[str] | None) -> list[str]:
     """The methods to compare, each once: those given, or by default all."""
-    from ccdsl.solving.comparing import methods_to_compare
+    from ccdsl.solving.registry import methods_to_compare
 
     if methods is None:
         return methods_to_compare()
@@ -109,7 +109,7 @@ def _loss(result: Result, best: float | None) -> float | None:
 
 def _with_best_bound(result: Result, results: Sequence[Result], best: float, tolerance: float) -> Result:
     """The result with the tightest bound that any method found, ignoring bounds that a checked point contradicts."""
-    from ccdsl.solving.session import relative_gap
+    from ccdsl.solving.incumbent import relative_gap
 
     if result.status != "feasible" or result.objective is None:
         return result

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from ccdsl.model import Model
     from ccdsl.output.export.pieces import Named
     from ccdsl.output.export.stating import Stated
-    from ccdsl.solving import Settings
+    from ccdsl.solving.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)

@@ -56,8 +56,8 @@ def solve(
     prepare()  # the solvers load in their own process while this one compiles the model
     from ccdsl.api.arguments import check_on_progress, load_model, settings_from, workers_from
     from ccdsl.api.conversion import result_of, result_without_model
-    from ccdsl.solving import solve_model
     from ccdsl.solving.conclusion import unstarted
+    from ccdsl.solving.solve import solve_model
 
     check_on_progress(on_progress)
     settings = settings_from(method, solver, seed, time_limit, gap)
@@ -89,7 +89,7 @@ def check(
     """
     from ccdsl.api.arguments import load_model, settings_from
     from ccdsl.api.conversion import summary_of
-    from ccdsl.solving import preview_methods
+    from ccdsl.solving.settings import preview_methods
 
     settings = settings_from(method)
     model = load_model(path_or_text, params)

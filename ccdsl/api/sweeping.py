@@ -65,7 +65,7 @@ def sweep(
         warm_up(prepare)
     from ccdsl.api.arguments import check_on_progress, settings_from, workers_from
     from ccdsl.api.trials import INTERRUPTED, Trial, limited, reason_of, run_trials
-    from ccdsl.solving import preview_methods
+    from ccdsl.solving.settings import preview_methods
 
     check_on_progress(on_progress)
     numbers, settings = _numbers(values), settings_from(method, solver, seed, time_limit, gap)

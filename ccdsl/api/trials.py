@@ -12,9 +12,9 @@ from ccdsl.backends import check_solver
 from ccdsl.backends.pool import cvxpy_solvers, prepare
 from ccdsl.diagnostics import InputError, SolverError
 from ccdsl.model import Model
-from ccdsl.solving import Settings, solve_model
-from ccdsl.solving.comparing import why_not_applicable
-from ccdsl.solving.registry import method_named
+from ccdsl.solving.registry import why_not_applicable
+from ccdsl.solving.settings import Settings
+from ccdsl.solving.solve import solve_model
 from ccdsl.workers import Failure, Workers
 
 DEFAULT_TIME_LIMIT = 20.0
@@ -37,9 +37,7 @@ INTERRUPTED = Trial(reason="interrupted")
 
 def limited(settings: Settings, model: Model, bound_time: float) -> Settings:
     """Checked, and with the modest limits that suit many solves unless the caller or the model has set one."""
-    for spec in (settings.method, model.options.method, *(family.method for family in model.chances)):
-        if spec is not None:
-            method_named(spec)
+    settings.check_methods(model)
     if solver := settings.solver or model.options.solver:
         check_solver(solver)
     if limit := settings.time_limit or model.options.time_limit:
@@ -85,7 +83,7 @@ def _trial(task: tuple[Model, Settings]) -> Trial:
     model, settings = task
     prepare()
     try:
-        if refusal := why_not_applicable(model, settings):
+        if refusal := why_not_applicable(settings.problem_of(model)):
             return Trial(reason=refusal, applies=False)
         cvxpy_solvers()  # waits for the solvers to load, which is no part of any method's time
         started = time.monotonic()
@@ -95,6 +93,6 @@ def _trial(task: tuple[Model, Settings]) -> Trial:
     except SolverError as error:
         return Trial(reason=str(error))
     seconds = time.monotonic() - started
-    size = ProblemSize(*outcome.size) if outcome.size else None
+    size = ProblemSize(*outcome.iterate.program.size) if outcome.iterate else None
     trial = Trial(result_of(model, outcome, seconds), size=size, seconds=round(seconds - outcome.bound_seconds, 3))
     return _with_model(trial, None)

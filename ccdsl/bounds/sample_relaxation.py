@@ -17,12 +17,12 @@ from ccdsl.model import ABSENT, ChanceConstraint
 from ccdsl.model.observations import available_observations, can_be_sampled
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
+from ccdsl.reformulations.individual.closed_forms import rows_with_closed_form
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.finite_to_mixed_integer import is_one_sum
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import write_with_failures
-from ccdsl.reformulations.individual.closed_forms import rows_with_closed_form
 
 _MOST_ENTRIES = 12
 _LEAST_CHANCE = 0.5  # that one replication is a bound

@@ -167,7 +167,7 @@ class Builder:
 
 
 def join(base: Program, parts: Sequence[Program], shared: int | None = None) -> Program:
-    """`base` with the constraints and objective terms of all `parts`, each written over its first `shared` variables (by default all).
+    """`base` with the constraints and objective terms of `parts`, which share its first `shared` variables (or all).
 
     The variables that the parts add, and their rows of each kind, follow those of `base` in order.
     """

@@ -30,7 +30,7 @@ class Audit:
 
 
 def audit(model: Model, given: Floats, seed: int, found_with: int | None, workers: Workers = HERE) -> Audit:
-    """`found_with` is the seed of the solve that gave the point, which decided the observations of `samples` that it saw."""
+    """`found_with` is the seed of the solve that gave the point, which decided the observations that it saw."""
     split_seed = seed if found_with is None else found_with
     held_out, point, notes = split_rows(model, split_seed)[1], _without_noise(model, given), caveats(model)
     if moved := int((point != given).sum()):

@@ -4,8 +4,9 @@ docs/auto.md shows this table, and a test keeps the two the same.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, is_one_sum
-from ccdsl.reformulations.sampled.scenario_sets import each_entry, outcome_count
+from ccdsl.reformulations.sampled.scenario_sets import outcome_count
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, by_structure, first_applicable, otherwise
@@ -75,7 +76,7 @@ def _tested(
     return treat(constraint, context)
 
 
-def _using(method: Method, **arguments: str) -> Stage:
+def _using(method: Method, **arguments: Any) -> Stage:
     written = ", ".join(f"{name} = {value}" for name, value in arguments.items())
     return Stage(f"`{method.name}({written})`" if written else f"`{method.name}`", partial(method, **arguments))
 
@@ -84,8 +85,12 @@ def _tuned(method: Method) -> Stage:
     return Stage(f"`{method.name}`, tuned", lambda *given: list(map(tuned, method(*given, split="optimal"))))
 
 
-def _is_joint(constraint: ChanceConstraint, context: Context) -> Bools:
+def _is_joint(constraint: ChanceConstraint) -> Bools:
     return np.bincount(constraint.owner[constraint.rows_with_randomness()], minlength=len(constraint)) > 1
+
+
+def _has_risk_to_allocate(constraint: ChanceConstraint, context: Context) -> bool:
+    return bool(np.any(_is_joint(constraint) & (constraint.risk > 0)))
 
 
 def _is_discrete(constraint: ChanceConstraint, context: Context) -> bool:
@@ -113,7 +118,7 @@ def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[
     parts = [treatment.reformulation for treatment in treatments]
     inexact = [part.constraint.entries[np.not_equal(part.guarantee.kinds, "exact")] for part in parts]
     is_lossy = np.isin(constraint.entries, np.concatenate(inexact))
-    _refuse(is_lossy, _DEPENDENT if _is_joint(constraint, context)[is_lossy].any() else "`exact` would be conservative")
+    _refuse(is_lossy, _DEPENDENT if _is_joint(constraint)[is_lossy].any() else "`exact` would be conservative")
     return treatments
 
 
@@ -128,28 +133,47 @@ def _convolution_without_loss(constraint: ChanceConstraint, context: Context) ->
 _EQUIVALENT = Stage("`exact`", _exact_without_loss)
 _CONSERVATIVE = (_using(EXACT, split="equal"), _using(CHEBYSHEV, split="equal"))
 
-# fmt: off
 RULES = (
-    Rule("A Wasserstein ambiguity set that has an exact form", _on_wasserstein_set, _using(EXACT),
-         initial=(Stage("`cvar` at fixed scales", lambda *given: [cvar_at_fixed_scales(*given)]),)),
-    Rule("Any other Wasserstein ambiguity set", _on_wasserstein_set, _using(CVAR)),
-    Rule(f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum", finite_entries, _EQUIVALENT,
-         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),)),
-    Rule("Dependent normal inequalities with only the right-hand side random", rectangle_entries, _EQUIVALENT,
-         initial=_CONSERVATIVE),
-    Rule("Independent inequalities that each have a deterministic equivalent", _any, _EQUIVALENT),
-    Rule("Independent inequalities, each a sum of independent terms", _any, Stage("`convolution`", _convolution_without_loss),
-         _CONSERVATIVE, (_using(SAA).only_if("if all terms are discrete", _is_discrete),)),
-    Rule("Any other distribution that can be sampled, or `samples`", _any, _using(SAA),
-         _CONSERVATIVE, (_using(EXACT).only_if("if it is finite", finite_entries), _tuned(EXACT), _tuned(CONVOLUTION))),
-    Rule("Dependent inequalities that each have a deterministic equivalent", _any, _using(EXACT),
-         alternatives=(_tuned(EXACT).only_if("if it is joint", lambda *given: _is_joint(*given).any() and given[0].risk.any()),)),
-    Rule("Known moment generating functions, or a bound on them", _any, _using(CHERNOFF), alternatives=(_using(CHEBYSHEV),)),
-    Rule("Known means and variances, or a bound on them", _any, _using(CHEBYSHEV)),
-    Rule("Samples that are too few for `saa`, with their CVaR defined", _any, _using(CVAR), _CONSERVATIVE),
-    Rule("Any other samples", _any, _using(SCENARIO), _CONSERVATIVE),
+    Rule(
+        "A Wasserstein ambiguity set that has an exact form",
+        _on_wasserstein_set,
+        initial=(Stage("`cvar` at fixed scales", lambda *given: [cvar_at_fixed_scales(*given)]),),
+        main=_using(EXACT),
+    ),
+    Rule("Any other Wasserstein ambiguity set", _on_wasserstein_set, main=_using(CVAR)),
+    Rule(
+        f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum",
+        finite_entries,
+        main=_EQUIVALENT,
+        alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),),
+    ),
+    Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
+    Rule("Independent inequalities, each with a deterministic equivalent", _any, main=_EQUIVALENT),
+    Rule(
+        "Independent inequalities, each a sum of independent terms",
+        _any,
+        initial=_CONSERVATIVE,
+        main=Stage("`convolution`", _convolution_without_loss),
+        alternatives=(_using(SAA).only_if("if all terms are discrete", _is_discrete),),
+    ),
+    Rule(
+        "Any other distribution that can be sampled, or `samples`",
+        _any,
+        initial=_CONSERVATIVE,
+        main=_using(SAA),
+        alternatives=(_using(EXACT).only_if("if it is finite", finite_entries), _tuned(EXACT), _tuned(CONVOLUTION)),
+    ),
+    Rule(
+        "Any other inequalities, each with a deterministic equivalent",
+        _any,
+        main=_using(EXACT),
+        alternatives=(_tuned(EXACT).only_if("if it is joint", _has_risk_to_allocate),),
+    ),
+    Rule("Bounded moment generating functions", _any, main=_using(CHERNOFF), alternatives=(_using(CHEBYSHEV),)),
+    Rule("Known means and bounded variances", _any, main=_using(CHEBYSHEV)),
+    Rule("Too few samples for `saa`", _any, initial=_CONSERVATIVE, main=_using(CVAR)),
+    Rule("Samples that `cvar` cannot take", _any, initial=_CONSERVATIVE, main=_using(SCENARIO)),
 )
-# fmt: on
 
 # If the main stage is unbounded and proves nothing, the sharpest conservative approximation may prove it.
 FOR_UNBOUNDEDNESS = (_using(CHERNOFF, split="equal"),)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ccdsl.algorithms.interface import Fixed, Iterate, Phase, Treatment, is_equivalent
+from ccdsl.algorithms.interface import Fixed, Iterate, Phase, Treatment, is_equivalent, phases_of
 from ccdsl.algorithms.snapping import closed_form_verdicts
 from ccdsl.algorithms.successive_approximation import restarted
 from ccdsl.arrays import Floats
@@ -81,7 +81,7 @@ def _restart(session: Session, treatments: Sequence[Treatment], point: Floats) -
     def would_gain(cost: float) -> bool:
         return cost < incumbent.value - _WORTH_CHECKING * incumbent.tolerance
 
-    phases = {part.algorithm.phase for part in treatments if part.algorithm} - {Phase.WARM_START}
+    phases = phases_of(treatments)
     if phases == {Phase.IMPROVE}:
         iterate = driver.drive(partial(restarted, start=start))
     elif not phases and any(part.reformulation.program.smooth for part in treatments):

@@ -53,8 +53,9 @@ class ProbabilityObjective:
         session, levels, show = self._session, self._levels, self._session.on_progress
 
         def show_probability(snapshot: Snapshot) -> None:
-            figures = self._figures(levels.stated_risk, levels.least_risk) if levels.best else (None, None, None)
-            show and show(Snapshot(snapshot.stage, *figures, snapshot.seconds))  # type: ignore[func-returns-value]
+            value, bound, gap = self._figures(levels.stated_risk, levels.least_risk)
+            if show:
+                show(replace(snapshot, incumbent=value, bound=bound, gap=gap) if levels.best else snapshot)
 
         if session.incumbent.has_answer:
             session.on_progress = show_probability

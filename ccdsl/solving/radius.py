@@ -148,4 +148,4 @@ class _CrossValidation:
         else:
             how = f"the largest that {FOLDS}-fold cross-validation solved, but its solutions held on only {held}"
         hurried = "" if self._is_finished else " Time ran out before the search was over."
-        return f"{chosen}, {how}.{hurried} The guarantee is for that ambiguity set, which may not hold the true distribution."
+        return f"{chosen}, {how}.{hurried} The guarantee is for that set, which may not hold the true distribution."

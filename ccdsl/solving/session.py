@@ -51,11 +51,10 @@ class Session:
         self.stage_name = "solving"
         self._proof_seconds = PROOF_CAP if self.settings.time_limit is None else np.inf
 
-    def nested(self, model: Model, **settings: float) -> Session:
+    def nested(self, model: Model, gap: float | None = None) -> Session:
         """A solve of a variant of the model, on this stage's budget and this session's count of checks."""
-        inner = Session(
-            self.settings.problem_of(model), replace(self.settings, **settings), lambda _: self.report(), self.budget
-        )  # type: ignore[arg-type]
+        settings = self.settings if gap is None else replace(self.settings, gap=gap)
+        inner = Session(settings.problem_of(model), settings, lambda _: self.report(), self.budget)
         inner.checks, inner.failures = self.checks, self.failures
         return inner
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 from ccdsl.model import MethodSpec, Model
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.registry import method_named
+from ccdsl.solving.outcome import ChanceOutcome, planned_outcomes
+from ccdsl.solving.registry import method_named, treatments_for
 from ccdsl.workers import HERE, Workers
 
 
@@ -35,3 +36,9 @@ class Settings:
         self.check_methods(model)
         model = replace(model, objective=None) if model.objective and model.objective.event else model
         return Problem.of(model, self.with_options_of(model).seed or 0, self.method)
+
+
+def preview_methods(model: Model, settings: Settings) -> tuple[ChanceOutcome, ...]:
+    """The method and guarantee that each chance constraint would start with."""
+    reformulations = [treatment.reformulation for treatment in treatments_for(settings.problem_of(model))]
+    return tuple(planned_outcomes(model, reformulations).values())

@@ -59,8 +59,8 @@ def _stage_of(
     """The model's treatments in another stage of `auto`; empty if that would change none."""
     treatments = []
     for choice in choices:
-        is_kept = choice.rule is None or (keeps_safe and is_restriction([choice.treatment]))
-        treatments += auto.treated_by(() if is_kept else stages(choice.rule), choice.treatment)  # type: ignore[arg-type]
+        is_kept = keeps_safe and is_restriction([choice.treatment])
+        treatments += auto.treated_by(stages(choice.rule) if choice.rule and not is_kept else (), choice.treatment)
     return [] if treatments == [choice.treatment for choice in choices] else treatments
 
 
@@ -71,7 +71,7 @@ def _run_alternatives(session: Session, choices: Sequence[Choice]) -> Iterate | 
         return None
     if bound_individually(session) == "infeasible" or incumbent.is_complete:
         return None
-    name, start = "trying another method", incumbent.answer and incumbent.answer.iterate
+    name, start = "trying another method", incumbent.answer.iterate if incumbent.answer else None
     is_proof = is_equivalent(treatments)
     with (
         session.proving(name, is_capped=incumbent.answer is not None)
@@ -114,7 +114,7 @@ def _is_decisive(iterate: Iterate) -> bool:
 
 
 def _confirm_unbounded(session: Session, iterate: Iterate) -> None:
-    """The improving ray was checked on the reformulation, so a point of that is checked against the model as written."""
+    """The improving ray was checked on the reformulation, so a point of that is checked against the model."""
     model, diverging = session.problem.written, iterate.solution.diverging
     answer = offer(session, iterate, is_brief=True)
     if answer is None or not answer.passed:

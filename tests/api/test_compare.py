@@ -10,8 +10,7 @@ import pytest
 import ccdsl
 from ccdsl.api import trials
 from ccdsl.api.comparing import _with_best_bound
-from ccdsl.solving.comparing import methods_to_compare
-from ccdsl.solving.registry import METHODS
+from ccdsl.solving.registry import METHODS, methods_to_compare
 from tests.output.report.samples import result
 
 STOCK = """

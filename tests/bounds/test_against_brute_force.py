@@ -15,9 +15,9 @@ from ccdsl.frontend.elaborate import elaborate
 from ccdsl.frontend.syntax import parse
 from ccdsl.model import MethodSpec
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings
 from ccdsl.solving.driver import pursue
 from ccdsl.solving.session import Run
+from ccdsl.solving.settings import Settings
 from tests.bounds.brute import MIXTURES, MOMENTS, SINGLES, Row, Toy, toys
 
 LOW_LEVELS = (0.2, 0.45)

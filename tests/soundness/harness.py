@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from ccdsl.solving.attempts import attempt
 from hypothesis import strategies as st
 
 from ccdsl.algorithms.successive_approximation import refined
@@ -19,9 +20,8 @@ from ccdsl.frontend.elaborate import elaborate
 from ccdsl.frontend.syntax import parse
 from ccdsl.model import Linear
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings
-from ccdsl.solving.attempts import attempt
 from ccdsl.solving.session import Run
+from ccdsl.solving.settings import Settings
 from tests.soundness.oracle import Random, probability
 
 HIGH_LEVELS = (0.5, 0.7, 0.9, 0.95, 0.999)

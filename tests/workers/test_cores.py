@@ -10,7 +10,7 @@ import pytest
 import ccdsl
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.bounds import statistical as statistical_bound
-from ccdsl.solving import solve_model
+from ccdsl.solving.solve import solve_model
 from ccdsl.verify import sampling
 from ccdsl.workers import HERE, Failure, Workers, open_workers
 from ccdsl.workers.cores import Cores

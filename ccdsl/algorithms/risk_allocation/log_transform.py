@@ -1,7 +1,7 @@
-"""Peng's convex form of a joint constraint: the logarithms of the variables, with each inequality's level as `level^y`.
+"""Peng's convex form of a joint constraint: the logarithms of the variables, with each level as `level^y`.
 
 Peng, Maggioni and Lisser (2022, section 2 and appendix B). The logarithm of the safety factor is convex in y. Tangents
-under it give a lower bound on the method's optimum, and segments over it an upper bound and the allocation that is used.
+under it give a lower bound on the method's optimum, and segments over it an upper bound and the allocation to use.
 """
 
 from __future__ import annotations

@@ -8,9 +8,9 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import write_certain_rows
+from ccdsl.reformulations.individual.closed_forms import exact_form, rows_with_closed_form
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.reformulations.individual.closed_forms import exact_form, rows_with_closed_form
 
 
 def linear_random_rows(constraint: ChanceConstraint, context: Context) -> AffineInequalities:

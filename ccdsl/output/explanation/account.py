@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccdsl.algorithms.interface import Treatment
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec, Model
 from ccdsl.output.explanation.algebra import Writer
@@ -16,22 +17,23 @@ from ccdsl.output.explanation.steps import Item, Line, Section, Step
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.derivation import Assumption
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings
-from ccdsl.solving import registry as methods
+from ccdsl.solving.registry import apply_method
+from ccdsl.solving.settings import Settings
 
-Place = tuple[Reformulation, int]  # an entry's lowering, and its position there
+Place = tuple[Treatment, int]  # an entry's treatment, and its position there
 
 
 def _ledger(problem: Problem, entry: ChanceConstraint, reformulation: Reformulation) -> list[Assumption]:
     """What the method checks when it is given this entry alone."""
     spec, ledger = problem.method_for(entry), list[Assumption]()
     spec = MethodSpec(reformulation.method) if spec.name == "auto" else spec
-    methods.lower(entry, replace(problem.context, ledger=ledger), spec)
+    apply_method(entry, replace(problem.context, ledger=ledger), spec)
     return ledger
 
 
 def _section(problem: Problem, written: ChanceConstraint, place: Place) -> Section:
-    (reformulation, position), context, model = place, problem.context, problem.searched
+    (treatment, position), context, model = place, problem.context, problem.training
+    reformulation = treatment.reformulation
     entry = reformulation.constraint.take(np.array([position]))
     steps = (
         Step("The event", tuple(event_lines(written.take(entry.entries), Writer(model, context.width)))),
@@ -41,36 +43,41 @@ def _section(problem: Problem, written: ChanceConstraint, place: Place) -> Secti
             tuple(assumption_lines(_ledger(problem, entry, reformulation), model)),
         ),
         *derivation_steps(reformulation, position, context, Writer(model, context.width)),
-        Step("The guarantee", tuple(guarantee_lines(reformulation, position, context))),
+        Step("The guarantee", tuple(guarantee_lines(treatment, position))),
         Step("What `auto` tries", tuple(auto_lines(entry, context))),
         Step("All the methods", tuple(method_lines(entry, context))),
     )
-    guarantee = reformulation.guarantees[position]
+    guarantee = reformulation.guarantee.kinds[position]
     return Section(entry.entry_name(0), entry.name, entry.index.labels(0), reformulation.method, guarantee, steps)
 
 
-def _treatment(place: Place) -> str:
-    return f"method `{place[0].method}`, guarantee {place[0].guarantees[place[1]]}"
+def _described(place: Place) -> str:
+    reformulation = place[0].reformulation
+    return f"method `{reformulation.method}`, guarantee {reformulation.guarantee.kinds[place[1]]}"
 
 
-def _other_entries(family: ChanceConstraint, others: dict[int, Place]) -> Iterator[Line]:
-    yield f"`{family.name}` has {len(family):,} entries. Those not shown take the same steps with their own data:"
-    yield from (Item(f"{count:,} with {how}") for how, count in Counter(map(_treatment, others.values())).items())
-    yield f'To see one, add `--constraint "{family.entry_name(min(others))}"`.'
+def _other_entries(chance: ChanceConstraint, others: dict[int, Place]) -> Iterator[Line]:
+    yield f"`{chance.name}` has {len(chance):,} entries. Those not shown take the same steps with their own data:"
+    yield from (Item(f"{count:,} with {how}") for how, count in Counter(map(_described, others.values())).items())
+    yield f'To see one, add `--constraint "{chance.entry_name(min(others))}"`.'
 
 
 def _sections(
-    problem: Problem, written: ChanceConstraint, family: ChanceConstraint, wanted: int | None
+    problem: Problem, written: ChanceConstraint, chance: ChanceConstraint, wanted: int | None
 ) -> list[Section]:
     """The wanted entry, or else the first of those that are treated alike."""
-    reformulations = methods.lower(family, problem.context, problem.method_for(family))
-    places = {entry: (own, k) for own in reformulations for k, entry in enumerate(own.constraint.entries.tolist())}
+    treatments = [choice.treatment for choice in apply_method(chance, problem.context, problem.method_for(chance))]
+    places = {
+        entry: (part, k)
+        for part in treatments
+        for k, entry in enumerate(part.reformulation.constraint.entries.tolist())
+    }
     if wanted is not None:
         return [_section(problem, written, places[wanted])]
-    firsts = {_treatment(places[entry]): entry for entry in sorted(places, reverse=True)}
+    firsts = {_described(places[entry]): entry for entry in sorted(places, reverse=True)}
     sections = [_section(problem, written, places.pop(entry)) for entry in sorted(firsts.values())]
     if places:
-        rest = Step("The other entries", tuple(_other_entries(family, places)))
+        rest = Step("The other entries", tuple(_other_entries(chance, places)))
         sections[-1] = replace(sections[-1], steps=(*sections[-1].steps, rest))
     return sections
 
@@ -78,25 +85,23 @@ def _sections(
 def _find(model: Model, wanted: str) -> tuple[str, int | None]:
     """A statement's name, and the entry if one is named."""
     name, bracket, _ = (part.strip() for part in wanted.partition("["))
-    families = {family.name: family for family in model.chances}
-    if wanted in families or (name in families and not bracket):
+    chances = {chance.name: chance for chance in model.chances}
+    if wanted in chances or (name in chances and not bracket):
         return wanted.strip(), None
-    known = [families[name].entry_name(k) for k in range(len(families[name]))] if name in families else list(families)
+    known = [chances[name].entry_name(k) for k in range(len(chances[name]))] if name in chances else list(chances)
     if wanted in known:
         return name, known.index(wanted)
-    tight = [own.replace(" ", "") for own in known]
-    if name in families and (loose := wanted.replace(" ", "").replace('"', "")) in tight:
+    tight = [text.replace(" ", "") for text in known]
+    if name in chances and (loose := wanted.replace(" ", "").replace('"', "")) in tight:
         return name, tight.index(loose)
-    listed = ", ".join(f"`{own}`" for own in known[:5]) + ", ..." * (len(known) > 5)
+    listed = ", ".join(f"`{text}`" for text in known[:5]) + ", ..." * (len(known) > 5)
     hint = did_you_mean(wanted, known) or (f"there are {listed}" if known else "")
     raise InputError(Diagnostic("bad-argument", f"the model has no chance constraint `{wanted}`", hint=hint))
 
 
 def explain_model(model: Model, settings: Settings, constraint: str | None) -> tuple[Section, ...]:
     name, entry = (None, None) if constraint is None else _find(model, constraint)
-    problem = Problem.of(
-        replace(model, objective=None) if model.objective and model.objective.event else model, settings
-    )
-    pairs = zip(problem.searched.chances, problem.context.model.chances, strict=True)
-    chosen = [(written, family) for written, family in pairs if name in (None, family.name)]
-    return tuple(section for written, family in chosen for section in _sections(problem, written, family, entry))
+    problem = settings.problem_of(model)
+    pairs = zip(problem.training.chances, problem.context.model.chances, strict=True)
+    chosen = [(written, chance) for written, chance in pairs if name in (None, chance.name)]
+    return tuple(section for written, chance in chosen for section in _sections(problem, written, chance, entry))

@@ -116,7 +116,7 @@ def _steps_by_inequality(
 
 def derivation_steps(reformulation: Reformulation, entry: int, context: Context, writer: Writer) -> Iterator[Step]:
     """The steps from the method's formula to the deterministic constraints of one entry."""
-    whole = reformulation.derive(entry) if reformulation.derive else Derivation(reformulation.summary)
+    whole = reformulation.derive(entry)
     if whole.shares:
         yield from _steps_by_inequality(whole, reformulation, context, writer)
         return

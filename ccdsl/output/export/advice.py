@@ -8,14 +8,15 @@ from ccdsl.output.export.pieces import ordinary_pieces, piece_over
 from ccdsl.output.export.stating import needs_search
 from ccdsl.output.export.targets import Target
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings
+from ccdsl.solving.registry import treatments_for
+from ccdsl.solving.settings import Settings
 
 _MOST_NAMED = 2
 
 
 def _candidates(model: Model) -> list[MethodSpec]:
     """The truest first."""
-    risk = min((float(family.risk.min(initial=1.0)) for family in model.chances), default=0.0)
+    risk = min((float(constraint.risk.min(initial=1.0)) for constraint in model.chances), default=0.0)
     return [
         MethodSpec("exact"),
         MethodSpec("exact", {"split": "equal"}),
@@ -31,23 +32,22 @@ def _candidates(model: Model) -> list[MethodSpec]:
 
 def methods_that_fit(model: Model, settings: Settings, target: Target) -> list[str]:
     """As they are written after `using`."""
-    problem, found = Problem.of(model, settings), dict[str, str]()
+    problem, fitting = settings.problem_of(model), dict[str, str]()
     if target.first_obstacle(target.rewritten(ordinary_pieces(problem.context.model, problem.base))):
         return []
     for spec in _candidates(model):
-        if len(found) < _MOST_NAMED and spec.name not in found and _fits(problem, spec, target):
+        if len(fitting) < _MOST_NAMED and spec.name not in fitting and _fits(problem, spec, target):
             arguments = ", ".join(f"{name} = {value}" for name, value in spec.arguments.items())
-            found[spec.name] = f"{spec.name}({arguments})" if arguments else spec.name
-    return list(found.values())
+            fitting[spec.name] = f"{spec.name}({arguments})" if arguments else spec.name
+    return list(fitting.values())
 
 
 def _fits(problem: Problem, spec: MethodSpec, target: Target) -> bool:
     try:
-        reformulations = replace(problem, settings=replace(problem.settings, method=spec)).reformulations()
-        if any(map(needs_search, reformulations)):
+        treatments = treatments_for(replace(problem, method=spec))
+        if any(map(needs_search, treatments)):
             return False
     except InputError:
         return False
-    return not target.first_obstacle(
-        target.rewritten([piece_over(problem.base, "", own.program) for own in reformulations])
-    )
+    pieces = [piece_over(problem.base, "", treatment.reformulation.program) for treatment in treatments]
+    return not target.first_obstacle(target.rewritten(pieces))

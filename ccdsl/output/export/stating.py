@@ -5,29 +5,32 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ccdsl.algorithms.interface import Phase, Treatment, phases_of
 from ccdsl.arrays import Floats
 from ccdsl.model import GuaranteeKind, Linear, Model
 from ccdsl.output.export.pieces import Piece, ordinary_pieces, piece_over
 from ccdsl.output.export.rewriting import with_unit_cones
 from ccdsl.output.export.spelling import spelt
-from ccdsl.program import Program, is_convex, join
+from ccdsl.program import Program, join
 from ccdsl.program.program import Separator
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings, solve_model
-from ccdsl.solving import registry as methods
-from ccdsl.solving.chances import chance_outcomes
-from ccdsl.solving.conclusion import caveats
-from ccdsl.solving.outcome import ChanceOutcome, Outcome, Progress
-from ccdsl.solving.session import Run
+from ccdsl.solving.checking import meets_convexity
+from ccdsl.solving.outcome import ChanceOutcome, Outcome, Snapshot, planned_outcomes
+from ccdsl.solving.registry import apply_method, treatments_for
+from ccdsl.solving.session import Session
+from ccdsl.solving.settings import Settings
+from ccdsl.solving.solve import solve_model
+from ccdsl.solving.wording import caveats
 
 _MOST_NAMED_ENTRIES = 300
+_TOO_MANY = " They are too many to write: these are the ones that give the same optimal value as all."
 _MEANINGS = {
-    "exact": "its rows are equivalent to it",
-    "safe": "every point of its rows satisfies it",
+    "exact": "the constraints below are equivalent to it",
+    "safe": "every point of the constraints below satisfies it",
     "statistical": "an optimal point satisfies it with high confidence",
-    "none": "a point of its rows need not satisfy it, so check yours with `ccdsl verify`",
+    "none": "a point of the constraints below need not satisfy it, so check yours with `ccdsl verify`",
 }
 
 
@@ -43,121 +46,108 @@ class Stated:
     notes: list[str]
 
 
-def needs_search(reformulation: Reformulation) -> bool:
-    own = reformulation
-    return bool(
-        own.refinement or own.tuning or own.pilot or own.smoothed or own.sizes or own.holds or own.program.smooth
-    )
+def needs_search(treatment: Treatment) -> bool:
+    """Whether only a solve can tell which problem stands for it."""
+    return bool(phases_of([treatment]) or treatment.condition or treatment.reformulation.program.smooth)
 
 
-def state(model: Model, settings: Settings, on_progress: Callable[[Progress], None] | None = None) -> Stated:
-    problem = Problem.of(model, settings)
-    reformulations, notes = problem.reformulations(), list[str]()
-    _refuse_smooth([own for own in reformulations if own.smoothed])
-    if any(map(needs_search, reformulations)):
+def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], None] | None = None) -> Stated:
+    problem = settings.problem_of(model)
+    treatments, notes = treatments_for(problem), list[str]()
+    _refuse_smooth([part.reformulation for part in treatments if Phase.CALIBRATE in phases_of([part])])
+    if any(map(needs_search, treatments)):
         outcome = solve_model(model, replace(settings, bound_time=0), on_progress)
         reformulations = _last_solved(problem, outcome)
-        found = f"the objective {outcome.objective:.10g}" if outcome.objective is not None else "a point"
+        answer = f"the objective {outcome.objective:.10g}" if outcome.objective is not None else "a point"
         verdict = "did not pass" if outcome.status == "unverified" else "passed"
         notes.append(
-            f"A search chose some of the numbers below. This is the problem that gave its answer, {found}, "
+            f"A search chose some of the numbers below. This is the problem that gave its answer, {answer}, "
             f"which {verdict} the check. {outcome.message}".strip()
         )
     else:
-        reformulations = [part for own in reformulations for part in _by_entry(problem, own)]
-    programs = _with_lazy_rows(Run(problem, on_progress), reformulations)
+        reformulations = [part for treatment in treatments for part in _by_entry(problem, treatment.reformulation)]
+    programs = _with_lazy_constraints(Session(problem, settings, on_progress), reformulations)
     whole = join(problem.base, programs)
-    convex = not any(own.needs_convexity for own in reformulations) or (is_convex(whole) and not whole.integer.any())
-    honest = [
-        replace(own, guarantees=tuple(_as_written(own, each, convex) for each in own.guarantees))
-        for own in reformulations
-    ]
-    notes += _about(honest, [bool(own.program.lazy) for own in reformulations])
-    pieces = ordinary_pieces(problem.context.model, problem.base) + _chance_pieces(
-        problem.base, whole, reformulations, programs
-    )
-    return Stated(problem.context.model, pieces, chance_outcomes(problem, honest), [*notes, *caveats(model)])
+    is_convex, chances = meets_convexity(reformulations, whole), planned_outcomes(model, reformulations)
+    for part in reformulations:
+        name, too_many = part.constraint.name, _TOO_MANY * bool(part.program.lazy)
+        for entry in part.constraint.entries.tolist():
+            kind = _as_written(part, chances[name, entry].guarantee, is_convex)
+            chances[name, entry] = replace(chances[name, entry], guarantee=kind)
+            notes.append(
+                f"Chance constraint {name}: method {part.method}, guarantee {kind}: {_MEANINGS[kind]}.{too_many}"
+            )
+    pieces = ordinary_pieces(problem.context.model, problem.base)
+    pieces += _chance_pieces(problem.base, whole, reformulations, programs)
+    return Stated(problem.context.model, pieces, tuple(chances.values()), [*dict.fromkeys(notes), *caveats(model)])
 
 
 def _refuse_smooth(culprits: Sequence[Reformulation]) -> None:
-    for own in culprits:
+    for part in culprits:
         raise NoProblem(
-            f"`{own.method}` treats `{own.constraint.name}` as a smooth function, which has no formula to write"
+            f"`{part.method}` treats `{part.constraint.name}` as a smooth function, which has no formula to write"
         )
 
 
 def _last_solved(problem: Problem, outcome: Outcome) -> list[Reformulation]:
     if outcome.interrupted:
         raise KeyboardInterrupt
-    if outcome.attempt is None:
+    if outcome.iterate is None:
         raise NoProblem(f"the method needs a search, which found no point: its status is {outcome.status}")
-    reformulations = list(outcome.attempt.reformulations)
-    _refuse_smooth([own for own in reformulations if own.program.smooth])
-    if join(problem.base, [own.program for own in reformulations]).size != outcome.attempt.program.size:
+    reformulations = outcome.iterate.reformulations
+    _refuse_smooth([part for part in reformulations if part.program.smooth])
+    if join(problem.base, [part.program for part in reformulations]).size != outcome.iterate.program.size:
         raise NoProblem("the answer came from several problems in turn, none of which stands for the model")
     return reformulations
 
 
-def _by_entry(problem: Problem, reformulation: Reformulation) -> list[Reformulation]:
-    """The same rows, an entry at a time, so that they can carry its labels. Draws would differ, and are left whole."""
-    family, spec = reformulation.constraint, problem.method_for(reformulation.constraint)
-    if not (1 < len(family) <= _MOST_NAMED_ENTRIES and reformulation.is_restriction):
-        return [reformulation]
-    entries = (family.take(np.array([entry])) for entry in range(len(family)))
-    parts = [part for entry in entries for part in methods.lower(entry, problem.context, spec)]
-    same = [(own.method, *own.guarantees) for own in parts] == [
-        (reformulation.method, own) for own in reformulation.guarantees
+def _by_entry(problem: Problem, whole: Reformulation) -> list[Reformulation]:
+    """The same constraints, an entry at a time, to carry its labels. Samples would differ, so they are left whole."""
+    constraint, spec = whole.constraint, problem.method_for(whole.constraint)
+    if not (1 < len(constraint) <= _MOST_NAMED_ENTRIES and whole.guarantee.is_restriction):
+        return [whole]
+    entries = (constraint.take(np.array([entry])) for entry in range(len(constraint)))
+    treatments = [choice.treatment for entry in entries for choice in apply_method(entry, problem.context, spec)]
+    parts = [treatment.reformulation for treatment in treatments]
+    is_same = [(part.method, *part.guarantee.kinds) for part in parts] == [
+        (whole.method, kind) for kind in whole.guarantee.kinds
     ]
-    return parts if same and not any(map(needs_search, parts)) else [reformulation]
+    return parts if is_same and not any(map(needs_search, treatments)) else [whole]
 
 
-def _with_lazy_rows(run: Run, reformulations: Sequence[Reformulation]) -> list[Program]:
-    """Each program with the rows that it takes to reach the optimum, of a set too large to write out."""
-    programs = [own.program for own in reformulations]
+def _with_lazy_constraints(session: Session, reformulations: Sequence[Reformulation]) -> list[Program]:
+    """Each program with the cuts that it takes to reach the optimum, of a set too large to write out."""
+    programs = [part.program for part in reformulations]
     if not any(program.lazy for program in programs):
         return programs
-    added: list[list[Linear]] = [[] for _ in programs]
+    pairs = [(program, list[Linear]()) for program in programs]
 
-    def recording(separator: Separator, rows: list[Linear]) -> Separator:
+    def recording(separator: Separator, cuts: list[Linear]) -> Separator:
         def separate(point: Floats) -> Linear:
-            rows.append(separator(point))
-            return rows[-1]
+            cuts.append(separator(point))
+            return cuts[-1]
 
         return separate
 
-    pairs = list(zip(programs, added, strict=True))
-    watched = [replace(own, lazy=tuple(recording(each, rows) for each in own.lazy)) for own, rows in pairs]
-    with run.stage("finding the rows that matter"):
-        ending = run.solve(join(run.problem.base, watched)).termination
-    if ending == "interrupted":
+    watched = [replace(program, lazy=tuple(recording(one, cuts) for one in program.lazy)) for program, cuts in pairs]
+    with session.stage("finding the constraints that matter"):
+        termination = session.solve(join(session.problem.base, watched)).termination
+    if termination == "interrupted":
         raise KeyboardInterrupt
-    if ending not in ("optimal", "infeasible"):
-        reason = "the time ran out" if not run.seconds_left else "the problem reached no optimum"
-        raise NoProblem(f"the method adds rows as they are needed, and {reason} before they were all found")
-    return [replace(own, lazy=(), inequalities=Linear.stack([own.inequalities, *rows])) for own, rows in pairs]
-
-
-def _as_written(reformulation: Reformulation, guarantee: GuaranteeKind, convex: bool) -> GuaranteeKind:
-    """What holds for whoever solves the rows, as against the one point that a search has checked."""
-    if (
-        reformulation.program.lazy
-        or reformulation.holds
-        or reformulation.tuned
-        or (reformulation.needs_convexity and not convex)
-    ):
-        return "none"
-    return "safe" if reformulation.local and guarantee == "exact" else guarantee
-
-
-def _about(reformulations: Sequence[Reformulation], lazy: Sequence[bool]) -> list[str]:
-    cut_short = " Its rows are too many to write: these are the ones that give the same optimal value as all."
-    sentences = [
-        f"Chance constraint {own.constraint.name}: method {own.method}, guarantee {guarantee}: {_MEANINGS[guarantee]}."
-        + cut_short * is_lazy
-        for own, is_lazy in zip(reformulations, lazy, strict=True)
-        for guarantee in own.guarantees
+    if termination not in ("optimal", "infeasible"):
+        reason = "the time ran out" if not session.budget.left else "the problem reached no optimum"
+        raise NoProblem(f"the method adds constraints as they are needed, and {reason} before they were all found")
+    return [
+        replace(program, lazy=(), inequalities=Linear.stack([program.inequalities, *cuts])) for program, cuts in pairs
     ]
-    return list(dict.fromkeys(sentences))
+
+
+def _as_written(reformulation: Reformulation, kind: GuaranteeKind, is_convex: bool) -> GuaranteeKind:
+    """What holds for whoever solves the exported problem, as against the one point that a solve has checked."""
+    terms = reformulation.guarantee
+    if reformulation.program.lazy or terms.condition or terms.is_tuned or (terms.needs_convexity and not is_convex):
+        return "none"
+    return "safe" if terms.is_local and kind == "exact" else kind
 
 
 def _chance_pieces(
@@ -165,9 +155,9 @@ def _chance_pieces(
 ) -> list[Piece]:
     sizes = typical_sizes(whole) if len(whole.cones.heads) else np.ones(whole.width)
     pieces, start = [], base.width
-    for own, program in zip(reformulations, programs, strict=True):
+    for part, program in zip(reformulations, programs, strict=True):
         stop = start + program.width - base.width
-        name = spelt(own.constraint.name, own.constraint.index.labels(0) if len(own.constraint) == 1 else ())
+        name = spelt(part.constraint.name, part.constraint.index.labels(0) if len(part.constraint) == 1 else ())
         pieces.append(
             piece_over(base, name, with_unit_cones(program, np.append(sizes[: base.width], sizes[start:stop])))
         )

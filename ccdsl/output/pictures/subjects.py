@@ -1,4 +1,4 @@
-"""From a model or what was found of it, to the scene that a picture shows."""
+"""From a model or its results, to the scene that a picture shows."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ccdsl.algorithms.iterate import Attempt
+from ccdsl.algorithms.interface import Iterate, phases_of
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.api.comparing import method_list
 from ccdsl.api.conversion import result_of
@@ -29,25 +29,26 @@ from ccdsl.output.report.figures import counted
 from ccdsl.output.scenes.region import decisions, region
 from ccdsl.output.scenes.rows import riskiest_rows
 from ccdsl.program import join
-from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings, preview_methods, solve_model
-from ccdsl.solving.comparing import why_not_applicable
+from ccdsl.solving.registry import treatments_for, why_not_applicable
+from ccdsl.solving.settings import Settings, preview_methods
+from ccdsl.solving.solve import solve_model
 
 Options = tuple[str | None, int | None, float | None, float | None]  # solver, seed, time limit and gap
 
+_INSTEAD = "draw its inequalities instead (`--kind rows`)"
 _MOST_ROWS = 6
 _BOUND_SECONDS = 0.0  # no picture of a model shows a bound
 _USUAL_METHODS = ("nominal", "chernoff", "chebyshev")
 
 
-def picture_of_found(found: Result | Comparison | Sweep, kind: str | None) -> Picture:
-    if isinstance(found, Result):
-        return _of_result(found, kind or "rows")
+def picture_of_found(subject: Result | Comparison | Sweep, kind: str | None) -> Picture:
+    if isinstance(subject, Result):
+        return _of_result(subject, kind or "rows")
     if kind is None:
-        return frontier_picture(found) if isinstance(found, Sweep) else comparison_picture(found)
-    if isinstance(found, Sweep) or kind != "region":
+        return frontier_picture(subject) if isinstance(subject, Sweep) else comparison_picture(subject)
+    if isinstance(subject, Sweep) or kind != "region":
         _refuse(f"`{kind}` is a picture of one result", "plot one of the results that this holds")
-    results = {row.method: row.result for row in found.rows if row.result and row.result.variables}
+    results = {row.method: row.result for row in subject.rows if row.result and row.result.variables}
     if not results:
         _refuse("no method found a point to draw")
     return _region_around(results)
@@ -76,23 +77,23 @@ def _of_model(model: Model, kind: str, asked: dict[str, Settings], options: Opti
             preview_methods(model, settings)  # refuses a method that does not apply, before any is solved
         if not asked:
             usual = {method: settings_from(method, *options) for method in _USUAL_METHODS if model.chances}
-            asked = {name: own for name, own in usual.items() if not why_not_applicable(model, own)}
+            asked = {name: one for name, one in usual.items() if not why_not_applicable(one.problem_of(model))}
             asked = {"": settings_from(None, *options)} | asked
         return _region_of_methods(model, asked)
     if len(asked) > 1:
         hint = "give one method; `compare` draws several, and so does the region of a model with two variables"
         raise InputError(Diagnostic("bad-argument", f"`{kind}` is a picture of one method's answer", hint=hint))
-    if kind == "shares" and not any(len(own.rows) > len(np.unique(own.owner)) for own in model.chances):
-        _refuse("the model has no joint chance constraint, so there are no shares of risk", "draw its rows instead")
+    if kind == "shares" and not any(len(one.rows) > len(np.unique(one.owner)) for one in model.chances):
+        _refuse("the model has no joint chance constraint, so there is no risk allocation", _INSTEAD)
     settings = next(iter(asked.values()), settings_from(None, *options))
     return _of_result(_solved(model, settings)[0], kind)
 
 
-def _solved(model: Model, settings: Settings) -> tuple[Result, Attempt | None]:
+def _solved(model: Model, settings: Settings) -> tuple[Result, Iterate | None]:
     outcome = solve_model(model, replace(limited(settings, model, 0.0), bound_time=_BOUND_SECONDS))
     if outcome.interrupted:
         raise KeyboardInterrupt
-    return result_of(model, outcome, 0.0), outcome.attempt
+    return result_of(model, outcome, 0.0), outcome.iterate
 
 
 def _of_result(result: Result, kind: str) -> Picture:
@@ -104,15 +105,13 @@ def _of_result(result: Result, kind: str) -> Picture:
         return _region_around({_methods_of(result): result})
     if kind == "shares":
         if not (joint := [chance for chance in result.chance if len(chance.shares) > 1]):
-            hint = (
-                "only a method that treats the rows of a joint constraint one by one has shares; draw the rows instead"
-            )
+            hint = "only a method that splits a joint constraint has a risk allocation; draw its inequalities instead"
             _refuse(f"`{_methods_of(result)}` did not divide any risk among rows", hint)
         return shares_picture(joint)
     checked = {(c.name, c.index): (c.risk, c.checked_by or "") for c in result.chance if c.risk is not None}
     scenes, count = riskiest_rows(model, _point_of(model, result), result.seed, checked, _MOST_ROWS)
     if not scenes:
-        _refuse("the model has no random row to draw")
+        _refuse("the model has no random inequality to draw")
     return rows_picture(scenes, count)
 
 
@@ -120,7 +119,7 @@ def _region_around(results: Mapping[str, Result]) -> Picture:
     some = next(iter(results.values()))
     model = _model_of(some)
     _check_plane(model)
-    entrants = [Entrant(name, own, _point_of(model, own)[decisions(model)]) for name, own in results.items()]
+    entrants = [Entrant(name, result, _point_of(model, result)[decisions(model)]) for name, result in results.items()]
     return _region(model, entrants, Settings(seed=some.seed))
 
 
@@ -136,20 +135,21 @@ def _region_of_methods(model: Model, asked: Mapping[str, Settings]) -> Picture:
 
 def _entrant(model: Model, name: str, settings: Settings) -> Entrant:
     try:
-        result, attempt = _solved(model, settings)
+        result, iterate = _solved(model, settings)
     except SolverError:
         return Entrant(name or "auto", None, None)
     point = _point_of(model, result)[decisions(model)] if result.variables else None
     entrant = Entrant(name or _methods_of(result), result, point)
     if model.objective and model.objective.event:
         return entrant  # its last program also holds the event to the level that was reached
-    if attempt:
-        return replace(entrant, program=attempt.program, local=any(own.local for own in attempt.reformulations))
-    problem = Problem.of(model, settings)  # an approximation that is unbounded still has an outline
-    reformulations = problem.reformulations()
-    if any(own.refinement or own.tuning or own.smoothed or own.sizes for own in reformulations):
+    if iterate:
+        return replace(
+            entrant, program=iterate.program, local=any(part.guarantee.is_local for part in iterate.reformulations)
+        )
+    problem = settings.problem_of(model)  # an approximation that is unbounded still has an outline
+    if phases_of(treatments := treatments_for(problem)):
         return entrant  # these are only where a search begins
-    return replace(entrant, program=join(problem.base, [own.program for own in reformulations]))
+    return replace(entrant, program=join(problem.base, [part.reformulation.program for part in treatments]))
 
 
 def _region(model: Model, entrants: list[Entrant], settings: Settings) -> Picture:
@@ -170,17 +170,17 @@ def _model_of(result: Result) -> Model:
 def _point_of(model: Model, result: Result) -> Floats:
     """Recourse variables have no value, and stand at 0."""
     point = np.zeros(len(model.variables))
-    for family in model.variables.families:
-        if family.name in result.variables:
-            labels = map(family.index.labels, range(len(family.index)))
-            point[family.ids] = [reduce(getitem, own, result[family.name]) for own in labels]
+    for variable in model.variables.families:
+        if variable.name in result.variables:
+            labels = map(variable.index.labels, range(len(variable.index)))
+            point[variable.ids] = [reduce(getitem, index, result[variable.name]) for index in labels]
     return point
 
 
 def _check_plane(model: Model) -> None:
     if (count := len(decisions(model))) != 2:
         message = f"a region is drawn in the plane of two variables, and this model has {counted(count, 'variable')}"
-        _refuse(message, "draw its rows instead, or turn the other variables into params")
+        _refuse(message, f"{_INSTEAD}, or turn the other variables into params")
 
 
 def _refuse(message: str, hint: str = "") -> NoReturn:

@@ -9,7 +9,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.backends.request import Request
 from ccdsl.model import Linear
 from ccdsl.program import Program, is_convex
-from ccdsl.solving.session import Run
+from ccdsl.solving.session import Session
 
 _FLAT = 1e-3  # of the window: a bulge that no eye would see
 _MOST_CORNERS = 120
@@ -25,7 +25,7 @@ class Outline:
     remark: str = ""
 
 
-def outline(run: Run, program: Program, ids: Ints, low: Floats, high: Floats) -> Outline:
+def outline(session: Session, program: Program, ids: Ints, low: Floats, high: Floats) -> Outline:
     """Within a window, and with the two variables free to be fractions."""
     lower, upper, integer = program.lower.copy(), program.upper.copy(), program.integer.copy()
     lower[ids], upper[ids], integer[ids] = np.maximum(lower[ids], low), np.minimum(upper[ids], high), False
@@ -35,16 +35,17 @@ def outline(run: Run, program: Program, ids: Ints, low: Floats, high: Floats) ->
 
     def extreme(direction: Floats, across: float | None) -> Floats | None:
         """The furthest point in a direction, perhaps on one upright line. The window is the unit square here."""
-        own = replace(boxed, objective=Linear.from_terms(1, np.zeros(2, int), ids, -direction / size))
+        probe = replace(boxed, objective=Linear.from_terms(1, np.zeros(2, int), ids, -direction / size))
         if across is not None:
-            own = replace(own, lower=lower.copy(), upper=upper.copy())
-            own.lower[ids[0]] = own.upper[ids[0]] = low[0] + across * size[0]
-        found = run.solve(own, Request(run.problem.settings.solver, _SECONDS_PER_SOLVE, gap=1e-4))
-        if run.interrupted:
+            probe = replace(probe, lower=lower.copy(), upper=upper.copy())
+            probe.lower[ids[0]] = probe.upper[ids[0]] = low[0] + across * size[0]
+        with session.using("tracing", session.budget.part(cap=_SECONDS_PER_SOLVE)):
+            solution = session.solve(probe, Request(session.settings.solver, gap=1e-4))
+        if session.budget.stopped == "interrupted":
             raise KeyboardInterrupt
-        if found.termination not in ("optimal", "infeasible") and (found.point is None or not program.smooth):
-            unfinished.append(found.termination)
-        return None if found.point is None else (found.point[ids] - low) / size
+        if solution.termination not in ("optimal", "infeasible") and (solution.point is None or not program.smooth):
+            unfinished.append(solution.termination)
+        return None if solution.point is None else (solution.point[ids] - low) / size
 
     convex = not (integer.any() or len(boxed.indicators.rows) or boxed.smooth) and (boxed.is_conic or is_convex(boxed))
     path = _hull(extreme) if convex else _scanned(extreme)
@@ -56,8 +57,8 @@ def outline(run: Run, program: Program, ids: Ints, low: Floats, high: Floats) ->
 
 def _hull(extreme: Extreme) -> list[Floats]:
     """Anticlockwise. Each side is pushed outwards until the set has nothing beyond it."""
-    found = (extreme(np.array(way, float), None) for way in ((1, 0), (0, 1), (-1, 0), (0, -1)))
-    corners = [corner for corner in found if corner is not None]
+    points = (extreme(np.array(way, float), None) for way in ((1, 0), (0, 1), (-1, 0), (0, -1)))
+    corners = [corner for corner in points if corner is not None]
     corners += corners[:1]
     side = 0
     while side < len(corners) - 1 and len(corners) < _MOST_CORNERS:
@@ -83,5 +84,5 @@ def _scanned(extreme: Extreme) -> list[Floats]:
     if left is None or right is None:
         return []
     lines = np.linspace(left[0] + 1e-5, right[0] - 1e-5, _SCAN_LINES).tolist()
-    found = [extreme(np.array([0.0, way]), across) for way in (-1, 1) for across in lines[::-way]]
-    return [np.full(2, np.nan) if point is None else point for point in (*found, found[0])]
+    points = [extreme(np.array([0.0, way]), across) for way in (-1, 1) for across in lines[::-way]]
+    return [np.full(2, np.nan) if point is None else point for point in (*points, points[0])]

@@ -13,9 +13,8 @@ from ccdsl.output.scenes.truth import NODES, Truth, margins
 from ccdsl.program import Program
 from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.reformulations.deterministic_part import objective_sign, ordinary_program
-from ccdsl.reformulations.problem import Problem
-from ccdsl.solving import Settings
-from ccdsl.solving.session import Run
+from ccdsl.solving.session import Session
+from ccdsl.solving.settings import Settings
 from ccdsl.verify import breaches
 from ccdsl.verify.numbers import numbers_of
 
@@ -26,7 +25,7 @@ _OUTLINE_SECONDS = 20.0
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """A row of an ordinary constraint, or a bound, over the grid. It holds where the excess is at most 0."""
+    """An inequality of an ordinary constraint, or a bound, over the grid. It holds where the excess is at most 0."""
 
     name: str  # empty for a bound
     excess: Floats
@@ -81,7 +80,7 @@ def _window(model: Model, points: Floats) -> tuple[Floats, Floats]:
     lower, upper = (bounds[ids] for bounds in implied_bounds(ordinary_program(replace(model, objective=None))))
     upper = np.maximum(lower, upper)
     points = points if len(points) else np.clip(np.zeros((1, 2)), lower, upper)
-    size, crossing = np.abs(points).max(axis=0), np.array([_crossing(model, own) for own in ids.tolist()])
+    size, crossing = np.abs(points).max(axis=0), np.array([_crossing(model, number) for number in ids.tolist()])
     reach = np.where(size > 1e-3 * np.nan_to_num(crossing), np.fmin(np.fmax(crossing, size), 6 * size), crossing)
     reach = np.where(reach > 0, reach, np.where(np.isfinite(upper - lower), upper - lower, size.max()))
     reach = np.where(reach > 0, reach, 1.0)
@@ -96,14 +95,14 @@ def _window(model: Model, points: Floats) -> tuple[Floats, Floats]:
 def _crossing(model: Model, variable: int) -> float:
     """How far out the rows, at their means, typically cross a variable's axis. NaN if none does."""
     mean = np.append(numbers_of(model.randomness).mean, 1.0)
-    found = [np.zeros(0)]
-    for rows in [own.rows for own in model.constraints] + [own.rows for own in model.chances]:
+    distances = [np.zeros(0)]
+    for rows in [one.rows for one in model.constraints] + [one.rows for one in model.chances]:
         constant, slope = (
-            sum_by(rows.row, np.where(rows.variable == own, rows.coefficient * mean[rows.random], 0.0), len(rows))
-            for own in (ABSENT, variable)
+            sum_by(rows.row, np.where(rows.variable == number, rows.coefficient * mean[rows.random], 0.0), len(rows))
+            for number in (ABSENT, variable)
         )
-        found.append(np.delete(np.abs(constant / slope), list(rows.nonlinear)))
-    crossings = np.concatenate(found)
+        distances.append(np.delete(np.abs(constant / slope), list(rows.nonlinear)))
+    crossings = np.concatenate(distances)
     crossings = crossings[np.isfinite(crossings) & (crossings > 0)]
     return float(np.median(crossings)) if len(crossings) else np.nan
 
@@ -123,19 +122,21 @@ def _view(
     grid[..., ids] = np.stack(np.meshgrid(across, up), axis=-1)
     marked = [(row, column) for column, row in (answers - low) / (high - low) * (NODES - 1)]
     limits = [
-        Limit(family.row_name(row), _over(family.rows, row, grid), bool(family.equality[row]))
-        for family in model.constraints
-        for row in range(len(family.rows))
+        Limit(constraint.row_name(row), _over(constraint.rows, row, grid), bool(constraint.equality[row]))
+        for constraint in model.constraints
+        for row in range(len(constraint.rows))
     ]
-    for own in ids.tolist():
-        excesses = variables.lower[own] - grid[..., own], grid[..., own] - variables.upper[own]
+    for number in ids.tolist():
+        excesses = variables.lower[number] - grid[..., number], grid[..., number] - variables.upper[number]
         limits += [Limit("", excess, False) for excess in excesses if np.isfinite(excess).all()]
     objective = model.objective
     gain = None if objective is None else -objective_sign(model) * _over(objective.value, 0, grid)
     outlines: list[Outline | None] = []
     for program in programs:
-        run = Run(Problem.of(replace(model, objective=None), replace(settings, time_limit=_OUTLINE_SECONDS)))
-        traced = outline(run, program, ids, low, high) if program else None
+        session = Session(
+            settings.problem_of(replace(model, objective=None)), replace(settings, time_limit=_OUTLINE_SECONDS)
+        )
+        traced = outline(session, program, ids, low, high) if program else None
         outlines.append(_without_borders(traced, model, low, high) if traced else None)
     return View(across, up, margins(truth, grid, marked), limits, gain, _whole(model, truth, low, high), outlines)
 
@@ -163,9 +164,9 @@ def _without_borders(traced: Outline, model: Model, low: Floats, high: Floats) -
     ids, size, path = decisions(model), high - low, traced.path
     ends = (low, high, model.variables.lower[ids], model.variables.upper[ids])
     distances = [(path - end) / size for end in ends]
-    for family in model.constraints:
-        straight = np.setdiff1d(np.flatnonzero(~family.equality), list(family.rows.nonlinear))
-        rows = family.rows.certain_part()[straight]
+    for constraint in model.constraints:
+        straight = np.setdiff1d(np.flatnonzero(~constraint.equality), list(constraint.rows.nonlinear))
+        rows = constraint.rows.certain_part()[straight]
         slopes = rows.widened(len(model.variables)).toarray()[:, ids]
         distances.append((path @ slopes.T + rows.offset) / np.linalg.norm(slopes * size, axis=1))
     touches: Bools = np.abs(np.hstack(distances)) < 1e-3

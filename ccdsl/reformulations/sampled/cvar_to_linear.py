@@ -1,8 +1,8 @@
 """The CVaR approximation over finitely many scenarios.
 
 Source: P(g_i(x, xi) <= 0 for all i) >= 1 - risk, on scenarios xi_k of probability p_k.
-Target: g_i(x, xi_k) <= s_i * (t + e_k), e_k >= 0 and t + sum_k p_k * e_k / risk <= 0. Any positive scales s_i are valid;
-    standard deviations are used. It is convex if the g_i are. The smooth variant states the CVaR as one function.
+Target: g_i(x, xi_k) <= s_i * (t + e_k), e_k >= 0 and t + sum_k p_k * e_k / risk <= 0. Any positive scales s_i are
+    valid; standard deviations are used. It is convex if the g_i are. The smooth variant has one function.
 Assumptions: the event is defined on every scenario.
 Guarantee: safe if the scenarios are the whole distribution, since CVaR is never under the quantile; none on a sample.
 Reference: Rockafellar and Uryasev (2000); Nemirovski and Shapiro (2006).
@@ -26,8 +26,8 @@ from ccdsl.reformulations.sampled.smoothed_quantile import MaxViolation, Tail
 _SUMMARY = "the conditional value at risk (CVaR) of the largest violation must be at most zero"
 _REASON = (
     "Take the largest violation, each inequality measured in its standard deviation s_i. Its mean over the worst "
-    "scenarios, of probability r in all, is the conditional value at risk (CVaR). That is never under the quantile, and "
-    "must be at most zero. Scenario k has probability p_k, and exceeds a free threshold t by e_k >= 0."
+    "scenarios, of probability r in all, is the conditional value at risk (CVaR). That is never under the quantile, "
+    "and must be at most zero. Scenario k has probability p_k, and exceeds a free threshold t by e_k >= 0."
 )
 _FORMULA = "g_i(x, xi_k) <= s_i * (t + e_k) for all i, k and t + sum_k p_k * e_k / r <= 0"
 

@@ -93,8 +93,8 @@ class ScaledCvar:
 
     def _derive(self, entry: int) -> Derivation:
         reason = (
-            "The conditional value at risk (CVaR) of the largest violation is at least its quantile. Over the ambiguity "
-            "set the CVaR is bounded through a price on distance: v_i is the most that any scaled inequality can reach "
+            "The conditional value at risk (CVaR) of the largest violation is at least its quantile. Over the "
+            "ambiguity set it is bounded through a price on distance: v_i is the most that any scaled inequality can reach "
             "by moving observation i, less the price of the move. The price, t and the scales are free to be chosen."
         )
         formula = "radius * price + (1 / N) * sum_i max(v_i - t, 0) + risk * t <= 0"

@@ -1,7 +1,7 @@
 """The exact form on a Wasserstein ambiguity set: the observations nearest to failure must be far enough from it.
 
 Source: the least P(a_i(x) . xi + b_i(x) <= 0 for all i) over the ambiguity set is at least 1 - risk.
-Target: risk * t >= radius * ||a|| + mean(r) and t - r_k <= max(least slack at observation k, 0), where a binary variable
+Target: risk * t >= radius * ||a|| + mean(r) and t - r_k <= max(least slack at observation k, 0), where a binary
     picks the side of the `max`. Fewer than risk * N can be 1, which also excludes the false solution a = t = r = 0.
 Assumptions: no recourse; the a_i have one dual norm; the support does not stand in the way of failure.
 Guarantee: exact.
@@ -10,7 +10,6 @@ Reference: Chen, Kuhn and Wiesemann; Xie; with the quantile strengthening of Ho-
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 

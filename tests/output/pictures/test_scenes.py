@@ -8,7 +8,8 @@ import pytest
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.output.scenes.region import region
 from ccdsl.output.scenes.rows import riskiest_rows
-from ccdsl.solving import Settings, solve_model
+from ccdsl.solving.settings import Settings
+from ccdsl.solving.solve import solve_model
 
 NORMAL = """
 random a[1..2] ~ normal(mean = 3, sd = 0.6)
