@@ -3,13 +3,13 @@
 A `Treatment` is the current state of some entries of a chance constraint; it gives their reformulation, and may name an
 `Algorithm`. An algorithm is a generator: it yields the next `Subproblem`, is sent its solution as an `Iterate`, and
 finishes by returning the iterate that it offers as the answer. It changes the treatments that name it, and passes the
-others on. It never reads the clock: when time is up, the driver raises `OutOfTime` at the `yield`.
+others on. It never reads the clock: when time is up, the driver raises `OutOfTime` at the `yield`. The algorithm may
+catch that to return its best iterate; otherwise the driver takes the latest.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from enum import IntEnum, auto
 from functools import cached_property
@@ -25,7 +25,6 @@ from ccdsl.program import Program
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations.base import Condition, Reformulation
 from ccdsl.reformulations.problem import Problem
-from ccdsl.watchdog import OutOfTime
 
 Value = TypeVar("Value")
 
@@ -230,12 +229,10 @@ def solved(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
 def run_algorithms(search: Search, treatments: Sequence[Treatment], start: Iterate | None) -> Steps[Iterate]:
     """Each algorithm that the treatments name, once and by phase; if there is none, one solve."""
     latest, finished = None, set[Algorithm]()
-    with suppress(OutOfTime):
-        while waiting := [part.algorithm for part in treatments if part.algorithm and part.algorithm not in finished]:
-            algorithm = min(waiting, key=lambda candidate: candidate.phase)
-            latest = yield from algorithm.steps(search, treatments, latest or start)
-            if algorithm.phase is Phase.OUTER:
-                break
-            treatments, finished = latest.treatments, finished | {algorithm}
-        latest = latest or (yield search.subproblem(treatments, start))
-    return latest or Iterate.at(search.problem, treatments, None)
+    while waiting := [part.algorithm for part in treatments if part.algorithm and part.algorithm not in finished]:
+        algorithm = min(waiting, key=lambda candidate: candidate.phase)
+        latest = yield from algorithm.steps(search, treatments, latest or start)
+        if algorithm.phase is Phase.OUTER:
+            break
+        treatments, finished = latest.treatments, finished | {algorithm}
+    return latest or (yield search.subproblem(treatments, start))

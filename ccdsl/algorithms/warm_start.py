@@ -53,8 +53,9 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
     if _needs_start(members, latest is not None and latest.solved):
         easier = [part.easier() if isinstance(part, WarmStarted) else part for part in treatments]
         starting = replace(search.during("finding a start", _HEURISTIC_SHARE), wants_candidates=False)
-        warm = yield from run_algorithms(starting, easier, latest)
-        if search.wants_candidates and warm.solved and is_restriction(warm.treatments):
+        with suppress(OutOfTime):
+            warm = yield from run_algorithms(starting, easier, latest)
+        if search.wants_candidates and warm and warm.solved and is_restriction(warm.treatments):
             yield Candidate(warm)
     final = Iterate.at(search.problem, treatments, None)
     with suppress(OutOfTime):

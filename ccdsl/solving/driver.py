@@ -38,11 +38,12 @@ class Driver:
     def __init__(self, session: Session) -> None:
         self._session = session
         self._checked: set[Iterate] = set()
+        self._latest: Iterate | None = None  # with a point of the model, for an algorithm that the clock ends
 
     def run(self, treatments: Sequence[Treatment], start: Iterate | None = None) -> Iterate:
         """Run the treatments' algorithms, and offer the incumbent what they find. Returns their last word."""
         final = self.drive(lambda search: run_algorithms(search, treatments, start))
-        final = final or Iterate.at(self._session.problem, treatments, None)
+        final = final or self._latest or Iterate.at(self._session.problem, treatments, None)
         self.offer(final)
         return final
 
@@ -98,7 +99,9 @@ class Driver:
                 )
             session.solver = solution.solver or session.solver
             timed_out = solution.point is None and not search.budget.has_time()
-            return Iterate(session.problem, treatments, program, solution, timed_out)
+            iterate = Iterate(session.problem, treatments, program, solution, timed_out)
+            self._latest = iterate if is_of_model and iterate.solved else self._latest
+            return iterate
         return None
 
     def offer(self, iterate: Iterate, is_brief: bool = False) -> None:

@@ -25,10 +25,13 @@ _MOST_ENTRIES_TRIED = 30  # beyond this, a hint speaks of the offending entry al
 _LOSSLESS = {("split", "optimal"), ("combine", "product"), ("tune", "false")}
 _NOMINAL = Method("nominal", lambda constraint, context, _: [Fixed(nominal_reformulation(constraint, context))])
 
-METHODS = {
-    method.name: replace(method, parameters={**method.parameters, "tune": Parameter("false", ("true", "false"))})
-    for method in (AUTO, EXACT, *ANALYTIC_METHODS, SCENARIO, SAA, CVAR, _NOMINAL)
-}
+
+def tunable(method: Method) -> Method:
+    """Every method takes `tune`."""
+    return replace(method, parameters={**method.parameters, "tune": Parameter("false", ("true", "false"))})
+
+
+METHODS = {method.name: tunable(method) for method in (AUTO, EXACT, *ANALYTIC_METHODS, SCENARIO, SAA, CVAR, _NOMINAL)}
 
 
 def method_named(spec: MethodSpec) -> Method:
@@ -77,10 +80,12 @@ def apply_method(constraint: ChanceConstraint, context: Context, spec: MethodSpe
         raise InputError(_diagnostic(refusal, method, constraint, context)) from None
     if arguments["tune"] == "false":
         return list(choices)
-    return [replace(choice, treatment=tuned(_tunable(choice.treatment, method, arguments))) for choice in choices]
+    return [
+        replace(choice, treatment=tuned(_with_risks_to_set(choice.treatment, method, arguments))) for choice in choices
+    ]
 
 
-def _tunable(treatment: Treatment, method: Method, arguments: Arguments) -> Treatment:
+def _with_risks_to_set(treatment: Treatment, method: Method, arguments: Arguments) -> Treatment:
     """A treatment that has no risk to set is made again, for the constraint at other risks."""
     constraint, context = treatment.reformulation.constraint, treatment.reformulation.context
 

@@ -3,20 +3,21 @@
 import time
 from pathlib import Path
 
-from ccdsl.algorithms.sample_size import warm_attempt
+from ccdsl.algorithms.interface import run_algorithms
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request
-from ccdsl.reformulations.problem import Problem
 from ccdsl.reformulations.sampled.scenario_sets import sample
-from ccdsl.solving.session import Run
+from ccdsl.solving.driver import Driver
+from ccdsl.solving.registry import treatments_for
+from ccdsl.solving.session import Session
 
 PERCENT = 5
 
 
 def _problem(draws):
     method = f"saa(samples = {draws}, risk = {PERCENT}%)"
-    return Problem.of(load_model(Path("models/fertilizer.ccm"), None), settings_from(method))
+    return settings_from(method).problem_of(load_model(Path("models/fertilizer.ccm"), None))
 
 
 def by_ccdsl(draws):
@@ -24,7 +25,8 @@ def by_ccdsl(draws):
     problem = _problem(draws)
     solve_program(problem.base, Request("highs"))  # neither side pays for starting the solver
     started = time.perf_counter()
-    found = warm_attempt(Run(problem), problem.reformulations()).solution
+    driver, treatments = Driver(Session(problem, settings_from(None))), treatments_for(problem)
+    found = driver.drive(lambda search: run_algorithms(search, treatments, None)).solution
     return {"seconds": time.perf_counter() - started, "objective": found.objective, "bound": found.bound}
 
 

@@ -19,10 +19,10 @@ ENTRANCES = {
     "parse": ["ccdsl.api.arguments.parse"],
     "read": ["ccdsl.frontend.elaborate.reading.read_values"],
     "elaborate": ["ccdsl.api.arguments.elaborate"],
-    "lower": ["ccdsl.solving.solve_model"],  # with all that the search does between solves
+    "lower": ["ccdsl.solving.solve.solve_model"],  # with all that the search does between solves
     "input": ["ccdsl.solving.session.solve_program"],
     "solve": [CLARABEL, "ccdsl.backends.via_highs.solve", "ccdsl.backends.ratios.Ratios.least"],
-    "check": ["ccdsl.solving.checking.cleaned", "ccdsl.verify.estimate"],
+    "check": ["ccdsl.algorithms.interface.snapped_point", "ccdsl.verify.estimate"],
     "result": ["ccdsl.solving.solve.conclude"],
 }
 

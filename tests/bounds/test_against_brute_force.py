@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ccdsl.bounds.proof import prove
 from ccdsl.bounds.relaxations import budget
 from ccdsl.diagnostics import SourceText
 from ccdsl.frontend.elaborate import elaborate
 from ccdsl.frontend.syntax import parse
 from ccdsl.model import MethodSpec
-from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.driver import pursue
-from ccdsl.solving.session import Run
+from ccdsl.solving.bounding import prove_by_relaxations
+from ccdsl.solving.driver import Driver
+from ccdsl.solving.registry import treatments_for
+from ccdsl.solving.session import Session
 from ccdsl.solving.settings import Settings
 from tests.bounds.brute import MIXTURES, MOMENTS, SINGLES, Row, Toy, toys
 
@@ -25,23 +25,24 @@ LOW_LEVELS = (0.2, 0.45)
 
 def proved(toy, from_poor_answer, time_limit):
     model = elaborate(parse(SourceText("toy.ccm", toy.text())), Path())
-    run = Run(Problem.of(model, Settings(time_limit=time_limit, gap=0.002)))
+    session = Session(Settings().problem_of(model), Settings(time_limit=time_limit, gap=0.002))
     if from_poor_answer:
         equal = MethodSpec("exact", {"split": "equal", "combine": "union"})
-        pursue(run, Problem.of(model, Settings(method=equal)).reformulations())
-    prove(run, [])
-    return run
+        Driver(session).run(treatments_for(replace(session.problem, method=equal)))
+    prove_by_relaxations(session, [])
+    return session.incumbent
 
 
 def assert_valid(toy, from_poor_answer, tight=False):
     # A proof that is cut short is still valid, but it need not be tight.
-    run, optimum = proved(toy, from_poor_answer, 600 if tight else 20), toy.optimum()
-    if run.is_settled:
+    incumbent, optimum = proved(toy, from_poor_answer, 600 if tight else 20), toy.optimum()
+    if incumbent.status == "infeasible":
         assert optimum == np.inf, "a feasible model was called infeasible"
         return
-    assert run.bound <= optimum + 1e-5 * toy.scale, "the bound cuts off a feasible point"
+    assert not incumbent.is_bound_refuted, "the bound cuts off a feasible point"
+    assert incumbent.bound <= optimum + 1e-5 * toy.scale, "the bound cuts off a feasible point"
     if tight and optimum < np.inf:
-        assert run.bound >= optimum - 0.25 * toy.scale
+        assert incumbent.bound >= optimum - 0.25 * toy.scale
 
 
 @settings(max_examples=12)
@@ -85,12 +86,12 @@ def test_a_budget_over_dependent_rows_is_caught(monkeypatch):
     toy = Toy(tuple(rows), (-3, -3), 0, 0.8)
     assert_valid(toy, from_poor_answer=False)
 
-    honest = budget.find_factors
+    honest = budget.independent_groups
 
     def as_if_independent(rows, combine):
         each = {"of_row": np.arange(len(rows)), "entry": rows.entry, "lossless": np.ones(len(rows), bool)}
         return replace(honest(rows, combine), **each)
 
-    monkeypatch.setattr(budget, "find_factors", as_if_independent)
+    monkeypatch.setattr(budget, "independent_groups", as_if_independent)
     with pytest.raises(AssertionError, match="cuts off a feasible point"):
         assert_valid(toy, from_poor_answer=False)

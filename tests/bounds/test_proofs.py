@@ -38,7 +38,7 @@ def test_demands_with_atoms_are_solved_to_optimality(solve, most, shelf):
 
 
 def test_rows_that_hold_alone_but_not_together_are_infeasible(solve, monkeypatch):
-    monkeypatch.setattr("ccdsl.bounds.infeasible_subset._SECONDS", 600)  # a search cut short leaves `unrelated` in
+    monkeypatch.setattr("ccdsl.solving.session.PROOF_CAP", 600)  # a search cut short leaves `unrelated` in
     assert cheapest_stocks(25, 31) is None
     assert stats.poisson([3, 6, 11]).ppf(0.9).sum() <= 31
     result = solve(STOCKS.format(most=25, shelf=31))

@@ -50,10 +50,10 @@ def test_enough_replications_are_bounds(event):
 def test_the_bound_is_the_replication_of_the_designed_rank(monkeypatch, event):
     designs = []
 
-    def known_bounds(run, design):
+    def known_bounds(prover, design, workers):
         designs.append(design)
         ranks = np.random.default_rng(0).permutation(design.replications) + 1
-        yield from run.best.value - 1e-4 * (design.replications + 1 - ranks)
+        yield from prover.incumbent.value - 1e-4 * (design.replications + 1 - ranks)
 
     monkeypatch.setattr(statistical_bound, "_bounds", known_bounds)
     result = ccdsl.solve(UNIFORM + EVENTS[event], method="scenario")

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from ccdsl.backends import solve_program
 from ccdsl.budget import Budget
 
 
@@ -14,6 +15,15 @@ class Clock:
     def __call__(self):
         self.now += self.tick
         return self.now
+
+    def charge_each_solve(self, monkeypatch, seconds):
+        """From now on every call to a solver takes so long, as on a machine of that speed."""
+
+        def slowly(*arguments):
+            self.now += seconds
+            return solve_program(*arguments)
+
+        monkeypatch.setattr("ccdsl.solving.session.solve_program", slowly)
 
     def hang(self, *_):
         """Stands for a computation that never ends, and never looks at the time."""

@@ -240,8 +240,8 @@ def test_a_safe_form_proves_that_a_model_without_an_exact_one_is_unbounded():
 
 
 def test_a_point_found_on_the_way_to_the_highest_level_is_kept(monkeypatch):
-    monkeypatch.setattr("ccdsl.solving.solve.seek", lambda run, reformulations: None)
-    monkeypatch.setattr("ccdsl.solving.solve.bound", lambda run, reformulations: None)
+    monkeypatch.setattr("ccdsl.solving.solve.find_answer", lambda session, choices: None)
+    monkeypatch.setattr("ccdsl.solving.solve.prove_bound", lambda session, treatments: False)
     result = ccdsl.solve(PORTFOLIO + "maximize E(wealth)\nchance safe: P(wealth >= goal) >= 0.8")
     assert result.status == "feasible"
     assert result.chance[0].probability == pytest.approx(stats.norm.cdf(BEST_RATIO), abs=1e-4)

@@ -11,8 +11,7 @@ import ccdsl
 from ccdsl.backends.request import Solution
 from ccdsl.cli.progress import describe
 from ccdsl.output.report.result import result_report
-from ccdsl.solving import session as run
-from ccdsl.solving import solve
+from ccdsl.solving import session, solve
 from ccdsl.workers import Failure
 
 NORMAL = stats.norm
@@ -58,13 +57,13 @@ def test_an_optimum_of_zero_is_optimal(objective):
 
 @pytest.mark.parametrize(("over", "status", "is_kept"), [(1e-8, "optimal", True), (1e-4, "feasible", False)])
 def test_a_point_that_beats_the_bound_refutes_it_even_within_the_gap(monkeypatch, over, status, is_kept):
-    real = run.solve_program
+    real = session.solve_program
 
     def overstated(*arguments):
         found = real(*arguments)
         return replace(found, bound=found.objective * (1 + over))
 
-    monkeypatch.setattr(run, "solve_program", overstated)
+    monkeypatch.setattr(session, "solve_program", overstated)
     result = ccdsl.solve(ONE, gap=0.01)
     assert (result.status, result.bound) == (status, result.objective if is_kept else None)
 
@@ -145,21 +144,21 @@ def test_a_guarantee_without_a_check_is_not_said_to_have_passed_one():
 
 
 def test_a_solver_that_dies_is_told_of_although_an_answer_survives(monkeypatch):
-    real, calls = run.solve_program, []
+    real, calls = session.solve_program, []
 
     def dying(*arguments):
         calls.append(None)
         return real(*arguments) if len(calls) == 1 else Solution("failed", "highs", message="its process ended")
 
-    monkeypatch.setattr(run, "solve_program", dying)
+    monkeypatch.setattr(session, "solve_program", dying)
     result = ccdsl.solve(ONE, method="chebyshev")
     assert result.status == "feasible"
     assert sum("`highs` failed (its process ended)" in note for note in result.notes) == 1
 
 
 def test_a_task_whose_worker_dies_is_told_of(monkeypatch):
-    def losing_a_task(own_run):
-        with own_run.problem.settings.workers.map(os._exit, [1]) as batch:
+    def losing_a_task(running):
+        with running.settings.workers.map(os._exit, [1]) as batch:
             assert isinstance(next(batch.in_order()), Failure)
 
     monkeypatch.setattr(solve, "bound_statistically", losing_a_task)

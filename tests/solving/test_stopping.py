@@ -5,20 +5,20 @@ import pytest
 import ccdsl
 from ccdsl.backends.request import Solution
 from ccdsl.resources import bundled
-from ccdsl.solving import session as run
+from ccdsl.solving import session
 
 REFINERY = bundled("models") / "refinery.ccm"
 EQUAL_SPLIT = 771.7
 
 
 def after_solves(monkeypatch, count, trouble):
-    real, calls = run.solve_program, []
+    real, calls = session.solve_program, []
 
     def solve(*arguments):
         calls.append(None)
         return real(*arguments) if len(calls) <= count else trouble()
 
-    monkeypatch.setattr(run, "solve_program", solve)
+    monkeypatch.setattr(session, "solve_program", solve)
 
 
 def interrupt():

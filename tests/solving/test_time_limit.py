@@ -12,11 +12,7 @@ from ccdsl.output.report.result import result_report
 from ccdsl.output.report.study_csv import study_records
 from ccdsl.reformulations.problem import Problem
 from ccdsl.resources import bundled
-from ccdsl.solving import conclusion, radius, solve
-from ccdsl.solving import highest_level as reach
-from ccdsl.solving import probability_objective as likeliest
-from ccdsl.solving import session as run
-from ccdsl.solving import stages as seeking
+from ccdsl.solving import conclusion, level_search, radius, registry, session, solve, stages
 from tests.solving.clocks import injected
 
 REFINERY = bundled("models") / "refinery.ccm"
@@ -50,17 +46,18 @@ def trouble(request, clock):
 
 def use_up(monkeypatch, clock, is_slow):
     """The chosen solves take all the time that they are given, and find nothing."""
-    real, requests = run.solve_program, []
+    real, given = session.solve_program, []
 
-    def slow(program, request, watch):
-        requests.append(request)
-        if not is_slow(len(requests), program):
-            return real(program, request, watch)
-        clock.now += request.time_limit
-        return Solution("limit", "highs", timed_out=True)
+    def slow(program, request, watch, budget):
+        given.append(budget.left)
+        if not is_slow(len(given), program):
+            return real(program, request, watch, budget)
+        clock.now += budget.left
+        budget.record_cut()
+        return Solution("limit", "highs")
 
-    monkeypatch.setattr(run, "solve_program", slow)
-    return requests
+    monkeypatch.setattr(session, "solve_program", slow)
+    return given
 
 
 def words(result):
@@ -87,22 +84,22 @@ def test_compiling_counts_and_a_solver_leaves_time_for_the_check(monkeypatch, cl
         return real(*given)
 
     monkeypatch.setattr(arguments, "elaborate", slow)
-    requests = use_up(monkeypatch, clock, lambda *_: False)
+    seconds = use_up(monkeypatch, clock, lambda *_: False)
     ccdsl.solve(SUM, method="chebyshev", time_limit=100)
-    assert 55 < requests[0].time_limit < 60
+    assert 55 < seconds[0] < 60
 
 
-@pytest.mark.parametrize("name", ["of", "lowerings"])
+@pytest.mark.parametrize("target", [(Problem, "of"), (registry, "apply_method")])
 @pytest.mark.parametrize("model", [SUM, LIKELIEST, BALL])
-def test_reformulating_is_abandoned(monkeypatch, trouble, model, name):
-    monkeypatch.setattr(Problem, name, trouble[1])
+def test_reformulating_is_abandoned(monkeypatch, trouble, model, target):
+    monkeypatch.setattr(*target, trouble[1])
     result = ccdsl.solve(model)
     assert (result.status, result.stopped) == ("unknown", trouble[0])
     assert result.interrupted == (trouble[0] == "interrupted")
 
 
 def test_the_answer_survives_a_proof_that_is_abandoned(monkeypatch, trouble):
-    monkeypatch.setattr(solve, "bound", trouble[1])
+    monkeypatch.setattr(solve, "prove_bound", trouble[1])
     result = ccdsl.solve(SUM, method="chebyshev")
     assert (result.status, result.stopped) == ("feasible", trouble[0])
     assert result.objective == pytest.approx(1 + 7 / 6**0.5)
@@ -117,26 +114,26 @@ def test_the_answer_survives_prices_that_are_abandoned(monkeypatch, trouble):
 
 
 def test_the_likeliest_point_so_far_survives(monkeypatch, trouble):
-    real, calls = reach.seek, []
+    real, calls = level_search.find_answer, []
 
     def once(*given):
         calls.append(None)
         return real(*given) if len(calls) == 1 else trouble[1]()
 
-    monkeypatch.setattr(reach, "seek", once)
+    monkeypatch.setattr(level_search, "find_answer", once)
     result = ccdsl.solve(LIKELIEST)
     assert (result.status, result.stopped, result.bound) == ("feasible", trouble[0], 1)
     assert result.objective == pytest.approx(0.8413447)
 
 
 def test_a_probability_that_there_was_no_time_to_check_is_not_given(monkeypatch, trouble):
-    monkeypatch.setattr(likeliest, "_fresh_estimates", trouble[1])
+    monkeypatch.setattr(level_search.LevelSearch, "check", trouble[1])
     result = ccdsl.solve(LIKELIEST)
     assert (result.status, result.objective, result.stopped) == ("unverified", None, trouble[0])
 
 
 def test_the_choice_of_a_radius_is_abandoned(monkeypatch, trouble):
-    monkeypatch.setattr(radius, "seek", trouble[1])
+    monkeypatch.setattr(radius, "find_answer", trouble[1])
     result = ccdsl.solve(BALL)
     assert result.stopped == trouble[0] and "without validation" in result.notes[0]
 
@@ -156,20 +153,20 @@ def test_a_proof_is_capped_only_without_a_time_limit(monkeypatch, clock, limit, 
     assert (result.status, result.stopped, result.seconds) == ("feasible", stopped, seconds)
 
 
-def test_a_complete_claim_is_not_called_stopped(monkeypatch, clock):
+def test_an_optimum_that_followed_a_cut_says_so_without_advice(monkeypatch, clock):
     use_up(monkeypatch, clock, lambda number, _: number == 1)
     result = ccdsl.solve(SUM)
     assert clock.now > 0
-    assert (result.status, result.stopped, result.message) == ("optimal", None, "")
+    assert (result.status, result.stopped, result.message) == ("optimal", "time_limit", "")
 
 
 def test_a_limit_on_nodes_is_not_blamed_on_the_clock(monkeypatch, clock):
-    real = run.solve_program
-    monkeypatch.setattr(run, "solve_program", lambda *given: replace(real(*given), termination="limit"))
+    real = session.solve_program
+    monkeypatch.setattr(session, "solve_program", lambda *given: replace(real(*given), termination="limit"))
     assert ccdsl.solve(SUM, method="chebyshev").stopped is None
 
 
 def test_under_a_short_limit_most_of_the_time_may_go_to_a_safe_point(monkeypatch, clock):
-    requests = use_up(monkeypatch, clock, lambda *_: True)
+    seconds = use_up(monkeypatch, clock, lambda *_: True)
     ccdsl.solve(SUM, time_limit=5)
-    assert requests[0].time_limit == pytest.approx(5 * seeking._MOST_FOR_SAFE_START)
+    assert seconds[0] == pytest.approx(5 * stages._MOST_INITIAL_SHARE)

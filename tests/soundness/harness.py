@@ -10,17 +10,16 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from ccdsl.solving.attempts import attempt
 from hypothesis import strategies as st
 
-from ccdsl.algorithms.successive_approximation import refined
-from ccdsl.algorithms.tuning import tuned
+from ccdsl.algorithms.interface import run_algorithms
 from ccdsl.diagnostics import SourceText
 from ccdsl.frontend.elaborate import elaborate
 from ccdsl.frontend.syntax import parse
 from ccdsl.model import Linear
-from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.session import Run
+from ccdsl.solving.driver import Driver
+from ccdsl.solving.registry import treatments_for
+from ccdsl.solving.session import Session
 from ccdsl.solving.settings import Settings
 from tests.soundness.oracle import Random, probability
 
@@ -90,25 +89,27 @@ def cases(draw, distributions, sources=(1, 3), rows=(1, 1), levels=HIGH_LEVELS, 
     return Case(randoms, boxes, point, coefficients, draw(st.sampled_from(levels)), scale)
 
 
+SETTINGS = Settings(gap=1e-8, time_limit=600)
+
+
 def problem_of(text):
-    return Problem.of(elaborate(parse(SourceText("generated.ccm", text)), Path()), Settings(gap=1e-8, time_limit=600))
+    return SETTINGS.problem_of(elaborate(parse(SourceText("generated.ccm", text)), Path()))
 
 
 def lowest_ceilings(case, method):
-    """The ceilings, and the guarantee that the pass gives for them."""
+    """The ceilings, and the guarantee that the method gives for them."""
     problem = problem_of(case.text(method))
-    reformulations = problem.reformulations()
+    treatments = treatments_for(problem)
     pinned = Linear.variables(np.arange(len(case.point))) - np.array(case.point)
-    run = Run(replace(problem, base=replace(problem.base, equalities=pinned)))
-    found = attempt(run, reformulations)
-    if reformulations[0].refinement:
-        found = refined(run, found)
-    if reformulations[0].tuning:
-        found = tuned(run, found.reformulations, [reformulations[0].tuning])
-    assert found.solution.point is not None, found.solution
-    (reformulation,) = found.reformulations
-    assert reformulation.holds is None or reformulation.holds(found.solution.point[: reformulation.width]).all()
-    return found.solution.point[len(case.point) :][: len(case.coefficients)], reformulation.guarantees[0]
+    session = Session(replace(problem, base=replace(problem.base, equalities=pinned)), SETTINGS)
+    final = Driver(session).drive(
+        lambda search: run_algorithms(replace(search, wants_candidates=False), treatments, None)
+    )
+    point, [reformulation] = final.solution.point, final.reformulations
+    assert point is not None, final.solution
+    condition = reformulation.guarantee.condition
+    assert condition is None or condition(point[: problem.base.width]).all()
+    return point[len(case.point) :][: len(case.coefficients)], reformulation.guarantee.kinds[0]
 
 
 def assert_sound(case, method, guarantees=("exact", "safe")):

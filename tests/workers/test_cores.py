@@ -87,10 +87,10 @@ def test_checks_and_the_statistical_bound_do_not_depend_on_the_workers(monkeypat
     monkeypatch.setattr(Failure, "__setstate__", lambda _, state: failures.append(state), raising=False)
     here = solve_model(model, replace(settings, workers=HERE))
     assert not sent
-    monkeypatch.setattr(statistical_bound, "_bound_of", None)  # so none can be solved here
+    monkeypatch.setattr(statistical_bound, "_bound_here", None)  # so none can be solved here
     apart = solve_model(model, replace(settings, workers=EAGER))
     assert not failures
-    assert set(sent) == {sampling._count_block, statistical_bound._bound_apart}
+    assert set(sent) == {sampling._count_block, statistical_bound._bound_in_worker}
     assert here.bound_confidence == 0.99
     assert (apart.bound, apart.chances[0].finding) == (here.bound, here.chances[0].finding)
 

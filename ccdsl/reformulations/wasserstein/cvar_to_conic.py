@@ -94,8 +94,8 @@ class ScaledCvar:
     def _derive(self, entry: int) -> Derivation:
         reason = (
             "The conditional value at risk (CVaR) of the largest violation is at least its quantile. Over the "
-            "ambiguity set it is bounded through a price on distance: v_i is the most that any scaled inequality can reach "
-            "by moving observation i, less the price of the move. The price, t and the scales are free to be chosen."
+            "ambiguity set it is bounded through a price on distance: v_i is the most that any scaled inequality can "
+            "reach by moving observation i, less the price of the move. The price, t and the scales are free."
         )
         formula = "radius * price + (1 / N) * sum_i max(v_i - t, 0) + risk * t <= 0"
         event = self.events[entry]

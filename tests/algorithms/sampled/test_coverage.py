@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 import ccdsl
-from ccdsl.algorithms.smoothed_saa import calibration as calibrating
-from ccdsl.algorithms.smoothed_saa import quantiles as smoothed
+from ccdsl.algorithms.smoothed_saa import algorithm, scenarios
 from ccdsl.bounds import statistical as statistical_bound
 from ccdsl.solving import checking
 
@@ -25,12 +24,12 @@ def assert_covered(wrong):
 @pytest.fixture
 def few_draws(monkeypatch):
     """So that luck plays a part, and no time goes to bounds."""
-    monkeypatch.setattr(smoothed, "_POOL_DRAWS", (3000, 3000))
-    monkeypatch.setattr(smoothed, "_MOST_CHECKED", 0)
+    monkeypatch.setattr(scenarios, "_SAMPLES", (3000, 3000))
+    monkeypatch.setattr(scenarios, "_MOST_CHECKED", 0)
     monkeypatch.setattr(statistical_bound, "design_for", lambda *_: None)
-    for module in (smoothed, checking):
+    for module in (scenarios, checking):
         monkeypatch.setattr(module, "check_samples", lambda *_: 3000)
-    monkeypatch.setattr(calibrating, "_RANDOM_STARTS", 0)
+    monkeypatch.setattr(algorithm, "_RANDOM_STARTS", 0)
 
 
 def claims_a_guarantee(result):
@@ -69,7 +68,7 @@ def test_the_bound_on_the_optimum(monkeypatch, text, optimum, near):
     monkeypatch.setattr(checking, "check_samples", lambda *_: 3000)
     monkeypatch.setattr("ccdsl.bounds.sample_relaxation._NUMBERS_FOR_ONE_SUM", 1e5)
     monkeypatch.setattr("ccdsl.bounds.sample_relaxation._FAILURES_FOR_CHAINS", 30)
-    monkeypatch.setattr("ccdsl.solving.session.Run.raise_bound", lambda *_: None)
+    monkeypatch.setattr("ccdsl.solving.incumbent.Incumbent.raise_bound", lambda *_: None)
     results = [ccdsl.solve(text, method="scenario(samples = 150)", seed=seed, time_limit=600) for seed in range(30)]
     assert {(own.status, own.bound_confidence) for own in results} == {("feasible", CONFIDENCE)}
     assert np.median([own.bound for own in results]) > near

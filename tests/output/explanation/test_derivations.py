@@ -11,8 +11,7 @@ from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.model.expressions import evaluate
 from ccdsl.output.explanation import algebra, programs
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.registry import METHODS
+from ccdsl.solving.registry import METHODS, treatments_for
 
 ROW = "var x >= 0, <= 9 var y >= 0, <= 7 maximize gain: x + y\nchance c: P(a * x + 2 * d * y - x <= 20) >= 0.9"
 DISTRIBUTIONS = {
@@ -53,8 +52,8 @@ def nothing_shortened(monkeypatch):
 
 
 def reformulations_of(model, method):
-    problem = Problem.of(load_model(model, None), settings_from(method))
-    return problem.reformulations(), problem.context
+    problem = settings_from(method).problem_of(load_model(model, None))
+    return [treatment.reformulation for treatment in treatments_for(problem)], problem.context
 
 
 def step(model, method, title, constraint=None):
@@ -93,7 +92,6 @@ def test_every_registered_method_has_a_case():
 @pytest.mark.parametrize(("method", "name"), CASES)
 def test_the_printed_rows_are_the_program(method, name):
     [reformulation], _ = reformulations_of(MODELS[name], method)
-    assert reformulation.derive, f"{method} has no derivation"
     whole = reformulation.derive(0)
     assert all(own and own.formula for own in [share.derive() for share in whole.shares] or [whole])
     lines = step(MODELS[name], method, "With the numbers in")
@@ -130,18 +128,18 @@ def test_the_limits_of_correlated_rows_are_in_standard_deviations():
 
 
 def test_the_smoothed_quantile_gives_the_aim_of_the_search():
-    [reformulation], _ = reformulations_of(MODELS["gamma"], "saa")
+    [treatment] = treatments_for(settings_from("saa").problem_of(load_model(MODELS["gamma"], None)))
     [aim] = (float(line.split()[2]) for line in step(MODELS["gamma"], "saa", "The formula") if line.startswith("r ="))
-    assert aim == pytest.approx(reformulation.smoothed.pool.aim[0], rel=1e-4)
+    assert aim == pytest.approx(treatment.quantiles.calibration.aim[0], rel=1e-4)
 
 
 def test_a_new_check_shows_without_being_listed(monkeypatch):
-    from ccdsl.reformulations.rows import hoeffding
+    from ccdsl.reformulations.individual import bounded_to_soc
 
     def need_luck(rows: AffineInequalities):
         rows.require(np.ones(len(rows.row), bool), "{} is unlucky", claim="all are lucky", luck=rows.support[1])
 
-    monkeypatch.setattr(hoeffding, "need_independence", need_luck)
+    monkeypatch.setattr(bounded_to_soc, "need_independence", need_luck)
     checked = step(MODELS["uniform"], "hoeffding", "checked")
     assert "all are lucky: `a` luck 5; `d` luck 2" in checked
     assert not any("independent" in line for line in checked)

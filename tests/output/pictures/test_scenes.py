@@ -41,7 +41,7 @@ def test_the_true_region_and_each_outline_have_their_own_safety_factor():
     factors = {"exact": NormalDist().inv_cdf(0.95), "chebyshev": 19**0.5, "nominal": 0.0}
     outcomes = [solve_model(model, settings_from(method)) for method in factors]
     scene = region(
-        model, [outcome.point for outcome in outcomes], [outcome.attempt.program for outcome in outcomes], Settings()
+        model, [outcome.point for outcome in outcomes], [outcome.iterate.program for outcome in outcomes], Settings()
     )
     (view,) = scene.views
     true = factor(*np.meshgrid(view.across, view.up)) - factors["exact"]
@@ -66,7 +66,7 @@ def test_a_region_that_is_not_convex_is_not_drawn_as_its_hull():
     """
     model = load_model(text, None)
     outcome = solve_model(model, settings_from("exact"))
-    (view,) = region(model, [outcome.point], [outcome.attempt.program], Settings()).views
+    (view,) = region(model, [outcome.point], [outcome.iterate.program], Settings()).views
     x, y = np.meshgrid(view.across, view.up)
     least = np.minimum(x + 4 * y, 4 * x + y)
     assert np.array_equal((view.margin >= 0)[abs(least - 8) > 1e-3], (least <= 8)[abs(least - 8) > 1e-3])
