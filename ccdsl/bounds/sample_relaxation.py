@@ -1,8 +1,8 @@
-"""Sample problems that are likely to relax the model (Luedtke and Ahmed, 2008; Li, 2015, section 2.5).
+"""Sample problems that relax the model with high probability (Luedtke and Ahmed, 2008; Li, 2015, section 2.5).
 
-A point that meets a risk fails on at most k of N draws with probability at least P(Binomial(N, risk) <= k). So with
-that chance the model's optimum is feasible for the sample problem, whose optimum is then a bound. Out of M
-independent replications, the L-th weakest is a bound unless fewer than L of them are.
+A feasible point is violated in at most k of N samples with probability at least P(Binomial(N, risk) <= k). With that
+probability the model's optimum is feasible for the sample problem, whose optimum is then a bound. Out of M independent
+replications, the L-th weakest is a bound unless fewer than L of them are.
 """
 
 from __future__ import annotations
@@ -24,37 +24,42 @@ from ccdsl.reformulations.sampled.finite_to_mixed_integer import is_one_sum
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import write_with_failures
 from ccdsl.solving.methods.exact import rows_with_closed_form
 
-_MOST_ENTRIES = 12
+_MOST_ENTRIES = 12  # they split the significance level, so with more the bound is too weak
 _LEAST_CHANCE = 0.5  # that one replication is a bound
-_REPLICATIONS_OF_LINEAR = 16
-_NUMBERS_FOR_ONE_SUM = 2e6
+_REPLICATIONS_OF_LINEAR = 16  # a linear program is cheap, and more replications allow a higher rank
+# The rest keep one sample problem quick to solve.
+_NUMBERS_FOR_ONE_SUM = 2e6  # sampled values, where the problem is only a quantile
 _MOST_SAMPLES = 1500
 _MOST_TERMS = 60_000
-_FAILURES_FOR_CHAINS = 80  # over all rows whose random part is free of variables
-_EFFORT = 60  # failures, times rows, times the square of the number of variables that have random coefficients
+_FAILURES_FOR_CHAINS = 80  # violations, over all inequalities with only a random right-hand side
+_BIG_M_EFFORT = 60  # violations times inequalities times the squared number of variables with random coefficients
 
 
 @dataclass(frozen=True, eq=False)
-class Allowance:
+class SampledEntry:
+    """An entry that may be violated in `failures` of `samples` scenarios."""
+
     entry: ChanceConstraint
     samples: int
     failures: int
 
     @property
-    def doubt(self) -> float:
-        """The greatest chance that a point which meets the level fails more often."""
+    def error_probability(self) -> float:
+        """The greatest probability that a feasible point is violated more often."""
         return float(special.bdtrc(self.failures, self.samples, self.entry.risk[0]))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    allowances: tuple[Allowance, ...]
+    """The sample problem, how often it is replicated, and which replication gives the bound."""
+
+    allowances: tuple[SampledEntry, ...]
     replications: int
     rank: int  # from 1, the weakest
 
 
 def _is_relaxed_already(entry: ChanceConstraint, context: Context) -> bool:
-    """Whether the proved bound has the entry in its exact form, or draws cannot help."""
+    """Whether the proved bound has the entry in its exact form, or sampling cannot help."""
     uncertain = np.flatnonzero(entry.rows_with_randomness())
     if not (len(uncertain) and entry.risk[0] and can_be_sampled(context.model.randomness, entry.rows.randoms())):
         return True
@@ -64,67 +69,72 @@ def _is_relaxed_already(entry: ChanceConstraint, context: Context) -> bool:
 
 
 def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tuple[int, int]:
-    """The most draws and failures. Nonlinear rows get no failure: a solver would want them defined even there."""
+    """The most samples and violations. Nonlinear inequalities get none: a solver needs them defined even there."""
     rows, randomness = entry.rows, context.model.randomness
-    in_hand = available_observations(randomness, rows.randoms())
+    observations = available_observations(randomness, rows.randoms())
     if is_one_sum(entry, context):
         samples = int(_NUMBERS_FOR_ONE_SUM / (entries * (len(randomness.closure(rows.randoms())) + 2)))
-        return samples if in_hand is None else in_hand, samples
+        return samples if observations is None else observations, samples
     samples = min(_MOST_SAMPLES, _MOST_TERMS // (entries * scenario_sets.terms_per_copy(entry)))
-    samples = samples if in_hand is None else min(samples, in_hand)
+    samples = samples if observations is None else min(samples, observations)
     if rows.nonlinear or has_recourse(entry, context):
         return samples, 0
     scaled = np.setdiff1d(rows.variable[rows.random != ABSENT], [ABSENT])
     if not len(scaled):
         return samples, _FAILURES_FOR_CHAINS // (entries * len(rows))
-    return samples, min(_EFFORT // (entries * len(rows) * len(scaled) ** 2), _FAILURES_FOR_CHAINS // 2)
+    return samples, min(_BIG_M_EFFORT // (entries * len(rows) * len(scaled) ** 2), _FAILURES_FOR_CHAINS // 2)
 
 
-def _allowance(entry: ChanceConstraint, context: Context, entries: int, doubt: float) -> Allowance:
-    """As many draws as can be afforded, and the fewest failures, that leave no more than this doubt."""
+def _sampled_entry(entry: ChanceConstraint, context: Context, entries: int, significance: float) -> SampledEntry:
+    """As many samples as are affordable, and the fewest violations, at this significance level."""
     most_samples, most = _affordable(entry, context, entries)
     sizes = range(most + 1, most_samples + 1)
-    too_many = bisect_left(sizes, True, key=lambda samples: Allowance(entry, samples, most).doubt > doubt)
+    too_many = bisect_left(
+        sizes, True, key=lambda samples: SampledEntry(entry, samples, most).error_probability > significance
+    )
     samples = min(most + too_many, most_samples)
-    failures = bisect_left(range(samples), True, key=lambda own: Allowance(entry, samples, own).doubt <= doubt)
-    return Allowance(entry, samples, failures)
+    failures = bisect_left(
+        range(samples), True, key=lambda count: SampledEntry(entry, samples, count).error_probability <= significance
+    )
+    return SampledEntry(entry, samples, failures)
 
 
 def design_for(context: Context, confidence: float) -> Design | None:
-    """Fixed by the model alone, before any draw is seen. None where sample problems could add nothing."""
+    """Fixed by the model alone, before any sample is seen. None where sample problems could add nothing."""
     if sum(map(len, context.model.chances)) > 10 * _MOST_ENTRIES:
         return None
     every = (entry for constraint in context.model.chances for entry in scenario_sets.each_entry(constraint))
     entries = [entry for entry in every if not _is_relaxed_already(entry, context)]
     if not 0 < len(entries) <= _MOST_ENTRIES:
         return None
-    # The rows of a table cannot be replicated, and a quantile of very many draws need not be.
-    tabled = any(
+    # Observations cannot be replicated, and a quantile of very many samples need not be.
+    observed = any(
         available_observations(context.model.randomness, entry.rows.randoms()) is not None for entry in entries
     )
-    once = tabled or all(is_one_sum(entry, context) for entry in entries)
-    share = (1 - (confidence if once else _LEAST_CHANCE)) / len(entries)
-    allowances = (_allowance(entry, context, len(entries), share) for entry in entries)
-    useful = tuple(own for own in allowances if own.failures < own.samples)
+    once = observed or all(is_one_sum(entry, context) for entry in entries)
+    significance = (1 - (confidence if once else _LEAST_CHANCE)) / len(entries)
+    allowances = (_sampled_entry(entry, context, len(entries), significance) for entry in entries)
+    useful = tuple(sampled for sampled in allowances if sampled.failures < sampled.samples)
     if not useful:
         return None
     if once:
         return Design(useful, 1, 1)
-    doubt = sum(own.doubt for own in useful)
-    count = max(int(np.ceil(np.log(1 - confidence) / np.log(max(doubt, 1e-300)))), 1)
-    if not any(own.failures or own.entry.rows.nonlinear for own in useful):
+    error = sum(sampled.error_probability for sampled in useful)
+    count = max(int(np.ceil(np.log(1 - confidence) / np.log(max(error, 1e-300)))), 1)
+    if not any(sampled.failures or sampled.entry.rows.nonlinear for sampled in useful):
         count = max(count, _REPLICATIONS_OF_LINEAR)
-    rank = int((special.bdtr(np.arange(count), count, 1 - doubt) <= 1 - confidence).sum())
+    rank = int((special.bdtr(np.arange(count), count, 1 - error) <= 1 - confidence).sum())
     return Design(useful, count, max(rank, 1))
 
 
 def optimistic_rows(design: Design, context: Context, replication: int) -> Program:
+    """The sampled constraints of one replication."""
     builder = Builder(context.width)
-    for own in design.allowances:
-        purpose = f"replication {replication} of {own.entry.entry_name(0)}"
-        samples = scenario_sets.sample(context, own.entry.rows.randoms(), own.samples, purpose)
-        # An infinite number may well satisfy its row, so such an entry is left out.
+    for sampled in design.allowances:
+        purpose = f"replication {replication} of {sampled.entry.entry_name(0)}"
+        samples = scenario_sets.sample(context, sampled.entry.rows.randoms(), sampled.samples, purpose)
+        # An infinite value may well satisfy its inequality, so such an entry is left out.
         if not np.isinf(samples.values).any():
             scenarios = scenario_sets.Scenarios.equally_likely(samples)
-            write_with_failures(builder, own.entry, context, scenarios, own.failures / own.samples)
+            write_with_failures(builder, sampled.entry, context, scenarios, sampled.failures / sampled.samples)
     return builder.build()

@@ -1,4 +1,4 @@
-"""Narrowing the ranges that a hull rests on, by conic solves over the relaxation itself."""
+"""Optimisation-based bound tightening of the ranges of a hull, by conic solves over the relaxation itself."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,47 +12,46 @@ from ccdsl.bounds.relaxations.hull import Hull
 from ccdsl.model import Linear
 from ccdsl.program import Builder, Program
 
-_NARROW = 0.02  # a range of spreads, relative to their size, that leaves the hull no error to speak of
+_TIGHT_WIDTH = 0.02  # the relative width of a range of scales below which the hull's error is negligible
 
 
 def wide_pieces(hull: Hull) -> Bools:
-    """The counted pieces whose cuts would gain from narrower ranges."""
-    counted = np.isin(np.arange(len(hull.pieces)), hull.counted)
-    unsigned = (hull.budget.most > 0.5) & ~hull.pieces.signed & (hull.least_room < 0)
-    return counted & ((hull.most_spread > (1 + _NARROW) * hull.least_spread) | unsigned)
+    """The active pieces whose cuts would gain from tighter ranges."""
+    active = np.isin(np.arange(len(hull.pieces)), hull.counted)
+    unsigned = (hull.budget.most > 0.5) & ~hull.pieces.signed & (hull.least_slack < 0)
+    return active & ((hull.most_scale > (1 + _TIGHT_WIDTH) * hull.least_scale) | unsigned)
 
 
 def looseness(hull: Hull) -> float:
-    """The sum of the wide ranges, each as a part of its upper end, and one for each piece that may fail outright."""
+    """The sum of the relative widths of the wide ranges, plus one for each piece that may be violated almost surely."""
     wide = np.flatnonzero(wide_pieces(hull))
-    spans = 1 - hull.least_spread[wide] / np.maximum(hull.most_spread[wide], 1e-300)
-    return float(spans.sum()) + sum(hull.tail(piece).may_fail for piece in wide.tolist())
+    spans = 1 - hull.least_scale[wide] / np.maximum(hull.most_scale[wide], 1e-300)
+    return float(spans.sum()) + sum(hull.curve(piece).may_be_violated for piece in wide.tolist())
 
 
-def tightened(hull: Hull, entry: int, around: Program, sizes: Floats, has_time: Callable[[], bool]) -> Hull:
-    """`around` is the rest of the relaxation, with its cutoff. `sizes` are those of its variables."""
+def tightened(hull: Hull, entry: int, others: Program, sizes: Floats, has_time: Callable[[], bool]) -> Hull:
+    """Tighten one entry's ranges. `others` is the rest of the relaxation with its cutoff; `sizes` scale it."""
     builder = Builder(0)
-    builder.include(around, 0)
-    written = hull.write(builder)
-    ratios = Ratios(
-        builder.build(), hull.volumes[entry : entry + 1], np.append(sizes, np.ones(builder.width))[: builder.width]
-    )
+    builder.include(others, 0)
+    variables = hull.write(builder)
+    sizes = np.append(sizes, np.ones(builder.width))[: builder.width]
+    ratios = Ratios(builder.build(), hull.volumes[entry : entry + 1], sizes)
 
     def least(functions: Linear) -> Floats:
         return np.array([ratios.least(functions[k : k + 1]) if has_time() else -np.inf for k in range(len(functions))])
 
     chosen = np.flatnonzero(wide_pieces(hull) & (hull.budget.entry == entry))
     pieces, places = hull.pieces.take(chosen), np.searchsorted(hull.counted, chosen)
-    least_spread, most_spread, least_room = hull.least_spread.copy(), hull.most_spread.copy(), hull.least_room.copy()
-    least_spread[chosen] = np.maximum(least_spread[chosen], least(written.spreads[places]))
+    least_scale, most_scale, least_slack = hull.least_scale.copy(), hull.most_scale.copy(), hull.least_slack.copy()
+    least_scale[chosen] = np.maximum(least_scale[chosen], least(variables.scales[places]))
     light = (hull.budget.most[chosen] > 0.5) & ~pieces.signed
-    least_room[chosen[light]] = np.maximum(least_room[chosen[light]], least(written.rooms[places[light]]))
+    least_slack[chosen[light]] = np.maximum(least_slack[chosen[light]], least(variables.slacks[places[light]]))
     signed = chosen[pieces.signed]
-    most_spread[signed] = np.minimum(most_spread[signed], -least(-written.spreads[places[pieces.signed]]))
+    most_scale[signed] = np.minimum(most_scale[signed], -least(-variables.scales[places[pieces.signed]]))
     for piece, most in _greatest_norms(hull, entry, chosen[~pieces.signed], least):
-        most_spread[piece] = min(most_spread[piece], most)
+        most_scale[piece] = min(most_scale[piece], most)
     return replace(
-        hull, least_spread=least_spread, most_spread=np.maximum(most_spread, least_spread), least_room=least_room
+        hull, least_scale=least_scale, most_scale=np.maximum(most_scale, least_scale), least_slack=least_slack
     )
 
 
@@ -67,10 +66,10 @@ def _greatest_norms(hull: Hull, entry: int, chosen: Ints, least: Callable[[Linea
         terms = Linear.stack([terms, Linear.constant(np.ones(1))])
         matrix = sparse.hstack([matrix, components.offset[:, None]], format="csr")
     low, high = Linear(matrix, np.zeros(len(components))).bounds(least(terms), -least(-terms))
-    found = []
+    maxima = []
     for place, piece in enumerate(chosen.tolist()):
-        own = pieces.owner == place
-        if np.isfinite(low[own]).all() and np.isfinite(high[own]).all():
-            chords = (components[own] * (low[own] + high[own])).total() - volume * float(low[own] @ high[own])
-            found.append((piece, float(np.sqrt(max(-least(-chords)[0], 0.0)))))
-    return found
+        part = pieces.owner == place
+        if np.isfinite(low[part]).all() and np.isfinite(high[part]).all():
+            chords = (components[part] * (low[part] + high[part])).total() - volume * float(low[part] @ high[part])
+            maxima.append((piece, float(np.sqrt(max(-least(-chords)[0], 0.0)))))
+    return maxima

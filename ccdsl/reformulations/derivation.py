@@ -1,6 +1,6 @@
-"""The facts that a method gives of its own work. They are made only when asked for, and set out elsewhere.
+"""What a reformulation reports of itself for `ccdsl explain`. It is computed only on request.
 
-Formulas are plain text about the row `b + sum_j a_j * xi_j <= 0`, with `sqrt(...)`, `sum_j`, `^` and `_` as usual.
+Formulas are plain text about the inequality `b + sum_j a_j * xi_j <= 0`, with `sqrt(...)`, `sum_j`, `^` and `_`.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from ccdsl.program import Builder
 
 @dataclass(frozen=True, eq=False)
 class Assumption:
-    """One that was checked and held, and what was found for each random number."""
+    """An assumption that was checked and holds, with the values that the check saw for each random variable."""
 
     statement: str
     random: Ints | None = None
@@ -24,6 +24,8 @@ class Assumption:
 
 @dataclass(frozen=True, eq=False)
 class Fact:
+    """The value and meaning of one symbol in a formula."""
+
     symbol: str  # as in the formula; it may go on to its own definition
     value: float | Floats | Expr  # a number, a list of them, or a function of the variables
     meaning: str
@@ -31,17 +33,19 @@ class Fact:
 
 @dataclass(frozen=True, eq=False)
 class AllocatedRisk:
-    """One random row of an entry, and its part of the risk."""
+    """The risk allocated to one inequality of a joint chance constraint."""
 
-    row: int  # among the rows of the lowering's family
+    row: int  # in the constraint's `rows`
     risk: float
     derive: Callable[[], Derivation | None]
 
 
 @dataclass(frozen=True, eq=False)
 class Derivation:
+    """How one entry of a chance constraint becomes deterministic constraints."""
+
     reason: str  # why the formula may stand for the probability
     formula: str = ""
     facts: tuple[Fact, ...] = ()
-    write: Callable[[Builder], object] | None = None  # the rows that result, unless they have no closed form
-    shares: tuple[AllocatedRisk, ...] = ()  # if the entry is treated row by row
+    write: Callable[[Builder], object] | None = None  # the resulting constraints, if they have a closed form
+    shares: tuple[AllocatedRisk, ...] = ()  # if its inequalities are reformulated one by one

@@ -15,7 +15,8 @@ def objective_sign(model: Model) -> float:
     return -1.0 if model.objective and model.objective.sense == "maximize" else 1.0
 
 
-def write_certain_rows(builder: Builder, rows: Rows, equality: Bools, kept: Bools) -> None:
+def write_deterministic(builder: Builder, rows: Rows, equality: Bools, kept: Bools) -> None:
+    """Write the rows marked in `kept`, which must be free of random variables."""
     linear, affine = rows.certain_part(), kept.copy()
     affine[list(rows.nonlinear)] = False
     builder.at_most_zero(linear[affine & ~equality])
@@ -26,13 +27,13 @@ def write_certain_rows(builder: Builder, rows: Rows, equality: Bools, kept: Bool
 
 
 def ordinary_program(model: Model, kept: Sequence[Bools] | None = None) -> Program:
-    """`kept` chooses the entries of each constraint statement; by default all."""
+    """The model without its chance constraints. `kept` selects entries of each constraint; by default all."""
     variables = model.variables
     builder = Builder(len(variables))
     for position, constraint in enumerate(model.constraints):
         chosen = np.ones(len(constraint.rows), bool) if kept is None else kept[position][constraint.owner]
-        write_certain_rows(builder, constraint.rows, constraint.equality, chosen)
-    # Methods give a recourse variable copies; the original takes no part.
+        write_deterministic(builder, constraint.rows, constraint.equality, chosen)
+    # A recourse variable is copied for each scenario, so the original is fixed at zero.
     program = replace(
         builder.build(),
         lower=np.where(variables.recourse, 0.0, variables.lower),

@@ -8,17 +8,18 @@ from ccdsl.arrays import Bools, Floats
 
 
 def rarer(risks: Floats) -> Floats:
-    """The lesser of each risk and its level, which a tolerance must be relative to."""
+    """The smaller of each risk and its level: a tolerance must be relative to that."""
     return np.minimum(risks, 1 - risks)
 
 
-def lessened(risks: Floats, part: float) -> Floats:
-    return risks - part * rarer(risks)
+def lessened(risks: Floats, margin: float) -> Floats:
+    """The risks, reduced by a relative margin."""
+    return risks - margin * rarer(risks)
 
 
 @dataclass(frozen=True, eq=False)
 class RiskScale:
-    """Where to space and blend the parts of an allowed risk: as they are, or as `-ln(1 - risk)` at a low level."""
+    """A scale on which to interpolate risks: the risk itself, or `-ln(1 - risk)` if more than 1/2 is allowed."""
 
     allowed: Floats
 
@@ -30,5 +31,5 @@ class RiskScale:
         with np.errstate(divide="ignore"):
             return np.where(self._logarithmic, -np.log1p(-risks), risks)
 
-    def risks(self, loads: Floats) -> Floats:
-        return np.where(self._logarithmic, -np.expm1(-loads), loads)
+    def risks(self, scaled: Floats) -> Floats:
+        return np.where(self._logarithmic, -np.expm1(-scaled), scaled)

@@ -1,8 +1,8 @@
-"""How the loads of an entry's pieces add up.
+"""The constraints that the risks of an entry's pieces must satisfy together.
 
-Independent factors multiply their probabilities, so their `-ln(1 - risk)` add up to the entry's at most. A factor is at
-least as likely to fail as each of its rows, and as both sides of a range together. Nothing more is true of dependent
-rows: to add their risks would restrict the model.
+Independent groups multiply their probabilities, so their `-ln(1 - risk)` add up to at most the entry's. A group is at
+least as likely to be violated as each of its inequalities, and as both sides of a range together. Nothing more is true
+of dependent inequalities: adding their risks would restrict the model.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, ranges
 from ccdsl.bounds.relaxations.pieces import Pieces, pieces_of
-from ccdsl.bounds.relaxations.tails import Tail
+from ccdsl.bounds.relaxations.risk_curves import RiskCurve
 from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
@@ -22,39 +22,40 @@ from ccdsl.reformulations.joint.independence import independent_groups
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
-    """All arrays but `risk` are per piece. Entries are numbered afresh."""
+class RiskBudget:
+    """All arrays but `risk` are per piece. The entries are renumbered from zero."""
 
     pieces: Pieces
     entry: Ints
-    factor: Ints
-    group: Ints  # the weighted risks of a group's pieces add up
+    group: Ints  # its independent group
+    union: Ints  # pieces with the same label are disjoint events, so their weighted risks add up
     risk: Floats  # per entry
 
     @staticmethod
-    def of(rows: AffineInequalities) -> Budget | None:
-        """For the entries of which it says more than that each row holds alone; None if there are none."""
-        pieces = pieces_of(rows)
+    def of(inequalities: AffineInequalities) -> RiskBudget | None:
+        """For the entries on which it is stronger than each inequality alone; None if there are none."""
+        pieces = pieces_of(inequalities)
         used, row = np.unique(pieces.row, return_inverse=True)
         if not len(used):
             return None
-        rows = rows.take(used)
-        factors = independent_groups(rows, None)
-        # The two sides of a range have different worst laws in a family.
-        one_distribution = ~rows.any(rows.per_slot(lambda distribution: distribution.is_fully_known) != 1)
-        adds = factors.lossless[factors.of_row] & one_distribution
-        group = np.where(adds, factors.of_row, len(factors.entry) + np.arange(len(rows)))[row]
-        entry, several = rows.entry[row], np.bincount(factors.entry) > 1
-        kept = np.flatnonzero((several | any_by(entry, np.bincount(group)[group] > 1, len(several)))[entry])
+        inequalities = inequalities.take(used)
+        groups = independent_groups(inequalities, None)
+        # Over an ambiguity set the two sides of a range have different worst cases, so their risks do not add up.
+        one_distribution = inequalities.all(inequalities.satisfies(lambda distribution: distribution.is_fully_known))
+        adds = groups.lossless[groups.of_row] & one_distribution
+        union = np.where(adds, groups.of_row, len(groups.entry) + np.arange(len(inequalities)))[row]
+        entry, several = inequalities.entry[row], np.bincount(groups.entry) > 1
+        kept = np.flatnonzero((several | any_by(entry, np.bincount(union)[union] > 1, len(several)))[entry])
         if not len(kept):
             return None
         _, first, entry = np.unique(entry[kept], return_index=True, return_inverse=True)
-        return Budget(pieces.take(kept), entry, factors.of_row[row][kept], group[kept], rows.risk[row][kept][first])
+        risk = inequalities.risk[row][kept][first]
+        return RiskBudget(pieces.take(kept), entry, groups.of_row[row][kept], union[kept], risk)
 
     @cached_property
     def _logarithmic(self) -> Bools:
-        """The pieces whose load is `-ln(1 - risk)` itself, because no other risk is added to theirs first."""
-        return (np.bincount(self.group)[self.group] == 1) & (self.pieces.weight == 1)
+        """The pieces whose usage is in terms of `-ln(1 - risk)`, because no other risk is added to theirs first."""
+        return (np.bincount(self.union)[self.union] == 1) & (self.pieces.weight == 1)
 
     @cached_property
     def most(self) -> Floats:
@@ -62,30 +63,30 @@ class Budget:
         return np.minimum(self.risk[self.entry] / self.pieces.weight, 1)
 
     @cached_property
-    def tails(self) -> list[Tail]:
-        known: dict[object, Tail] = {}
+    def curves(self) -> list[RiskCurve]:
+        known: dict[object, RiskCurve] = {}
         keys = list(zip(self.pieces.quantiles, self._logarithmic.tolist(), strict=True))
         for quantiles, logarithmic in dict.fromkeys(keys):
             risks, factors = quantiles()
-            loads = -np.log1p(-risks) if logarithmic else risks
-            known[quantiles, logarithmic] = Tail.of(factors, loads / loads[0])
+            usages = -np.log1p(-risks) if logarithmic else risks
+            known[quantiles, logarithmic] = RiskCurve.of(factors, usages / usages[0])
         return [known[key] for key in keys]
 
-    def write(self, builder: Builder, chosen: Ints, loads: Linear, volumes: Linear) -> None:
-        """Over the chosen pieces, whose loads are multiplied by their entry's volume."""
-        _, first, factor = np.unique(self.factor[chosen], return_index=True, return_inverse=True)
+    def write(self, builder: Builder, chosen: Ints, usages: Linear, volumes: Linear) -> None:
+        """Write the budget of the chosen pieces, whose usages are multiplied by their entry's volume."""
+        _, first, group = np.unique(self.group[chosen], return_index=True, return_inverse=True)
         entry, direct = self.entry[chosen], self._logarithmic[chosen]
         spent = builder.variables(len(first), 0.0)
         builder.at_most_zero(spent.sum_by(entry[first], len(volumes)) - volumes)
-        builder.at_most_zero(loads[direct] - spent[factor[direct]])
+        builder.at_most_zero(usages[direct] - spent[group[direct]])
 
         # Tangents of the convex `-ln(1 - risk)` for the others.
-        _, first, group = np.unique(self.group[chosen][~direct], return_index=True, return_inverse=True)
-        risks = (loads * (self.most * self.pieces.weight)[chosen])[~direct].sum_by(group, len(first))
-        entry, factor = entry[~direct][first], factor[~direct][first]
+        _, first, union = np.unique(self.union[chosen][~direct], return_index=True, return_inverse=True)
+        risks = (usages * (self.most * self.pieces.weight)[chosen])[~direct].sum_by(union, len(first))
+        entry, group = entry[~direct][first], group[~direct][first]
         whole = -np.log1p(-self.risk[entry])
         counts = np.minimum(4 + 50 * whole, 100).astype(int)
-        own = np.repeat(np.arange(len(first)), counts)
-        touch = whole[own] * ranges(np.zeros(len(first), int), counts) / (counts[own] - 1)
-        tangents = volumes[entry[own]] * (touch - np.expm1(touch)) + risks[own] * np.exp(touch)
-        builder.at_most_zero(tangents * (1 / whole[own]) - spent[factor[own]])
+        owner = np.repeat(np.arange(len(first)), counts)
+        point = whole[owner] * ranges(np.zeros(len(first), int), counts) / (counts[owner] - 1)
+        tangents = volumes[entry[owner]] * (point - np.expm1(point)) + risks[owner] * np.exp(point)
+        builder.at_most_zero(tangents * (1 / whole[owner]) - spent[group[owner]])

@@ -1,4 +1,4 @@
-"""The relaxation of all of a model's chance constraints, as far as it has been worked out."""
+"""The outer approximation of all of a model's chance constraints, which a proof refines point by point."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.bounds.relaxations.alone import linear_random_rows
-from ccdsl.bounds.relaxations.budget import Budget
+from ccdsl.bounds.relaxations.alone import affine_inequalities
+from ccdsl.bounds.relaxations.budget import RiskBudget
 from ccdsl.bounds.relaxations.hull import Hull
 from ccdsl.bounds.relaxations.partitions import write_partitions
-from ccdsl.bounds.relaxations.planes import Planes
+from ccdsl.bounds.relaxations.planes import TangentPlanes
 from ccdsl.bounds.relaxations.products import write_products
 from ccdsl.model import ChanceConstraint
 from ccdsl.program import Builder, Program
@@ -23,20 +23,20 @@ _MOST_PIECES = 3000  # more would take seconds just to write down
 
 @dataclass(frozen=True, eq=False)
 class OuterApproximation:
-    """What holds besides each row alone."""
+    """Constraints that every feasible point satisfies, beyond `individual_relaxation`."""
 
     width: int
     hulls: tuple[Hull, ...]
-    planes: tuple[Planes, ...]
+    planes: tuple[TangentPlanes, ...]
 
     @staticmethod
-    def of(families: Sequence[ChanceConstraint], context: Context, sizes: Floats) -> OuterApproximation:
+    def of(constraints: Sequence[ChanceConstraint], context: Context, sizes: Floats) -> OuterApproximation:
         hulls, planes, left = [], [], _MOST_PIECES
-        for constraint in families:
-            rows = linear_random_rows(constraint, context)
-            own, rest = Planes.of(rows)
-            planes += own
-            if (budget := Budget.of(rest)) is not None and len(budget.pieces) <= left:
+        for constraint in constraints:
+            inequalities = affine_inequalities(constraint, context)
+            normal, rest = TangentPlanes.of(inequalities)
+            planes += normal
+            if (budget := RiskBudget.of(rest)) is not None and len(budget.pieces) <= left:
                 left -= len(budget.pieces)
                 hulls.append(Hull.of(budget, context, sizes))
         return OuterApproximation(context.width, tuple(hulls), tuple(planes))
@@ -45,25 +45,25 @@ class OuterApproximation:
         return bool(self.hulls or self.planes)
 
     def learnt(self, point: Floats, has_time: Callable[[], bool]) -> OuterApproximation:
-        """Truer near the point. Itself, if there was nothing to learn."""
+        """Refined at the point; itself if that adds nothing."""
         hulls = tuple(hull.learnt(point) for hull in self.hulls)
-        planes = tuple(own.learnt(point) if has_time() else own for own in self.planes)
+        planes = tuple(cuts.learnt(point) if has_time() else cuts for cuts in self.planes)
         return self if (hulls, planes) == (self.hulls, self.planes) else replace(self, hulls=hulls, planes=planes)
 
     def counting_all(self) -> OuterApproximation:
-        """For want of a point to learn from."""
-        planes = tuple(own.with_first_plane() for own in self.planes)
+        """With every piece active, for when there is no point to refine at."""
+        planes = tuple(cuts.with_first_plane() for cuts in self.planes)
         return replace(self, hulls=tuple(hull.counting_all() for hull in self.hulls), planes=planes)
 
     def program(self, step: float = np.inf, with_products: bool = False) -> Program:
-        """Convex by default. A `step` divides each range into stretches whose ends have this log-ratio at most."""
+        """Convex by default. A finite `step` partitions each range into intervals of at most that log-ratio."""
         builder = Builder(self.width)
         for hull in self.hulls:
-            written = hull.write(builder)
+            variables = hull.write(builder)
             if np.isfinite(step):
-                write_partitions(builder, hull, written, step)
+                write_partitions(builder, hull, variables, step)
             if with_products:
-                write_products(builder, hull, written)
+                write_products(builder, hull, variables)
         for planes in self.planes:
             planes.write(builder)
         return builder.build()

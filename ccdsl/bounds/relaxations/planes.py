@@ -1,4 +1,4 @@
-"""Cutting planes on the log-probability of dependent normal rows, each moved out by the error of integration."""
+"""Cutting planes on the log-probability of dependent normal inequalities, each relaxed by the integration error."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.normal_to_log_concave import Rectangle, rectangle_rows, rectangles_of
 
-_TOWARDS = 0.3  # of the way from the best limits known to a solution's, for a second plane
+_SECOND_PLANE_STEP = 0.3  # a second plane touches this far along the way from the last feasible limits to a solution's
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
-    """Every feasible point has `slopes @ limits >= floor` for each plane."""
+class TangentPlanes:
+    """Every feasible point satisfies `slopes @ limits >= floor` for each plane."""
 
     rectangle: Rectangle
     slopes: tuple[Floats, ...] = ()
@@ -25,19 +25,20 @@ class Planes:
     centre: Floats | None = None  # the latest limits that were feasible, as far as the integral can tell
 
     @staticmethod
-    def of(rows: AffineInequalities) -> tuple[list[Planes], AffineInequalities]:
-        """Also the rows of the entries that these do not cover whole."""
-        inside = rectangle_rows(rows)
-        planes = [Planes(own) for own in rectangles_of(rows.take(np.flatnonzero(inside)))]
-        uncovered = any_by(rows.entry, ~inside, int(rows.entry.max(initial=0)) + 1)
-        return planes, rows.take(np.flatnonzero(uncovered[rows.entry]))
+    def of(inequalities: AffineInequalities) -> tuple[list[TangentPlanes], AffineInequalities]:
+        """The planes of each entry, and the inequalities of the entries that planes do not cover entirely."""
+        inside = rectangle_rows(inequalities)
+        planes = [TangentPlanes(rectangle) for rectangle in rectangles_of(inequalities.take(np.flatnonzero(inside)))]
+        uncovered = any_by(inequalities.entry, ~inside, int(inequalities.entry.max(initial=0)) + 1)
+        return planes, inequalities.take(np.flatnonzero(uncovered[inequalities.entry]))
 
-    def with_first_plane(self) -> Planes:
-        """Where every row takes the whole risk."""
+    def with_first_plane(self) -> TangentPlanes:
+        """With a plane at the limits where every inequality takes the whole risk."""
         slopes, floor, _ = self._plane(np.full(self.rectangle.side.max() + 1, self.rectangle.span[0]))
         return replace(self, slopes=(*self.slopes, slopes), floors=(*self.floors, floor))
 
-    def learnt(self, point: Floats) -> Planes:
+    def learnt(self, point: Floats) -> TangentPlanes:
+        """With planes at the point; itself if they would add nothing."""
         limits = np.maximum(self.rectangle.limits_at(point), self.rectangle.span[0])
         slopes, floor, feasible = self._plane(limits)
         more = replace(self, slopes=(*self.slopes, slopes), floors=(*self.floors, floor))
@@ -48,18 +49,18 @@ class Planes:
             return self
         if self.centre is None:
             return more
-        slopes, floor, _ = self._plane(self.centre + _TOWARDS * (limits - self.centre))
+        slopes, floor, _ = self._plane(self.centre + _SECOND_PLANE_STEP * (limits - self.centre))
         return replace(more, slopes=(*more.slopes, slopes), floors=(*more.floors, floor))
 
     def _plane(self, limits: Floats) -> tuple[Floats, float, bool]:
-        """The steepest that the slopes may be is safe above the limits; below them it is paid for in the floor."""
+        """Slopes, floor and feasibility at the limits. The slopes are overestimated, which the floor makes up for."""
         rectangle = self.rectangle
-        at, found = rectangle.measured(limits)
-        slopes = found.slopes + found.slope_errors
-        allowance = found.cost_error + 2 * found.slope_errors @ (at - rectangle.span[0])
-        floor = found.cost - allowance - rectangle.budget + slopes @ at
+        at, integral = rectangle.measured(limits)
+        slopes = integral.slopes + integral.slope_errors
+        error = integral.cost_error + 2 * integral.slope_errors @ (at - rectangle.span[0])
+        floor = integral.cost - error - rectangle.budget + slopes @ at
         unit = rectangle.budget + slopes.max()
-        return slopes / unit, float(floor / unit), found.cost <= rectangle.budget and at[0] == limits[0]
+        return slopes / unit, float(floor / unit), integral.cost <= rectangle.budget and at[0] == limits[0]
 
     def write(self, builder: Builder) -> None:
         limits = Linear.variables(self.rectangle.write_limits(builder))

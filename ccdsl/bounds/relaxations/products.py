@@ -1,79 +1,81 @@
-"""The nonconvex rows that a hull leaves out, for branch and bound: `room >= factor * spread` as a product."""
+"""The nonconvex constraints `slack >= factor * scale` that a hull relaxes, for spatial branch and bound."""
 
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.bounds.relaxations.hull import Hull, Written
-from ccdsl.bounds.relaxations.tails import Tail
-from ccdsl.model import ABSENT, Apply, Linear, Power, Sum
+from ccdsl.bounds.relaxations.hull import Hull, HullVariables
+from ccdsl.bounds.relaxations.risk_curves import RiskCurve
+from ccdsl.model import ABSENT, Apply, Linear, Sum
 from ccdsl.program import Builder
+from ccdsl.reformulations.individual.safety_factor import norm_of
 
 
 def bent_pieces(hull: Hull) -> Ints:
-    """Those that no partition of their range makes true: the tail is not convex, or the range has no end."""
+    """The pieces that no partition makes exact: the risk curve is not convex, or the scale is unbounded."""
 
-    def is_bent(piece: int) -> bool:
-        tail = hull.tail(piece)
-        rewards_spread = tail.factors[0] < 0 and not hull.pieces.signed[piece]
-        return rewards_spread or hull.most_spread[piece] == np.inf or len(tail.convex_parts(hull.touches[piece])) > 1
+    def is_nonconvex(piece: int) -> bool:
+        curve = hull.curve(piece)
+        if (curve.factors[0] < 0 and not hull.pieces.signed[piece]) or hull.most_scale[piece] == np.inf:
+            return True
+        return len(curve.convex_parts(hull.tangent_points[piece])) > 1
 
-    return np.array(list(filter(is_bent, hull.counted.tolist())), int)
+    return np.array(list(filter(is_nonconvex, hull.counted.tolist())), int)
 
 
-def write_products(builder: Builder, hull: Hull, written: Written) -> None:
+def write_products(builder: Builder, hull: Hull, variables: HullVariables) -> None:
     for piece in bent_pieces(hull).tolist():
         place, entry = np.searchsorted(hull.counted, [piece]), hull.budget.entry[[piece]]
-        own, tail, spread = hull.pieces.take(np.array([piece])), hull.tail(piece), written.spreads[place]
-        load = written.loads[place]
-        if not hull.is_flat[entry[0]]:
-            load, whole = builder.variables(1, 0.0, 1.0), load
-            _write_product(builder, load, written.volumes[entry], whole)
-        factor, excess = _write_tail(builder, tail, hull.touches[piece], load)
-        room, components = written.rooms[place] + excess, own.components
+        single, curve, scale = hull.pieces.take(np.array([piece])), hull.curve(piece), variables.scales[place]
+        usage = variables.usages[place]
+        if not hull.has_unit_volume[entry[0]]:
+            usage, weighted_usage = builder.variables(1, 0.0, 1.0), usage
+            _write_product(builder, usage, variables.volumes[entry], weighted_usage)
+        factor, violation = _write_risk_curve(builder, curve, hull.tangent_points[piece], usage)
+        slack, components = variables.slacks[place] + violation, single.components
         if components.is_constant().all():
-            builder.at_most_zero(factor * float(np.linalg.norm(components.offset)) - room)
+            builder.at_most_zero(factor * float(np.linalg.norm(components.offset)) - slack)
             continue
-        _write_product(builder, factor, spread, room)
-        if tail.factors[0] < 0 and not own.signed[0]:
-            # Under a negative factor a spread that is too large would help.
-            squares = tuple(Power(components.leaf(k), 2) for k in range(len(components)))
-            norm = Power(Sum(squares, (1.0,) * len(squares)), 0.5)
-            builder.nonlinear(Sum((spread.leaf(0), norm), (1.0, -1.0)))
+        _write_product(builder, factor, scale, slack)
+        if curve.factors[0] < 0 and not single.signed[0]:
+            # Under a negative factor an overestimated scale would help, so it must equal the norm.
+            builder.nonlinear(Sum((scale.leaf(0), norm_of(components)), (1.0, -1.0)))
 
 
 def _write_product(builder: Builder, left: Linear, right: Linear, limit: Linear) -> None:
     builder.nonlinear(Sum((Apply("product", (left.leaf(0), right.leaf(0))), limit.leaf(0)), (1.0, -1.0)))
 
 
-def _write_tail(builder: Builder, tail: Tail, touches: Floats, load: Linear) -> tuple[Linear, Linear]:
-    """A factor that the load pays for, and how far the row may be broken. A binary picks each convex part."""
-    parts = tail.convex_parts(touches)
-    count, excess = len(parts), Linear.constant(np.zeros(1))
+def _write_risk_curve(
+    builder: Builder, curve: RiskCurve, tangent_points: Floats, usage: Linear
+) -> tuple[Linear, Linear]:
+    """Variables for a factor that the usage allows, and for the violation. A binary selects each convex part."""
+    parts = curve.convex_parts(tangent_points)
+    count, violation = len(parts), Linear.constant(np.zeros(1))
     first, last = np.nan_to_num(np.array([part.factors[[0, -1]] for part in parts]).T, neginf=0.0)
     factor = builder.variables(1, first.min(), last.max())
     ids = builder.binaries(count) if count > 1 else np.array([ABSENT])
-    picked = Linear.from_terms(count, np.arange(count), ids, np.ones(count))
+    selected = Linear.from_terms(count, np.arange(count), ids, np.ones(count))
     if count > 1:
-        builder.equal_to_zero(picked.total() - 1.0)
-    if tail.may_fail:
-        excess = builder.variables(1, 0.0)
-        builder.at_most_zero_unless(excess, ids[:1])
-    least = picked * np.array([part.loads[-1] for part in parts])
-    if tail.is_lumpy:
-        builder.equal_to_zero((picked * first).total() - factor)
-        builder.at_most_zero(least.total() - load)
-        return factor, excess
+        builder.equal_to_zero(selected.total() - 1.0)
+    if curve.may_be_violated:
+        violation = builder.variables(1, 0.0)
+        builder.at_most_zero_unless(violation, ids[:1])
+    least = selected * np.array([part.usages[-1] for part in parts])
+    if curve.is_discrete:
+        builder.equal_to_zero((selected * first).total() - factor)
+        builder.at_most_zero(least.total() - usage)
+        return factor, violation
 
-    factors, loads = builder.variables(count), builder.variables(count, 0.0)
+    factors, usages = builder.variables(count), builder.variables(count, 0.0)
     builder.equal_to_zero(factors.total() - factor)
-    builder.at_most_zero(Linear.stack([loads.total() - load, least - loads]))
-    builder.at_most_zero(Linear.stack([picked * first - factors, factors - picked * last]))
-    for number, part in enumerate(parts):
-        if len(part.loads) > 1:
-            steps = part.steps_with(touches)
-            steps = steps[:: 1 + len(steps) // (len(touches) + 1)]
-            prices = part.prices(np.append(steps, 0), np.append(steps + 1, len(part.loads) - 1))
-            own = np.full(len(prices), number)
-            rows = picked[own] * part.least(1.0, prices) - factors[own] - loads[own] * prices
-            builder.at_most_zero(rows * (1 / np.sqrt(1 + prices)))
-    return factor, excess
+    builder.at_most_zero(Linear.stack([usages.total() - usage, least - usages]))
+    builder.at_most_zero(Linear.stack([selected * first - factors, factors - selected * last]))
+    for position, part in enumerate(parts):
+        if len(part.usages) > 1:
+            steps = part.steps_with(tangent_points)
+            steps = steps[:: 1 + len(steps) // (len(tangent_points) + 1)]
+            multipliers = part.multipliers(np.append(steps, 0), np.append(steps + 1, len(part.usages) - 1))
+            index = np.full(len(multipliers), position)
+            cuts = selected[index] * part.least(1.0, multipliers) - factors[index] - usages[index] * multipliers
+            builder.at_most_zero(cuts * (1 / np.sqrt(1 + multipliers)))
+    return factor, violation

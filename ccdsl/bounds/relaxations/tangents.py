@@ -1,60 +1,61 @@
-"""Outer cuts for rows of independent, symmetric, log-concave numbers, whose quantile is convex in the loadings.
+"""Outer cuts for sums of independent, symmetric, log-concave variables, whose quantile is convex in the coefficients.
 
-That quantile is the support function of the law's floating body, and the centre of mass of any slice that cuts off at
-least the risk lies in the body (Meyer and Reisner, 1991). So a feasible point satisfies the row at every such centre.
+That quantile is the support function of the distribution's floating body, and the centroid of any section that cuts off
+at least the risk lies in the body (Meyer and Reisner, 1991). So a feasible point satisfies the inequality there.
 """
 
 import numpy as np
 
 from ccdsl.arrays import Floats
+from ccdsl.bounds.relaxations.alone import affine_inequalities
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.individual.elliptical_to_soc import elliptical_rows
-from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.quantiles.choice import convex_rows
+from ccdsl.reformulations.quantiles.choice import has_convex_quantile
 from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, convolvable_rows
 
-_MOST_ROUNDS = 8
-_MOST_SLOTS_CUT = 600  # in all rounds together; each takes a few long transforms
-_WORTH_CUTTING = 5e-3  # of the row's spread
+_MOST_ROUNDS = 8  # each is a solve, and later ones gain little
+_MOST_TERMS_CUT = 600  # in all rounds together; each takes a few long transforms
+_LEAST_VIOLATION = 5e-3  # in standard deviations, for a cut to be worth its transforms
 
 
 def tangent_rows(constraint: ChanceConstraint, context: Context, near: Floats) -> Program | None:
-    """Each such row alone at the whole risk, cut first at `near`. None if there are no such rows."""
-    linear = constraint.rows_with_randomness() & ~constraint.rows_with_recourse(context.model.variables)
-    linear[list(constraint.rows.nonlinear)] = False
-    rows = AffineInequalities.of(constraint.only_rows(np.flatnonzero(linear)), context)
-    rows = rows.take(
-        np.flatnonzero(convex_rows(rows) & convolvable_rows(rows) & ~elliptical_rows(rows) & (rows.slot_counts > 1))
+    """Each such inequality alone at the whole risk, cut first at `near`. None if there is no such inequality."""
+    inequalities = affine_inequalities(constraint, context)
+    suitable = (
+        has_convex_quantile(inequalities)
+        & convolvable_rows(inequalities)
+        & ~elliptical_rows(inequalities)
+        & (inequalities.slot_counts > 1)
     )
-    if not len(rows):
+    inequalities = inequalities.take(np.flatnonzero(suitable))
+    if not len(inequalities):
         return None
-    means, deviations = (
-        rows.per_slot(lambda distribution: distribution.mean()),
-        rows.per_slot(lambda distribution: np.sqrt(distribution.variance())),
+    covariance = inequalities.diagonal_covariance(
+        inequalities.per_slot(lambda distribution: np.sqrt(distribution.variance()))
     )
-    rounds, slots_left = iter(range(_MOST_ROUNDS)), [_MOST_SLOTS_CUT]
-    at_means = rows.certain + rows.weighted(means)
+    rounds, terms_left = iter(range(_MOST_ROUNDS)), _MOST_TERMS_CUT
+    at_means = inequalities.certain + inequalities.weighted(inequalities.means)
 
     def cuts(point: Floats, tolerance: float) -> Linear:
-        loadings, found = rows.loading(point), []
-        spread = rows.diagonal_spread(deviations).norms(loadings)
-        room = -at_means(point) / np.maximum(spread, 1e-300)
-        # By Chebyshev's inequality the others hold. Those with least room come first.
-        suspects = np.flatnonzero((spread > 0) & (room < np.sqrt(1 / rows.risk)))
-        for row in suspects[np.argsort(room[suspects])].tolist():
-            own, slots = rows.take(np.array([row])), rows.slots_of(row)
-            if slots_left[0] <= 0:
+        nonlocal terms_left
+        coefficients, new_cuts = inequalities.loading(point), []
+        deviations = covariance.norms(coefficients)
+        slack = -at_means(point) / np.maximum(deviations, 1e-300)
+        # By Chebyshev's inequality the others hold. Those with the least slack come first.
+        candidates = np.flatnonzero((deviations > 0) & (slack < np.sqrt(1 / inequalities.risk)))
+        for row in candidates[np.argsort(slack[candidates])].tolist():
+            if terms_left <= 0:
                 break
-            quantiles = ConvolvedQuantiles(own)
-            if own.certain(point)[0] + quantiles.quantile(loadings[slots], own.risk)[0] <= tolerance * spread[row]:
-                continue
-            slots_left[0] -= len(own.row)
-            found.append(own.certain + own.weighted(quantiles.inner(loadings[slots], float(own.risk[0]))))
-        return Linear.stack(found)
+            inequality, a = inequalities.take(np.array([row])), coefficients[inequalities.terms_of(row)]
+            quantiles, risk = ConvolvedQuantiles(inequality), inequality.risk
+            if inequality.certain(point)[0] + quantiles.quantile(a, risk)[0] > tolerance * deviations[row]:
+                terms_left -= len(a)
+                new_cuts.append(inequality.certain + inequality.weighted(quantiles.inner_gradient(a, float(risk[0]))))
+        return Linear.stack(new_cuts)
 
     builder = Builder(context.width)
     builder.at_most_zero(Linear.stack([at_means, cuts(near, -1.0)]))
-    builder.lazily(lambda point: Linear.stack([] if next(rounds, None) is None else [cuts(point, _WORTH_CUTTING)]))
+    builder.lazily(lambda point: Linear.stack([] if next(rounds, None) is None else [cuts(point, _LEAST_VIOLATION)]))
     return builder.build()

@@ -1,1 +1,1 @@
-"""Bounds from moment generating functions."""
+"""Cumulant generating functions of the independent summands of an inequality, and their conic forms."""

@@ -1,1 +1,1 @@
-"""Methods for one row that is affine in its random numbers."""
+"""Reformulations of individual chance constraints that are affine in their random variables."""

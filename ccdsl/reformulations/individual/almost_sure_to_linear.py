@@ -1,39 +1,50 @@
-"""A level of 1: the row must hold at the worst end of every range. Exact if the numbers are independent."""
+"""Writes a constraint that must hold almost surely as its worst case over the support.
+
+Source: P(a(x) . xi + b(x) <= 0) >= 1, with low_j <= xi_j <= high_j.
+Target: b(x) + sum_j max(a_j(x) * low_j, a_j(x) * high_j) <= 0, with a variable for each max of unknown sign.
+Assumptions: every end of a support that the sign of its coefficient makes relevant is finite.
+Guarantee: exact for independent random variables, whose joint support reaches every corner of the box; else safe.
+Reference: none; it is the definition of the support.
+"""
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Linear
+from ccdsl.reformulations.individual.assumptions import LOWER_LEVEL_HINT
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
-def riskless_rows(rows: AffineInequalities) -> Bools:
-    return rows.risk == 0
+def riskless_rows(inequalities: AffineInequalities) -> Bools:
+    return inequalities.risk == 0
 
 
 class SupportForm(InequalityForm):
-    summary = "each random number is replaced by the worst end of its range"
+    summary = "each random variable is replaced by the worst end of its range"
     uses_risk = False
 
-    def __init__(self, rows: AffineInequalities) -> None:
-        (low, high), (least, most) = rows.support, rows.loading_range
-        self.rows, self.open = rows, (least < 0) & (most > 0)
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        (low, high), (least, most) = inequalities.support, inequalities.coefficient_range
+        self.rows, self.unsigned = inequalities, (least < 0) & (most > 0)
         self.low, self.high = np.where(least < 0, low, high), np.where((most > 0) | (least >= 0), high, low)
-        complaint = "{} has no known limit, so no level of 1 is in reach"
-        rows.require(np.isfinite(self.low) & np.isfinite(self.high), complaint, "ask for a level under 1")
+        complaint = "{} has no known limit, so a level of 1 cannot be reached"
+        inequalities.require(np.isfinite(self.low) & np.isfinite(self.high), complaint, LOWER_LEVEL_HINT)
 
     @property
     def exact(self) -> Bools:
-        return ~self.rows.any(~self.rows.stands_alone)
+        return self.rows.all(self.rows.stands_alone)
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        loadings = self.rows.loading(point)
-        return self.rows.total(np.maximum(loadings * self.low, loadings * self.high)) + np.zeros(risks.shape)
+        coefficients = self.rows.loading(point)
+        return self.rows.total(np.maximum(coefficients * self.low, coefficients * self.high)) + np.zeros(risks.shape)
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
-        rows, either = self.rows, self.rows.loading[self.open]
-        worst = demands.builder.variables(len(either))
-        demands.builder.at_most_zero(Linear.stack([either * end[self.open] - worst for end in (self.low, self.high)]))
-        demands.linear(rows.weighted(self.high * ~self.open) + worst.sum_by(rows.row[self.open], len(rows)))
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
+        inequalities, builder, unsigned = self.rows, writer.builder, self.unsigned
+        coefficients = inequalities.loading[unsigned]
+        worst = builder.variables(len(coefficients))
+        builder.at_most_zero(Linear.stack([coefficients * end[unsigned] - worst for end in (self.low, self.high)]))
+        writer.linear(
+            inequalities.weighted(self.high * ~unsigned) + worst.sum_by(inequalities.row[unsigned], len(inequalities))
+        )

@@ -1,13 +1,17 @@
-"""Safe for independent numbers with known means and ranges: `mean + sqrt(2 ln(1 / risk)) * ||half-range * a|| <= 0`.
+"""Bounds the risk by Hoeffding's inequality.
 
-Hoeffding's inequality (1963), as Peng, Maggioni and Lisser (2022, section 2.2.2) use it.
+Source: P(a(x) . xi + b(x) <= 0) >= 1 - risk, where xi_j has mean mu_j and a range of half-width h_j.
+Target: the second-order cone constraint b(x) + mu . a(x) + sqrt(2 ln(1 / risk)) * ||h * a(x)|| <= 0.
+Assumptions: independent random variables with known means and bounded supports; risk > 0.
+Guarantee: safe, since a . xi exceeds its mean by k * ||h * a|| with probability at most exp(-k^2 / 2).
+Reference: Hoeffding (1963); Peng, Maggioni and Lisser (2022), section 2.2.2.
 """
 
 import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import need_independence, need_means, need_ranges, need_risk
+from ccdsl.reformulations.individual.assumptions import need_independence, need_ranges, need_risk, require_means
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
@@ -17,13 +21,13 @@ def sub_gaussian_factor(risks: Floats) -> Floats:
 
 
 class HoeffdingForm(SafetyFactorForm):
-    summary = "the mean plus sqrt(2 ln(1 / risk)) times the length of the half-ranges"
+    summary = "the mean plus sqrt(2 ln(1 / risk)) times the norm of the half-ranges"
 
-    def __init__(self, rows: AffineInequalities) -> None:
-        need_risk(rows)
-        low, high = need_ranges(rows)
-        need_independence(rows)
-        super().__init__(rows, need_means(rows), rows.diagonal_spread((high - low) / 2))
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        need_risk(inequalities)
+        low, high = need_ranges(inequalities)
+        need_independence(inequalities)
+        super().__init__(inequalities, require_means(inequalities), inequalities.diagonal_covariance((high - low) / 2))
 
     def safety_factor(self, risks: Floats) -> Floats:
         return sub_gaussian_factor(risks)
@@ -33,4 +37,6 @@ class HoeffdingForm(SafetyFactorForm):
             "By Hoeffding's inequality, a sum of independent bounded terms exceeds its mean by k * s with "
             "probability at most exp(-k^2 / 2). Set that equal to the risk."
         )
-        return self._derived(risks, reason, "sqrt(2 * ln(1 / risk))", "spread, from half the range of each term")
+        return self._derivation(
+            risks, reason, "sqrt(2 * ln(1 / risk))", scale="scale, from half the range of each term"
+        )

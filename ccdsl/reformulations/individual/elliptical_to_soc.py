@@ -1,6 +1,10 @@
-"""Exact: a linear form of normal numbers, or of one multivariate t, is again normal or t (Kataoka, 1963).
+"""Writes a chance constraint on normal or multivariate t variables as a second-order cone.
 
-The row holds with probability 1 - risk exactly when `centre + z * ||F' a(x)|| <= 0`, z being that law's quantile.
+Source: P(a(x) . xi + b(x) <= 0) >= 1 - risk, with xi jointly normal or t, of centre mu and scale matrix F F'.
+Target: b(x) + mu . a(x) + k * ||F' a(x)|| <= 0, where k is the (1 - risk)-quantile of the standard distribution.
+Assumptions: the variables are all normal, or all of one t distribution; risk > 0. It is nonconvex if risk > 1/2.
+Guarantee: exact, since a . xi is again normal or t.
+Reference: Kataoka (1963).
 """
 
 import numpy as np
@@ -20,29 +24,31 @@ def _shape(distribution: Distribution) -> Elliptical:
     return shape
 
 
-def degrees_of_freedom(rows: AffineInequalities) -> Floats:
-    """Per slot: infinite for a normal number, NaN if the law is not elliptical."""
-    return rows.per_slot(lambda distribution: np.nan if (shape := distribution.elliptical()) is None else shape.df)
+def standard_quantile(df: float, risks: Floats | float) -> Floats:
+    """The (1 - risk)-quantile of Student's t distribution, which is normal for infinite `df`."""
+    return -special.ndtri(risks) if df == np.inf else -special.stdtrit(df, risks)
 
 
-def normal_rows(rows: AffineInequalities) -> Bools:
-    return ~rows.any(~rows.normal)
+def normal_rows(inequalities: AffineInequalities) -> Bools:
+    return inequalities.all(inequalities.normal)
 
 
-def elliptical_rows(rows: AffineInequalities) -> Bools:
-    return normal_rows(rows) | (rows.one_block & ~rows.any(np.isnan(degrees_of_freedom(rows))))
+def elliptical_rows(inequalities: AffineInequalities) -> Bools:
+    elliptical = ~inequalities.any(np.isnan(inequalities.degrees_of_freedom))
+    return normal_rows(inequalities) | (inequalities.one_block & elliptical)
 
 
 class EllipticalForm(SafetyFactorForm):
-    summary = "the mean plus a quantile times the spread"
+    summary = "the mean plus a quantile times the standard deviation"
 
-    def __init__(self, rows: AffineInequalities) -> None:
-        need_risk(rows)
-        centres, df = rows.per_slot(lambda distribution: _shape(distribution).centre), degrees_of_freedom(rows)
-        claim = "the random numbers of a row are jointly normal, or of one t law"
-        rows.require(elliptical_rows(rows)[rows.row], "the row of {} is not normal or t", claim=claim, centre=centres)
-        super().__init__(rows, centres, rows.spread(lambda distribution: _shape(distribution).factor))
-        self.df = max_by(rows.row, df, len(rows))
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        need_risk(inequalities)
+        centres = inequalities.per_slot(lambda distribution: _shape(distribution).centre)
+        complaint = "the inequality with {} is not normal or t"
+        claim = "the random variables of an inequality are jointly normal, or of one t distribution"
+        inequalities.require(elliptical_rows(inequalities)[inequalities.row], complaint, claim=claim, centre=centres)
+        super().__init__(inequalities, centres, inequalities.spread(lambda distribution: _shape(distribution).factor))
+        self.df = max_by(inequalities.row, inequalities.degrees_of_freedom, len(inequalities))
 
     @property
     def exact(self) -> Bools:
@@ -50,8 +56,8 @@ class EllipticalForm(SafetyFactorForm):
 
     @property
     def loosest(self) -> Floats:
-        # Past one half a spread that depends on the variables makes the row nonconvex.
-        return np.where(self.rows.any(~self.rows.loading.is_constant()), 0.5, 1.0)
+        # Above one half, a standard deviation that depends on the variables makes the constraint nonconvex.
+        return np.where(self.rows.has_constant_coefficients, 1.0, 0.5)
 
     def safety_factor(self, risks: Floats) -> Floats:
         factor = -special.ndtri(risks)
@@ -62,12 +68,12 @@ class EllipticalForm(SafetyFactorForm):
     def derivation(self, risks: Floats) -> Derivation:
         if np.isfinite(self.df[0]):
             reason = (
-                f"The random part has a t law with {self.df[0]:g} degrees of freedom, and distribution function T. "
-                "So it stays under m + k * s with probability T(k)."
+                f"The random part has a t distribution with {self.df[0]:g} degrees of freedom, and distribution "
+                "function T. So it stays under m + k * s with probability T(k)."
             )
-            return self._derived(risks, reason, "T^-1(1 - risk)", "scale")
+            return self._derivation(risks, reason, "T^-1(1 - risk)", "centre", "scale")
         reason = (
-            "A weighted sum of normal numbers is normal. So the random part stays under its mean plus k standard "
+            "A weighted sum of normal variables is normal. So the random part stays under its mean plus k standard "
             "deviations with probability Phi(k), where Phi is the standard normal distribution function."
         )
-        return self._derived(risks, reason, "Phi^-1(1 - risk)")
+        return self._derivation(risks, reason, "Phi^-1(1 - risk)")

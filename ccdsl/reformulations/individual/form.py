@@ -1,4 +1,4 @@
-"""The deterministic form that a one-row method gives to rows, at whatever risks they are allotted."""
+"""The interface of a reformulation of individual inequalities, at whatever risks are allocated to them."""
 
 from __future__ import annotations
 
@@ -15,43 +15,46 @@ from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
 class InequalityForm(ABC):
-    """A row `a(x) . xi + b(x) <= 0` becomes `allowance(a(x), risk) + b(x) <= 0`; more risk, less allowance."""
+    """Replaces `P(a(x) . xi + b(x) <= 0) >= 1 - risk` by `q(a(x), risk) + b(x) <= 0`.
+
+    The quantile bound `q` stands for the (1 - risk)-quantile of `a . xi`, and does not increase with the risk.
+    """
 
     rows: AffineInequalities
     summary: str
     uses_risk = True
-    adapts = False  # whether `around` changes it
-    anchored = False  # `write` is true to `allowance` only at the point given to `around`
+    adapts = False  # whether `around` refines it at a solution
+    anchored = False  # `write` is a local approximation of `q`, exact only at the point given to `around`
 
     @property
     def safe(self) -> Bools:
-        """The rows whose allowance is never under the true quantile of `a . xi`."""
+        """Per inequality: whether the quantile bound is proved to be at least the true quantile."""
         return np.ones(len(self.rows), bool)
 
     @property
     def exact(self) -> Bools:
-        """The rows whose allowance is that quantile."""
+        """Per inequality: whether the quantile bound equals the true quantile."""
         return np.zeros(len(self.rows), bool)
 
     @property
     def loosest(self) -> Floats:
-        """The greatest risk that is worth giving each row unasked."""
+        """The greatest risk that an allocation or a tuning may give each inequality."""
         return np.ones(len(self.rows))
 
     @property
     def stepped(self) -> Bools:
-        """The rows whose allowance jumps as the risk changes."""
+        """Per inequality: whether the quantile bound is a step function of the risk."""
         return np.zeros(len(self.rows), bool)
 
     @abstractmethod
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        """`risks` has the rows on its last axis, and so has the result."""
+        """`q` at the point. The last axis of `risks`, and of the result, runs over the inequalities."""
 
     @abstractmethod
-    def write(self, demands: InequalityWriter, risks: Floats) -> None: ...
+    def write(self, writer: InequalityWriter, risks: Floats) -> None: ...
 
     def needed_risks(self, point: Floats) -> Floats:
-        """The least risk at which each row admits the point, or a billionth of the entry's if that is more."""
+        """The least risk at which the point satisfies each inequality, but at least 1e-9 of the entry's risk."""
         certain = self.rows.certain_at(point)
         low, high = np.log(np.maximum(1e-9 * self.rows.risk, 1e-300)), np.zeros(len(certain))
         for _ in range(26):
@@ -61,43 +64,49 @@ class InequalityForm(ABC):
         return np.exp(high)
 
     def derivation(self, risks: Floats) -> Derivation | None:
-        """Of a form that has one row."""
+        """For a form that has one inequality."""
         return None
 
-    def write_plainly(self, demands: InequalityWriter, risks: Floats) -> None:
-        """The same demand on its one row, as a reader would write it."""
-        self.write(demands, risks)
+    def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
+        """As `write`, for one inequality, in the shape that a reader expects."""
+        self.write(writer, risks)
 
     def describe(self, risks: Floats) -> str:
         return self.summary
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
-        """The form after it has learnt from a solution."""
+        """The form, refined at a solution."""
         return self
 
     def sketch(self) -> InequalityForm:
-        """A form with the same allowance that is cheaper to solve many times, and may be anchored."""
+        """A form with the same quantile bound that is cheaper to solve repeatedly. It may be anchored."""
         return self
 
     def useful_risks(self, risks: Floats) -> Floats:
-        """The least risks that give the same allowance."""
+        """The least risks that give the same quantile bound."""
         return risks
+
+    def _by_inequality(self, values: Floats, risks: Floats, bound: Callable[[int, Floats, Floats], Floats]) -> Floats:
+        """`bound(row, the values of its terms, its risks)` for each inequality, in the shape of `risks`."""
+        columns = enumerate(risks.reshape(-1, len(self.rows)).T)
+        bounds = [bound(row, values[self.rows.terms_of(row)], column) for row, column in columns]
+        return np.transpose(bounds).reshape(risks.shape)
 
 
 class MixedForm(InequalityForm):
-    """Different forms for different rows."""
+    """Different forms for different inequalities of one batch."""
 
-    def __init__(self, rows: AffineInequalities, parts: Sequence[tuple[Ints, InequalityForm]]) -> None:
-        self.rows, self.parts = rows, parts
+    def __init__(self, inequalities: AffineInequalities, parts: Sequence[tuple[Ints, InequalityForm]]) -> None:
+        self.rows, self.parts = inequalities, parts
         self.summary = "; ".join(dict.fromkeys(form.summary for _, form in parts))
         self.adapts = any(form.adapts for _, form in parts)
         self.anchored = any(form.anchored for _, form in parts)
 
     def _gathered(self, ask: Callable[[Ints, InequalityForm], Any], like: Any) -> Any:
-        found = np.zeros_like(like)
+        gathered = np.zeros_like(like)
         for chosen, form in self.parts:
-            found[..., chosen] = ask(chosen, form)
-        return found
+            gathered[..., chosen] = ask(chosen, form)
+        return gathered
 
     @property
     def safe(self) -> Bools:
@@ -124,9 +133,9 @@ class MixedForm(InequalityForm):
     def useful_risks(self, risks: Floats) -> Floats:
         return self._gathered(lambda chosen, form: form.useful_risks(risks[..., chosen]), risks)
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
         for chosen, form in self.parts:
-            form.write(demands.take(chosen), risks[chosen])
+            form.write(writer.take(chosen), risks[chosen])
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
         return MixedForm(self.rows, [(chosen, form.around(point, risks[chosen])) for chosen, form in self.parts])
@@ -138,20 +147,20 @@ class MixedForm(InequalityForm):
 Choice = tuple[Callable[[AffineInequalities], Bools], Callable[[AffineInequalities], InequalityForm]]
 
 
-def any_rows(rows: AffineInequalities) -> Bools:
-    return np.ones(len(rows), bool)
+def any_rows(inequalities: AffineInequalities) -> Bools:
+    return np.ones(len(inequalities), bool)
 
 
-def first_fitting(rows: AffineInequalities, choices: Sequence[Choice]) -> InequalityForm:
-    """Each row gets the first form that fits it. The last must fit all that are left, or refuse them."""
+def first_fitting(inequalities: AffineInequalities, choices: Sequence[Choice]) -> InequalityForm:
+    """Give each inequality the first form that fits it. The last must fit all that are left, or refuse them."""
     parts: list[tuple[Ints, InequalityForm]] = []
-    waiting = np.arange(len(rows))
+    waiting = np.arange(len(inequalities))
     for fits, make in choices:
         if not len(waiting):
             break
-        chosen = waiting[fits(rows.take(waiting))]
+        chosen = waiting[fits(inequalities.take(waiting))]
         if len(chosen):
-            parts.append((chosen, make(rows.take(chosen))))
+            parts.append((chosen, make(inequalities.take(chosen))))
             waiting = waiting[~np.isin(waiting, chosen)]
     assert not len(waiting)
-    return parts[0][1] if len(parts) == 1 else MixedForm(rows, parts)
+    return parts[0][1] if len(parts) == 1 else MixedForm(inequalities, parts)

@@ -1,4 +1,4 @@
-"""Rows of the form `a(x) . xi + b(x) <= 0`, which is what the analytic methods work on."""
+"""The inequalities `b(x) + sum_j a_j(x) * xi_j <= 0` of a chance constraint, with `a` and `b` affine in `x`."""
 
 from __future__ import annotations
 
@@ -18,180 +18,199 @@ from ccdsl.reformulations.derivation import Assumption
 
 @dataclass(frozen=True, eq=False)
 class CovarianceFactor:
-    """`F' a` for every row: `mixing` takes the slots' loadings to components, each of which belongs to one row."""
+    """`F' a` for each inequality, where `F F'` is the covariance: its norm is the standard deviation of `a . xi`."""
 
-    mixing: sparse.csr_array
-    row: Ints  # per component, ascending
+    mixing: sparse.csr_array  # from the coefficients of all terms to the components of all the vectors `F' a`
+    row: Ints  # per component: its inequality, ascending
     row_count: int
 
-    def norms(self, loadings: Floats) -> Floats:
-        return np.sqrt(sum_by(self.row, (self.mixing @ loadings) ** 2, self.row_count))
+    def norms(self, coefficients: Floats) -> Floats:
+        return np.sqrt(sum_by(self.row, (self.mixing @ coefficients) ** 2, self.row_count))
 
-    def covariances(self, loadings: Floats) -> Floats:
-        """`F F' a`, per slot."""
-        return self.mixing.T @ (self.mixing @ loadings)
+    def covariances(self, coefficients: Floats) -> Floats:
+        """`F F' a`, per term."""
+        return self.mixing.T @ (self.mixing @ coefficients)
 
 
 @dataclass(frozen=True, eq=False)
 class AffineInequalities:
-    """A slot is one random number in one row; `loading` is its coefficient there. Slots are sorted by row."""
+    """A batch of inequalities. A term is one product `a_j(x) * xi_j`; terms are sorted by inequality."""
 
     context: Context
-    entry: Ints  # per row: the chance constraint that it belongs to
-    risk: Floats  # per row: that constraint's whole risk
-    certain: Linear  # per row: b(x)
-    row: Ints  # per slot
-    random: Ints
-    loading: Linear
+    entry: Ints  # per inequality: the entry of the chance constraint that it belongs to
+    risk: Floats  # per inequality: that entry's whole risk
+    certain: Linear  # per inequality: b(x)
+    row: Ints  # per term: its inequality
+    random: Ints  # per term: xi_j
+    loading: Linear  # per term: a_j(x)
 
     @staticmethod
     def of(constraint: ChanceConstraint, context: Context) -> AffineInequalities:
-        rows = constraint.rows
-        if rows.nonlinear:
-            culprits = np.unique(constraint.owner[list(rows.nonlinear)])
-            raise NotApplicable("the event is not linear in its random numbers", culprits)
-        recourse = np.append(context.model.variables.recourse, False)[rows.variable]
+        event = constraint.rows
+        if event.nonlinear:
+            culprits = np.unique(constraint.owner[list(event.nonlinear)])
+            raise NotApplicable("the event is not linear in its random variables", culprits)
+        recourse = np.append(context.model.variables.recourse, False)[event.variable]
         if recourse.any():
-            name = context.model.variables.name(int(rows.variable[recourse][0]))
-            raise NotApplicable(f"`{name}` is a recourse variable", np.unique(constraint.owner[rows.row[recourse]]))
-        uncertain = rows.random != ABSENT
-        row, random = rows.row[uncertain], rows.random[uncertain]
+            name = context.model.variables.name(int(event.variable[recourse][0]))
+            raise NotApplicable(f"`{name}` is a recourse variable", np.unique(constraint.owner[event.row[recourse]]))
+        uncertain = event.random != ABSENT
+        row, random = event.row[uncertain], event.random[uncertain]
         first = np.ones(len(row), bool)
         first[1:] = (row[1:] != row[:-1]) | (random[1:] != random[:-1])
-        slot = np.cumsum(first) - 1
-        loading = Linear.from_terms(int(first.sum()), slot, rows.variable[uncertain], rows.coefficient[uncertain])
-        risk = constraint.risk[constraint.owner]
-        return AffineInequalities(
-            context, constraint.owner, risk, rows.certain_part(), row[first], random[first], loading
-        )
+        term = np.cumsum(first) - 1
+        variable, coefficient = event.variable[uncertain], event.coefficient[uncertain]
+        coefficients = Linear.from_terms(int(first.sum()), term, variable, coefficient)
+        risk, certain = constraint.risk[constraint.owner], event.certain_part()
+        return AffineInequalities(context, constraint.owner, risk, certain, row[first], random[first], coefficients)
 
     def __len__(self) -> int:
         return len(self.entry)
 
-    def take(self, rows: Ints) -> AffineInequalities:
-        if len(rows) == len(self) and np.array_equal(rows, np.arange(len(self))):
+    def take(self, chosen: Ints) -> AffineInequalities:
+        if len(chosen) == len(self) and np.array_equal(chosen, np.arange(len(self))):
             return self
-        slots, row = members(self.row, rows)
+        terms, row = members(self.row, chosen)
         return replace(
             self,
-            entry=self.entry[rows],
-            risk=self.risk[rows],
-            certain=self.certain[rows],
+            entry=self.entry[chosen],
+            risk=self.risk[chosen],
+            certain=self.certain[chosen],
             row=row,
-            random=self.random[slots],
-            loading=self.loading[slots],
+            random=self.random[terms],
+            loading=self.loading[terms],
         )
 
     @cached_property
     def slot_counts(self) -> Ints:
         return np.bincount(self.row, minlength=len(self))
 
-    def total(self, per_slot: Floats | Bools) -> Floats:
-        return sum_by(self.row, per_slot, len(self))
+    def total(self, values: Floats | Bools) -> Floats:
+        """The sum over the terms of each inequality. `any` and `all` reduce in the same way."""
+        return sum_by(self.row, values, len(self))
 
-    def any(self, per_slot: Bools) -> Bools:
-        return any_by(self.row, per_slot, len(self))
+    def any(self, flags: Bools) -> Bools:
+        return any_by(self.row, flags, len(self))
+
+    def all(self, flags: Bools) -> Bools:
+        return ~self.any(~flags)
 
     def weighted(self, values: Floats) -> Linear:
-        """`a(x) . xi` when each slot's random number has the given value."""
+        """`a(x) . xi`, with the given value for the random variable of each term."""
         return (self.loading * values).sum_by(self.row, len(self))
 
     def certain_at(self, point: Floats) -> Floats:
-        """`b(x)`, less what rounding may have added."""
+        """`b(x)`, less a margin for rounding error."""
         return self.certain(point) - 1e-12 * self.certain.magnitude(point)
 
     def one_by_one(self) -> Iterator[AffineInequalities]:
         return (self.take(np.array([row])) for row in range(len(self)))
 
-    def slots_of(self, row: int) -> slice:
+    def terms_of(self, row: int) -> slice:
         return slice(*np.searchsorted(self.row, [row, row + 1]))
 
     def sources(self) -> Iterator[tuple[Source, Ints, Ints]]:
-        """Each source in use, its slots, and the entry of its law in each."""
+        """Each source of randomness in use, its terms, and the entry of its distribution in each term."""
         return self.context.model.randomness.by_source(self.random)
 
     def per_slot(self, ask: Callable[[Distribution], Floats | Bools | float]) -> Floats:
-        """What `ask` says of each slot's random number, given its source's law. NaN for a derived number."""
+        """`ask(distribution)` for the random variable of each term; NaN if that is a function of others."""
         answers = np.full(len(self.random), np.nan)
-        for source, slots, entries in self.sources():
-            answers[slots] = np.broadcast_to(ask(source.distribution), source.distribution.size)[entries]
+        for source, terms, entries in self.sources():
+            answers[terms] = np.broadcast_to(ask(source.distribution), source.distribution.size)[entries]
         return answers
+
+    def satisfies(self, test: Callable[[Distribution], Bools | bool]) -> Bools:
+        """Per term: whether its distribution is known and passes the test."""
+        return self.per_slot(test) == 1
+
+    @cached_property
+    def means(self) -> Floats:
+        return self.per_slot(lambda distribution: distribution.mean())
+
+    @cached_property
+    def has_constant_coefficients(self) -> Bools:
+        """Per inequality: whether only its right-hand side is random."""
+        return self.all(self.loading.is_constant())
 
     @cached_property
     def blocks(self) -> Ints:
-        """Per slot: a label that differs between independent numbers."""
+        """Per term: a label such that random variables with different labels are independent."""
         return self.context.model.randomness.block_of[self.random]
 
     @cached_property
     def one_block(self) -> Bools:
-        return ~self.any(self.blocks != self.blocks[np.searchsorted(self.row, self.row)])
+        """Per inequality: whether all its random variables belong to one block."""
+        return self.all(self.blocks == self.blocks[np.searchsorted(self.row, self.row)])
 
     @cached_property
     def stands_alone(self) -> Bools:
-        """Per slot: whether its number is independent of the others in its row."""
+        """Per term: whether its random variable is independent of the others in its inequality."""
         keys = self.row * self.context.model.randomness.count + self.blocks
         _, block, sizes = np.unique(keys, return_inverse=True, return_counts=True)
         return (sizes[block] == 1) & ~self.derived
 
     @cached_property
     def support(self) -> tuple[Floats, Floats]:
-        return self.per_slot(lambda distribution: distribution.support()[0]), self.per_slot(
-            lambda distribution: distribution.support()[1]
-        )
+        low = self.per_slot(lambda distribution: distribution.support()[0])
+        return low, self.per_slot(lambda distribution: distribution.support()[1])
+
+    @cached_property
+    def degrees_of_freedom(self) -> Floats:
+        """Per term: infinite for a normal distribution, NaN for one that is not elliptical."""
+        return self.per_slot(lambda distribution: np.nan if (shape := distribution.elliptical()) is None else shape.df)
 
     @cached_property
     def normal(self) -> Bools:
-        return (
-            self.per_slot(lambda distribution: (shape := distribution.elliptical()) is not None and shape.df == np.inf)
-            == 1
-        )
+        return self.degrees_of_freedom == np.inf
 
     @cached_property
     def derived(self) -> Bools:
+        """Per term: whether its random variable is a function of others."""
         return self.context.model.randomness.source_of[self.random] == DERIVED
 
     @cached_property
-    def loading_range(self) -> tuple[Floats, Floats]:
+    def coefficient_range(self) -> tuple[Floats, Floats]:
         return self.loading.bounds(self.context.lower, self.context.upper)
 
     def spread(self, factor_of: Callable[[Distribution], Floats | None]) -> CovarianceFactor:
-        """`factor_of` gives a source's F, or its diagonal, or None to leave the source out."""
-        slots, latents, weights = [np.zeros(0, int)], [np.zeros(0, int)], list[Floats]([np.zeros(0)])
+        """`factor_of` gives F for a distribution, or its diagonal, or None to leave the distribution out."""
+        terms, latents, weights = [np.zeros(0, int)], [np.zeros(0, int)], list[Floats]([np.zeros(0)])
         used = 0
-        for source, own, entries in self.sources():
+        for source, source_terms, entries in self.sources():
             if (factor := factor_of(source.distribution)) is None:
                 continue
             if factor.ndim == 1:
-                slot, latent, weight = np.arange(len(own)), entries, factor[entries]
+                term, latent, weight = np.arange(len(source_terms)), entries, factor[entries]
             else:
-                terms = sparse.csr_array(factor)[entries].tocoo()
-                slot, latent, weight = terms.row, terms.col, terms.data
-            slots.append(own[slot])
+                nonzeros = sparse.csr_array(factor)[entries].tocoo()
+                term, latent, weight = nonzeros.row, nonzeros.col, nonzeros.data
+            terms.append(source_terms[term])
             latents.append(used + latent.astype(int))
             weights.append(weight)
             used += factor.shape[-1]
-        slot, latent = np.concatenate(slots), np.concatenate(latents)
-        keys, component = np.unique(self.row[slot] * max(used, 1) + latent, return_inverse=True)
-        mixing = sparse.csr_array((np.concatenate(weights), (component, slot)), shape=(len(keys), len(self.row)))
+        term, latent = np.concatenate(terms), np.concatenate(latents)
+        keys, component = np.unique(self.row[term] * max(used, 1) + latent, return_inverse=True)
+        mixing = sparse.csr_array((np.concatenate(weights), (component, term)), shape=(len(keys), len(self.row)))
         return CovarianceFactor(mixing, keys // max(used, 1), len(self))
 
-    def diagonal_spread(self, scales: Floats) -> CovarianceFactor:
+    def diagonal_covariance(self, scales: Floats) -> CovarianceFactor:
         return CovarianceFactor(sparse.diags_array(scales, format="csr"), self.row, len(self))
 
-    def describe(self, slot: int) -> str:
-        """A slot's random number with its law: "`demand[3]` (gamma)"."""
-        randomness, number = self.context.model.randomness, int(self.random[slot])
-        source = randomness.source_of[number]
-        kind = "a function of random numbers" if source == DERIVED else randomness.sources[source].distribution.name
-        return f"`{randomness.name(number)}` ({kind})"
+    def describe(self, term: int) -> str:
+        """The random variable of a term with its distribution: "`demand[3]` (gamma)"."""
+        randomness, random = self.context.model.randomness, int(self.random[term])
+        source = randomness.source_of[random]
+        kind = "a function of random variables" if source == DERIVED else randomness.sources[source].distribution.name
+        return f"`{randomness.name(random)}` ({kind})"
 
-    def require(self, holds: Bools, complaint: str, hint: str = "", *, claim: str = "", **found: Floats) -> None:
-        """Refuse unless something holds for every slot. `{}` in the complaint is the first random number at fault.
+    def require(self, holds: Bools, complaint: str, hint: str = "", *, claim: str = "", **values: Floats) -> None:
+        """Refuse unless `holds` is true of every term. `{}` in the complaint names the first random variable at fault.
 
-        If it holds, the claim is noted with what was found for each slot.
+        Otherwise record the claim, and the given values of each term, as an assumption that was checked.
         """
         if not holds.all():
             reason = complaint.format(self.describe(int(np.argmin(holds))))
             raise NotApplicable(reason, np.unique(self.entry[self.row[~holds]]), hint)
-        claim = claim or f"it is ruled out that {complaint.format('any random number')}"
-        self.context.note(Assumption(claim, self.random, found))
+        claim = claim or f"it is ruled out that {complaint.format('any random variable')}"
+        self.context.note(Assumption(claim, self.random, values))

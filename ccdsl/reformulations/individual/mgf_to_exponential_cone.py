@@ -1,161 +1,187 @@
-"""Safe: `mean + min over s > 0 of s * (ln(1 / risk) + ln E exp((a . xi - mean) / s)) <= 0`.
+"""Bounds the risk by Chernoff's inequality, with its exponent as a variable.
 
-This is Chernoff's bound with its exponent `1 / s` as a variable, which keeps the row convex (Nemirovski and Shapiro,
-2006). `chernoff` uses each number's own generating function, and `bernstein` the greatest that a mean and a range
-allow (Peng, Maggioni and Lisser, 2022, sections 2.1.2 and 2.2.1, who fix the exponent).
+Source: P(a(x) . xi + b(x) <= 0) >= 1 - risk, where xi has mean mu and a known moment generating function.
+Target: b(x) + mu . a(x) + s * (ln(1 / risk) + ln E exp(a(x) . (xi - mu) / s)) <= 0 for some s > 0. It is convex in
+    (x, s), and is written with exponential cones or lazy tangents. For normal xi it is a second-order cone.
+Assumptions: independent summands; risk > 0. `chernoff` uses their own generating functions, and `bernstein` the
+    greatest that their means and ranges allow.
+Guarantee: safe for every s, by Markov's inequality.
+Reference: Nemirovski and Shapiro (2006); Peng, Maggioni and Lisser (2022), sections 2.1.2 and 2.2.1.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Linear
-from ccdsl.reformulations.cumulants.gather import gather_terms, two_point_terms
-from ccdsl.reformulations.cumulants.terms import ScalarTerms, Terms
+from ccdsl.reformulations.cumulants.gather import gather_summands, two_point_summands
+from ccdsl.reformulations.cumulants.terms import ScalarSummands, Summands
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import (
     greatest_deviations,
     need_independence,
-    need_means,
     need_ranges,
     need_risk,
+    require_means,
 )
 from ccdsl.reformulations.individual.bounded_to_soc import sub_gaussian_factor
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, normal_rows
-from ccdsl.reformulations.individual.form import InequalityForm, any_rows, first_fitting
+from ccdsl.reformulations.individual.form import Choice, InequalityForm, any_rows, first_fitting
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import SmoothForm
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
-_WIDEST = 18.0  # the exponent is sought within e^18 of one over the row's spread
-_STEPS = 26
-_HEADROOM = 2e-6  # on ln(1 / risk), so that finitely many tangents reach the safe side
-_NEIGHBOURS = (1.0, 0.85, 1.18)
+_LOG_RANGE = 18.0  # the exponent is sought within a factor e^18 of one over the standard deviation
+_BISECTIONS = 26  # which leave a relative error of 1e-6 in the exponent
+_TANGENT_MARGIN = 2e-6  # on ln(1 / risk), so that finitely many tangents reach the safe side
+_TANGENT_POINTS = (1.0, 0.85, 1.18)  # multiples of the best exponent; its neighbours save rounds of cuts
 
 
 class ExponentForm(SmoothForm):
-    best_exponent = "New variables stand for s and for the terms of the logarithm."
+    """Chernoff's bound, with s as a variable of the program."""
 
-    def __init__(self, rows: AffineInequalities, terms: Sequence[Terms], summary: str) -> None:
-        self.rows, self.terms, self.summary = rows, terms, summary
-        self.centres = need_means(rows)
-        deviations = greatest_deviations(rows)
-        self.spread = rows.diagonal_spread(np.where(np.isfinite(deviations), deviations, np.abs(self.centres)))
+    how_exponent_is_found = "New variables stand for s and for the terms of the logarithm."
+
+    def __init__(self, inequalities: AffineInequalities, summands: Sequence[Summands], summary: str) -> None:
+        self.rows, self.summands, self.summary = inequalities, summands, summary
+        self.centres = require_means(inequalities)
+        deviations = greatest_deviations(inequalities)
+        self.covariance = inequalities.diagonal_covariance(
+            np.where(np.isfinite(deviations), deviations, np.abs(self.centres))
+        )
 
     def _cumulants(self, exponents: Floats) -> tuple[Floats, Floats]:
         value, gradient = np.zeros(len(self.rows)), np.zeros(len(exponents))
-        for terms in self.terms:
-            own = terms.cumulants(exponents)
-            value, gradient = value + own[0], gradient + own[1]
+        for summands in self.summands:
+            part, slope = summands.cumulants(exponents)
+            value, gradient = value + part, gradient + slope
         return value, gradient
 
-    def _greatest_exponent(self, loadings: Floats, short: Callable[[Floats, Floats, Floats], Bools]) -> Floats:
-        """Per row: the greatest exponent that is `short(exponents, cumulants, their gradient)`."""
-        rows, unit = self.rows, 1 / np.maximum(self.spread.norms(loadings), 1e-150)
-        low, high = np.full(len(rows), -_WIDEST), np.full(len(rows), _WIDEST)
-        for _ in range(_STEPS):
+    def _greatest_exponent(self, coefficients: Floats, is_low: Callable[[Floats, Floats, Floats], Bools]) -> Floats:
+        """Per inequality: the greatest exponent that passes `is_low(exponents, cumulants, their gradient)`."""
+        inequalities, unit = self.rows, 1 / np.maximum(self.covariance.norms(coefficients), 1e-150)
+        low, high = np.full(len(inequalities), -_LOG_RANGE), np.full(len(inequalities), _LOG_RANGE)
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            exponents = loadings * (unit * np.exp(middle))[rows.row]
-            below = short(exponents, *self._cumulants(exponents))
+            exponents = coefficients * (unit * np.exp(middle))[inequalities.row]
+            below = is_low(exponents, *self._cumulants(exponents))
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return unit * np.exp(low)
 
-    def _worst_over_mean(self, loadings: Floats) -> Floats:
+    def _worst_over_mean(self, coefficients: Floats) -> Floats:
         """The limit of the bound as its exponent grows."""
         low, high = self.rows.support
-        return self.rows.total(loadings * (np.where(loadings > 0, high, np.where(loadings < 0, low, 0)) - self.centres))
+        return self.rows.total(
+            coefficients * (np.where(coefficients > 0, high, np.where(coefficients < 0, low, 0)) - self.centres)
+        )
 
     @np.errstate(all="ignore")
-    def _over_mean(self, loadings: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        """The allowance beyond the mean, and the exponent of each slot."""
-        rows, budget = self.rows, -np.log(risks)
-        # At the best exponent the tilted law is `budget` nats away from the true one.
-        best = self._greatest_exponent(loadings, lambda at, value, slope: rows.total(at * slope) - value < budget)
-        exponents = loadings * best[rows.row]
-        return np.fmin((budget + self._cumulants(exponents)[0]) / best, self._worst_over_mean(loadings)), exponents
+    def _over_mean(self, coefficients: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """The quantile bound less the mean, and the exponent of each term."""
+        inequalities, divergence = self.rows, -np.log(risks)
+        # At the best exponent, the tilted distribution has this Kullback-Leibler divergence from the true one.
+        best = self._greatest_exponent(
+            coefficients, lambda at, value, slope: inequalities.total(at * slope) - value < divergence
+        )
+        exponents = coefficients * best[inequalities.row]
+        return np.fmin(
+            (divergence + self._cumulants(exponents)[0]) / best, self._worst_over_mean(coefficients)
+        ), exponents
 
     @np.errstate(all="ignore")
     def needed_risks(self, point: Floats) -> Floats:
-        rows, loadings = self.rows, np.clip(self.rows.loading(point), *self.rows.loading_range)
-        room = -rows.certain_at(point) - rows.total(self.centres * loadings)
-        best = self._greatest_exponent(loadings, lambda _, __, slope: rows.total(loadings * slope) < room)
-        bound = np.exp(np.minimum(self._cumulants(loadings * best[rows.row])[0] - best * room, 0))
-        return np.where(self._worst_over_mean(loadings) <= room, 0.0, bound)
+        inequalities, coefficients = self.rows, np.clip(self.rows.loading(point), *self.rows.coefficient_range)
+        slack = -inequalities.certain_at(point) - inequalities.total(self.centres * coefficients)
+        best = self._greatest_exponent(
+            coefficients, lambda _, __, slope: inequalities.total(coefficients * slope) < slack
+        )
+        bound = np.exp(np.minimum(self._cumulants(coefficients * best[inequalities.row])[0] - best * slack, 0))
+        return np.where(self._worst_over_mean(coefficients) <= slack, 0.0, bound)
 
-    def _allowance(self, loadings: Floats, risks: Floats) -> Floats:
-        # Noise can give a loading the sign that its bounds rule out, and under which a tail may be heavy.
-        loadings = np.clip(loadings, *self.rows.loading_range)
-        return self.rows.total(self.centres * loadings) + self._over_mean(loadings, risks)[0]
+    def _bound(self, coefficients: Floats, risks: Floats) -> Floats:
+        # Solver noise can give a coefficient a sign that its bounds rule out, and on that side the tail may be heavy.
+        coefficients = np.clip(coefficients, *self.rows.coefficient_range)
+        return self.rows.total(self.centres * coefficients) + self._over_mean(coefficients, risks)[0]
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        loadings = self.rows.loading(point)
-        each = [self._allowance(loadings, own) for own in risks.reshape(-1, len(self.rows))]
-        return np.reshape(each, risks.shape)
+        coefficients = self.rows.loading(point)
+        return np.reshape(
+            [self._bound(coefficients, batch) for batch in risks.reshape(-1, len(self.rows))], risks.shape
+        )
 
-    def critical(self, loadings: Floats, risks: Floats) -> Floats:
-        exponents = self._over_mean(np.clip(loadings, *self.rows.loading_range), risks)[1]
+    def gradient(self, coefficients: Floats, risks: Floats) -> Floats:
+        exponents = self._over_mean(np.clip(coefficients, *self.rows.coefficient_range), risks)[1]
         with np.errstate(all="ignore"):
             return self.centres + self._cumulants(exponents)[1]
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
-        rows, builder = self.rows, demands.builder
-        scale = builder.variables(len(rows), 0.0)
-        bounds = [terms.write(builder, scale) for terms in self.terms]
-        written = zip(self.terms, bounds, strict=True)
-        unfinished = [(own, bound) for own, (bound, _) in written if isinstance(own, ScalarTerms) and not own.is_conic]
-        allowance = rows.weighted(self.centres) + scale * (-np.log(risks) * (1 + _HEADROOM * bool(unfinished)))
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
+        inequalities, builder = self.rows, writer.builder
+        scale = builder.variables(len(inequalities), 0.0)
+        bounds = [summands.write(builder, scale) for summands in self.summands]
+        lazy = [
+            (summands, bound)
+            for summands, (bound, _) in zip(self.summands, bounds, strict=True)
+            if isinstance(summands, ScalarSummands) and not summands.is_conic
+        ]
+        total = inequalities.weighted(self.centres) + scale * (-np.log(risks) * (1 + _TANGENT_MARGIN * bool(lazy)))
         for bound, row in bounds:
-            allowance += bound.sum_by(row, len(rows))
-        demands.linear(allowance)
+            total += bound.sum_by(row, len(inequalities))
+        writer.linear(total)
 
         def separate(point: Floats) -> Linear:
-            loadings = np.clip(rows.loading(point), *rows.loading_range)
-            over, exponents = self._over_mean(loadings, risks)
-            excess = demands.certain(point) + rows.total(self.centres * loadings) + over
-            noise = 1e-9 * (demands.certain.magnitude(point) + rows.total(np.abs(self.centres * loadings)) + over)
-            broken = ((excess > noise) & (self.spread.norms(loadings) > 0))[rows.row].astype(float)
-            near = [(own, bound, exponents * step) for own, bound in unfinished for step in _NEIGHBOURS]
-            return Linear.stack([own.tangents(bound, scale, at, broken) for own, bound, at in near])
+            coefficients = np.clip(inequalities.loading(point), *inequalities.coefficient_range)
+            over, exponents = self._over_mean(coefficients, risks)
+            means = self.centres * coefficients
+            excess = writer.certain(point) + inequalities.total(means) + over
+            noise = 1e-9 * (writer.certain.magnitude(point) + inequalities.total(np.abs(means)) + over)
+            violated = ((excess > noise) & (self.covariance.norms(coefficients) > 0))[inequalities.row]
+            near = [(summands, bound, exponents * step) for summands, bound in lazy for step in _TANGENT_POINTS]
+            return Linear.stack([summands.tangents(bound, scale, at, violated) for summands, bound, at in near])
 
-        if unfinished:
+        if lazy:
             builder.lazily(separate)
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = (
             "Markov's inequality, applied to the exponential of the random part over s, bounds the risk "
             f"for every s > 0 (Chernoff's bound), so the best s may be chosen. "
-            f"This gives {self.summary}. {self.best_exponent}"
+            f"This gives {self.summary}. {self.how_exponent_is_found}"
         )
         formula = "b + m + s * (ln(1 / risk) + ln E exp((sum_j a_j * xi_j - m) / s)) <= 0"
         facts = (
-            Fact("ln(1 / risk)", float(-np.log(risks[0])), "the price of the level"),
+            Fact("ln(1 / risk)", float(-np.log(risks[0])), "the logarithm of one over the risk"),
             Fact("m", self.rows.weighted(self.centres).leaf(0), "the mean of the random part"),
         )
         return Derivation(reason, formula, facts)
 
 
 class DirectExponentForm(ExponentForm):
-    """Rows with one random number, or with constant loadings. With the exponent found first, they are linear."""
+    """For one random variable or constant coefficients: the best s is found first, so the constraint is linear."""
 
-    best_exponent = "Here s is found beforehand, so the row is linear. It asks no more than the worst outcome does."
+    how_exponent_is_found = (
+        "Here s is found beforehand, so the constraint is linear. It is no stricter than the worst case."
+    )
 
     def sketch(self) -> InequalityForm:
         return self
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
-        rows, (least, most) = self.rows, self.rows.loading_range
-        fixed = _fixed_rows(rows)
-        demands.linear(Linear.constant(self._allowance(rows.loading.offset, risks)[fixed]), fixed)
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
+        inequalities, (least, most) = self.rows, self.rows.coefficient_range
+        fixed = inequalities.has_constant_coefficients
+        writer.linear(Linear.constant(self._bound(inequalities.loading.offset, risks)[fixed]), fixed)
         for sign, possible in ((1.0, (most > 0) | (least >= 0)), (-1.0, least < 0)):
-            chosen = ~fixed & rows.any(possible)
-            over = self._over_mean(sign * chosen[rows.row], risks)[0]
-            demands.linear(rows.weighted(self.centres + sign * over[rows.row])[chosen], chosen)
+            chosen = ~fixed & inequalities.any(possible)
+            over = self._over_mean(sign * chosen[inequalities.row], risks)[0]
+            writer.linear(inequalities.weighted(self.centres + sign * over[inequalities.row])[chosen], chosen)
 
 
 class NormalChernoffForm(EllipticalForm):
+    """For normal variables, where the best exponent has a closed form."""
+
     summary = "the mean plus sqrt(2 ln(1 / risk)) standard deviations"
 
     @property
@@ -171,47 +197,40 @@ class NormalChernoffForm(EllipticalForm):
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = (
-            "By Chernoff's bound at its best exponent, a normal number exceeds its mean by k standard deviations "
+            "By Chernoff's bound at its best exponent, a normal variable exceeds its mean by k standard deviations "
             "with probability at most exp(-k^2 / 2). Set that equal to the risk."
         )
-        return self._derived(risks, reason, "sqrt(2 * ln(1 / risk))")
+        return self._derivation(risks, reason, "sqrt(2 * ln(1 / risk))")
 
 
-def _fixed_rows(rows: AffineInequalities) -> Bools:
-    return ~rows.any(~rows.loading.is_constant())
-
-
-def _direct_rows(rows: AffineInequalities) -> Bools:
-    return _fixed_rows(rows) | (rows.slot_counts == 1)
+def _has_direct_form(inequalities: AffineInequalities) -> Bools:
+    return inequalities.has_constant_coefficients | (inequalities.slot_counts == 1)
 
 
 def _exponent_form(
-    rows: AffineInequalities, terms_of: Callable[[AffineInequalities], Sequence[Terms]], summary: str
+    inequalities: AffineInequalities, summands_of: Callable[[AffineInequalities], Sequence[Summands]], summary: str
 ) -> InequalityForm:
-    return first_fitting(
-        rows,
-        [
-            (_direct_rows, lambda own: DirectExponentForm(own, terms_of(own), summary)),
-            (any_rows, lambda own: ExponentForm(own, terms_of(own), summary)),
-        ],
-    )
+    choices: list[Choice] = [
+        (_has_direct_form, lambda batch: DirectExponentForm(batch, summands_of(batch), summary)),
+        (any_rows, lambda batch: ExponentForm(batch, summands_of(batch), summary)),
+    ]
+    return first_fitting(inequalities, choices)
 
 
-def chernoff_form(rows: AffineInequalities) -> InequalityForm:
-    need_risk(rows)
+def chernoff_form(inequalities: AffineInequalities) -> InequalityForm:
+    need_risk(inequalities)
     summary = "the bound from the moment generating function, at its best exponent"
-    choices = [(normal_rows, NormalChernoffForm), (any_rows, lambda own: _exponent_form(own, gather_terms, summary))]
-    return first_fitting(rows, choices)
+    general = partial(_exponent_form, summands_of=gather_summands, summary=summary)
+    return first_fitting(inequalities, [(normal_rows, NormalChernoffForm), (any_rows, general)])
 
 
-def bernstein_form(rows: AffineInequalities) -> InequalityForm:
-    need_risk(rows)
-    need_ranges(rows)
-    need_independence(rows)
-
-    def terms_of(own: AffineInequalities) -> list[Terms]:
-        return [two_point_terms(own, np.arange(len(own.row)), need_means(own))]
-
+def bernstein_form(inequalities: AffineInequalities) -> InequalityForm:
+    need_risk(inequalities)
+    need_ranges(inequalities)
+    need_independence(inequalities)
+    summary = "the bound for the worst distribution with these means and ranges, at its best exponent"
     return _exponent_form(
-        rows, terms_of, "the bound for the worst law with these means and ranges, at its best exponent"
+        inequalities,
+        lambda batch: [two_point_summands(batch, np.arange(len(batch.row)), require_means(batch))],
+        summary,
     )

@@ -1,4 +1,4 @@
-"""Laws that are mixtures of points or of normal laws, in one shape."""
+"""One representation for finite distributions and Gaussian mixtures: weighted normal components."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Component `k` is normal with mean `centres[k]` and covariance `F'F`, F being its own rows of `factors`."""
+    """Component `k` is normal with mean `centres[k]` and covariance `F'F`, where F is its rows of `factors`."""
 
     weights: Floats  # positive
     centres: Floats
     factors: Floats
-    owner: Ints  # per row of `factors`, ascending; a point owns none
+    owner: Ints  # the component of each row of `factors`, ascending; a point mass has no row
 
     @staticmethod
     def of(distribution: Distribution) -> Components | None:
@@ -40,45 +40,48 @@ class Components:
             )
         return None
 
-    def variances(self, loadings: Floats) -> Floats:
-        return np.bincount(self.owner, (self.factors @ loadings) ** 2, len(self.weights)).astype(float)
+    def variances(self, coefficients: Floats) -> Floats:
+        return np.bincount(self.owner, (self.factors @ coefficients) ** 2, len(self.weights)).astype(float)
 
 
 def normal_factor(distribution: Distribution) -> Floats | None:
+    """A factor of the covariance of a normal distribution; None for any other."""
     shape = distribution.elliptical()
     return shape.factor if shape is not None and shape.df == np.inf else None
 
 
-def _plain_mixtures(distribution: Distribution, entries: Ints) -> list[Components] | None:
-    """A short cut where every component is normal, with weight and spread: a law for each entry is slow to make."""
+def _normal_mixtures(distribution: Distribution, entries: Ints) -> list[Components] | None:
+    """A fast path for mixtures of nondegenerate normals, since making a distribution for each entry is slow."""
     if not isinstance(distribution, Mixture):
         return None
-    normals = [own for own in distribution.components if isinstance(own, Normal)]
+    normals = [component for component in distribution.components if isinstance(component, Normal)]
     if len(normals) < len(distribution.components):
         return None
     weights, owner = distribution.weights[entries], np.arange(len(normals))
-    centres = np.column_stack([own.loc[entries] for own in normals])[..., None]
-    sds = np.column_stack([own.scale[entries] for own in normals])[..., None]
+    centres = np.column_stack([component.loc[entries] for component in normals])[..., None]
+    sds = np.column_stack([component.scale[entries] for component in normals])[..., None]
     if not (weights.all() and sds.all()):
         return None
     return [Components(*parts, owner) for parts in zip(weights, centres, sds, strict=True)]
 
 
 def components_of(
-    rows: AffineInequalities, source: Source, slots: Ints, entries: Ints
+    inequalities: AffineInequalities, source: Source, terms: Ints, entries: Ints
 ) -> list[tuple[Ints, Components]]:
-    """Among a source's slots: those of one row and one independent block, wherever their law is such a mixture."""
-    if (plain := _plain_mixtures(source.distribution, entries)) is not None:
-        return list(zip(slots[:, None], plain, strict=True))
+    """Group a source's terms by inequality and independent block; return the groups that are such mixtures."""
+    if (plain := _normal_mixtures(source.distribution, entries)) is not None:
+        return list(zip(terms[:, None], plain, strict=True))
     starts = (
-        np.arange(1, len(slots)) if source.distribution.independent else np.flatnonzero(np.diff(rows.row[slots])) + 1
+        np.arange(1, len(terms))
+        if source.distribution.independent
+        else np.flatnonzero(np.diff(inequalities.row[terms])) + 1
     )
-    known: dict[bytes, Components | None] = {}
-    found = []
-    for own, used in zip(np.split(slots, starts), np.split(entries, starts), strict=True):
+    cache: dict[bytes, Components | None] = {}
+    blocks = []
+    for block, used in zip(np.split(terms, starts), np.split(entries, starts), strict=True):
         key = used.tobytes()
-        if key not in known:
-            known[key] = Components.of(source.distribution.take(used))
-        if (parts := known[key]) is not None:
-            found.append((own, parts))
-    return found
+        if key not in cache:
+            cache[key] = Components.of(source.distribution.take(used))
+        if (parts := cache[key]) is not None:
+            blocks.append((block, parts))
+    return blocks

@@ -1,7 +1,10 @@
-"""Safe for any law with this mean and covariance: `mean + sqrt((1 - risk) / risk) * sd <= 0`.
+"""Bounds the risk by the one-sided Chebyshev (Cantelli) inequality.
 
-This is the one-sided Chebyshev (Cantelli) inequality, as Peng, Maggioni and Lisser (2022, section 2.1.1) use it. Some
-law with those moments attains it, so it is exact for one `moments` source (Calafiore and El Ghaoui, 2006).
+Source: P(a(x) . xi + b(x) <= 0) >= 1 - risk, where xi has mean mu and covariance F F'.
+Target: the second-order cone constraint b(x) + mu . a(x) + sqrt((1 - risk) / risk) * ||F' a(x)|| <= 0.
+Assumptions: known means; a known covariance, or ranges that bound the variances; risk > 0.
+Guarantee: safe for every distribution with these moments. Exact for one `moments` source: one of them attains it.
+Reference: Peng, Maggioni and Lisser (2022), section 2.1.1; Calafiore and El Ghaoui (2006).
 """
 
 import numpy as np
@@ -9,13 +12,14 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model.distributions import Moments
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import need_covariance, need_means, need_risk
+from ccdsl.reformulations.individual.assumptions import need_risk, require_covariance, require_means
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
 
-def moments_rows(rows: AffineInequalities) -> Bools:
-    return ~rows.any(rows.per_slot(lambda distribution: isinstance(distribution, Moments)) != 1)
+def moments_rows(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether only the means and covariances of its random variables are known."""
+    return inequalities.all(inequalities.satisfies(lambda distribution: isinstance(distribution, Moments)))
 
 
 def cantelli_factor(risks: Floats) -> Floats:
@@ -25,10 +29,10 @@ def cantelli_factor(risks: Floats) -> Floats:
 class ChebyshevForm(SafetyFactorForm):
     summary = "the mean plus sqrt((1 - risk) / risk) standard deviations"
 
-    def __init__(self, rows: AffineInequalities) -> None:
-        need_risk(rows)
-        spread = need_covariance(rows)
-        super().__init__(rows, need_means(rows), spread)
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        need_risk(inequalities)
+        covariance = require_covariance(inequalities)
+        super().__init__(inequalities, require_means(inequalities), covariance)
 
     @property
     def exact(self) -> Bools:
@@ -39,7 +43,7 @@ class ChebyshevForm(SafetyFactorForm):
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = (
-            "By Cantelli's (one-sided Chebyshev) inequality, any random number exceeds its mean by k standard "
+            "By Cantelli's (one-sided Chebyshev) inequality, any random variable exceeds its mean by k standard "
             "deviations with probability at most 1 / (1 + k^2). Set that equal to the risk."
         )
-        return self._derived(risks, reason, "sqrt((1 - risk) / risk)")
+        return self._derivation(risks, reason, "sqrt((1 - risk) / risk)")

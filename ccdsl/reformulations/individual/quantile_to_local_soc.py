@@ -1,8 +1,11 @@
-"""A cone that stands in for an allowance which no cone describes.
+"""Approximates a smooth quantile bound by a second-order cone near an anchor point.
 
-An allowance is positively homogeneous in the loadings `a`, so its gradient `v` at some loadings `a0` has
-`allowance(a0) = v . a0`. The stand-in is `v . a + k * (||F'a|| - the tangent of that norm at a0)`: right to first order
-on the ray through `a0`, and curved as a normal row would be. Solving and anchoring again is a quasi-Newton iteration.
+Source: b(x) + q(a(x)) <= 0, where q is positively homogeneous and has the gradient v at the anchor a0.
+Target: b(x) + v . a(x) + k * (||F' a(x)|| - g . a(x)) <= 0, where g is the gradient of that norm at a0. It agrees
+    with the source to first order along the ray through a0, and is curved as a normal distribution would make it.
+Assumptions: q is differentiable at a0. Solving and anchoring again is a quasi-Newton iteration.
+Guarantee: none by itself; the source's guarantee holds at a solution that is tested against q.
+Reference: none; it follows from Euler's identity q(a0) = v . a0.
 """
 
 from __future__ import annotations
@@ -18,94 +21,96 @@ from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import CovarianceFactor
-from ccdsl.reformulations.individual.safety_factor import write_spread_rows
+from ccdsl.reformulations.individual.safety_factor import write_safety_factor_constraints
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
-_LEAST_CURVATURE = 0.3
+_LEAST_CURVATURE = 0.3  # the least k: with a flat cone the solutions would jump between vertices
 
 
 class SmoothForm(InequalityForm):
-    """A form that can give the gradient of its allowance."""
+    """A form whose quantile bound has a gradient."""
 
-    centres: Floats  # per slot: where the law is, roughly
-    spread: CovarianceFactor  # and how wide
+    centres: Floats  # per term: a rough location
+    covariance: CovarianceFactor  # a rough scale
 
     @abstractmethod
-    def critical(self, loadings: Floats, risks: Floats) -> Floats:
-        """Per slot: the gradient of the allowance in the loadings, which is the outcome that the row is guarded at."""
+    def gradient(self, coefficients: Floats, risks: Floats) -> Floats:
+        """Per term: the gradient of the quantile bound in the coefficients. It is an outcome of `xi`."""
 
-    def write_side_rows(self, demands: InequalityWriter) -> None:
-        """Whatever must hold besides the allowance."""
+    def write_extra_constraints(self, writer: InequalityWriter) -> None:
+        """Write any constraints that the form needs besides its quantile bound."""
 
     def sketch(self) -> InequalityForm:
         return AnchoredForm(self)
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
-        self.sketch().write(demands, risks)
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
+        self.sketch().write(writer, risks)
 
 
 class AnchoredForm(InequalityForm):
+    """The cone for a smooth form at the latest solution. Its curvature doubles whenever the solutions oscillate."""
+
     adapts = anchored = True
 
-    def __init__(self, true: SmoothForm) -> None:
-        self.true, self.rows, self.summary = true, true.rows, true.summary
-        self.anchor: Floats | None = None  # loadings
-        self.last_turn = np.zeros(len(true.spread.row))
-        self.stiffness = np.ones(len(self.rows))
+    def __init__(self, smooth: SmoothForm) -> None:
+        self.smooth, self.rows, self.summary = smooth, smooth.rows, smooth.summary
+        self.anchor: Floats | None = None  # coefficients
+        self.last_turn = np.zeros(len(smooth.covariance.row))
+        self.damping = np.ones(len(self.rows))
 
     @property
     def safe(self) -> Bools:
-        return self.true.safe
+        return self.smooth.safe
 
     @property
     def exact(self) -> Bools:
-        return self.true.exact
+        return self.smooth.exact
 
     @property
     def stepped(self) -> Bools:
-        return self.true.stepped
+        return self.smooth.stepped
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        return self.true.allowance(point, risks)
+        return self.smooth.allowance(point, risks)
 
-    def _direction(self, loadings: Floats) -> Floats:
-        spread = self.true.spread
-        return (spread.mixing @ loadings) / np.maximum(spread.norms(loadings), 1e-300)[spread.row]
+    def _direction(self, coefficients: Floats) -> Floats:
+        covariance = self.smooth.covariance
+        return (covariance.mixing @ coefficients) / np.maximum(covariance.norms(coefficients), 1e-300)[covariance.row]
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
-        moved, spread = copy.copy(self), self.true.spread
+        moved, covariance = copy.copy(self), self.smooth.covariance
         moved.anchor = self.rows.loading(point)
         if self.anchor is not None:
-            # A row whose spread has vanished says nothing of its direction.
-            vanished = spread.norms(moved.anchor) <= 1e-7 * spread.norms(self.anchor)
+            # Coefficients that have vanished give no direction, so the old anchor stays.
+            vanished = covariance.norms(moved.anchor) <= 1e-7 * covariance.norms(self.anchor)
             moved.anchor = np.where(vanished[self.rows.row], self.anchor, moved.anchor)
             moved.last_turn = self._direction(moved.anchor) - self._direction(self.anchor)
             onward, before = (
-                np.bincount(spread.row, turn * self.last_turn, len(self.rows))
+                np.bincount(covariance.row, turn * self.last_turn, len(self.rows))
                 for turn in (moved.last_turn, self.last_turn)
             )
-            moved.stiffness = self.stiffness * np.where(onward < -0.3 * before, 2.0, 1.0)
+            moved.damping = self.damping * np.where(onward < -0.3 * before, 2.0, 1.0)
         return moved
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
-        rows, centres, spread = self.rows, self.true.centres, self.true.spread
-        anchor = rows.loading.offset if self.anchor is None else self.anchor
-        width = spread.norms(anchor)
-        known = (width > 0) & (self.anchor is not None or ~rows.any(~rows.loading.is_constant()))
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
+        inequalities, centres, covariance = self.rows, self.smooth.centres, self.smooth.covariance
+        anchor = inequalities.loading.offset if self.anchor is None else self.anchor
+        scale = covariance.norms(anchor)
+        known = (scale > 0) & (self.anchor is not None or inequalities.has_constant_coefficients)
         factor = np.maximum(-special.ndtri(risks), 0.0)
         if known.any():
-            critical, width = self.true.critical(anchor, risks), np.where(known, width, 1.0)
-            excess = rows.total((critical - centres) * anchor) / width
-            factor = np.where(known, self.stiffness * np.maximum(excess, _LEAST_CURVATURE), factor)
-            tangent = spread.covariances(anchor) / width[rows.row]
-            centres = np.where(known[rows.row], critical - factor[rows.row] * tangent, centres)
-        write_spread_rows(demands, rows, centres, spread, factor)
-        self.true.write_side_rows(demands)
+            gradient, scale = self.smooth.gradient(anchor, risks), np.where(known, scale, 1.0)
+            excess = inequalities.total((gradient - centres) * anchor) / scale
+            factor = np.where(known, self.damping * np.maximum(excess, _LEAST_CURVATURE), factor)
+            tangent = covariance.covariances(anchor) / scale[inequalities.row]
+            centres = np.where(known[inequalities.row], gradient - factor[inequalities.row] * tangent, centres)
+        write_safety_factor_constraints(writer, inequalities, centres, covariance, factor)
+        self.smooth.write_extra_constraints(writer)
 
     def derivation(self, risks: Floats) -> Derivation | None:
-        return self.true.derivation(risks)
+        return self.smooth.derivation(risks)
 
-    def write_plainly(self, demands: InequalityWriter, risks: Floats) -> None:
-        """For constant loadings, whose allowance is a number."""
-        demands.linear(Linear.constant(self.allowance(np.zeros(self.rows.context.width), risks)))
-        self.true.write_side_rows(demands)
+    def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
+        """For constant coefficients, where the quantile bound is a number."""
+        writer.linear(Linear.constant(self.allowance(np.zeros(self.rows.context.width), risks)))
+        self.smooth.write_extra_constraints(writer)

@@ -1,8 +1,11 @@
-"""Exact: a row with one random number, of any law, holds at the level exactly when it holds at a quantile.
+"""Replaces the only random variable of an inequality by its quantile.
 
-The upper quantile counts where the coefficient is positive, the lower one where it is negative. If the sign is open,
-that is the larger of two linear rows while the quantiles are in order, and else the smaller, which is not convex.
-For a `bounded` number the quantile is the family's worst, which Markov's inequality gives and two points attain.
+Source: P(a(x) * xi + b(x) <= 0) >= 1 - risk, with a scalar xi of any distribution.
+Target: b(x) + a(x) * q <= 0, where q is the upper risk-quantile if a(x) >= 0 and the lower one if a(x) <= 0. If the
+    sign is unknown, both must hold while the lower is under the upper, and else one of them, which is nonconvex.
+Assumptions: the quantiles are finite. For `bounded` they are the worst in the ambiguity set, by Markov's inequality.
+Guarantee: exact, since the event is monotone in xi; a distribution on two points attains Markov's bound.
+Reference: none; it is the definition of a quantile.
 """
 
 import numpy as np
@@ -11,30 +14,32 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Apply
 from ccdsl.model.distributions import Bounded, ScalarDistribution
 from ccdsl.reformulations.derivation import Derivation, Fact
+from ccdsl.reformulations.individual.assumptions import LOWER_LEVEL_HINT
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
-def single_number_rows(rows: AffineInequalities) -> Bools:
-    known = (
-        rows.per_slot(lambda distribution: isinstance(distribution, Bounded) or distribution.marginals() is not None)
-        == 1
-    )
-    return (rows.slot_counts == 1) & rows.any(known)
+def single_number_rows(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether it has one random variable, whose quantiles or worst-case quantiles are known."""
+    known = inequalities.satisfies(lambda source: isinstance(source, Bounded) or source.marginals() is not None)
+    return (inequalities.slot_counts == 1) & inequalities.any(known)
 
 
-def marginal_distributions(rows: AffineInequalities) -> list[tuple[Ints, ScalarDistribution]]:
-    """The slots of each source whose marginal laws are known, with a law that has one entry for each."""
-    known = ((slots, source.distribution.marginals(), entries) for source, slots, entries in rows.sources())
-    return [(slots, distribution.take(entries)) for slots, distribution, entries in known if distribution is not None]
+def marginal_distributions(inequalities: AffineInequalities) -> list[tuple[Ints, ScalarDistribution]]:
+    """For each source with known marginals: its terms, and a distribution that has one entry for each."""
+    known = ((terms, source.distribution.marginals(), entries) for source, terms, entries in inequalities.sources())
+    return [(terms, distribution.take(entries)) for terms, distribution, entries in known if distribution is not None]
 
 
 def _worst_quantiles(distribution: Bounded, risks: Floats) -> tuple[Floats, Floats]:
     (low, high), mean = distribution.support(), distribution.mean()
-    reach = 1 / np.maximum(risks, 1e-300)
+    markov_factor = 1 / np.maximum(risks, 1e-300)
     with np.errstate(over="ignore"):
-        lower, upper = np.maximum(low, high - (high - mean) * reach), np.minimum(high, low + (mean - low) * reach)
+        lower, upper = (
+            np.maximum(low, high - (high - mean) * markov_factor),
+            np.minimum(high, low + (mean - low) * markov_factor),
+        )
     centred = risks >= 0.5
     return (
         np.where(distribution.mirrored, np.where(centred, mean, low), lower),
@@ -43,23 +48,22 @@ def _worst_quantiles(distribution: Bounded, risks: Floats) -> tuple[Floats, Floa
 
 
 class QuantileForm(InequalityForm):
-    summary = "the random number is replaced by its quantile"
+    summary = "the random variable is replaced by its quantile"
 
-    def __init__(self, rows: AffineInequalities) -> None:
-        self.rows = rows
-        self.distributions = marginal_distributions(rows)
-        sources = rows.sources()
-        self.families = [
-            (slots, s.distribution.take(entries))
-            for s, slots, entries in sources
-            if isinstance(s.distribution, Bounded)
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        self.rows = inequalities
+        self.distributions = marginal_distributions(inequalities)
+        self.ambiguity_sets = [
+            (terms, source.distribution.take(entries))
+            for source, terms, entries in inequalities.sources()
+            if isinstance(source.distribution, Bounded)
         ]
-        least, most = rows.loading_range
-        self.may_rise, self.may_fall = (most > 0) | (least >= 0), least < 0
-        low, high = self.quantiles(rows.risk)
-        complaint, hint = "{} is unbounded, so no level of 1 is in reach", "ask for a level under 1"
-        claim = "the one random number of a row has a known, finite quantile"
-        rows.require(np.isfinite(low + high), complaint, hint, claim=claim)
+        least, most = inequalities.coefficient_range
+        self.may_be_positive, self.may_be_negative = (most > 0) | (least >= 0), least < 0
+        low, high = self.quantiles(inequalities.risk)
+        complaint = "{} is unbounded, so a level of 1 cannot be reached"
+        claim = "the only random variable of an inequality has a known, finite quantile"
+        inequalities.require(np.isfinite(low + high), complaint, LOWER_LEVEL_HINT, claim=claim)
 
     @property
     def exact(self) -> Bools:
@@ -67,62 +71,59 @@ class QuantileForm(InequalityForm):
 
     @property
     def loosest(self) -> Floats:
-        return np.where(self.may_rise & self.may_fall, 0.499, 1.0)
+        return np.where(self.may_be_positive & self.may_be_negative, 0.499, 1.0)
 
     @property
     def stepped(self) -> Bools:
         stepped = np.zeros(len(self.rows), bool)
-        for slots, distribution in self.distributions:
-            stepped[slots] = distribution.has_atoms and distribution.elliptical() is None
+        for terms, distribution in self.distributions:
+            stepped[terms] = distribution.has_atoms and distribution.elliptical() is None
         return stepped
 
     def quantiles(self, risks: Floats) -> tuple[Floats, Floats]:
         """The values that count under a negative and under a positive coefficient; equal where the sign is known."""
         low, high = np.empty(risks.shape), np.empty(risks.shape)
-        for slots, distribution in self.distributions:
-            own = risks[..., slots]
-            low[..., slots], high[..., slots] = distribution.lower_quantile(own), distribution.upper_quantile(own)
-        for slots, constraint in self.families:
-            low[..., slots], high[..., slots] = _worst_quantiles(constraint, risks[..., slots])
-        return np.where(self.may_fall, low, high), np.where(self.may_rise, high, low)
+        for terms, distribution in self.distributions:
+            low[..., terms] = distribution.lower_quantile(risks[..., terms])
+            high[..., terms] = distribution.upper_quantile(risks[..., terms])
+        for terms, ambiguity_set in self.ambiguity_sets:
+            low[..., terms], high[..., terms] = _worst_quantiles(ambiguity_set, risks[..., terms])
+        return np.where(self.may_be_negative, low, high), np.where(self.may_be_positive, high, low)
 
     def useful_risks(self, risks: Floats) -> Floats:
         (low, high), useful = self.quantiles(risks), risks.copy()
-        for slots, distribution in self.distributions:
-            above, below = distribution.sf(high[..., slots]) * self.may_rise[slots], distribution.below(low[..., slots])
-            useful[..., slots] = np.maximum(above, below * self.may_fall[slots]) * (1 + 1e-13)
+        for terms, distribution in self.distributions:
+            above = distribution.sf(high[..., terms]) * self.may_be_positive[terms]
+            below = distribution.below(low[..., terms]) * self.may_be_negative[terms]
+            useful[..., terms] = np.maximum(above, below) * (1 + 1e-13)
         return np.where(self.stepped, np.minimum(useful, risks), risks)
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        (low, high), loadings = self.quantiles(risks), self.rows.loading(point)
-        return loadings * np.where(loadings < 0, low, high)
+        (low, high), coefficients = self.quantiles(risks), self.rows.loading(point)
+        return coefficients * np.where(coefficients < 0, low, high)
 
-    def write(self, demands: InequalityWriter, risks: Floats) -> None:
+    def write(self, writer: InequalityWriter, risks: Floats) -> None:
         low, high = self.quantiles(risks)
         at_low, at_high = self.rows.loading * low, self.rows.loading * high
-        demands.linear(at_high[low <= high], low <= high)
-        demands.linear(at_low[low < high], low < high)
+        writer.linear(at_high[low <= high], low <= high)
+        writer.linear(at_low[low < high], low < high)
         for row in np.flatnonzero(low > high).tolist():
-            demands.nonlinear(Apply("min", (at_low.leaf(row), at_high.leaf(row))), row)
+            writer.nonlinear(Apply("min", (at_low.leaf(row), at_high.leaf(row))), row)
 
     def derivation(self, risks: Floats) -> Derivation:
         low, high = self.quantiles(risks)
-        distribution = " under the worst law of its family" * bool(self.families)
+        worst = " in the worst case over its ambiguity set" * bool(self.ambiguity_sets)
         sides = [
-            (
-                self.may_rise[0],
-                high[0],
-                f"the upper quantile{distribution}: the number is above it with at most the risk",
-            ),
-            (
-                self.may_fall[0],
-                low[0],
-                f"the lower quantile{distribution}: the number is below it with at most the risk",
-            ),
+            (self.may_be_positive[0], high[0], "upper", "above"),
+            (self.may_be_negative[0], low[0], "lower", "below"),
         ]
         reason = (
-            "With one random number, the row holds often enough exactly when it holds at a quantile q: "
+            "With one random variable, the inequality reaches its level exactly when it holds at a quantile q: "
             "the upper one where its coefficient a is positive, and the lower one where a is negative."
         )
-        facts = tuple(Fact("q", float(value), meaning) for counts, value, meaning in sides if counts)
+        facts = tuple(
+            Fact("q", float(value), f"the {end} quantile{worst}: the variable is {beyond} it with at most the risk")
+            for possible, value, end, beyond in sides
+            if possible
+        )
         return Derivation(reason, "b + a * q <= 0", facts)

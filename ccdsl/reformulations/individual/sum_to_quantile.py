@@ -1,4 +1,12 @@
-"""Rows held to their true fractile, where no cone describes it. They are solved locally, through anchored cones."""
+"""Requires an inequality to hold at the true quantile of its random part, where no cone describes that.
+
+Source: P(a(x) . xi + b(x) <= 0) >= 1 - risk, where the xi_j are Gaussian mixtures, or any independent variables.
+Target: b(x) + Q(a(x)) <= 0, solved through `quantile_to_local_soc`. For mixtures Q solves
+    sum_k w_k * Phi((Q - m_k(x)) / s_k(x)) = 1 - risk over the combinations k of components; else it is convolved.
+Assumptions: independent blocks; at most `MOST_COMBINATIONS` combinations; risk > 0.
+Guarantee: exact for mixtures, at a point that passes the true quantile. None after `drop`, or from a convolution.
+Reference: Yang (2023).
+"""
 
 from collections.abc import Sequence
 
@@ -6,31 +14,32 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_deviations, greatest_spread, need_risk
+from ccdsl.reformulations.individual.assumptions import greatest_covariance, greatest_deviations, need_risk
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import AnchoredForm, SmoothForm
 from ccdsl.reformulations.individual.scalar_to_quantile import marginal_distributions
 from ccdsl.reformulations.individual.writer import InequalityWriter
 from ccdsl.reformulations.quantiles.base import Quantiles
-from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, typical
-from ccdsl.reformulations.quantiles.mixture import (
-    MOST_COMBINATIONS,
-    MixtureQuantiles,
-    combination_count,
-    mixture_blocks,
-)
+from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, location_and_scale
+from ccdsl.reformulations.quantiles.mixture import MOST_COMBINATIONS, MixtureQuantiles, is_small, mixture_blocks
 
 
-class QuantileForm(SmoothForm):
-    def __init__(self, rows: AffineInequalities, quantiles: Sequence[Quantiles], summary: str, precise: Bools) -> None:
-        need_risk(rows)
-        self.rows, self.quantiles, self.summary, self.precise = rows, quantiles, summary, precise
-        self.centres, widths = np.zeros(len(rows.row)), np.zeros(len(rows.row))
-        for slots, distribution in marginal_distributions(rows):
-            self.centres[slots], widths[slots] = typical(distribution)
-        has_covariance = np.isfinite(greatest_deviations(rows)).all()
-        self.spread = greatest_spread(rows) if has_covariance else rows.diagonal_spread(widths)
+class SumQuantileForm(SmoothForm):
+    """Each inequality has its own quantile function. `precise` marks those that have no numerical error."""
+
+    def __init__(
+        self, inequalities: AffineInequalities, quantiles: Sequence[Quantiles], summary: str, precise: Bools
+    ) -> None:
+        need_risk(inequalities)
+        self.rows, self.quantiles, self.summary, self.precise = inequalities, quantiles, summary, precise
+        self.centres, scales = np.zeros(len(inequalities.row)), np.zeros(len(inequalities.row))
+        for terms, distribution in marginal_distributions(inequalities):
+            self.centres[terms], scales[terms] = location_and_scale(distribution)
+        has_covariance = np.isfinite(greatest_deviations(inequalities)).all()
+        self.covariance = (
+            greatest_covariance(inequalities) if has_covariance else inequalities.diagonal_covariance(scales)
+        )
 
     @property
     def safe(self) -> Bools:
@@ -42,78 +51,74 @@ class QuantileForm(SmoothForm):
 
     @property
     def stepped(self) -> Bools:
-        lumpy = np.array([isinstance(own, ConvolvedQuantiles) and own.all_atoms for own in self.quantiles])
-        return lumpy & ~self.rows.any(~self.rows.loading.is_constant())
+        discrete = np.array([quantiles.is_discrete for quantiles in self.quantiles])
+        return discrete & self.rows.has_constant_coefficients
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        loadings, each = self.rows.loading(point), risks.reshape(-1, len(self.rows))
-        found = [
-            own.quantile(loadings[self.rows.slots_of(row)], each[:, row]) for row, own in enumerate(self.quantiles)
-        ]
-        return np.transpose(found).reshape(risks.shape)
+        coefficients = self.rows.loading(point)
+        return self._by_inequality(coefficients, risks, lambda row, a, risk: self.quantiles[row].quantile(a, risk))
 
-    def critical(self, loadings: Floats, risks: Floats) -> Floats:
-        rows = enumerate(self.quantiles)
-        return np.concatenate([own.critical(loadings[self.rows.slots_of(row)], float(risks[row])) for row, own in rows])
+    def gradient(self, coefficients: Floats, risks: Floats) -> Floats:
+        parts = (coefficients[self.rows.terms_of(row)] for row in range(len(risks)))
+        return np.concatenate([self.quantiles[row].gradient(a, float(risks[row])) for row, a in enumerate(parts)])
 
     def derivation(self, risks: Floats) -> Derivation:
-        reason = (
-            f"The row holds often enough exactly when it holds at the quantile Q of its random part: {self.summary}."
-        )
+        reason = "The inequality reaches its level exactly when it holds at the quantile Q of its random part"
+        reason += f": {self.summary}."
         facts = self.quantiles[0].facts(self.rows.loading)
-        distribution = "sum_k w_k * Phi((Q - m_k) / s_k) = 1 - risk" if facts else "P(sum_j a_j * xi_j > Q) = risk"
-        if self.rows.loading.is_constant().all():
-            facts += (Fact("Q", float(self.quantiles[0].quantile(self.rows.loading.offset, risks)[0]), "the quantile"),)
+        equation = "sum_k w_k * Phi((Q - m_k) / s_k) = 1 - risk" if facts else "P(sum_j a_j * xi_j > Q) = risk"
+        if self.rows.has_constant_coefficients.all():
+            quantile = self.quantiles[0].quantile(self.rows.loading.offset, risks)[0]
+            facts += (Fact("Q", float(quantile), "the quantile"),)
         else:
-            reason += " Q moves with the variables, so the search fits a cone to it at each solution and solves again."
-        return Derivation(reason, f"b + Q <= 0, where {distribution}", facts)
+            reason += " Q depends on the variables, so a cone is fitted to it at each solution, until that settles."
+        return Derivation(reason, f"b + Q <= 0, where {equation}", facts)
 
 
-class DroppingForm(QuantileForm):
-    """Yang's simplification: a light combination only has to hold at its mean, and takes none of the risk."""
+class DroppingForm(SumQuantileForm):
+    """Yang's simplification: a combination of small weight need only hold at its mean, and uses none of the risk."""
 
-    def __init__(self, rows: AffineInequalities, whole: Sequence[MixtureQuantiles], lightest: float) -> None:
-        light = [mixture.weights < min(lightest, mixture.weights.max()) for mixture in whole]
-        self.dropped = [mixture.only(np.flatnonzero(own)) for mixture, own in zip(whole, light, strict=True)]
-        kept = [mixture.only(np.flatnonzero(~own)) for mixture, own in zip(whole, light, strict=True)]
-        count = sum(int(own.sum()) for own in light)
+    def __init__(self, inequalities: AffineInequalities, mixtures: Sequence[MixtureQuantiles], lightest: float) -> None:
+        light = [mixture.weights < min(lightest, mixture.weights.max()) for mixture in mixtures]
+        self.dropped = [mixture.take(np.flatnonzero(mask)) for mixture, mask in zip(mixtures, light, strict=True)]
+        kept = [mixture.take(np.flatnonzero(~mask)) for mixture, mask in zip(mixtures, light, strict=True)]
+        count = sum(int(mask.sum()) for mask in light)
         summary = (
             f"the mixture's own quantile; {count:,} combinations lighter than {lightest:g} hold at their means only"
         )
-        super().__init__(rows, kept, summary, np.array([not own.any() for own in light]))
+        super().__init__(inequalities, kept, summary, np.array([not mask.any() for mask in light]))
 
-    def write_side_rows(self, demands: InequalityWriter) -> None:
+    def write_extra_constraints(self, writer: InequalityWriter) -> None:
         for row, mixture in enumerate(self.dropped):
-            means = self.rows.loading[self.rows.slots_of(row)].combined(mixture.centres())
-            demands.linear(means, np.full(len(means), row))
+            means = self.rows.loading[self.rows.terms_of(row)].combined(mixture.centres())
+            writer.linear(means, np.full(len(means), row))
 
 
-def mixture_rows(rows: AffineInequalities) -> Bools:
-    return np.array([mixture_blocks(row) is not None for row in rows.one_by_one()], bool)
+def mixture_rows(inequalities: AffineInequalities) -> Bools:
+    return np.array([mixture_blocks(inequality) is not None for inequality in inequalities.one_by_one()], bool)
 
 
-def small_mixture_rows(rows: AffineInequalities) -> Bools:
-    found = map(mixture_blocks, rows.one_by_one())
-    return np.array([own is not None and combination_count(own) <= MOST_COMBINATIONS for own in found], bool)
+def small_mixture_rows(inequalities: AffineInequalities) -> Bools:
+    mixtures = map(mixture_blocks, inequalities.one_by_one())
+    return np.array([blocks is not None and is_small(blocks) for blocks in mixtures], bool)
 
 
-def mixture_form(rows: AffineInequalities, lightest: float = 0.0) -> InequalityForm:
-    blocks = [mixture_blocks(row) or [] for row in rows.one_by_one()]
-    few = np.array([combination_count(own) <= MOST_COMBINATIONS for own in blocks])
-    rows.require(
-        few[rows.row] | rows.normal,
-        f"the mixtures in the row of {{}} make more combinations of components than the limit of {MOST_COMBINATIONS:,}",
-        claim=f"a row's normal laws and mixtures make at most {MOST_COMBINATIONS:,} combinations of components",
-    )
-    whole = [MixtureQuantiles.of(own) for own in blocks]
+def mixture_form(inequalities: AffineInequalities, lightest: float = 0.0) -> InequalityForm:
+    """For Gaussian mixtures. Combinations of a weight under `lightest` are dropped."""
+    blocks = [mixture_blocks(inequality) or [] for inequality in inequalities.one_by_one()]
+    small, limit = np.array(list(map(is_small, blocks))), f"{MOST_COMBINATIONS:,}"
+    complaint = f"the inequality with {{}} has more combinations of mixture components than the limit of {limit}"
+    claim = f"the mixtures in an inequality make at most {limit} combinations of components"
+    inequalities.require(small[inequalities.row] | inequalities.normal, complaint, claim=claim)
+    mixtures = list(map(MixtureQuantiles.of, blocks))
     if lightest:
-        return AnchoredForm(DroppingForm(rows, whole, lightest))
-    most = max(len(mixture.weights) for mixture in whole)
+        return AnchoredForm(DroppingForm(inequalities, mixtures, lightest))
+    most = max(len(mixture.weights) for mixture in mixtures)
     summary = f"the quantile of the mixture, over up to {most:,} combinations of components"
-    return AnchoredForm(QuantileForm(rows, whole, summary, np.ones(len(rows), bool)))
+    return AnchoredForm(SumQuantileForm(inequalities, mixtures, summary, np.ones(len(inequalities), bool)))
 
 
-def convolved_form(rows: AffineInequalities) -> InequalityForm:
-    quantiles = [ConvolvedQuantiles(row) for row in rows.one_by_one()]
+def convolved_form(inequalities: AffineInequalities) -> InequalityForm:
+    quantiles = [ConvolvedQuantiles(inequality) for inequality in inequalities.one_by_one()]
     summary = "the quantile of the sum, computed by convolution"
-    return AnchoredForm(QuantileForm(rows, quantiles, summary, np.zeros(len(rows), bool)))
+    return AnchoredForm(SumQuantileForm(inequalities, quantiles, summary, np.zeros(len(inequalities), bool)))

@@ -1,4 +1,4 @@
-"""Where a form writes its rows. It adds each row's certain part, and remembers the place, so that duals can be read."""
+"""Writes the constraints of an `InequalityForm`, and records their positions so that their duals can be read."""
 
 from __future__ import annotations
 
@@ -13,11 +13,11 @@ from ccdsl.program import Builder
 
 @dataclass(frozen=True, eq=False)
 class InequalityWriter:
-    """Each call demands `certain + allowance <= 0` of the chosen rows, and gives an allowance for just those."""
+    """Each method writes `b(x) + bound <= 0` for the chosen inequalities, given a quantile bound for just those."""
 
     builder: Builder
     certain: Linear
-    known_as: Ints  # each row's number among all the rows
+    positions: Ints  # of each inequality in the whole batch
     _inequalities: list[tuple[int, Ints]] = field(default_factory=list)
     _cones: list[tuple[int, Ints]] = field(default_factory=list)
 
@@ -25,27 +25,27 @@ class InequalityWriter:
     def of(builder: Builder, certain: Linear) -> InequalityWriter:
         return InequalityWriter(builder, certain, np.arange(len(certain)))
 
-    def take(self, rows: Ints) -> InequalityWriter:
-        if len(rows) == len(self.known_as):
+    def take(self, chosen: Ints) -> InequalityWriter:
+        if len(chosen) == len(self.positions):
             return self
-        return replace(self, certain=self.certain[rows], known_as=self.known_as[rows])
+        return replace(self, certain=self.certain[chosen], positions=self.positions[chosen])
 
-    def linear(self, allowance: Linear, rows: Ints | Bools | slice = slice(None)) -> None:
-        self._inequalities.append((self.builder.inequality_count, self.known_as[rows]))
-        self.builder.at_most_zero(self.certain[rows] + allowance)
+    def linear(self, bound: Linear, chosen: Ints | Bools | slice = slice(None)) -> None:
+        self._inequalities.append((self.builder.inequality_count, self.positions[chosen]))
+        self.builder.at_most_zero(self.certain[chosen] + bound)
 
-    def cone(self, centre: Linear, tails: Linear, owner: Ints, rows: Ints) -> None:
-        """The allowance is `centre + ||tails||`."""
-        self._cones.append((self.builder.cone_count, self.known_as[rows]))
-        self.builder.norm_at_most(tails, owner, -(self.certain[rows] + centre))
+    def cone(self, centre: Linear, components: Linear, owner: Ints, chosen: Ints) -> None:
+        """The bound is `centre + ||components||`, where `owner` gives the inequality of each component."""
+        self._cones.append((self.builder.cone_count, self.positions[chosen]))
+        self.builder.norm_at_most(components, owner, -(self.certain[chosen] + centre))
 
-    def nonlinear(self, allowance: Expr, row: int) -> None:
-        self.builder.nonlinear(Sum((self.certain.leaf(row), allowance), (1.0, 1.0)))
+    def nonlinear(self, bound: Expr, row: int) -> None:
+        self.builder.nonlinear(Sum((self.certain.leaf(row), bound), (1.0, 1.0)))
 
     def multipliers(self, inequalities: Floats, cones: Floats) -> Floats:
-        """How fast the cost rises with each row's allowance."""
+        """The Lagrange multiplier of each inequality, from the duals of the linear and the conic constraints."""
         total = np.zeros(len(self.certain))
         for places, duals in ((self._inequalities, inequalities), (self._cones, cones)):
-            for start, rows in places:
-                total += sum_by(rows, duals[start : start + len(rows)], len(total))
+            for start, chosen in places:
+                total += sum_by(chosen, duals[start : start + len(chosen)], len(total))
         return total

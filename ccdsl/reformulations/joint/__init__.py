@@ -1,1 +1,1 @@
-"""Joint constraints: how rows combine and share the risk."""
+"""Reformulations of joint chance constraints: risk allocation, and the joint normal probability."""

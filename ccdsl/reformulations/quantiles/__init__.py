@@ -1,1 +1,1 @@
-"""The law of `a . xi` over the random numbers of one row, for any loadings `a`."""
+"""Quantiles of the random part `a . xi` of one inequality, as a function of the coefficients `a`."""

@@ -1,57 +1,57 @@
-"""What can be asked of the law of a linear form, and the closed forms."""
+"""The interface of a quantile function, and its closed form for elliptical distributions."""
 
 from abc import ABC, abstractmethod
 
-import numpy as np
-
-from ccdsl import special
 from ccdsl.arrays import Floats
 from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Fact
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, standard_quantile
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 
 
 class Quantiles(ABC):
-    way: str  # "in closed form"
-    exact = True  # `ceiling` is never under the true fractile
+    """The quantiles of the random part `a . xi` of one inequality."""
+
+    computed_by: str  # for the summary, such as "in closed form"
+    exact = True  # `upper_bound` is proved to be at least the true quantile
+    is_discrete = False
 
     @abstractmethod
-    def quantile(self, loadings: Floats, risks: Floats) -> Floats:
+    def quantile(self, coefficients: Floats, risks: Floats) -> Floats:
         """For each risk, the least q with P(a . xi > q) <= risk."""
 
-    def ceiling(self, loadings: Floats, risks: Floats) -> Floats:
-        return self.quantile(loadings, risks)
+    def upper_bound(self, coefficients: Floats, risks: Floats) -> Floats:
+        """As `quantile`, with any numerical error on the safe side."""
+        return self.quantile(coefficients, risks)
 
-    def facts(self, loading: Linear) -> tuple[Fact, ...]:
-        """What the law of the form is made of."""
+    def facts(self, coefficients: Linear) -> tuple[Fact, ...]:
+        """The parameters of the distribution of `a . xi`, for a derivation."""
         return ()
 
     @abstractmethod
-    def critical(self, loadings: Floats, risk: float) -> Floats:
-        """E[xi | a . xi is at its fractile], which is the gradient of the fractile in the loadings."""
+    def gradient(self, coefficients: Floats, risk: float) -> Floats:
+        """The gradient of the quantile in the coefficients, which is E[xi | a . xi = quantile]."""
 
 
 class EllipticalQuantiles(Quantiles):
-    way = "in closed form"
+    computed_by = "in closed form"
 
-    def __init__(self, row: AffineInequalities) -> None:
-        form = EllipticalForm(row)
-        self.centres, self.spread, self.df = form.centres, form.spread, float(form.df[0])
+    def __init__(self, inequality: AffineInequalities) -> None:
+        form = EllipticalForm(inequality)
+        self.centres, self.covariance, self.df = form.centres, form.spread, float(form.df[0])
 
-    def _factor(self, risks: Floats | float) -> Floats:
-        return -special.ndtri(risks) if self.df == np.inf else -special.stdtrit(self.df, risks)
+    def quantile(self, coefficients: Floats, risks: Floats) -> Floats:
+        return self.centres @ coefficients + standard_quantile(self.df, risks) * self.covariance.norms(coefficients)[0]
 
-    def quantile(self, loadings: Floats, risks: Floats) -> Floats:
-        return self.centres @ loadings + self._factor(risks) * self.spread.norms(loadings)[0]
+    def gradient(self, coefficients: Floats, risk: float) -> Floats:
+        scale = self.covariance.norms(coefficients)[0]
+        return self.centres + standard_quantile(self.df, risk) * self.covariance.covariances(coefficients) / (
+            scale or 1.0
+        )
 
-    def critical(self, loadings: Floats, risk: float) -> Floats:
-        width = self.spread.norms(loadings)[0]
-        return self.centres + self._factor(risk) * self.spread.covariances(loadings) / (width or 1.0)
 
-
-def through_quantile(estimate: Floats, loadings: Floats, widths: Floats, quantile: float) -> Floats:
-    """The outcome nearest to an estimate of the critical one at which `a . xi` is just the fractile."""
-    direction = widths**2 * loadings
-    length = direction @ loadings
-    return estimate + direction * ((quantile - estimate @ loadings) / length) if length > 0 else estimate
+def project_onto_quantile(estimate: Floats, coefficients: Floats, scales: Floats, quantile: float) -> Floats:
+    """The outcome nearest to an estimated gradient, in units of `scales`, at which `a . xi` equals the quantile."""
+    direction = scales**2 * coefficients
+    length = direction @ coefficients
+    return estimate + direction * ((quantile - estimate @ coefficients) / length) if length > 0 else estimate

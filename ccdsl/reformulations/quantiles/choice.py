@@ -1,4 +1,4 @@
-"""The best way to a row's fractiles, and whether the set that they bound is convex."""
+"""Chooses how to compute the quantiles of an inequality, and decides whether they are convex."""
 
 from ccdsl.arrays import Bools
 from ccdsl.model.distributions import Beta, Distribution, Laplace, Logistic, Normal, Triangular, Truncated, Uniform
@@ -6,25 +6,20 @@ from ccdsl.reformulations.individual.elliptical_to_soc import elliptical_rows
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.quantiles.base import EllipticalQuantiles, Quantiles
 from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, convolvable_rows
-from ccdsl.reformulations.quantiles.mixture import (
-    MOST_COMBINATIONS,
-    MixtureQuantiles,
-    combination_count,
-    mixture_blocks,
-)
-from ccdsl.reformulations.quantiles.sampled import DrawnQuantiles
+from ccdsl.reformulations.quantiles.mixture import MixtureQuantiles, is_small, mixture_blocks
+from ccdsl.reformulations.quantiles.sampled import SampledQuantiles
 
 
-def _of_row(row: AffineInequalities) -> Quantiles:
-    if elliptical_rows(row)[0]:
-        return EllipticalQuantiles(row)
-    if (blocks := mixture_blocks(row)) and combination_count(blocks) <= MOST_COMBINATIONS:
+def _best_quantiles(inequality: AffineInequalities) -> Quantiles:
+    if elliptical_rows(inequality)[0]:
+        return EllipticalQuantiles(inequality)
+    if (blocks := mixture_blocks(inequality)) and is_small(blocks):
         return MixtureQuantiles.of(blocks)
-    return ConvolvedQuantiles(row) if convolvable_rows(row)[0] else DrawnQuantiles(row)
+    return ConvolvedQuantiles(inequality) if convolvable_rows(inequality)[0] else SampledQuantiles(inequality)
 
 
-def quantiles_of(rows: AffineInequalities) -> list[Quantiles]:
-    return [_of_row(row) for row in rows.one_by_one()]
+def quantiles_of(inequalities: AffineInequalities) -> list[Quantiles]:
+    return [_best_quantiles(inequality) for inequality in inequalities.one_by_one()]
 
 
 def _log_concave(distribution: Distribution) -> Bools | bool:
@@ -35,11 +30,13 @@ def _log_concave(distribution: Distribution) -> Bools | bool:
     return isinstance(distribution, Normal | Uniform | Laplace | Logistic | Triangular)
 
 
-def convex_rows(rows: AffineInequalities) -> Bools:
-    """The rows whose fractile is provably convex in the loadings, at the entry's risk and at any less.
+def has_convex_quantile(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether its quantile is proved convex in the coefficients, at its risk and at any smaller.
 
-    That holds from a level of one half for elliptical laws (Kataoka, 1963) and for symmetric log-concave ones (Lagoa,
-    Li and Sznaier, 2005).
+    That holds from a level of one half for elliptical distributions (Kataoka, 1963) and for symmetric log-concave ones
+    (Lagoa, Li and Sznaier, 2005).
     """
-    shaped = rows.per_slot(lambda distribution: _log_concave(distribution) & distribution.symmetric()) == 1
-    return (elliptical_rows(rows) | ~rows.any(~(shaped | rows.normal))) & (rows.risk <= 0.5)
+    suitable = inequalities.satisfies(lambda distribution: _log_concave(distribution) & distribution.symmetric())
+    return (elliptical_rows(inequalities) | inequalities.all(suitable | inequalities.normal)) & (
+        inequalities.risk <= 0.5
+    )

@@ -1,8 +1,7 @@
-"""Sums of independent one-dimensional laws, by convolution on a grid.
+"""Quantiles of a sum of independent scalar random variables, by convolution on a grid.
 
-Each term is rounded to the nearest multiple of the step h, so a sum of n terms is within n h / 2 of the true one, and
-what is cut off the ends of a term has a known probability. `ceiling` and `floor` allow for both errors, and
-`fractile` interpolates.
+Each summand is rounded to a multiple of the step h, so a sum of n is within n h / 2 of the true one, and the truncated
+tails have a known probability. `upper_bound` and `lower_bound` allow for both errors; `quantile` interpolates.
 """
 
 from __future__ import annotations
@@ -17,31 +16,37 @@ from ccdsl.model.distributions import Normal, ScalarDistribution
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.mixture_components import normal_factor
 from ccdsl.reformulations.individual.scalar_to_quantile import marginal_distributions
-from ccdsl.reformulations.quantiles.base import Quantiles, through_quantile
+from ccdsl.reformulations.quantiles.base import Quantiles, project_onto_quantile
 from ccdsl.reformulations.risks import rarer
 
-MOST_TERMS = 400
+MOST_TERMS = 400  # each takes a transform of the whole grid
 LEAST_RISK = 1e-9  # rounding in the transform hides smaller probabilities
-_TAIL = 1e-6  # of the risk: what may be cut off the ends of all terms together
-_LONGEST = 60  # a term reaches at most so many times as far as its own fractile does
-_ROUNDING = 1e-14
+_TRUNCATED_RISK = 1e-6  # the fraction of the risk that the truncated tails of all summands may have
+_LONGEST_TAIL = 60  # a summand is truncated this many widths of its central range beyond that range
+_TRANSFORM_ERROR = 1e-14  # in a probability
+
+_Summand = tuple[ScalarDistribution, float]  # a distribution and its coefficient
 
 
-def convolvable_rows(rows: AffineInequalities) -> Bools:
-    known = rows.per_slot(lambda distribution: distribution.marginals() is not None) == 1
-    fitting = ~rows.any(~(rows.normal | (known & rows.stands_alone)))
-    return fitting & (rows.total(~rows.normal) <= MOST_TERMS) & (rarer(rows.risk) >= LEAST_RISK * (1 - 1e-6))
+def convolvable_rows(inequalities: AffineInequalities) -> Bools:
+    known = inequalities.satisfies(lambda distribution: distribution.marginals() is not None)
+    fitting = inequalities.all(inequalities.normal | (known & inequalities.stands_alone))
+    return (
+        fitting
+        & (inequalities.total(~inequalities.normal) <= MOST_TERMS)
+        & (rarer(inequalities.risk) >= LEAST_RISK * (1 - 1e-6))
+    )
 
 
 @dataclass(frozen=True, eq=False)
-class _Grid:
-    """Term `k` takes the value `(starts[k] + i) * step` with probability `masses[k][i]`."""
+class _DiscretisedSum:
+    """Summand `k` takes the value `(starts[k] + i) * step` with probability `masses[k][i]`."""
 
     step: float
     starts: Ints
     masses: list[Floats]
-    cut_off: float  # the probability that some term is over its last cell
-    cut_under: float  # or under its first
+    mass_above: float  # the probability that some summand lies above its last cell
+    mass_below: float  # and below its first
     on_lattice: bool  # every value is a multiple of the step, so nothing was rounded
 
     @property
@@ -52,7 +57,7 @@ class _Grid:
         size = scipy.fft.next_fast_len(self.length, real=True)
         return [scipy.fft.rfft(array, size) for array in arrays]
 
-    def back(self, spectrum: Floats) -> Floats:
+    def inverse_transform(self, spectrum: Floats) -> Floats:
         return scipy.fft.irfft(spectrum, scipy.fft.next_fast_len(self.length, real=True))[: self.length]
 
     def tails(self) -> Floats:
@@ -60,7 +65,7 @@ class _Grid:
         spectrum = np.ones(1)
         for mass in self.masses:
             spectrum = spectrum * self.spectra([mass])[0]
-        return np.append(np.cumsum(np.maximum(self.back(spectrum), 0)[:0:-1])[::-1], 0.0)
+        return np.append(np.cumsum(np.maximum(self.inverse_transform(spectrum), 0)[:0:-1])[::-1], 0.0)
 
     def value(self, cells: Floats | Ints) -> Floats:
         return (self.starts.sum() + cells) * self.step
@@ -70,159 +75,139 @@ class _Grid:
 
 
 class ConvolvedQuantiles(Quantiles):
-    way = "by convolution"
+    computed_by = "by convolution"
 
-    def __init__(self, row: AffineInequalities) -> None:
-        self.normal, self.spread = row.normal, row.spread(normal_factor)
-        self.normal_means = np.where(row.normal, row.per_slot(lambda distribution: distribution.mean()), 0.0)
+    def __init__(self, inequality: AffineInequalities) -> None:
+        self.normal, self.covariance = inequality.normal, inequality.spread(normal_factor)
+        self.normal_means = np.where(inequality.normal, inequality.means, 0.0)
         self.distributions: dict[int, ScalarDistribution] = {}
-        self.centres, self.widths = np.zeros((2, len(row.row)))
-        self._risk_of_each = float(rarer(row.risk)[0]) / (np.sum(~row.normal) + 1)
-        ends = np.zeros((2, len(row.row), 2))
-        for slots, distribution in marginal_distributions(row):
-            self.distributions |= {
-                slot: distribution.take(np.array([k])) for k, slot in enumerate(slots.tolist()) if not row.normal[slot]
-            }
-            self.centres[slots], self.widths[slots] = typical(distribution)
-            ends[:, slots] = self._ranges(distribution)
-        self.all_atoms = not row.normal.any() and all(
-            distribution.has_atoms for distribution in self.distributions.values()
-        )
+        self.centres, self.scales = np.zeros((2, len(inequality.row)))
+        self._risk_per_summand = float(rarer(inequality.risk)[0]) / (np.sum(~inequality.normal) + 1)
+        ends = np.zeros((2, len(inequality.row), 2))
+        for terms, distribution in marginal_distributions(inequality):
+            for entry, term in enumerate(terms.tolist()):
+                if not inequality.normal[term]:
+                    self.distributions[term] = distribution.take(np.array([entry]))
+            self.centres[terms], self.scales[terms] = location_and_scale(distribution)
+            ends[:, terms] = self._ranges(distribution)
+        atoms = (distribution.has_atoms for distribution in self.distributions.values())
+        self.is_discrete = not inequality.normal.any() and all(atoms)
         self._ends = ends[:, list(self.distributions)]
 
     def _ranges(self, distribution: ScalarDistribution) -> Floats:
-        """Where each entry is cut off: for an estimate, and for a safe figure.
+        """Where each entry is truncated: first for an estimate, then for a bound.
 
-        What is cut off is lost to a safe figure, but to an estimate only if another term makes up for it.
+        A bound must count the truncated probability as lost. An estimate loses it only if other summands offset it.
         """
-        risks = self._risk_of_each * np.array([[_TAIL], [0.1]])
+        risks = self._risk_per_summand * np.array([[_TRUNCATED_RISK], [0.1]])
         lower, upper = distribution.lower_quantile(risks), distribution.upper_quantile(risks)
-        reach = np.array([[0.5], [_LONGEST]]) * np.where(upper[1] > lower[1], upper[1] - lower[1], np.inf)
-        return np.stack([np.maximum(lower[0], lower[1] - reach), np.minimum(upper[0], upper[1] + reach)], axis=-1)
+        margin = np.array([[0.5], [_LONGEST_TAIL]]) * np.where(upper[1] > lower[1], upper[1] - lower[1], np.inf)
+        return np.stack([np.maximum(lower[0], lower[1] - margin), np.minimum(upper[0], upper[1] + margin)], axis=-1)
 
-    def _terms(
-        self, loadings: Floats, safely: bool = True
-    ) -> tuple[list[int], list[tuple[ScalarDistribution, float]], Floats]:
-        """The slots that count, their laws and loadings, and their ranges. The normal numbers are one last term."""
-        used = np.array([loadings[slot] != 0 for slot in self.distributions], bool)
-        slots = [slot for slot in self.distributions if loadings[slot] != 0]
-        terms, ends = (
-            [(self.distributions[slot], float(loadings[slot])) for slot in slots],
-            self._ends[int(safely)][used],
-        )
-        if (sd := float(self.spread.norms(loadings)[0])) > 0:
+    def _summands(self, coefficients: Floats, for_bound: bool = True) -> tuple[list[int], list[_Summand], Floats]:
+        """The nonzero terms, their summands and the ranges of those. All the normal terms make one last summand."""
+        used = np.array([coefficients[term] != 0 for term in self.distributions], bool)
+        terms = [term for term in self.distributions if coefficients[term] != 0]
+        summands = [(self.distributions[term], float(coefficients[term])) for term in terms]
+        ends = self._ends[int(for_bound)][used]
+        if (sd := float(self.covariance.norms(coefficients)[0])) > 0:
             standard = Normal(np.zeros(1), np.ones(1))
-            terms, ends = [*terms, (standard, sd)], np.vstack([ends, self._ranges(standard)[int(safely)]])
-        return slots, terms, np.sort(ends * np.array([loading for _, loading in terms])[:, None], axis=1)
+            summands, ends = [*summands, (standard, sd)], np.vstack([ends, self._ranges(standard)[int(for_bound)]])
+        return terms, summands, np.sort(ends * np.array([coefficient for _, coefficient in summands])[:, None], axis=1)
 
-    def _grid(self, terms: list[tuple[ScalarDistribution, float]], ends: Floats, cells: int) -> _Grid:
+    def _grid(self, summands: list[_Summand], ends: Floats, cells: int) -> _DiscretisedSum:
         step = float(np.ptp(ends, axis=1).sum()) / cells or max(1e-12 * float(np.abs(ends).max()), 1e-300)
-        unit = _common_unit(terms)
+        unit = _common_unit(summands)
         on_lattice = unit > step / 2
         step = unit if on_lattice else step
         starts, stops = np.round(ends / step).astype(np.int64).T
-        masses, cut_off, cut_under = [], 0.0, 0.0
-        for (distribution, loading), start, stop in zip(terms, starts, stops, strict=True):
-            edges = ((np.arange(start - 1, stop + 1) + 0.5) * step / loading)[:, None]
-            over = (distribution.sf(edges) if loading > 0 else distribution.below(edges))[:, 0]
+        masses, mass_above, mass_below = [], 0.0, 0.0
+        for (distribution, coefficient), start, stop in zip(summands, starts, stops, strict=True):
+            edges = ((np.arange(start - 1, stop + 1) + 0.5) * step / coefficient)[:, None]
+            over = (distribution.sf(edges) if coefficient > 0 else distribution.below(edges))[:, 0]
             masses.append(-np.diff(np.concatenate([[1.0], over[1:-1], [0.0]])))
-            cut_off, cut_under = cut_off + float(over[-1]), cut_under + 1 - float(over[0])
-        return _Grid(step, starts, masses, cut_off, cut_under, on_lattice)
+            mass_above, mass_below = mass_above + float(over[-1]), mass_below + 1 - float(over[0])
+        return _DiscretisedSum(step, starts, masses, mass_above, mass_below, on_lattice)
 
-    def _cells(self, loadings: Floats, ends: Floats) -> int:
-        """Long tails need more, to resolve the body of the law as well."""
-        body = np.linalg.norm(loadings * self.widths) or np.inf
+    def _cells(self, coefficients: Floats, ends: Floats) -> int:
+        """The number of cells. Long tails need more, so that the body of the distribution is still resolved."""
+        body = np.linalg.norm(coefficients * self.scales) or np.inf
         return int(np.clip(max(1024 * len(ends), 40 * np.ptp(ends, axis=1).sum() / body), 8000, 65000))
 
-    def _quantiles(self, loadings: Floats, risks: Floats, safely: bool) -> Floats:
-        _, terms, ends = self._terms(loadings, safely)
-        shift = self.normal_means @ loadings
-        if len(terms) <= 1:
-            distribution, loading = terms[0] if terms else (Normal(np.zeros(1), np.ones(1)), 0.0)
-            return (
-                shift
-                + loading
-                * (distribution.upper_quantile if loading > 0 else distribution.lower_quantile)(risks[:, None])[:, 0]
-            )
-        grid = self._grid(terms, ends, self._cells(loadings, ends) * (8 if safely else 1))
+    def _quantiles(self, coefficients: Floats, risks: Floats, for_bound: bool) -> Floats:
+        _, summands, ends = self._summands(coefficients, for_bound)
+        shift = self.normal_means @ coefficients
+        if len(summands) <= 1:
+            return shift + (_summand_quantile(summands[0], risks) if summands else np.zeros(len(risks)))
+        grid = self._grid(summands, ends, self._cells(coefficients, ends) * (8 if for_bound else 1))
         tails = grid.tails()
-        if not safely:
+        if not for_bound:
             return shift + grid.interpolated(tails, risks)
-        left = risks - grid.cut_off - _ROUNDING
-        rounded = grid.value(np.searchsorted(-tails, -left) + len(terms) / 2 * (not grid.on_lattice))
+        left = risks - grid.mass_above - _TRANSFORM_ERROR
+        rounded = grid.value(np.searchsorted(-tails, -left) + len(summands) / 2 * (not grid.on_lattice))
         if (left > 0).all():
             return shift + rounded
-        # Failing that, give every term an equal part of the risk.
-        part = risks[:, None] / len(terms)
-        union = sum(
-            a * (distribution.upper_quantile if a > 0 else distribution.lower_quantile)(part)[:, 0]
-            for distribution, a in terms
-        )
-        return shift + np.where(left > 0, rounded, union)
+        # Where truncation has used up the risk, Bonferroni's inequality still gives a bound.
+        bonferroni = sum(_summand_quantile(summand, risks / len(summands)) for summand in summands)
+        return shift + np.where(left > 0, rounded, bonferroni)
 
-    def quantile(self, loadings: Floats, risks: Floats) -> Floats:
-        return self._quantiles(loadings, risks, self.all_atoms)
+    def quantile(self, coefficients: Floats, risks: Floats) -> Floats:
+        return self._quantiles(coefficients, risks, self.is_discrete)
 
-    def ceiling(self, loadings: Floats, risks: Floats) -> Floats:
-        return self._quantiles(loadings, risks, True)
+    def upper_bound(self, coefficients: Floats, risks: Floats) -> Floats:
+        return self._quantiles(coefficients, risks, True)
 
-    def floor(self, loadings: Floats, risks: Floats) -> Floats:
-        """Never over the true fractile."""
-        _, terms, ends = self._terms(loadings)
-        if len(terms) <= 1:
-            return self.ceiling(loadings, risks)
-        grid = self._grid(terms, ends, 8 * self._cells(loadings, ends))
+    def lower_bound(self, coefficients: Floats, risks: Floats) -> Floats:
+        """At most the true quantile."""
+        _, summands, ends = self._summands(coefficients)
+        if len(summands) <= 1:
+            return self.upper_bound(coefficients, risks)
+        grid = self._grid(summands, ends, 8 * self._cells(coefficients, ends))
         if grid.on_lattice:
-            return grid.value(np.searchsorted(-grid.tails(), -(risks + grid.cut_under + _ROUNDING)))
+            return grid.value(np.searchsorted(-grid.tails(), -(risks + grid.mass_below + _TRANSFORM_ERROR)))
         # Interpolation keeps it smooth in the risk, at the cost of another half step.
-        rounded = grid.interpolated(grid.tails(), risks + grid.cut_under + _ROUNDING) - (len(terms) + 1) / 2 * grid.step
-        return self.normal_means @ loadings + np.where(risks + grid.cut_under < 1, rounded, -np.inf)
+        rounded = (
+            grid.interpolated(grid.tails(), risks + grid.mass_below + _TRANSFORM_ERROR)
+            - (len(summands) + 1) / 2 * grid.step
+        )
+        return self.normal_means @ coefficients + np.where(risks + grid.mass_below < 1, rounded, -np.inf)
 
-    def _outcome(
-        self, loadings: Floats, slots: list[int], terms: list[tuple[ScalarDistribution, float]], means: Floats
-    ) -> Floats:
-        """The random numbers' values, from those of the terms."""
-        found = self.centres.copy()
-        found[slots] = means[: len(slots)] / loadings[slots]
-        if len(terms) > len(slots):
-            found += self.spread.covariances(loadings) * means[-1] / terms[-1][1] ** 2
-        return found
+    def _outcome(self, coefficients: Floats, terms: list[int], summands: list[_Summand], means: Floats) -> Floats:
+        """The values of the random variables, from those of the summands."""
+        outcome = self.centres.copy()
+        outcome[terms] = means[: len(terms)] / coefficients[terms]
+        if len(summands) > len(terms):
+            outcome += self.covariance.covariances(coefficients) * means[-1] / summands[-1][1] ** 2
+        return outcome
 
-    def _lone_term(self, terms: list[tuple[ScalarDistribution, float]], risk: float) -> Floats:
-        at = np.array([risk])
-        return np.array(
-            [
-                a * (distribution.upper_quantile if a > 0 else distribution.lower_quantile)(at)[0]
-                for distribution, a in terms
-            ]
+    def gradient(self, coefficients: Floats, risk: float) -> Floats:
+        terms, summands, ends = self._summands(coefficients, for_bound=False)
+        if len(summands) <= 1:
+            return self._outcome(coefficients, terms, summands, _quantiles_alone(summands, risk))
+        grid = self._grid(summands, ends, self._cells(coefficients, ends))
+        band = (0.3 if self.is_discrete else 0.02) * min(risk, 1 - risk)
+        first, last = np.searchsorted(-grid.tails(), [-risk - band, -risk + band])
+        outcome = self._outcome(coefficients, terms, summands, self._conditional_means(grid, first, last))
+        # A summand that spans only a few cells is mostly rounding error, and hardly affects the sum.
+        negligible = np.abs(coefficients) * self.scales < 1e-2 * np.max(np.abs(coefficients) * self.scales)
+        outcome = np.where(negligible & ~self.normal, self.centres, outcome)
+        return project_onto_quantile(
+            outcome, coefficients, self.scales, float(self.quantile(coefficients, np.array([risk]))[0])
         )
 
-    def critical(self, loadings: Floats, risk: float) -> Floats:
-        slots, terms, ends = self._terms(loadings, safely=False)
-        if len(terms) <= 1:
-            return self._outcome(loadings, slots, terms, self._lone_term(terms, risk))
-        grid = self._grid(terms, ends, self._cells(loadings, ends))
-        band = (0.3 if self.all_atoms else 0.02) * min(risk, 1 - risk)
-        first, last = np.searchsorted(-grid.tails(), [-risk - band, -risk + band])
-        found = self._outcome(loadings, slots, terms, self._conditional_means(grid, first, last))
-        # A term that is lost within a few cells has no bearing on the sum.
-        faint = np.abs(loadings) * self.widths < 1e-2 * np.max(np.abs(loadings) * self.widths)
-        found = np.where(faint & ~self.normal, self.centres, found)
-        return through_quantile(found, loadings, self.widths, float(self.quantile(loadings, np.array([risk]))[0]))
+    def inner_gradient(self, coefficients: Floats, risk: float) -> Floats:
+        """For symmetric distributions: the gradient, shrunk towards the centre by the discretisation error."""
+        terms, summands, ends = self._summands(coefficients)
+        if len(summands) <= 1:
+            return self._outcome(coefficients, terms, summands, _quantiles_alone(summands, risk))
+        grid = self._grid(summands, ends, 4 * self._cells(coefficients, ends))
+        last = int(np.searchsorted(-grid.tails(), -risk * (1 + 1e-5))) - len(summands)
+        centres = np.array([coefficient * distribution.mean()[0] for distribution, coefficient in summands])
+        excess = self._conditional_means(grid, max(last - 2 * len(summands), 0), max(last, 0)) - centres
+        return self._outcome(coefficients, terms, summands, centres + np.maximum(excess - grid.step, 0))
 
-    def inner(self, loadings: Floats, risk: float) -> Floats:
-        """For symmetric laws: nearly the critical outcome, but drawn towards the centre by the grid's error."""
-        slots, terms, ends = self._terms(loadings)
-        if len(terms) <= 1:
-            return self._outcome(loadings, slots, terms, self._lone_term(terms, risk))
-        grid = self._grid(terms, ends, 4 * self._cells(loadings, ends))
-        last = int(np.searchsorted(-grid.tails(), -risk * (1 + 1e-5))) - len(terms)
-        centres = np.array([loading * distribution.mean()[0] for distribution, loading in terms])
-        excess = self._conditional_means(grid, max(last - 2 * len(terms), 0), max(last, 0)) - centres
-        return self._outcome(loadings, slots, terms, centres + np.maximum(excess - grid.step, 0))
-
-    def _conditional_means(self, grid: _Grid, first: int, last: int) -> Floats:
-        """The mean of each term, given that the sum lies in these cells."""
+    def _conditional_means(self, grid: _DiscretisedSum, first: int, last: int) -> Floats:
+        """The mean of each summand, given that the sum lies in these cells."""
         window = np.zeros(grid.length)
         window[first : last + 1] = 1
         spectra = grid.spectra(grid.masses)
@@ -230,23 +215,33 @@ class ConvolvedQuantiles(Quantiles):
         after = np.cumprod([np.ones_like(spectra[0]), *spectra[:0:-1]], axis=0)[::-1]
         before, means = np.ones_like(spectra[0]), []
         for spectrum, moment, rest in zip(spectra, moments, after, strict=True):
-            means.append(grid.back(before * moment * rest) @ window)
+            means.append(grid.inverse_transform(before * moment * rest) @ window)
             before = before * spectrum
-        return (grid.starts + np.array(means) / max(float(grid.back(before) @ window), 1e-300)) * grid.step
+        return (grid.starts + np.array(means) / max(float(grid.inverse_transform(before) @ window), 1e-300)) * grid.step
 
 
-def _common_unit(terms: list[tuple[ScalarDistribution, float]]) -> float:
-    """A step of which every value of every term is a multiple; 0 if there is none."""
-    if not all(distribution.is_whole for distribution, _ in terms):
+def _summand_quantile(summand: _Summand, risks: Floats) -> Floats:
+    distribution, coefficient = summand
+    quantile = distribution.upper_quantile if coefficient > 0 else distribution.lower_quantile
+    return coefficient * quantile(risks[:, None])[:, 0]
+
+
+def _quantiles_alone(summands: list[_Summand], risk: float) -> Floats:
+    return np.array([_summand_quantile(summand, np.array([risk]))[0] for summand in summands])
+
+
+def _common_unit(summands: list[_Summand]) -> float:
+    """A step of which every value of every summand is a multiple; 0 if there is none."""
+    if not all(distribution.is_whole for distribution, _ in summands):
         return 0.0
-    sizes = np.abs([loading for _, loading in terms])
+    sizes = np.abs([coefficient for _, coefficient in summands])
     units = sizes.min() / np.arange(1, 21)
     multiples = sizes / units[:, None]
     return float(units[np.abs(multiples - np.round(multiples)).max(axis=1) < 1e-12].max(initial=0))
 
 
-def typical(distribution: ScalarDistribution) -> tuple[Floats, Floats]:
-    """The mean and standard deviation; for a law that has none, what a normal law with its quartiles would have."""
+def location_and_scale(distribution: ScalarDistribution) -> tuple[Floats, Floats]:
+    """The mean and standard deviation; where they do not exist, those of a normal with the same quartiles."""
     mean, sd = distribution.mean(), np.sqrt(distribution.variance())
     if np.isfinite(mean + sd).all():
         return mean, sd

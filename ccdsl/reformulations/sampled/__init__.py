@@ -1,1 +1,1 @@
-"""Methods that work from draws or observations."""
+"""Reformulations over finitely many scenarios: samples, observations, or the atoms of a finite distribution."""

@@ -1,4 +1,4 @@
-"""An event's rows with the random numbers filled in: one deterministic copy per draw."""
+"""Deterministic copies of an event's constraints, one for each scenario."""
 
 from dataclasses import dataclass, replace
 
@@ -9,16 +9,16 @@ from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Linear, Rows, Sa
 from ccdsl.model.expressions import map_leaves, values_or_one
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
-from ccdsl.reformulations.deterministic_part import write_certain_rows
+from ccdsl.reformulations.deterministic_part import write_deterministic
 
 
 @dataclass(frozen=True, eq=False)
 class Copies:
-    """Row `draw * rows + row` is `linear`, plus its entry in `nonlinear` if it has one."""
+    """Copy `scenario * len(rows) + row` is `linear`, plus its entry in `nonlinear` if it has one."""
 
     linear: Linear
     nonlinear: dict[int, Expr]
-    lower: Floats  # of the model's variables, and of the recourse variables' copies
+    lower: Floats  # bounds on the model's variables and on the copies of the recourse variables
     upper: Floats
 
     def take(self, chosen: Ints) -> "Copies":
@@ -42,20 +42,20 @@ class Copies:
 
 
 def make_copies(builder: Builder, rows: Rows, context: Context, samples: Samples) -> Copies:
-    """Recourse variables are chosen after the outcome is seen, so each draw gets new ones."""
+    """Substitute each scenario into the rows. Each gets new recourse variables, which are chosen after it is seen."""
     variables, count = context.model.variables, len(samples)
     used = rows.variables()
     recourse = used[variables.recourse[used]]
-    own = np.empty((count, len(recourse)), int)
+    recourse_ids = np.empty((count, len(recourse)), int)
     for integer in (False, True):
         kind = variables.integer[recourse] == integer
         lower, upper = np.tile(variables.lower[recourse[kind]], count), np.tile(variables.upper[recourse[kind]], count)
-        own[:, kind] = builder.variable_ids(len(lower), lower, upper, integer).reshape(count, int(kind.sum()))
+        recourse_ids[:, kind] = builder.variable_ids(len(lower), lower, upper, integer).reshape(count, int(kind.sum()))
 
-    def renamed(variable: Ints, draw: slice) -> Ints:
-        ids = np.tile(variable, (len(own[draw]), 1))
-        waits = np.isin(variable, recourse)
-        ids[:, waits] = own[draw][:, np.searchsorted(recourse, variable[waits])]
+    def renamed(variable: Ints, scenario: slice) -> Ints:
+        ids = np.tile(variable, (len(recourse_ids[scenario]), 1))
+        is_recourse = np.isin(variable, recourse)
+        ids[:, is_recourse] = recourse_ids[scenario][:, np.searchsorted(recourse, variable[is_recourse])]
         return ids
 
     def position(random: Ints) -> Ints:
@@ -70,24 +70,24 @@ def make_copies(builder: Builder, rows: Rows, context: Context, samples: Samples
     )
 
     nonlinear: dict[int, Expr] = {}
-    for draw in range(count if rows.nonlinear else 0):
+    for scenario in range(count if rows.nonlinear else 0):
 
-        def filled(leaf: Affine, draw: int = draw) -> Affine:
-            coefficient = leaf.coefficient * values_or_one(samples.values[draw], position(leaf.random))
-            variable = renamed(leaf.variable, slice(draw, draw + 1))[0] if len(recourse) else leaf.variable
+        def substituted(leaf: Affine, scenario: int = scenario) -> Affine:
+            coefficient = leaf.coefficient * values_or_one(samples.values[scenario], position(leaf.random))
+            variable = renamed(leaf.variable, slice(scenario, scenario + 1))[0] if len(recourse) else leaf.variable
             return Affine(np.full(len(coefficient), ABSENT), variable, coefficient)
 
-        expressions = map_leaves(list(rows.nonlinear.values()), filled)
-        nonlinear.update(zip((draw * len(rows) + row for row in rows.nonlinear), expressions, strict=True))
+        expressions = map_leaves(list(rows.nonlinear.values()), substituted)
+        nonlinear.update(zip((scenario * len(rows) + row for row in rows.nonlinear), expressions, strict=True))
     origin = np.zeros(builder.width, int)
-    origin[: context.width], origin[own] = np.arange(context.width), recourse
+    origin[: context.width], origin[recourse_ids] = np.arange(context.width), recourse
     lower = np.where(variables.recourse, variables.lower, context.lower)
     upper = np.where(variables.recourse, variables.upper, context.upper)
     return Copies(linear, nonlinear, lower[origin], upper[origin])
 
 
 def write_every_copy(builder: Builder, constraint: ChanceConstraint, context: Context, samples: Samples) -> None:
-    """Demand the event on every draw."""
+    """Require the event to hold in every scenario."""
     make_copies(builder, constraint.rows, context, samples).write(builder, np.tile(constraint.equality, len(samples)))
 
 
@@ -96,19 +96,21 @@ def has_recourse(constraint: ChanceConstraint, context: Context) -> bool:
 
 
 def write_sure_rows(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
-    """The rows that are the same on every outcome must simply hold."""
+    """Write the event's constraints that have neither random nor recourse variables."""
     varies = constraint.rows_with_randomness() | constraint.rows_with_recourse(context.model.variables)
-    write_certain_rows(builder, constraint.rows, constraint.equality, ~varies)
+    write_deterministic(builder, constraint.rows, constraint.equality, ~varies)
 
 
 def random_copies(builder: Builder, constraint: ChanceConstraint, context: Context, samples: Samples) -> Copies:
-    """The copies of the rows that have random numbers. Those that only bind the recourse variables are written.
+    """Return the copies of the random inequalities, and write those that only restrict the recourse variables.
 
-    That loses nothing: if the event holds on any outcome, its recourse satisfies them on every other.
+    That loses nothing: if the event holds in any scenario, its recourse satisfies them in every other.
     """
     uncertain = constraint.rows_with_randomness()
     varies = np.flatnonzero(uncertain | constraint.rows_with_recourse(context.model.variables))
     copies = make_copies(builder, constraint.rows.take(varies), context, samples)
-    sure = np.tile(~uncertain[varies], len(samples))
-    copies.take(np.flatnonzero(sure)).write(builder, np.tile(constraint.equality[varies], len(samples))[sure])
-    return copies.take(np.flatnonzero(~sure))
+    deterministic = np.tile(~uncertain[varies], len(samples))
+    copies.take(np.flatnonzero(deterministic)).write(
+        builder, np.tile(constraint.equality[varies], len(samples))[deterministic]
+    )
+    return copies.take(np.flatnonzero(~deterministic))

@@ -1,4 +1,4 @@
-"""An event demanded on very many draws, of which only the few that matter are ever written."""
+"""Requires an event in very many scenarios, by constraint generation: only the violated copies are written."""
 
 import numpy as np
 
@@ -8,28 +8,28 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.sampled.copies import make_copies
 
-_WRITTEN_AT_ONCE = 20_000  # terms
-_FIRST_SAMPLES = 50
-_CHUNK = 2**17
+_WRITTEN_AT_ONCE = 20_000  # terms; up to so many, writing every copy is faster than solving again
+_FIRST_SAMPLES = 50  # enough, as a rule, to keep the first solve bounded
+_CHUNK = 2**17  # samples evaluated at a time, to limit memory
 
 
 def worst_samples(rows: Rows, point: Floats, samples: Samples, count: int, among: Bools | None = None) -> Ints:
-    """For each row, up to `count` draws on which it is broken most. An undefined value is the worst."""
-    found = []
+    """For each inequality, up to `count` samples that violate it most. An undefined value is the worst."""
+    worst = []
     for first in range(0, len(samples), _CHUNK):
         part = slice(first, first + _CHUNK)
         with np.errstate(all="ignore"):
             values = np.nan_to_num(rows.evaluate(point, samples.take(part)), nan=np.inf)
         if among is not None:
             values[~among[part]] = 0.0
-        own = max(count * len(values) // len(samples), 1)
-        top = np.argpartition(-values, min(own, len(values)) - 1, axis=0)[:own]
-        found.append(first + top[np.take_along_axis(values, top, axis=0) > 0])
-    return np.unique(np.concatenate(found))
+        quota = max(count * len(values) // len(samples), 1)
+        top = np.argpartition(-values, min(quota, len(values)) - 1, axis=0)[:quota]
+        worst.append(first + top[np.take_along_axis(values, top, axis=0) > 0])
+    return np.unique(np.concatenate(worst))
 
 
 def write_lazily(builder: Builder, rows: Rows, context: Context, samples: Samples, among: Bools | None = None) -> None:
-    """Linear rows without recourse must hold on all the draws, or on those marked."""
+    """Require linear inequalities without recourse in all the samples, or in those marked."""
     chosen = np.arange(len(samples)) if among is None else np.flatnonzero(among)
     batch = max(2 * len(rows.variables()) // max(len(rows), 1), 5)
 

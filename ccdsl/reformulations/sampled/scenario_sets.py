@@ -1,4 +1,4 @@
-"""Outcomes for a method to work on: draws, the rows of a table that are not held out, or all of a finite law."""
+"""Scenarios for a method: samples, the rows of a table that are not held out, or the atoms of a finite distribution."""
 
 from __future__ import annotations
 
@@ -15,12 +15,12 @@ from ccdsl.model.observations import OTHER_WAYS, can_be_sampled, sample_or_obser
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption
 
-MOST_TERMS = 20_000_000  # in all the copies of one chance statement
+MOST_TERMS = 20_000_000  # in all the copies of one chance constraint, to limit memory
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Outcomes with probabilities."""
+    """Outcomes of the random variables, with their probabilities."""
 
     samples: Samples
     weights: Floats
@@ -45,13 +45,13 @@ def require_samplable(context: Context, ids: Ints) -> None:
     randomness = context.model.randomness
     for source, _, _ in randomness.by_source(randomness.underlying(ids)):
         if not can_be_sampled(randomness, source.ids):
-            raise NotApplicable(f"`{source.name}` ({source.distribution.name}) is not one law that can be drawn from")
-    context.note(Assumption("each random number has one law, or a table, to draw from"))
+            raise NotApplicable(f"`{source.name}` ({source.distribution.name}) has no one distribution to sample")
+    context.note(Assumption("each random variable has one distribution, or a table, to sample from"))
 
 
 def require_some_risk(constraint: ChanceConstraint) -> None:
     if not constraint.risk.all():
-        raise NotApplicable("no number of draws can show a level of 1", np.flatnonzero(constraint.risk == 0))
+        raise NotApplicable("no number of samples can show a level of 1", np.flatnonzero(constraint.risk == 0))
 
 
 def terms_per_copy(constraint: ChanceConstraint) -> int:
@@ -60,32 +60,31 @@ def terms_per_copy(constraint: ChanceConstraint) -> int:
 
 
 def require_within_size_limit(constraint: ChanceConstraint, count: float, written: bool = True) -> None:
-    """Draws that are not all written out take room only for their numbers."""
+    """Samples whose copies are not all `written` count only by their random variables."""
     if count * (terms_per_copy(constraint) if written else len(constraint.rows.randoms())) > MOST_TERMS:
         shown = f"{count:,.0f}" if count < 1e15 else f"{count:.3g}"
-        raise NotApplicable(f"{shown} draws of these rows are past the limit of {MOST_TERMS:,} terms")
+        raise NotApplicable(f"{shown} samples of these inequalities are past the limit of {MOST_TERMS:,} terms")
 
 
 def holdout(context: Context, ids: Ints) -> float:
-    """The least share of its rows that a table behind these numbers holds out."""
+    """The least fraction of its rows that a table behind these random variables holds out."""
     randomness = context.model.randomness
     distributions = (source.distribution for source, _, _ in randomness.by_source(randomness.underlying(ids)))
     return min(distribution.holdout for distribution in distributions if isinstance(distribution, ObservedData))
 
 
 def too_few_rows(context: Context, ids: Ints, have: int, need: float) -> NotApplicable:
-    """`have` counts the outcomes that the search has, and `need` those that it ought to have."""
+    """The refusal when the tables give `have` scenarios and the method needs `need`."""
     randomness = context.model.randomness
     sources = (source for source, _, _ in randomness.by_source(randomness.underlying(ids)))
-    rows, name = min(
-        (len(own.distribution.table), own.name) for own in sources if isinstance(own.distribution, ObservedData)
-    )
+    tables = ((source.distribution, source.name) for source in sources)
+    rows, name = min((len(data.table), name) for data, name in tables if isinstance(data, ObservedData))
     enough = math.ceil((need + 1) * max(rows // max(have, 1), 1) / (1 - holdout(context, ids)))
     return NotApplicable(f"`{name}` has too few rows for this level; about {enough:,} would do", hint=OTHER_WAYS)
 
 
 def sample(context: Context, ids: Ints, count: int, purpose: str) -> Samples:
-    """`count` draws, or as many as the tables have rows for. A derived number may be undefined on some."""
+    """`count` samples, or as many as the tables have rows for. A derived variable may be undefined in some."""
     samples = sample_or_observe(context.model.randomness, ids, context.rng(f"draws for {purpose}"), count)
     if not len(samples):
         raise too_few_rows(context, ids, 0, count)
@@ -93,6 +92,7 @@ def sample(context: Context, ids: Ints, count: int, purpose: str) -> Samples:
 
 
 def search_samples(context: Context, ids: Ints, count: int, purpose: str) -> Samples:
+    """As `sample`, but refuses undefined values."""
     samples = sample(context, ids, count, purpose)
     require_defined(context, samples)
     return samples
@@ -102,8 +102,8 @@ def require_defined(context: Context, samples: Samples) -> None:
     undefined = ~np.isfinite(samples.values).all(axis=0)
     if undefined.any():
         name = context.model.randomness.name(int(samples.ids[undefined][0]))
-        raise NotApplicable(f"`{name}` is undefined on some draws")
-    context.note(Assumption(f"every random number is defined on all {len(samples):,} outcomes"))
+        raise NotApplicable(f"`{name}` is undefined in some samples")
+    context.note(Assumption(f"every random variable is defined in all {len(samples):,} scenarios"))
 
 
 def _finite_blocks(context: Context, ids: Ints, most: float) -> list[tuple[Ints, Atoms]] | None:
@@ -118,25 +118,25 @@ def _finite_blocks(context: Context, ids: Ints, most: float) -> list[tuple[Ints,
 
 
 def outcome_count(context: Context, ids: Ints, most: float) -> int | None:
-    """None unless the numbers have a finite law with at most `most` outcomes."""
+    """None unless the random variables have a finite distribution with at most `most` outcomes."""
     blocks = _finite_blocks(context, ids, most)
     return None if blocks is None else math.prod(len(atoms.weights) for _, atoms in blocks)
 
 
 def every_outcome(context: Context, ids: Ints) -> Scenarios:
-    """Of numbers that have a finite law."""
+    """For random variables that have a finite distribution."""
     blocks = _finite_blocks(context, ids, np.inf)
     assert blocks is not None
-    context.note(Assumption("the law has finitely many outcomes, all of which can be listed"))
+    context.note(Assumption("the distribution has finitely many outcomes, all of which can be listed"))
     code = np.arange(math.prod(len(atoms.weights) for _, atoms in blocks))
     weights, columns = np.ones(len(code)), dict[int, Floats]()
-    for numbers, atoms in blocks:
+    for block, atoms in blocks:
         code, atom = np.divmod(code, len(atoms.weights))
         weights = weights * atoms.weights[atom]
-        columns.update(zip(numbers.tolist(), atoms.values[atom].T, strict=True))
+        columns.update(zip(block.tolist(), atoms.values[atom].T, strict=True))
 
-    def scenario_sets(source: Source, entries: Ints) -> Floats:
-        return np.column_stack([columns[number] for number in source.ids[entries].tolist()])
+    def values_of(source: Source, entries: Ints) -> Floats:
+        return np.column_stack([columns[random] for random in source.ids[entries].tolist()])
 
-    samples, possible = context.model.randomness.outcomes(ids, len(code), scenario_sets), np.flatnonzero(weights > 0)
+    samples, possible = context.model.randomness.outcomes(ids, len(code), values_of), np.flatnonzero(weights > 0)
     return Scenarios(samples.take(possible), weights[possible])

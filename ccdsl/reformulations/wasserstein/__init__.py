@@ -1,1 +1,1 @@
-"""Chance constraints that must hold for every law in a Wasserstein ball (Gu and Wang)."""
+"""Distributionally robust chance constraints over a Wasserstein ambiguity set (Gu and Wang)."""

@@ -1,8 +1,8 @@
-"""The most that a row can gain by moving an observation, when each unit of distance has a price.
+"""Conic upper bounds on `sup over the support of g(xi) - multiplier * ||xi - xi_k||`, for each observation xi_k.
 
-By duality that is the least total of some linear bounds, one for each bend and each wall, whose slopes bring the
-row's loadings within the price (Mohajerin Esfahani and Kuhn's theorem 4.2, which is Gu and Wang's theorem 1). Any
-choice of the bounds is valid, so the solver's choice is safe.
+By duality the supremum is the least sum of affine bounds, one for each convex term and each support constraint, whose
+slopes bring the dual norm of the coefficients within the multiplier (Mohajerin Esfahani and Kuhn's theorem 4.2, which
+is Gu and Wang's theorem 1). Any choice of the bounds is valid, so the solver's choice is safe.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.wasserstein.convex_terms import ConvexTerm
 from ccdsl.reformulations.wasserstein.event import Row
 
-Bound = tuple[Linear, Linear]  # for each observation: a value there, and a slope for each column
+AffineBound = tuple[Linear, Linear]  # for each observation: the value there, and a slope for each column
 
 
 def norms_at_most(builder: Builder, vectors: Linear, limits: Linear, order: float) -> None:
@@ -34,33 +34,35 @@ def norms_at_most(builder: Builder, vectors: Linear, limits: Linear, order: floa
     builder.at_most_zero(Linear.stack([vectors - sizes, -vectors - sizes]))
 
 
-def worst_values(builder: Builder, row: Row, price: Linear, copies: Linear | None) -> Linear:
-    """For each observation, a bound on the row less the price of the move, over the whole support.
+def worst_values(builder: Builder, inequality: Row, multiplier: Linear, copies: Linear | None) -> Linear:
+    """The bound for each observation.
 
-    `copies` holds the row's terms once for each observation, if they have recourse variables.
+    `copies` holds the inequality's terms once for each observation, if they have recourse variables.
     """
-    ball, (count, size) = row.ball, row.ball.table.shape
-    shared = not (row.convex_terms or row.has_support) and (copies is None or row.loadings.is_constant().all())
+    ambiguity_set, (count, size) = inequality.ball, inequality.ball.table.shape
+    shared = not (inequality.convex_terms or inequality.has_support) and (
+        copies is None or inequality.loadings.is_constant().all()
+    )
     if shared:
-        norms_at_most(builder, row.loadings, price, ball.dual_norm)
+        norms_at_most(builder, inequality.loadings, multiplier, ambiguity_set.dual_norm)
         if copies is None:
-            return row.values
-    terms = row.terms[np.tile(np.arange(len(row.terms)), count)] if copies is None else copies
+            return inequality.values
+    terms = inequality.terms[np.tile(np.arange(len(inequality.terms)), count)] if copies is None else copies
 
     def part(first: int, length: int) -> Linear:
-        return terms[(np.arange(count)[:, None] * len(row.terms) + first + np.arange(length)).ravel()]
+        return terms[(np.arange(count)[:, None] * len(inequality.terms) + first + np.arange(length)).ravel()]
 
     slopes = part(0, size)
-    values = _dots(slopes, ball.table) + part(size, 1)
+    values = _dots(slopes, ambiguity_set.table) + part(size, 1)
     if shared:
         return values
-    bounds, first = list(_support_bounds(builder, row)), size + 1
-    for bend in row.convex_terms:
-        bounds.append(_bend_bound(builder, bend, part(first, bend.weights), ball.table))
-        first += bend.weights
+    bounds, first = list(_support_bounds(builder, inequality)), size + 1
+    for term in inequality.convex_terms:
+        bounds.append(_convex_term_bound(builder, term, part(first, term.weight_count), ambiguity_set.table))
+        first += term.weight_count
     for value, slope in bounds:
         values, slopes = values + value, slopes + slope
-    norms_at_most(builder, slopes, price[np.zeros(count, int)], ball.dual_norm)
+    norms_at_most(builder, slopes, multiplier[np.zeros(count, int)], ambiguity_set.dual_norm)
     return values
 
 
@@ -72,47 +74,55 @@ def _dots(vectors: Linear, others: Floats) -> Linear:
     return (vectors * others.ravel()).sum_by(_owners(*others.shape), len(others))
 
 
-def _less(multipliers: Linear, matrix: Floats, table: Floats) -> Bound:
-    """The function `-multipliers @ matrix @ [z, 1]`."""
+def _negated_affine(multipliers: Linear, matrix: Floats, table: Floats) -> AffineBound:
+    """The affine function `-multipliers @ matrix @ [z, 1]`."""
     slopes = multipliers.combined(sparse.kron(sparse.eye_array(len(table)), sparse.csr_array(-matrix[:, :-1].T)))
     return _dots(multipliers, -(table @ matrix[:, :-1].T + matrix[:, -1])), slopes
 
 
-def _support_bounds(builder: Builder, row: Row) -> Iterator[Bound]:
-    """On the support, minus any positive multiple of a wall is at least zero."""
-    ball, (count, size) = row.ball, row.ball.table.shape
-    sides = np.vstack([np.column_stack([np.eye(size), -ball.high]), np.column_stack([-np.eye(size), ball.low])])
-    flat = [np.append(wall.slope, wall.constant) for wall in ball.support_constraints if not len(wall.factor)]
-    planes = np.vstack([sides[np.isfinite(sides[:, -1])], *flat])
+def _support_bounds(builder: Builder, inequality: Row) -> Iterator[AffineBound]:
+    """On the support, minus any nonnegative multiple of a support constraint is at least zero."""
+    ambiguity_set, (count, size) = inequality.ball, inequality.ball.table.shape
+    sides = np.vstack(
+        [np.column_stack([np.eye(size), -ambiguity_set.high]), np.column_stack([-np.eye(size), ambiguity_set.low])]
+    )
+    linear = [
+        np.append(constraint.slope, constraint.constant)
+        for constraint in ambiguity_set.support_constraints
+        if not len(constraint.factor)
+    ]
+    planes = np.vstack([sides[np.isfinite(sides[:, -1])], *linear])
     if len(planes):
-        yield _less(builder.variables(count * len(planes), 0.0), planes, ball.table)
-    for wall in ball.support_constraints:
-        if len(wall.factor):
+        yield _negated_affine(builder.variables(count * len(planes), 0.0), planes, ambiguity_set.table)
+    for constraint in ambiguity_set.support_constraints:
+        if len(constraint.factor):
             weights = builder.variables(count, 0.0)
-            yield _less(weights, np.append(wall.slope, wall.constant)[None], ball.table)
-            yield _bend_bound(builder, ConvexTerm("square", np.pad(wall.factor, ((0, 0), (0, 1)))), weights, ball.table)
+            yield _negated_affine(weights, np.append(constraint.slope, constraint.constant)[None], ambiguity_set.table)
+            yield _convex_term_bound(
+                builder, ConvexTerm("square", np.pad(constraint.factor, ((0, 0), (0, 1)))), weights, ambiguity_set.table
+            )
 
 
-def _bend_bound(builder: Builder, bend: ConvexTerm, weights: Linear, table: Floats) -> Bound:
-    if bend.kind == "form":
+def _convex_term_bound(builder: Builder, term: ConvexTerm, weights: Linear, table: Floats) -> AffineBound:
+    if term.kind == "form":
         return _form_bound(builder, weights, table)
-    count, length = len(table), len(bend.matrix)
-    multipliers = builder.variables(count * length, 0.0 if bend.kind == "largest" else -np.inf)
+    count, length = len(table), len(term.matrix)
+    multipliers = builder.variables(count * length, 0.0 if term.kind == "max" else -np.inf)
     owner = _owners(count, length)
-    value, slope = _less(multipliers, bend.matrix, table)
-    if bend.kind == "largest":
+    value, slope = _negated_affine(multipliers, term.matrix, table)
+    if term.kind == "max":
         builder.equal_to_zero(multipliers.sum_by(owner, count) - weights)
-    elif bend.kind == "length":
+    elif term.kind == "norm":
         builder.norm_at_most(multipliers, owner, weights)
     else:  # -w ||y||^2 <= -u @ y + lift, if ||u||^2 <= 4 w lift
         lift = builder.variables(count, 0.0)
-        tails = Linear.stack([multipliers, weights - lift])
-        builder.norm_at_most(tails, np.append(owner, np.arange(count)), weights + lift)
+        vectors = Linear.stack([multipliers, weights - lift])
+        builder.norm_at_most(vectors, np.append(owner, np.arange(count)), weights + lift)
         value += lift
     return value, slope
 
 
-def _form_bound(builder: Builder, weights: Linear, table: Floats) -> Bound:
+def _form_bound(builder: Builder, weights: Linear, table: Floats) -> AffineBound:
     """`-z @ W @ z <= -u @ z + lift` for all z, if `[[W, -u/2], [-u/2, lift]]` is semidefinite."""
     count, size = table.shape
     multipliers, lift = builder.variables(count * size), builder.variables(count, 0.0)

@@ -1,7 +1,12 @@
-"""Events on binary variables alone, where choosing one more item never helps: cuts in place of a row per observation.
+"""Enforces a distributionally robust knapsack constraint by cover inequalities.
 
-A set of items that fails is shrunk until all its parts pass, and is then widened by every item that can join it with
-all the sets of that size still failing. Fewer items than that size can be chosen from the widened set.
+Source: a chance constraint over a Wasserstein ambiguity set, in its exact form or as its worst-case CVaR.
+Target: lazy extended cover inequalities sum over j in E of x_j <= |C| - 1. C is a minimal infeasible set of items, and
+    E extends it by each item with which all the subsets of size |C| remain infeasible.
+Assumptions: binary variables; linear inequalities that no item (a variable or its complement) makes easier; no
+    support and no recourse; risk > 0.
+Guarantee: exact for the form that it enforces, since a superset of an infeasible set is infeasible.
+Reference: none for the cuts; Gu and Wang for the two forms.
 """
 
 from __future__ import annotations
@@ -17,109 +22,114 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
+from ccdsl.reformulations.deterministic_part import objective_sign
 from ccdsl.reformulations.wasserstein.event import WassersteinEvent
 
-_MOST_GAINS = 1e7  # numbers held
-_MOST_SETS = 3e5  # of the size at which sets begin to fail; with more, covers say too little
-_WORK = 6e7  # row values worked out for one round of cuts; the next round goes on from there
-_BATCH = 2.5e5
-_TIED = 1e-9  # of a row's size: a set that fails by less passes, so that no cut rests on rounding
-_ROUGHLY_TIED = 1e-5  # the same in single precision
+_MOST_WEIGHTS = 1e7  # items times inequalities times observations, to limit memory
+_MOST_SETS = 3e5  # of the size at which sets become infeasible; with more, covers are too weak
+_VALUES_PER_ROUND = 6e7  # evaluated for one round of cuts; the next round goes on from there
+_VALUES_PER_BATCH = 2.5e5  # evaluated at a time, to stay in the cache
+_TOLERANCE = 1e-9  # times an inequality's size: a smaller violation passes, so that no cut rests on rounding
+_SINGLE_TOLERANCE = 1e-5  # the same in single precision
 
-Fails = Callable[[Floats, Floats], Bools]  # from row values (set, row, observation) and norms (set, row)
+# Which sets are infeasible, from the left sides (set, inequality, observation) and the dual norms (set, inequality).
+InfeasibilityTest = Callable[[Floats, Floats], Bools]
 
 
 def all_binary(event: WassersteinEvent, context: Context) -> bool:
-    own = event.variables
-    binary = context.model.variables.integer[own] & (context.lower[own] > -1) & (context.upper[own] < 2)
-    return bool(len(own) and binary.all())
+    used = event.variables
+    binary = context.model.variables.integer[used] & (context.lower[used] > -1) & (context.upper[used] < 2)
+    return bool(len(used) and binary.all())
 
 
 def _tail_weights(event: WassersteinEvent) -> Floats:
-    share = event.risk * event.count
-    return np.minimum(share - np.arange(math.ceil(share)), 1.0)
+    """The weights of the `risk * N` worst observations; the last may be a fraction."""
+    tail_size = event.risk * event.count
+    return np.minimum(tail_size - np.arange(math.ceil(tail_size)), 1.0)
 
 
-def _sum_of_least(values: Floats, weights: Floats) -> Floats:
+def _sum_of_least(values: Floats, tail: Floats) -> Floats:
     """Along the last axis. Only the last of the weights differs from one."""
-    return np.partition(values, len(weights) - 1, axis=-1)[..., : len(weights)] @ weights
+    return np.partition(values, len(tail) - 1, axis=-1)[..., : len(tail)] @ tail
 
 
 @dataclass(frozen=True, eq=False)
 class Knapsack:
-    """An item is a variable or its complement, whichever makes the rows harder."""
+    """An event in terms of items. An item is a variable or its complement, whichever makes the inequalities harder."""
 
     event: WassersteinEvent
     items: Linear
-    gains: Floats  # (item and then the constant, row, observation)
-    loadings: tuple[Floats, ...]  # for each row: (item and then the constant, column)
-    order: Ints  # the items that the objective wants most come first
+    weights: Floats  # (item and then the constant, inequality, observation)
+    coefficients: tuple[Floats, ...]  # per inequality: (item and then the constant, column)
+    order: Ints  # the items, by ascending cost in the objective
 
     @staticmethod
     def of(event: WassersteinEvent, context: Context) -> Knapsack | None:
-        own = event.variables
+        """None unless the assumptions hold and the sets are few enough."""
+        used = event.variables
         if not (event.risk and event.is_plain and all_binary(event, context)):
             return None
-        if len(own) * len(event.rows) * event.count > _MOST_GAINS:
+        if len(used) * len(event.rows) * event.count > _MOST_WEIGHTS:
             return None
 
-        def dense(rows: Linear) -> Floats:
-            return np.vstack([rows.widened(context.width)[:, own].toarray().T, rows.offset])
+        def dense(functions: Linear) -> Floats:
+            return np.vstack([functions.widened(context.width)[:, used].toarray().T, functions.offset])
 
-        gains = np.stack([dense(row.values) for row in event.rows], axis=1)
-        flipped = gains[:-1].sum(axis=(1, 2)) < 0
+        weights = np.stack([dense(inequality.values) for inequality in event.rows], axis=1)
+        flipped = weights[:-1].sum(axis=(1, 2)) < 0
         sign = np.where(flipped, -1.0, 1.0)
         change = np.vstack([np.column_stack([np.diag(sign), 0 * sign]), np.append(flipped, 1.0)])
-        gains = np.tensordot(change, gains, 1)
-        loadings = tuple(change @ dense(row.loadings) for row in event.rows)
-        falls = gains[:-1].min() < -1e-12 * np.abs(gains).max()
-        if falls or any(((own > 0).any(axis=0) & (own < 0).any(axis=0)).any() for own in loadings):
+        weights = np.tensordot(change, weights, 1)
+        coefficients = tuple(change @ dense(inequality.loadings) for inequality in event.rows)
+        some_item_helps = weights[:-1].min() < -1e-12 * np.abs(weights).max()
+        if some_item_helps or any(((a > 0).any(axis=0) & (a < 0).any(axis=0)).any() for a in coefficients):
             return None
-        lightest = np.cumsum(np.sort(gains[:-1].mean(axis=2), axis=0), axis=0) + gains[-1].mean(axis=1)
-        if math.comb(len(own), min(int((lightest <= 0).all(axis=1).sum()), len(own) // 2)) > _MOST_SETS:
+        lightest = np.cumsum(np.sort(weights[:-1].mean(axis=2), axis=0), axis=0) + weights[-1].mean(axis=1)
+        if math.comb(len(used), min(int((lightest <= 0).all(axis=1).sum()), len(used) // 2)) > _MOST_SETS:
             return None
         costs, objective = np.zeros(context.width), context.model.objective
         if objective is not None:
             costs = objective.value.certain_part().widened(context.width).toarray()[0]
-            costs *= -1 if objective.sense == "maximize" else 1
-        items = Linear.variables(own) * sign + flipped.astype(float)
-        return Knapsack(event, items, gains, loadings, np.argsort(costs[own] * sign, kind="stable"))
+            costs *= objective_sign(context.model)
+        items = Linear.variables(used) * sign + flipped.astype(float)
+        return Knapsack(event, items, weights, coefficients, np.argsort(costs[used] * sign, kind="stable"))
 
     def write_exact(self, builder: Builder) -> None:
-        """The observations that are nearest to failure must be too far from it for the radius to move them there."""
-        weights, budget = _tail_weights(self.event), self.event.radius * self.event.count
+        """The `risk * N` smallest distances to violation must add up to at least `radius * N`."""
+        tail, budget = _tail_weights(self.event), self.event.radius * self.event.count
 
         def fails(values: Floats, norms: Floats) -> Bools:
             if np.all(norms == norms[:, :1]):
                 worst = values.max(axis=1) / np.maximum(norms[:, :1], 1e-150)
             else:
                 worst = (values / np.maximum(norms, 1e-150)[..., None]).max(axis=1)
-            return _sum_of_least(np.maximum(-worst, 0.0), weights) < budget
+            return _sum_of_least(np.maximum(-worst, 0.0), tail) < budget
 
-        builder.lazily(_Separator(self, fails, 3 * len(weights)))
+        builder.lazily(_CoverSeparator(self, fails, 3 * len(tail)))
 
     def write_tail(self, builder: Builder, scales: Floats) -> None:
-        weights, budget = _tail_weights(self.event), self.event.radius * self.event.count
+        """The worst-case CVaR of the scaled inequalities must be at most zero."""
+        tail, budget = _tail_weights(self.event), self.event.radius * self.event.count
 
         def fails(values: Floats, norms: Floats) -> Bools:
             slacks = -(values * scales[:, None]).max(axis=1)
-            return _sum_of_least(slacks, weights) < budget * (norms * scales).max(axis=1)
+            return _sum_of_least(slacks, tail) < budget * (norms * scales).max(axis=1)
 
-        builder.lazily(_Separator(self, fails, 3 * len(weights)))
+        builder.lazily(_CoverSeparator(self, fails, 3 * len(tail)))
 
 
-class _Separator:
-    """Remembers each set's verdict, and each cut: a set fails if it breaks one."""
+class _CoverSeparator:
+    """Finds violated cover inequalities, and caches the feasibility of each set that it tests."""
 
-    def __init__(self, knapsack: Knapsack, fails: Fails, screen: int) -> None:
+    def __init__(self, knapsack: Knapsack, fails: InfeasibilityTest, screen: int) -> None:
         self._knapsack, self._fails = knapsack, fails
-        gains = knapsack.gains.copy()
-        sizes, rough = np.abs(gains).sum(axis=0), gains[..., :screen].astype(np.float32)
-        gains[-1] -= _TIED * sizes
-        rough[-1] -= _ROUGHLY_TIED * sizes[:, :screen]
-        # Leaving observations out only makes a set look safer, so a part of them can already condemn it.
-        screens = 2 * screen < gains.shape[2] and 1e-15 < sizes.min() <= sizes.max() < 1e15
-        self._stages: list[Floats] = [rough, gains] if screens else [gains]
+        weights = knapsack.weights.copy()
+        sizes, rough = np.abs(weights).sum(axis=0), weights[..., :screen].astype(np.float32)
+        weights[-1] -= _TOLERANCE * sizes
+        rough[-1] -= _SINGLE_TOLERANCE * sizes[:, :screen]
+        # Omitting observations only makes a set look safer, so a few of them can already prove it infeasible.
+        screens = 2 * screen < weights.shape[2] and 1e-15 < sizes.min() <= sizes.max() < 1e15
+        self._stages: list[Floats] = [rough, weights] if screens else [weights]
         self._verdicts: dict[bytes, bool] = {}
         self._work = 0.0
 
@@ -130,30 +140,30 @@ class _Separator:
             return Linear.constant(np.zeros(0))
         cuts = []
         for order in (knapsack.order, knapsack.order[::-1]):
-            cover = self._shrunk(chosen, order[::-1])
-            cuts.append(knapsack.items[self._widened(cover)].total() - (int(cover.sum()) - 1))
+            cover = self._minimal_cover(chosen, order[::-1])
+            cuts.append(knapsack.items[self._extended_cover(cover)].total() - (int(cover.sum()) - 1))
         return Linear.stack(cuts)
 
-    def _shrunk(self, chosen: Bools, order: Ints) -> Bools:
+    def _minimal_cover(self, chosen: Bools, order: Ints) -> Bools:
         for item in order[chosen[order]].tolist():
             fewer = chosen & (np.arange(len(chosen)) != item)
             chosen = fewer if self._all_fail(fewer[None]) else chosen
         return chosen
 
-    def _widened(self, cover: Bools) -> Bools:
-        size, wide, order = int(cover.sum()), cover.copy(), self._knapsack.order
+    def _extended_cover(self, cover: Bools) -> Bools:
+        size, extended, order = int(cover.sum()), cover.copy(), self._knapsack.order
         for item in order[~cover[order]].tolist() if size else ():
-            count = math.comb(int(wide.sum()), size - 1)
-            if self._work > _WORK or count > _MOST_SETS / 4:
+            count = math.comb(int(extended.sum()), size - 1)
+            if self._work > _VALUES_PER_ROUND or count > _MOST_SETS / 4:
                 break
-            members = np.array(list(combinations(np.flatnonzero(wide).tolist(), size - 1)), int).reshape(
+            members = np.array(list(combinations(np.flatnonzero(extended).tolist(), size - 1)), int).reshape(
                 count, size - 1
             )
             sets = np.zeros((count, len(cover)), bool)
             np.put_along_axis(sets, members, True, axis=1)
             sets[:, item] = True
-            wide[item] = self._all_fail(sets, _WORK)
-        return wide
+            extended[item] = self._all_fail(sets, _VALUES_PER_ROUND)
+        return extended
 
     def _all_fail(self, sets: Bools, most_work: float = np.inf) -> bool:
         """False also if that is not known within the work allowed."""
@@ -162,25 +172,25 @@ class _Separator:
         if False in known:
             return False
         waiting = np.flatnonzero([verdict is None for verdict in known])
-        step = max(1, int(_BATCH / self._stages[0][0].size))
+        step = max(1, int(_VALUES_PER_BATCH / self._stages[0][0].size))
         for start in range(0, len(waiting), step):
             if self._work > most_work:
                 return False
             batch = waiting[start : start + step]
-            failed = self._judged(sets[batch])
+            failed = self._are_infeasible(sets[batch])
             self._verdicts.update(zip((keys[place] for place in batch.tolist()), failed.tolist(), strict=True))
             if not failed.all():
                 return False
         return True
 
-    def _judged(self, sets: Bools) -> Bools:
+    def _are_infeasible(self, sets: Bools) -> Bools:
         chosen, order = np.column_stack([sets, np.ones(len(sets))]), self._knapsack.event.rows[0].ball.dual_norm
-        norms = np.column_stack([np.linalg.norm(chosen @ own, order, axis=1) for own in self._knapsack.loadings])
+        norms = np.column_stack([np.linalg.norm(chosen @ a, order, axis=1) for a in self._knapsack.coefficients])
         failed = np.zeros(len(sets), bool)
-        for gains in self._stages:
+        for weights in self._stages:
             if len(waiting := np.flatnonzero(~failed)):
                 failed[waiting] = self._fails(
-                    np.tensordot(chosen[waiting].astype(gains.dtype), gains, 1), norms[waiting]
+                    np.tensordot(chosen[waiting].astype(weights.dtype), weights, 1), norms[waiting]
                 )
-                self._work += len(waiting) * gains[0].size
+                self._work += len(waiting) * weights[0].size
         return failed

@@ -1,4 +1,4 @@
-"""An entry's rows over its ball, in coordinates where the observations have mean zero and a spread near one."""
+"""An event over a Wasserstein ambiguity set, in coordinates z that centre and scale the observations."""
 
 from __future__ import annotations
 
@@ -17,17 +17,17 @@ from ccdsl.model.wasserstein import entries_on_wasserstein_sets, sources_of
 from ccdsl.reformulations.base import Arguments, Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption, Fact
 from ccdsl.reformulations.sampled.scenario_sets import each_entry
-from ccdsl.reformulations.wasserstein.convex_terms import Chart, ConvexTerm, read_row
+from ccdsl.reformulations.wasserstein.convex_terms import REWRITING_HINT, ConvexTerm, Coordinates, split_inequality
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """`loadings @ z[columns] + constant`, less its bends. `terms` holds the three, in that order."""
+    """`coefficients @ z[columns] + constant - sum of weights * convex terms <= 0`."""
 
     columns: Ints
-    terms: Linear
+    terms: Linear  # the coefficients, the constant and the weights, end to end
     convex_terms: tuple[ConvexTerm, ...]
-    ball: Wasserstein  # over those columns, without the sides of the box that cannot matter
+    ball: Wasserstein  # over those columns, without the bounds on the support that cannot matter
 
     @cached_property
     def loadings(self) -> Linear:
@@ -52,11 +52,11 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class WassersteinEvent:
-    """The rows of one entry that hold a random number."""
+    """The random inequalities of one entry of a chance constraint."""
 
     entry: ChanceConstraint
     rows: tuple[Row, ...]
-    recourse: Ints  # the variables that the entry chooses after the outcome is seen
+    recourse: Ints  # the variables that are chosen after the outcome is seen
     distribution: Wasserstein  # in the model's own units
 
     @property
@@ -73,12 +73,14 @@ class WassersteinEvent:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the distance to failure is just a row's slack over the norm of its loadings."""
-        return not len(self.recourse) and not any(row.convex_terms or row.has_support for row in self.rows)
+        """Whether the distance to violation is just an inequality's slack over the dual norm of its coefficients."""
+        return not len(self.recourse) and not any(
+            inequality.convex_terms or inequality.has_support for inequality in self.rows
+        )
 
     @property
     def facts(self) -> tuple[Fact, ...]:
-        which = "a stand-in, until the search has chosen one" if self.distribution.provisional else "of the ball"
+        which = "provisional, until one is chosen" if self.distribution.provisional else "of the ambiguity set"
         return (
             Fact("N", self.count, "the number of observations"),
             Fact("radius", self.distribution.radius, f"{which}, in the {self.distribution.norm:g}-norm"),
@@ -87,7 +89,7 @@ class WassersteinEvent:
 
     @cached_property
     def variables(self) -> Ints:
-        return np.unique(np.concatenate([row.terms.matrix.indices for row in self.rows]))
+        return np.unique(np.concatenate([inequality.terms.matrix.indices for inequality in self.rows]))
 
 
 def wasserstein_entries(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> Bools:
@@ -112,54 +114,56 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
     randomness, used = context.model.randomness, entry.rows.randoms()
     source, *others = sources = sources_of(randomness, used)
     if others:
-        names = " and ".join(f"`{randomness.name(int(own.ids[0]))}`" for own in sources[:2])
-        hint = "put all its random numbers in one table and one `random` statement, with indexes that have no names"
-        raise NotApplicable(f"it mixes a Wasserstein ball with another source of randomness ({names})", hint=hint)
+        names = " and ".join(f"`{randomness.name(int(mixed.ids[0]))}`" for mixed in sources[:2])
+        hint = "put all its random variables in one table and one `random` statement, with indexes that have no names"
+        reason = f"it mixes a Wasserstein ambiguity set with another source of randomness ({names})"
+        raise NotApplicable(reason, hint=hint)
     uncertain = np.flatnonzero(entry.rows_with_randomness())
-    if curved := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
-        reason = f"`{entry.row_name(curved[0])}` has a variable inside a nonlinear function"
-        raise NotApplicable(reason, hint="write `abs(a) <= b` as `-b <= a <= b`, and `max(a, b) <= c` as two rows")
+    if nonlinear := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
+        reason = f"`{entry.row_name(nonlinear[0])}` has a variable inside a nonlinear function"
+        raise NotApplicable(reason, hint=REWRITING_HINT)
     distribution = source.distribution
     assert isinstance(distribution, Wasserstein)
-    chart = Chart(source.ids, distribution.table.mean(axis=0), typical_deviation(distribution.table))
-    ball, shapes = _standardised(distribution, chart), shapes_of(randomness.closure(used).tolist(), randomness.derived)
-    rows = []
+    coordinates = Coordinates(source.ids, distribution.table.mean(axis=0), typical_deviation(distribution.table))
+    standard, shapes = (
+        _standardised(distribution, coordinates),
+        shapes_of(randomness.closure(used).tolist(), randomness.derived),
+    )
+    inequalities = []
     for row in uncertain.tolist():
-        own = entry.rows.take(np.array([row]))
-        columns = np.searchsorted(source.ids, randomness.underlying(own.randoms()))
+        inequality = entry.rows.take(np.array([row]))
+        columns = np.searchsorted(source.ids, randomness.underlying(inequality.randoms()))
         columns = np.arange(distribution.size) if distribution.support_constraints else columns
-        terms, convex_terms = read_row(own, entry.row_name(row), shapes, chart.take(columns), context)
-        rows.append(_without_idle_sides(Row(columns, terms, convex_terms, ball.take(columns)), context))
-    context.note(Assumption(f"all the random numbers belong to one Wasserstein ball, `{source.name}`"))
-    context.note(Assumption("each row's larger side is convex in the random numbers, and its smaller side concave"))
-    variables = entry.rows.variables()
-    return WassersteinEvent(entry, tuple(rows), variables[context.model.variables.recourse[variables]], distribution)
-
-
-def _standardised(distribution: Wasserstein, chart: Chart) -> Wasserstein:
-    def standard_wall(wall: SupportConstraint) -> SupportConstraint:
-        size = np.linalg.norm(wall.factor) ** 2 * chart.unit**2 + np.linalg.norm(wall.slope) * chart.unit
-        return SupportConstraint(
-            wall.factor * chart.unit / np.sqrt(size), wall.slope * chart.unit / size, wall.constant / size
+        terms, convex_terms = split_inequality(
+            inequality, entry.row_name(row), shapes, coordinates.take(columns), context
         )
+        inequalities.append(_without_idle_bounds(Row(columns, terms, convex_terms, standard.take(columns)), context))
+    context.note(Assumption(f"all the random variables belong to one Wasserstein ambiguity set, `{source.name}`"))
+    context.note(Assumption("each inequality's larger side is convex in the random variables, and the other concave"))
+    variables = entry.rows.variables()
+    recourse = variables[context.model.variables.recourse[variables]]
+    return WassersteinEvent(entry, tuple(inequalities), recourse, distribution)
+
+
+def _standardised(distribution: Wasserstein, coordinates: Coordinates) -> Wasserstein:
+    unit = coordinates.unit
+
+    def scaled(constraint: SupportConstraint) -> SupportConstraint:
+        factor, slope = constraint.factor, constraint.slope
+        size = np.linalg.norm(factor) ** 2 * unit**2 + np.linalg.norm(slope) * unit
+        return SupportConstraint(factor * unit / np.sqrt(size), slope * unit / size, constraint.constant / size)
 
     table, low, high = (
-        (own - chart.centre) / chart.unit for own in (distribution.table, distribution.low, distribution.high)
+        (xi - coordinates.centre) / unit for xi in (distribution.table, distribution.low, distribution.high)
     )
-    return Wasserstein(
-        table,
-        distribution.radius / chart.unit,
-        distribution.norm,
-        low,
-        high,
-        tuple(map(standard_wall, distribution.support_constraints)),
-    )
+    support = tuple(map(scaled, distribution.support_constraints))
+    return Wasserstein(table, distribution.radius / unit, distribution.norm, low, high, support)
 
 
-def _without_idle_sides(row: Row, context: Context) -> Row:
-    """The way to failure never runs against the sign of a loading."""
-    if row.convex_terms or row.ball.support_constraints:
-        return row
-    least, most = row.loadings.bounds(context.lower, context.upper)
-    low, high = np.where(least >= 0, -np.inf, row.ball.low), np.where(most <= 0, np.inf, row.ball.high)
-    return replace(row, ball=replace(row.ball, low=low, high=high))
+def _without_idle_bounds(inequality: Row, context: Context) -> Row:
+    """Drop the bounds on the support that lie away from violation, given the signs of the coefficients."""
+    if inequality.convex_terms or inequality.ball.support_constraints:
+        return inequality
+    least, most = inequality.loadings.bounds(context.lower, context.upper)
+    low, high = np.where(least >= 0, -np.inf, inequality.ball.low), np.where(most <= 0, np.inf, inequality.ball.high)
+    return replace(inequality, ball=replace(inequality.ball, low=low, high=high))

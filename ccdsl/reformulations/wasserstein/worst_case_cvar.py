@@ -1,7 +1,11 @@
-"""The worst-case CVaR of the largest of an event's rows must be at most zero (Gu and Wang, theorem 4).
+"""Bounds a distributionally robust chance constraint by its worst-case conditional value-at-risk.
 
-With a price on distance that is `radius * price + mean(max(worst value - t, 0)) <= -risk * t` for some `t <= 0`.
-All the rows share the one excess of each observation. Theorem 5 gives each row its own, which is unsafe.
+Source: P(g_i(x, xi) <= 0 for all i) >= 1 - risk for every distribution within a Wasserstein radius of N observations.
+Target: radius * lambda + (1 / N) * sum_k e_k <= risk * t, with lambda, t, e >= 0, and for every i and observation k
+    sup over xi in the support of (g_i(x, xi) - lambda * ||xi - xi_k||) + t <= e_k. `conjugate` makes that conic.
+Assumptions: each g_i is affine in x and concave in xi.
+Guarantee: safe, since the CVaR of max_i g_i is at least its quantile. All the inequalities must share each e_k.
+Reference: Gu and Wang, theorem 4. Their theorem 5 gives each inequality its own e_k, which is unsafe.
 """
 
 from collections.abc import Sequence
@@ -16,36 +20,43 @@ from ccdsl.reformulations.wasserstein.conjugate import worst_values
 from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent
 
 
-def write_tail(builder: Builder, event: WassersteinEvent, rows: Sequence[Row], context: Context) -> None:
-    """`rows` are the event's, each times a positive scale. At a risk of zero they must hold on the whole support."""
+def write_tail(builder: Builder, event: WassersteinEvent, inequalities: Sequence[Row], context: Context) -> None:
+    """`inequalities` are the event's, each times a positive scale. At risk zero they must hold on the whole support."""
     count, most = event.count, np.inf if event.risk else 0.0
-    depth, price, excess = (builder.variables(length, 0.0, most) for length in (1, 1, count))
-    names = _recourse_copies(builder, event, context) if len(event.recourse) else None
-    for row in rows:
-        copies = None if names is None else _renamed(row.terms, event.recourse, names)
-        builder.at_most_zero(worst_values(builder, row, price, copies) + depth[np.zeros(count, int)] - excess)
+    threshold, multiplier, excess = (builder.variables(length, 0.0, most) for length in (1, 1, count))
+    recourse_ids = _recourse_copies(builder, event, context) if len(event.recourse) else None
+    for inequality in inequalities:
+        copies = None if recourse_ids is None else _renamed(inequality.terms, event.recourse, recourse_ids)
+        builder.at_most_zero(
+            worst_values(builder, inequality, multiplier, copies) + threshold[np.zeros(count, int)] - excess
+        )
     if event.risk:
-        builder.at_most_zero((price * event.radius + excess.total() * (1 / count)) * (1 / event.risk) - depth)
+        builder.at_most_zero((multiplier * event.radius + excess.total() * (1 / count)) * (1 / event.risk) - threshold)
 
 
 def _recourse_copies(builder: Builder, event: WassersteinEvent, context: Context) -> Ints:
-    """Each observation gets its own recourse, which must serve wherever that observation is moved."""
+    """Copy the recourse variables for each observation. A copy must serve wherever its observation is moved."""
     entry, variables = event.entry, context.model.variables
-    each = np.tile(event.recourse, event.count)
-    names = builder.variable_ids(len(each), variables.lower[each], variables.upper[each], variables.integer[each])
-    names = names.reshape(event.count, -1)
-    sure = np.flatnonzero(entry.rows_with_recourse(variables) & ~entry.rows_with_randomness())
-    rows, equality = _renamed(entry.rows.take(sure).certain_part(), event.recourse, names), entry.equality[sure]
-    builder.at_most_zero(rows[np.tile(~equality, event.count)])
-    builder.equal_to_zero(rows[np.tile(equality, event.count)])
-    return names
+    originals = np.tile(event.recourse, event.count)
+    recourse_ids = builder.variable_ids(
+        len(originals), variables.lower[originals], variables.upper[originals], variables.integer[originals]
+    )
+    recourse_ids = recourse_ids.reshape(event.count, -1)
+    deterministic = np.flatnonzero(entry.rows_with_recourse(variables) & ~entry.rows_with_randomness())
+    copies, equality = (
+        _renamed(entry.rows.take(deterministic).certain_part(), event.recourse, recourse_ids),
+        entry.equality[deterministic],
+    )
+    builder.at_most_zero(copies[np.tile(~equality, event.count)])
+    builder.equal_to_zero(copies[np.tile(equality, event.count)])
+    return recourse_ids
 
 
-def _renamed(rows: Linear, recourse: Ints, names: Ints) -> Linear:
-    """The rows once for each observation, over its own recourse variables."""
-    terms, count = rows.matrix.tocoo(), len(names)
-    waits, variable = np.isin(terms.col, recourse), np.tile(terms.col.astype(int), (count, 1))
-    variable[:, waits] = names[:, np.searchsorted(recourse, terms.col[waits])]
-    row = (np.arange(count)[:, None] * len(rows) + terms.row).ravel()
-    copies = Linear.from_terms(count * len(rows), row, variable.ravel(), np.tile(terms.data, count))
-    return copies + np.tile(rows.offset, count)
+def _renamed(functions: Linear, recourse: Ints, recourse_ids: Ints) -> Linear:
+    """The linear functions once for each observation, over its copy of the recourse variables."""
+    terms, count = functions.matrix.tocoo(), len(recourse_ids)
+    is_recourse, variable = np.isin(terms.col, recourse), np.tile(terms.col.astype(int), (count, 1))
+    variable[:, is_recourse] = recourse_ids[:, np.searchsorted(recourse, terms.col[is_recourse])]
+    row = (np.arange(count)[:, None] * len(functions) + terms.row).ravel()
+    copies = Linear.from_terms(count * len(functions), row, variable.ravel(), np.tile(terms.data, count))
+    return copies + np.tile(functions.offset, count)
