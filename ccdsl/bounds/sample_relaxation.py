@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -87,16 +88,14 @@ def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tupl
 
 def _sampled_entry(entry: ChanceConstraint, context: Context, entries: int, significance: float) -> SampledEntry:
     """As many samples as are affordable, and the fewest violations, at this significance level."""
+
+    def is_significant(samples: int, failures: int) -> bool:
+        return SampledEntry(entry, samples, failures).error_probability <= significance
+
     most_samples, most = _affordable(entry, context, entries)
-    sizes = range(most + 1, most_samples + 1)
-    too_many = bisect_left(
-        sizes, True, key=lambda samples: SampledEntry(entry, samples, most).error_probability > significance
-    )
+    too_many = bisect_left(range(most + 1, most_samples + 1), True, key=lambda count: not is_significant(count, most))
     samples = min(most + too_many, most_samples)
-    failures = bisect_left(
-        range(samples), True, key=lambda count: SampledEntry(entry, samples, count).error_probability <= significance
-    )
-    return SampledEntry(entry, samples, failures)
+    return SampledEntry(entry, samples, bisect_left(range(samples), True, key=partial(is_significant, samples)))
 
 
 def design_for(context: Context, confidence: float) -> Design | None:
@@ -108,9 +107,8 @@ def design_for(context: Context, confidence: float) -> Design | None:
     if not 0 < len(entries) <= _MOST_ENTRIES:
         return None
     # Observations cannot be replicated, and a quantile of very many samples need not be.
-    observed = any(
-        available_observations(context.model.randomness, entry.rows.randoms()) is not None for entry in entries
-    )
+    randomness = context.model.randomness
+    observed = any(available_observations(randomness, entry.rows.randoms()) is not None for entry in entries)
     once = observed or all(is_one_sum(entry, context) for entry in entries)
     significance = (1 - (confidence if once else _LEAST_CHANCE)) / len(entries)
     allowances = (_sampled_entry(entry, context, len(entries), significance) for entry in entries)

@@ -50,9 +50,8 @@ def tightened(hull: Hull, entry: int, others: Program, sizes: Floats, has_time: 
     most_scale[signed] = np.minimum(most_scale[signed], -least(-variables.scales[places[pieces.signed]]))
     for piece, most in _greatest_norms(hull, entry, chosen[~pieces.signed], least):
         most_scale[piece] = min(most_scale[piece], most)
-    return replace(
-        hull, least_scale=least_scale, most_scale=np.maximum(most_scale, least_scale), least_slack=least_slack
-    )
+    most_scale = np.maximum(most_scale, least_scale)
+    return replace(hull, least_scale=least_scale, most_scale=most_scale, least_slack=least_slack)
 
 
 def _greatest_norms(hull: Hull, entry: int, chosen: Ints, least: Callable[[Linear], Floats]) -> list[tuple[int, float]]:

@@ -1,4 +1,4 @@
-"""Risk shares, mixtures and tuning, against answers found by other means."""
+"""Risk allocation, mixtures and tuning, against answers found by other means."""
 
 import itertools
 
@@ -12,7 +12,7 @@ from ccdsl.resources import bundled
 STOCKS = """
 set Site = 1..3
 param cost[Site] = [1, 4, 20]
-random demand[s in Site] ~ LAW
+random demand[s in Site] ~ DISTRIBUTION
 var stock[Site] >= 0LIMIT
 minimize sum(cost[s] * stock[s] for s in Site)
 chance served: P(all(demand[s] <= stock[s] for s in Site)) >= 0.9
@@ -21,7 +21,7 @@ COSTS = np.array([1, 4, 20])
 
 
 def stocks(distribution, limit=""):
-    return STOCKS.replace("LAW", distribution).replace("LIMIT", limit)
+    return STOCKS.replace("DISTRIBUTION", distribution).replace("LIMIT", limit)
 
 
 def best_stocks(distribution, most=None):
@@ -34,36 +34,36 @@ def best_stocks(distribution, most=None):
     ("written", "distribution"),
     [("normal(mean = 10, sd = 3)", stats.norm(10, 3)), ("gamma(shape = 2, scale = 5)", stats.gamma(2, 0, 5))],
 )
-def test_optimal_shares_reach_the_true_optimum_and_favour_the_costly_row(written, distribution):
+def test_the_optimal_allocation_reaches_the_true_optimum_and_favours_the_costly_inequality(written, distribution):
     result = ccdsl.solve(stocks(written), method="exact")
     assert result.objective == pytest.approx(best_stocks(distribution), rel=2e-5)
-    shares = [share for _, share in dict(result.chance[0].shares).items()]
-    assert shares == sorted(shares)
-    assert np.prod(1 - np.array(shares)) == pytest.approx(0.9)
+    risks = list(dict(result.chance[0].shares).values())
+    assert risks == sorted(risks)
+    assert np.prod(1 - np.array(risks)) == pytest.approx(0.9)
 
 
-def test_shares_are_found_where_equal_ones_are_infeasible():
-    text = stocks("normal(mean = 10, sd = 3)") + "constraint room: stock[3] <= 14"
+def test_an_allocation_is_found_where_the_equal_one_is_infeasible():
+    text = stocks("normal(mean = 10, sd = 3)") + "constraint capacity: stock[3] <= 14"
     assert ccdsl.solve(text, method="exact(split = equal)").status != "infeasible"
     assert ccdsl.solve(text, method="chernoff(split = equal)").status == "unknown"
     assert ccdsl.solve(text).objective == pytest.approx(best_stocks(stats.norm(10, 3), 14), rel=1e-4)
 
 
-def test_shares_between_atoms_match_enumeration():
+def test_the_allocation_between_atoms_matches_enumeration():
     distribution = stats.poisson(6)
     counts = np.array(list(itertools.product(range(8, 22), repeat=3)))
     best = (counts @ COSTS)[distribution.cdf(counts).prod(axis=1) >= 0.9].min()
     assert ccdsl.solve(stocks("poisson(6)"), method="exact").objective == pytest.approx(best)
 
 
-def test_shares_move_with_integer_variables():
+def test_the_allocation_moves_with_integer_variables():
     distribution = stats.norm(10, 3)
     counts = np.array(list(itertools.product(range(13, 25), repeat=3)))
     best = (counts @ COSTS)[distribution.cdf(counts).prod(axis=1) >= 0.9].min()
     assert ccdsl.solve(stocks("normal(mean = 10, sd = 3)", ", integer"), method="exact").objective == best
 
 
-def test_the_product_loses_less_than_the_union_bound():
+def test_the_product_loses_less_than_bonferroni():
     union, product = (
         ccdsl.solve(stocks("normal(mean = 10, sd = 3)"), method=f"exact(split = equal, combine = {combine})")
         for combine in ("union", "product")
@@ -72,14 +72,14 @@ def test_the_product_loses_less_than_the_union_bound():
     assert product.objective == pytest.approx(25 * stats.norm(10, 3).ppf(0.9 ** (1 / 3)))
 
 
-def test_optimal_shares_beat_the_published_alternation():
+def test_the_optimal_allocation_beats_the_published_alternation():
     """Peng's table 3 has 765.69 for Chernoff's bound, close to the equal split."""
     path = bundled("models") / "refinery.ccm"
-    found = {
+    results = {
         split: ccdsl.solve(path, method=f"chernoff(split = {split})") for split in ("equal", "sequential", "optimal")
     }
-    assert found["equal"].objective < found["sequential"].objective < found["optimal"].objective + 1e-3
-    assert found["optimal"].objective > 766.1
+    assert results["equal"].objective < results["sequential"].objective < results["optimal"].objective + 1e-3
+    assert results["optimal"].objective > 766.1
 
 
 SKEWED = """
@@ -92,7 +92,7 @@ chance fits: P(sum(a[i] * x[i] for i in I) <= 10) >= 0.95
 """
 
 
-def test_a_mixture_row_reaches_the_optimum_of_a_scan():
+def test_a_mixture_reaches_the_optimum_of_a_scan():
     def most(part):
         x = np.array([part, 1 - part])
         picks = np.array(list(itertools.product([0, 1], repeat=2)))
@@ -149,7 +149,7 @@ def test_tuning_lands_on_the_level_of_every_entry(method):
     assert {(entry.guarantee, entry.verdict) for entry in result.chance} == {("none", "met")}
 
 
-def test_tuning_takes_back_what_the_union_bound_loses():
+def test_tuning_takes_back_what_bonferroni_loses():
     path = bundled("models") / "reservoir.ccm"
     result = ccdsl.solve(path, method="exact(split = optimal, combine = union, tune = true)")
     assert result.chance[0].verdict == "met"

@@ -11,22 +11,22 @@ param labour = 14
 param floor = 1
 param margin[Job] = [10, 8, 13]
 param average[Job] = [5, 4, 6]
-random time[j in Job] ~ LAW
-random steam[j in Job] ~ LAW
+random time[j in Job] ~ DISTRIBUTION
+random steam[j in Job] ~ DISTRIBUTION
 var lots[Job] >= 0, <= 9
 SENSE sum(margin[j] * lots[j] for j in Job)
 constraint staff: lots[1] + lots[2] + 2 * lots[3] <= labour
 constraint promised: lots[3] >= floor
 chance on_time: P(EVENT) >= level
 """
-ONE_ROW = "sum(time[j] * lots[j] for j in Job) <= 70"
-TWO_ROWS = ONE_ROW + " and sum(steam[j] * lots[j] for j in Job) + lots[1] <= 76"
+INDIVIDUAL = "sum(time[j] * lots[j] for j in Job) <= 70"
+JOINT = INDIVIDUAL + " and sum(steam[j] * lots[j] for j in Job) + lots[1] <= 76"
 NORMAL = "normal(mean = average[j], sd = 1.5)"
 UNIFORM = "uniform(average[j] - 2, average[j] + 2)"
 
 
-def plant(distribution=NORMAL, event=ONE_ROW, sense="maximize"):
-    return PLANT.replace("LAW", distribution).replace("EVENT", event).replace("SENSE", sense)
+def plant(distribution=NORMAL, event=INDIVIDUAL, sense="maximize"):
+    return PLANT.replace("DISTRIBUTION", distribution).replace("EVENT", event).replace("SENSE", sense)
 
 
 def slope(text, method, name, at, step):
@@ -37,16 +37,16 @@ def slope(text, method, name, at, step):
 @pytest.mark.parametrize(
     ("method", "distribution", "event"),
     [
-        ("exact", NORMAL, ONE_ROW),
-        ("exact", NORMAL, TWO_ROWS),
-        ("exact(split = equal)", NORMAL, TWO_ROWS),
-        ("chebyshev", NORMAL, ONE_ROW),
-        ("chernoff", UNIFORM, ONE_ROW),
-        ("ray(order = 2)", NORMAL, ONE_ROW),
-        ("ray(order = 3)", NORMAL, ONE_ROW),
-        ("seppala", NORMAL, ONE_ROW),
-        ("hillier", NORMAL, ONE_ROW),
-        ("robust(shape = box)", UNIFORM, ONE_ROW),
+        ("exact", NORMAL, INDIVIDUAL),
+        ("exact", NORMAL, JOINT),
+        ("exact(split = equal)", NORMAL, JOINT),
+        ("chebyshev", NORMAL, INDIVIDUAL),
+        ("chernoff", UNIFORM, INDIVIDUAL),
+        ("ray(order = 2)", NORMAL, INDIVIDUAL),
+        ("ray(order = 3)", NORMAL, INDIVIDUAL),
+        ("seppala", NORMAL, INDIVIDUAL),
+        ("hillier", NORMAL, INDIVIDUAL),
+        ("robust(shape = box)", UNIFORM, INDIVIDUAL),
     ],
 )
 @pytest.mark.parametrize("sense", ["maximize", "minimize -"])

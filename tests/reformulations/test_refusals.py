@@ -4,7 +4,7 @@ import ccdsl
 
 MODEL = """
 random w ~ normal(mean = 0, sd = 1)
-random a ~ {law}
+random a ~ {distribution}
 var u
 minimize u
 chance both: P(w + a <= u and a - w <= 2 * u) >= {level}
@@ -18,7 +18,7 @@ chance both: P(w + a <= u and a - w <= 2 * u) >= {level}
         ("normal(mean = 0, sd = 1)", 0.9, "exact(combine = product)", ["not independent", "`w`", "union"]),
         ("normal(mean = 0, sd = 1)", 1, "exact", ["level of 1"]),
         ("cauchy(loc = 0, scale = 1)", 0.9, "nominal", ["`a` (cauchy) has no known mean"]),
-        ("moments(mean = 0, sd = 1)", 0.9, "scenario", ["`a` (moments)", "drawn"]),
+        ("moments(mean = 0, sd = 1)", 0.9, "scenario", ["`a` (moments)", "to sample"]),
         ("uniform(0, 1)", 0.999999999, "scenario", ["limit"]),
         ("uniform(0, 1)", 0.9, "senario", ["no method `senario`", "scenario"]),
         ("uniform(0, 1)", 0.9, "scenario(sample = 3)", ["no argument `sample`", "samples"]),

@@ -22,7 +22,7 @@ def test_the_count_is_the_least_that_the_binomial_tail_allows(dimension, risk):
     ("kind", "method", "guarantee"),
     [(">= 0", "scenario", "statistical"), (">= 0", "scenario(samples = 43)", "none"), ("integer", "scenario", "none")],
 )
-def test_the_guarantee_needs_convexity_and_enough_draws(kind, method, guarantee):
+def test_the_guarantee_needs_convexity_and_enough_samples(kind, method, guarantee):
     assert ccdsl.solve(ORDER.format(kind=kind), method=method).chance[0].guarantee == guarantee
 
 

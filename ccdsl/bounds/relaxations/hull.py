@@ -107,20 +107,18 @@ class Hull:
         # Many small risks can add up to a large one.
         enough = np.minimum(_ACTIVE_FRACTION, 20 * _ACTIVE_FRACTION / np.bincount(budget.entry))[budget.entry]
         for piece in np.flatnonzero(fractions > enough).tolist():
-            usage = usages[piece]
-            if not len(tangent_points[piece]):
+            usage, points = usages[piece], tangent_points[piece]
+            spacing = _TANGENT_SPACING * min(usage, 1.1 - usage)
+            if not len(points):
                 tangent_points[piece] = np.append(_FIRST_TANGENTS, usage * _NEARBY_TANGENTS)
-            elif fractions[piece] > _ACTIVE_FRACTION and np.abs(
-                tangent_points[piece] - usage
-            ).min() > _TANGENT_SPACING * min(usage, 1.1 - usage):
-                tangent_points[piece] = np.append(tangent_points[piece], usage)
+            elif fractions[piece] > _ACTIVE_FRACTION and np.abs(points - usage).min() > spacing:
+                tangent_points[piece] = np.append(points, usage)
         unchanged = all(new is old for new, old in zip(tangent_points, self.tangent_points, strict=True))
         return self if unchanged else replace(self, tangent_points=tuple(tangent_points))
 
     def counting_all(self) -> Hull:
-        return replace(
-            self, tangent_points=tuple(points if len(points) else _FIRST_TANGENTS for points in self.tangent_points)
-        )
+        tangent_points = tuple(points if len(points) else _FIRST_TANGENTS for points in self.tangent_points)
+        return replace(self, tangent_points=tangent_points)
 
     def write(self, builder: Builder) -> HullVariables:
         active = self.counted
@@ -147,20 +145,17 @@ class Hull:
             cuts = [self._cuts(piece) for piece in active.tolist()]
             owners = np.repeat(np.arange(count), [cut.shape[1] for cut in cuts])
             intercepts, slopes, multipliers = np.hstack(cuts)
-            left_sides = (
-                volume[owners] * intercepts + scales[owners] * slopes - slacks[owners] - usages[owners] * multipliers
-            )
-            builder.at_most_zero(left_sides * (1 / np.sqrt(1 + multipliers)))
+            chords = volume[owners] * intercepts + scales[owners] * slopes
+            shortfalls = chords - slacks[owners] - usages[owners] * multipliers
+            builder.at_most_zero(shortfalls * (1 / np.sqrt(1 + multipliers)))
         self.budget.write(builder, active, usages, volumes)
         return HullVariables(volumes, slacks, scales, usages)
 
     def multipliers(self, piece: int) -> Floats:
         """The multipliers whose cuts touch the risk curve at the tangent points, in the middle of the range."""
         curve, least, most = self.curve(piece), self.least_scale[piece], self.most_scale[piece]
-        steps, typical = (
-            curve.steps_with(self.tangent_points[piece]),
-            (least + most) / 2 if np.isfinite(most) else least,
-        )
+        steps = curve.steps_with(self.tangent_points[piece])
+        typical = (least + most) / 2 if np.isfinite(most) else least
         return np.unique([0.0, *np.minimum(typical * curve.multipliers(steps, steps + 1), 1e6)])
 
     def _cuts(self, piece: int) -> Floats:

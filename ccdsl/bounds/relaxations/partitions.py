@@ -18,9 +18,8 @@ _MOST_MULTIPLIERS = 60  # each is a dense constraint
 def divisible_pieces(hull: Hull, step: float) -> Ints:
     """The pieces whose range has several intervals. `step` is the log-ratio between the ends of an interval."""
     wide = np.isfinite(hull.most_scale) & (hull.most_scale > np.exp(step) * hull.least_scale)
-    return np.array(
-        [piece for piece in hull.counted.tolist() if wide[piece] and not hull.curve(piece).may_be_violated], int
-    )
+    pieces = hull.counted[wide[hull.counted]].tolist()
+    return np.array([piece for piece in pieces if not hull.curve(piece).may_be_violated], int)
 
 
 def write_partitions(builder: Builder, hull: Hull, variables: HullVariables, step: float) -> None:
@@ -51,9 +50,8 @@ def write_partitions(builder: Builder, hull: Hull, variables: HullVariables, ste
 
         index = np.repeat(place, len(multipliers))
         needed = weights.combined(np.array([curve.least(knot, multipliers) for knot in knots.tolist()]).T)
-        builder.at_most_zero(
-            (needed - variables.slacks[index] - variables.usages[index] * multipliers) * (1 / np.sqrt(1 + multipliers))
-        )
+        shortfalls = needed - variables.slacks[index] - variables.usages[index] * multipliers
+        builder.at_most_zero(shortfalls * (1 / np.sqrt(1 + multipliers)))
 
 
 def _geometric(first: float, last: float, step: float) -> Floats:

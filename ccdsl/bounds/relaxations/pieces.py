@@ -16,7 +16,6 @@ from scipy import linalg
 from ccdsl.arrays import Bools, Floats, Ints, members, sum_by
 from ccdsl.bounds.relaxations.risk_curves import MOST_STEPS, descending_risks
 from ccdsl.model import Linear
-from ccdsl.model.distributions import JointMixture, Mixture
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, elliptical_rows, standard_quantile
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, cantelli_factor, moments_rows
@@ -141,9 +140,8 @@ def _scalar_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
     scalars, count = _StandardisedScalars(inequalities), len(inequalities)
     magnitude = inequalities.loading * scalars.sign
     slack, quantiles = -(inequalities.certain + magnitude * scalars.origin), list(map(scalars.quantiles, range(count)))
-    return Pieces(
-        ids, np.ones(count), np.ones(count, bool), slack, magnitude * scalars.unit, np.arange(count), quantiles
-    )
+    scales = magnitude * scalars.unit
+    return Pieces(ids, np.ones(count), np.ones(count, bool), slack, scales, np.arange(count), quantiles)
 
 
 def is_right_hand_side_sum(inequalities: AffineInequalities) -> Bools:
@@ -170,9 +168,7 @@ def sum_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
 def mixture_pieces(inequalities: AffineInequalities, wanted: Bools) -> Pieces:
     """The heaviest combinations of components of the wanted inequalities that are Gaussian mixtures."""
     parts = []
-    mixed = inequalities.any(
-        inequalities.satisfies(lambda distribution: isinstance(distribution, Mixture | JointMixture))
-    )
+    mixed = inequalities.any(inequalities.satisfies(lambda distribution: distribution.is_mixture))
     for row in np.flatnonzero(wanted & mixed).tolist():
         inequality = inequalities.take(np.array([row]))
         if (blocks := mixture_blocks(inequality)) and is_small(blocks):

@@ -23,18 +23,12 @@ _LEAST_VIOLATION = 5e-3  # in standard deviations, for a cut to be worth its tra
 def tangent_rows(constraint: ChanceConstraint, context: Context, near: Floats) -> Program | None:
     """Each such inequality alone at the whole risk, cut first at `near`. None if there is no such inequality."""
     inequalities = affine_inequalities(constraint, context)
-    suitable = (
-        has_convex_quantile(inequalities)
-        & convolvable_rows(inequalities)
-        & ~elliptical_rows(inequalities)
-        & (inequalities.slot_counts > 1)
-    )
-    inequalities = inequalities.take(np.flatnonzero(suitable))
+    suitable = has_convex_quantile(inequalities) & convolvable_rows(inequalities) & ~elliptical_rows(inequalities)
+    inequalities = inequalities.take(np.flatnonzero(suitable & (inequalities.slot_counts > 1)))
     if not len(inequalities):
         return None
-    covariance = inequalities.diagonal_covariance(
-        inequalities.per_slot(lambda distribution: np.sqrt(distribution.variance()))
-    )
+    variances = inequalities.per_slot(lambda distribution: distribution.variance())
+    covariance = inequalities.diagonal_covariance(np.sqrt(variances))
     rounds, terms_left = iter(range(_MOST_ROUNDS)), _MOST_TERMS_CUT
     at_means = inequalities.certain + inequalities.weighted(inequalities.means)
 

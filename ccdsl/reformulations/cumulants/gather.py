@@ -4,7 +4,6 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints
-from ccdsl.model.distributions import Bounded
 from ccdsl.reformulations.cumulants.terms import MixtureSummands, NormalSummands, ScalarSummands, Summands
 from ccdsl.reformulations.individual.inequalities import AffineInequalities, CovarianceFactor
 from ccdsl.reformulations.individual.mixture_components import Components, components_of, normal_factor
@@ -56,12 +55,13 @@ def gather_summands(inequalities: AffineInequalities) -> list[Summands]:
     """The summands of the inequalities; a refusal if some generating function is not known."""
     means = inequalities.means
     known = inequalities.normal.copy()
-    summands: list[Summands] = [NormalSummands(inequalities, inequalities.spread(normal_factor))] if known.any() else []
+    covariance = inequalities.spread(normal_factor)
+    summands: list[Summands] = [NormalSummands(inequalities, covariance)] if known.any() else []
     mixtures: list[tuple[Ints, Components]] = []
     for source, terms, entries in inequalities.sources():
         if known[terms[0]]:
             continue
-        if isinstance(source.distribution, Bounded):
+        if source.distribution.known_only_by_range:
             summands.append(two_point_summands(inequalities, terms, means))
             known[terms] = True
             continue

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, max_by, sum_by
 from ccdsl.model import Linear
-from ccdsl.model.distributions import Gamma, Laplace, Poisson, ScalarDistribution
+from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.program import Builder
 from ccdsl.reformulations.individual.inequalities import AffineInequalities, CovarianceFactor
 
@@ -45,9 +45,8 @@ class NormalSummands(Summands):
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
         used, owner = np.unique(self.covariance.row, return_inverse=True)
-        return _half_square_over(
-            builder, self.inequalities.loading.combined(self.covariance.mixing), owner, scale[used]
-        ), used
+        components = self.inequalities.loading.combined(self.covariance.mixing)
+        return _half_square_over(builder, components, owner, scale[used]), used
 
 
 def _half_square_over(builder: Builder, components: Linear, owner: Ints, scale: Linear) -> Linear:
@@ -81,11 +80,11 @@ class MixtureSummands(Summands):
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
         bound, part = builder.variables(len(self.row), 0.0), builder.variables(len(self.summand), 0.0)
-        scales = scale[self.row[self.summand]]
-        exponent = self.inequalities.loading.combined(self.shift) - bound[self.summand] + scales * np.log(self.weight)
+        scales, coefficients = scale[self.row[self.summand]], self.inequalities.loading
+        exponent = coefficients.combined(self.shift) - bound[self.summand] + scales * np.log(self.weight)
         if len(self.covariance.row):
             normal, owner = np.unique(self.covariance.row, return_inverse=True)
-            components = self.inequalities.loading.combined(self.covariance.mixing)
+            components = coefficients.combined(self.covariance.mixing)
             exponent += _half_square_over(builder, components, owner, scales[normal]).sum_by(normal, len(self.summand))
         builder.exponential_at_most(exponent, scales, part)
         builder.at_most_zero(part.sum_by(self.summand, len(self.row)) - scale[self.row])
@@ -102,7 +101,7 @@ class ScalarSummands(Summands):
 
     @property
     def is_conic(self) -> bool:
-        return isinstance(self.distribution, Gamma | Laplace | Poisson)
+        return self.distribution.conic_mgf() is not None
 
     def centred(self, exponents: Floats) -> tuple[Floats, Floats]:
         value, slope = self.distribution.log_mgf(exponents)
@@ -115,7 +114,7 @@ class ScalarSummands(Summands):
         return sum_by(self.inequalities.row[self.terms], value, len(self.inequalities)), gradient
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
-        distribution, row = self.distribution, self.inequalities.row[self.terms]
+        row = self.inequalities.row[self.terms]
         coefficient, scales = self.inequalities.loading[self.terms], scale[row]
 
         def minus_log(step: Linear) -> Linear:
@@ -124,25 +123,20 @@ class ScalarSummands(Summands):
             builder.exponential_at_most(-bound - step, scales, scales - step)
             return bound
 
-        if isinstance(distribution, Gamma):
-            return minus_log(coefficient * distribution.scale) * distribution.shape, row
-        if isinstance(distribution, Laplace):
-            return minus_log(coefficient * distribution.scale) + minus_log(coefficient * -distribution.scale), row
-        bound = builder.variables(len(row), 0.0)
-        if isinstance(distribution, Poisson):
+        if (mgf := self.distribution.conic_mgf()) is None:
+            return builder.variables(len(row), 0.0), row
+        parts = [minus_log(coefficient * gamma_scale) * shape for shape, gamma_scale in mgf.gamma_terms]
+        if mgf.poisson_rate is not None:
+            bound = builder.variables(len(row), 0.0)
             builder.exponential_at_most(coefficient, scales, bound + scales + coefficient)
-            return bound * distribution.rate, row
-        return bound, row
+            parts.append(bound * mgf.poisson_rate)
+        return sum(parts[1:], parts[0]), row
 
     def tangents(self, bound: Linear, scale: Linear, exponents: Floats, wanted: Bools) -> Linear:
         """Cuts that keep `bound` above the tangent at the exponent of each wanted term."""
         at = exponents[self.terms]
         value, slope = self.centred(at)
         kept = np.flatnonzero(wanted[self.terms] & np.isfinite(value + slope) & (at != 0))
-        terms = self.terms[kept]
-        intercept = (value - at * slope)[kept]
-        return (
-            self.inequalities.loading[terms] * slope[kept]
-            + scale[self.inequalities.row[terms]] * intercept
-            - bound[kept]
-        )
+        terms, intercept = self.terms[kept], (value - at * slope)[kept]
+        coefficients, scales = self.inequalities.loading[terms], scale[self.inequalities.row[terms]]
+        return coefficients * slope[kept] + scales * intercept - bound[kept]

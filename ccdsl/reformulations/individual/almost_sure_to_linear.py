@@ -38,13 +38,13 @@ class SupportForm(InequalityForm):
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
         coefficients = self.rows.loading(point)
-        return self.rows.total(np.maximum(coefficients * self.low, coefficients * self.high)) + np.zeros(risks.shape)
+        worst = np.maximum(coefficients * self.low, coefficients * self.high)
+        return self.rows.total(worst) + np.zeros(risks.shape)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         inequalities, builder, unsigned = self.rows, writer.builder, self.unsigned
         coefficients = inequalities.loading[unsigned]
         worst = builder.variables(len(coefficients))
         builder.at_most_zero(Linear.stack([coefficients * end[unsigned] - worst for end in (self.low, self.high)]))
-        writer.linear(
-            inequalities.weighted(self.high * ~unsigned) + worst.sum_by(inequalities.row[unsigned], len(inequalities))
-        )
+        signed = inequalities.weighted(self.high * ~unsigned)
+        writer.linear(signed + worst.sum_by(inequalities.row[unsigned], len(inequalities)))

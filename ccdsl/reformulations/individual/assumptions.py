@@ -3,7 +3,7 @@
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model.distributions import Bounded, Distribution
+from ccdsl.model.distributions import Distribution
 from ccdsl.reformulations.individual.inequalities import AffineInequalities, CovarianceFactor
 
 LOWER_LEVEL_HINT = "ask for a level under 1"
@@ -15,18 +15,11 @@ def require_means(inequalities: AffineInequalities) -> Floats:
     return means
 
 
-def _greatest_factor(distribution: Distribution) -> Floats | None:
-    if isinstance(distribution, Bounded):
-        low, high = distribution.support()
-        return np.sqrt((distribution.mean() - low) * (high - distribution.mean()))  # Bhatia and Davis, 2000
-    return distribution.covariance_factor()
-
-
 def greatest_deviations(inequalities: AffineInequalities) -> Floats:
     """Per term: the standard deviation, or its maximum over an ambiguity set; NaN if there is none."""
 
     def deviations(distribution: Distribution) -> Floats | float:
-        factor = _greatest_factor(distribution)
+        factor = distribution.greatest_covariance_factor()
         return np.nan if factor is None else np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
 
     return inequalities.per_slot(deviations)
@@ -40,7 +33,7 @@ def require_deviations(inequalities: AffineInequalities) -> Floats:
 
 
 def greatest_covariance(inequalities: AffineInequalities) -> CovarianceFactor:
-    return inequalities.spread(_greatest_factor)
+    return inequalities.spread(lambda distribution: distribution.greatest_covariance_factor())
 
 
 def require_covariance(inequalities: AffineInequalities) -> CovarianceFactor:
@@ -60,24 +53,19 @@ def need_independence(inequalities: AffineInequalities) -> None:
     complaint, claim = "the distribution of {} is not known", "no random variable is a function of others"
     inequalities.require(~inequalities.derived, complaint, claim=claim)
     complaint = "{} is not independent of the other random variables in its inequality"
-    inequalities.require(
-        inequalities.stands_alone, complaint, claim="the random variables in an inequality are independent"
-    )
+    claim = "the random variables in an inequality are independent"
+    inequalities.require(inequalities.stands_alone, complaint, claim=claim)
 
 
 def require_signs(inequalities: AffineInequalities) -> Floats:
     """Per term: +1 or -1, the sign that its coefficient has at all feasible points."""
     least, most = inequalities.coefficient_range
-    hint = "bound the variables, as in `var x >= 0`"
+    complaint, hint = "the coefficient of {} has no known sign", "bound the variables, as in `var x >= 0`"
     signs, claim = np.where(least >= 0, 1.0, -1.0), "each coefficient keeps one sign at all feasible points"
-    inequalities.require(
-        (least >= 0) | (most <= 0), "the coefficient of {} has no known sign", hint, claim=claim, sign=signs
-    )
+    inequalities.require((least >= 0) | (most <= 0), complaint, hint, claim=claim, sign=signs)
     return signs
 
 
 def need_risk(inequalities: AffineInequalities) -> None:
-    complaint = "it cannot reach a level of 1 for {}"
-    inequalities.require(
-        inequalities.risk[inequalities.row] > 0, complaint, LOWER_LEVEL_HINT, claim="the level is under 100%"
-    )
+    complaint, claim = "it cannot reach a level of 1 for {}", "the level is under 100%"
+    inequalities.require(inequalities.risk[inequalities.row] > 0, complaint, LOWER_LEVEL_HINT, claim=claim)

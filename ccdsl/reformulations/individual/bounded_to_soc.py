@@ -38,5 +38,5 @@ class HoeffdingForm(SafetyFactorForm):
             "probability at most exp(-k^2 / 2). Set that equal to the risk."
         )
         return self._derivation(
-            risks, reason, "sqrt(2 * ln(1 / risk))", scale="scale, from half the range of each term"
+            risks, reason, "sqrt(2 * ln(1 / risk))", scale="scale, from the half-ranges of the terms"
         )

@@ -36,13 +36,10 @@ class DeviationBound(InequalityForm):
 
     def __init__(self, inequalities: AffineInequalities) -> None:
         need_risk(inequalities)
-        self.rows, self.deviations, self.means = (
-            inequalities,
-            require_deviations(inequalities),
-            require_means(inequalities),
-        )
+        self.rows = inequalities
+        deviations, self.means = require_deviations(inequalities), require_means(inequalities)
         need_independence(inequalities)
-        self.term_deviations = inequalities.loading * (require_signs(inequalities) * self.deviations)  # y
+        self.term_deviations = inequalities.loading * (require_signs(inequalities) * deviations)  # y
 
     @abstractmethod
     def bound(self, y: Floats) -> Floats: ...
@@ -59,7 +56,8 @@ class DeviationBound(InequalityForm):
         return self.rows.weighted(self.means)(point) + self.safety_factor(risks) * deviation
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        writer.linear(self.rows.weighted(self.means) + self.write_bound(writer.builder) * self.safety_factor(risks))
+        deviation = self.write_bound(writer.builder)
+        writer.linear(self.rows.weighted(self.means) + deviation * self.safety_factor(risks))
 
     def _derivation(self, risks: Floats, how: str, bound: str, *facts: Fact) -> Derivation:
         normal = normal_rows(self.rows)[0]
@@ -108,10 +106,8 @@ class Seppala(DeviationBound):
         partial = np.zeros(len(y))
         for position in range(int(self.position.max(initial=-1)) + 1):
             current = np.flatnonzero(self.position == position)
-            partial[current] = np.max(
-                self.previous_weights[:, current] * partial[current - 1] + self.term_weights[:, current] * y[current],
-                axis=0,
-            )
+            previous = self.previous_weights[:, current] * partial[current - 1]
+            partial[current] = np.max(previous + self.term_weights[:, current] * y[current], axis=0)
         return partial[self.last]
 
     def write_bound(self, builder: Builder) -> Linear:

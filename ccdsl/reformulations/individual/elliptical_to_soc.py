@@ -47,7 +47,8 @@ class EllipticalForm(SafetyFactorForm):
         complaint = "the inequality with {} is not normal or t"
         claim = "the random variables of an inequality are jointly normal, or of one t distribution"
         inequalities.require(elliptical_rows(inequalities)[inequalities.row], complaint, claim=claim, centre=centres)
-        super().__init__(inequalities, centres, inequalities.spread(lambda distribution: _shape(distribution).factor))
+        covariance = inequalities.spread(lambda distribution: _shape(distribution).factor)
+        super().__init__(inequalities, centres, covariance)
         self.df = max_by(inequalities.row, inequalities.degrees_of_freedom, len(inequalities))
 
     @property

@@ -138,7 +138,8 @@ class MixedForm(InequalityForm):
             form.write(writer.take(chosen), risks[chosen])
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
-        return MixedForm(self.rows, [(chosen, form.around(point, risks[chosen])) for chosen, form in self.parts])
+        parts = [(chosen, form.around(point, risks[chosen])) for chosen, form in self.parts]
+        return MixedForm(self.rows, parts)
 
     def sketch(self) -> InequalityForm:
         return MixedForm(self.rows, [(chosen, form.sketch()) for chosen, form in self.parts])

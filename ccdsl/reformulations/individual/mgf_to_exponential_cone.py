@@ -44,15 +44,14 @@ _TANGENT_POINTS = (1.0, 0.85, 1.18)  # multiples of the best exponent; its neigh
 class ExponentForm(SmoothForm):
     """Chernoff's bound, with s as a variable of the program."""
 
-    how_exponent_is_found = "New variables stand for s and for the terms of the logarithm."
+    exponent_note = "New variables stand for s and for the terms of the logarithm."
 
     def __init__(self, inequalities: AffineInequalities, summands: Sequence[Summands], summary: str) -> None:
         self.rows, self.summands, self.summary = inequalities, summands, summary
         self.centres = require_means(inequalities)
         deviations = greatest_deviations(inequalities)
-        self.covariance = inequalities.diagonal_covariance(
-            np.where(np.isfinite(deviations), deviations, np.abs(self.centres))
-        )
+        scales = np.where(np.isfinite(deviations), deviations, np.abs(self.centres))
+        self.covariance = inequalities.diagonal_covariance(scales)
 
     def _cumulants(self, exponents: Floats) -> tuple[Floats, Floats]:
         value, gradient = np.zeros(len(self.rows)), np.zeros(len(exponents))
@@ -61,62 +60,54 @@ class ExponentForm(SmoothForm):
             value, gradient = value + part, gradient + slope
         return value, gradient
 
-    def _greatest_exponent(self, coefficients: Floats, is_low: Callable[[Floats, Floats, Floats], Bools]) -> Floats:
+    def _greatest_exponent(self, a: Floats, is_low: Callable[[Floats, Floats, Floats], Bools]) -> Floats:
         """Per inequality: the greatest exponent that passes `is_low(exponents, cumulants, their gradient)`."""
-        inequalities, unit = self.rows, 1 / np.maximum(self.covariance.norms(coefficients), 1e-150)
+        inequalities, unit = self.rows, 1 / np.maximum(self.covariance.norms(a), 1e-150)
         low, high = np.full(len(inequalities), -_LOG_RANGE), np.full(len(inequalities), _LOG_RANGE)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            exponents = coefficients * (unit * np.exp(middle))[inequalities.row]
+            exponents = a * (unit * np.exp(middle))[inequalities.row]
             below = is_low(exponents, *self._cumulants(exponents))
             low, high = np.where(below, middle, low), np.where(below, high, middle)
         return unit * np.exp(low)
 
-    def _worst_over_mean(self, coefficients: Floats) -> Floats:
+    def _worst_over_mean(self, a: Floats) -> Floats:
         """The limit of the bound as its exponent grows."""
         low, high = self.rows.support
-        return self.rows.total(
-            coefficients * (np.where(coefficients > 0, high, np.where(coefficients < 0, low, 0)) - self.centres)
-        )
+        return self.rows.total(a * (np.where(a > 0, high, np.where(a < 0, low, 0)) - self.centres))
+
+    def _clipped(self, a: Floats) -> Floats:
+        """Solver noise can give a coefficient a sign that its bounds rule out, and that tail may be heavy."""
+        return np.clip(a, *self.rows.coefficient_range)
 
     @np.errstate(all="ignore")
-    def _over_mean(self, coefficients: Floats, risks: Floats) -> tuple[Floats, Floats]:
-        """The quantile bound less the mean, and the exponent of each term."""
+    def _over_mean(self, a: Floats, risks: Floats) -> tuple[Floats, Floats]:
+        """For the coefficients `a`: the quantile bound less the mean, and the exponent of each term."""
         inequalities, divergence = self.rows, -np.log(risks)
         # At the best exponent, the tilted distribution has this Kullback-Leibler divergence from the true one.
-        best = self._greatest_exponent(
-            coefficients, lambda at, value, slope: inequalities.total(at * slope) - value < divergence
-        )
-        exponents = coefficients * best[inequalities.row]
-        return np.fmin(
-            (divergence + self._cumulants(exponents)[0]) / best, self._worst_over_mean(coefficients)
-        ), exponents
+        best = self._greatest_exponent(a, lambda at, value, slope: inequalities.total(at * slope) - value < divergence)
+        exponents = a * best[inequalities.row]
+        return np.fmin((divergence + self._cumulants(exponents)[0]) / best, self._worst_over_mean(a)), exponents
 
     @np.errstate(all="ignore")
     def needed_risks(self, point: Floats) -> Floats:
-        inequalities, coefficients = self.rows, np.clip(self.rows.loading(point), *self.rows.coefficient_range)
-        slack = -inequalities.certain_at(point) - inequalities.total(self.centres * coefficients)
-        best = self._greatest_exponent(
-            coefficients, lambda _, __, slope: inequalities.total(coefficients * slope) < slack
-        )
-        bound = np.exp(np.minimum(self._cumulants(coefficients * best[inequalities.row])[0] - best * slack, 0))
-        return np.where(self._worst_over_mean(coefficients) <= slack, 0.0, bound)
+        inequalities, a = self.rows, self._clipped(self.rows.loading(point))
+        slack = -inequalities.certain_at(point) - inequalities.total(self.centres * a)
+        best = self._greatest_exponent(a, lambda _, __, slope: inequalities.total(a * slope) < slack)
+        bound = np.exp(np.minimum(self._cumulants(a * best[inequalities.row])[0] - best * slack, 0))
+        return np.where(self._worst_over_mean(a) <= slack, 0.0, bound)
 
     def _bound(self, coefficients: Floats, risks: Floats) -> Floats:
-        # Solver noise can give a coefficient a sign that its bounds rule out, and on that side the tail may be heavy.
-        coefficients = np.clip(coefficients, *self.rows.coefficient_range)
-        return self.rows.total(self.centres * coefficients) + self._over_mean(coefficients, risks)[0]
+        a = self._clipped(coefficients)
+        return self.rows.total(self.centres * a) + self._over_mean(a, risks)[0]
 
     def allowance(self, point: Floats, risks: Floats) -> Floats:
-        coefficients = self.rows.loading(point)
-        return np.reshape(
-            [self._bound(coefficients, batch) for batch in risks.reshape(-1, len(self.rows))], risks.shape
-        )
+        coefficients, batches = self.rows.loading(point), risks.reshape(-1, len(self.rows))
+        return np.reshape([self._bound(coefficients, batch) for batch in batches], risks.shape)
 
+    @np.errstate(all="ignore")
     def gradient(self, coefficients: Floats, risks: Floats) -> Floats:
-        exponents = self._over_mean(np.clip(coefficients, *self.rows.coefficient_range), risks)[1]
-        with np.errstate(all="ignore"):
-            return self.centres + self._cumulants(exponents)[1]
+        return self.centres + self._cumulants(self._over_mean(self._clipped(coefficients), risks)[1])[1]
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         inequalities, builder = self.rows, writer.builder
@@ -133,7 +124,7 @@ class ExponentForm(SmoothForm):
         writer.linear(total)
 
         def separate(point: Floats) -> Linear:
-            coefficients = np.clip(inequalities.loading(point), *inequalities.coefficient_range)
+            coefficients = self._clipped(inequalities.loading(point))
             over, exponents = self._over_mean(coefficients, risks)
             means = self.centres * coefficients
             excess = writer.certain(point) + inequalities.total(means) + over
@@ -149,7 +140,7 @@ class ExponentForm(SmoothForm):
         reason = (
             "Markov's inequality, applied to the exponential of the random part over s, bounds the risk "
             f"for every s > 0 (Chernoff's bound), so the best s may be chosen. "
-            f"This gives {self.summary}. {self.how_exponent_is_found}"
+            f"This gives {self.summary}. {self.exponent_note}"
         )
         formula = "b + m + s * (ln(1 / risk) + ln E exp((sum_j a_j * xi_j - m) / s)) <= 0"
         facts = (
@@ -162,9 +153,7 @@ class ExponentForm(SmoothForm):
 class DirectExponentForm(ExponentForm):
     """For one random variable or constant coefficients: the best s is found first, so the constraint is linear."""
 
-    how_exponent_is_found = (
-        "Here s is found beforehand, so the constraint is linear. It is no stricter than the worst case."
-    )
+    exponent_note = "Here s is found beforehand, so the constraint is linear. It is no stricter than the worst case."
 
     def sketch(self) -> InequalityForm:
         return self
@@ -224,13 +213,13 @@ def chernoff_form(inequalities: AffineInequalities) -> InequalityForm:
     return first_fitting(inequalities, [(normal_rows, NormalChernoffForm), (any_rows, general)])
 
 
+def _worst_case_summands(inequalities: AffineInequalities) -> list[Summands]:
+    return [two_point_summands(inequalities, np.arange(len(inequalities.row)), require_means(inequalities))]
+
+
 def bernstein_form(inequalities: AffineInequalities) -> InequalityForm:
     need_risk(inequalities)
     need_ranges(inequalities)
     need_independence(inequalities)
     summary = "the bound for the worst distribution with these means and ranges, at its best exponent"
-    return _exponent_form(
-        inequalities,
-        lambda batch: [two_point_summands(batch, np.arange(len(batch.row)), require_means(batch))],
-        summary,
-    )
+    return _exponent_form(inequalities, _worst_case_summands, summary)

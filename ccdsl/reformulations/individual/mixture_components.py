@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Source
-from ccdsl.model.distributions import Distribution, Mixture, Normal
+from ccdsl.model.distributions import Distribution
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 
 
@@ -34,10 +34,8 @@ class Components:
                 np.repeat(np.arange(len(parts)), [len(factor) for factor in factors]),
             )
         if (atoms := distribution.atoms()) is not None:
-            kept = atoms.weights > 0
-            return Components(
-                atoms.weights[kept], atoms.values[kept], np.zeros((0, distribution.size)), np.zeros(0, int)
-            )
+            kept, no_factors = atoms.weights > 0, np.zeros((0, distribution.size))
+            return Components(atoms.weights[kept], atoms.values[kept], no_factors, np.zeros(0, int))
         return None
 
     def variances(self, coefficients: Floats) -> Floats:
@@ -52,17 +50,12 @@ def normal_factor(distribution: Distribution) -> Floats | None:
 
 def _normal_mixtures(distribution: Distribution, entries: Ints) -> list[Components] | None:
     """A fast path for mixtures of nondegenerate normals, since making a distribution for each entry is slow."""
-    if not isinstance(distribution, Mixture):
+    if (mixtures := distribution.normal_mixtures()) is None:
         return None
-    normals = [component for component in distribution.components if isinstance(component, Normal)]
-    if len(normals) < len(distribution.components):
-        return None
-    weights, owner = distribution.weights[entries], np.arange(len(normals))
-    centres = np.column_stack([component.loc[entries] for component in normals])[..., None]
-    sds = np.column_stack([component.scale[entries] for component in normals])[..., None]
+    weights, centres, sds = mixtures.weights[entries], mixtures.means[entries, :, None], mixtures.sds[entries, :, None]
     if not (weights.all() and sds.all()):
         return None
-    return [Components(*parts, owner) for parts in zip(weights, centres, sds, strict=True)]
+    return [Components(*parts, np.arange(weights.shape[1])) for parts in zip(weights, centres, sds, strict=True)]
 
 
 def components_of(
@@ -71,11 +64,7 @@ def components_of(
     """Group a source's terms by inequality and independent block; return the groups that are such mixtures."""
     if (plain := _normal_mixtures(source.distribution, entries)) is not None:
         return list(zip(terms[:, None], plain, strict=True))
-    starts = (
-        np.arange(1, len(terms))
-        if source.distribution.independent
-        else np.flatnonzero(np.diff(inequalities.row[terms])) + 1
-    )
+    starts = np.flatnonzero((np.diff(inequalities.row[terms]) != 0) | source.distribution.independent) + 1
     cache: dict[bytes, Components | None] = {}
     blocks = []
     for block, used in zip(np.split(terms, starts), np.split(entries, starts), strict=True):

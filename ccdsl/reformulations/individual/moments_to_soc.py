@@ -10,7 +10,6 @@ Reference: Peng, Maggioni and Lisser (2022), section 2.1.1; Calafiore and El Gha
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model.distributions import Moments
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.individual.assumptions import need_risk, require_covariance, require_means
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
@@ -19,7 +18,7 @@ from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
 def moments_rows(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether only the means and covariances of its random variables are known."""
-    return inequalities.all(inequalities.satisfies(lambda distribution: isinstance(distribution, Moments)))
+    return inequalities.all(inequalities.satisfies(lambda distribution: distribution.known_only_by_moments))
 
 
 def cantelli_factor(risks: Floats) -> Floats:

@@ -21,7 +21,7 @@ from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import CovarianceFactor
-from ccdsl.reformulations.individual.safety_factor import write_safety_factor_constraints
+from ccdsl.reformulations.individual.safety_factor import write_norm_constraints
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
 _LEAST_CURVATURE = 0.3  # the least k: with a flat cone the solutions would jump between vertices
@@ -104,7 +104,7 @@ class AnchoredForm(InequalityForm):
             factor = np.where(known, self.damping * np.maximum(excess, _LEAST_CURVATURE), factor)
             tangent = covariance.covariances(anchor) / scale[inequalities.row]
             centres = np.where(known[inequalities.row], gradient - factor[inequalities.row] * tangent, centres)
-        write_safety_factor_constraints(writer, inequalities, centres, covariance, factor)
+        write_norm_constraints(writer, inequalities, centres, covariance, factor)
         self.smooth.write_extra_constraints(writer)
 
     def derivation(self, risks: Floats) -> Derivation | None:

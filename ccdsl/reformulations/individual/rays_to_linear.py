@@ -11,6 +11,7 @@ Reference: Bitran and Leong, section 3.
 from __future__ import annotations
 
 import copy
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
@@ -65,8 +66,11 @@ class AxisRays(InequalityForm):
         return self._by_inequality(self.magnitudes(point), risks, lambda row, y, risk: y @ self.planes(row, y, risk))
 
     def on_axes(self, risks: Floats) -> Floats:
-        counts = enumerate(self.rows.slot_counts.tolist())
-        return np.concatenate([self.quantiles_along(row, np.eye(count), risks[[row]])[:, 0] for row, count in counts])
+        return self.on_rays(map(np.eye, self.rows.slot_counts.tolist()), risks)
+
+    def on_rays(self, rays: Iterable[Floats], risks: Floats) -> Floats:
+        """The quantiles along the given rays of each inequality, end to end."""
+        return np.concatenate([self.quantiles_along(row, r, risks[[row]])[:, 0] for row, r in enumerate(rays)])
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         writer.linear(self.rows.weighted(self.signs * self.on_axes(risks)))
@@ -93,10 +97,7 @@ class CentralRay(AxisRays):
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         inequalities, axes = self.rows, self.on_axes(risks)
-        counts = enumerate(inequalities.slot_counts.tolist())
-        central = np.array(
-            [self.quantiles_along(row, np.ones((1, count)), risks[[row]])[0, 0] for row, count in counts]
-        )
+        central = self.on_rays((np.ones((1, count)) for count in inequalities.slot_counts.tolist()), risks)
         least = writer.builder.variables(len(inequalities), 0.0)
         writer.builder.at_most_zero(least[inequalities.row] - self.magnitudes)
         writer.linear(inequalities.weighted(self.signs * axes) + least * (central - inequalities.total(axes)))
@@ -130,11 +131,9 @@ class SubsetRays(AxisRays):
         writer.linear(bound)
 
         def planes_at(magnitudes: Floats) -> Linear:
-            parts = [
-                self.planes(row, magnitudes[inequalities.terms_of(row)], risks[[row]])[:, 0]
-                for row in range(len(inequalities))
-            ]
-            return inequalities.weighted(self.signs * np.concatenate(parts))
+            parts = enumerate(magnitudes[inequalities.terms_of(row)] for row in range(len(inequalities)))
+            planes = [self.planes(row, y, risks[[row]])[:, 0] for row, y in parts]
+            return inequalities.weighted(self.signs * np.concatenate(planes))
 
         def separate(point: Floats) -> Linear:
             planes = planes_at(self.magnitudes(point))
@@ -164,7 +163,8 @@ class AdaptiveRays(AxisRays):
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
         moved, magnitudes = copy.copy(self), np.maximum(self.magnitudes(point), 0)
-        magnitudes = magnitudes / np.maximum(max_by(self.rows.row, magnitudes, len(self.rows)), 1e-300)[self.rows.row]
+        greatest = max_by(self.rows.row, magnitudes, len(self.rows))
+        magnitudes = magnitudes / np.maximum(greatest, 1e-300)[self.rows.row]
         moved.kept_rays, moved.nearby_rays = [], []
         for row, before in enumerate(self.kept_rays):
             ray = magnitudes[self.rows.terms_of(row)]
@@ -176,14 +176,10 @@ class AdaptiveRays(AxisRays):
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         rays = [np.vstack(both) for both in zip(self.kept_rays, self.nearby_rays, strict=True)]
-        quantiles = np.concatenate(
-            [self.quantiles_along(row, ray_set, risks[[row]])[:, 0] for row, ray_set in enumerate(rays)]
-        )
+        quantiles = self.on_rays(rays, risks)
         weights = writer.builder.variables(len(quantiles), 0.0)
-        writer.builder.equal_to_zero(
-            weights.combined(sparse.block_diag([ray_set.T for ray_set in rays])) - self.magnitudes
-        )
-        owner = np.repeat(np.arange(len(rays)), [len(ray_set) for ray_set in rays])
+        writer.builder.equal_to_zero(weights.combined(sparse.block_diag([r.T for r in rays])) - self.magnitudes)
+        owner = np.repeat(np.arange(len(rays)), list(map(len, rays)))
         writer.linear((weights * quantiles).sum_by(owner, len(rays)))
 
 

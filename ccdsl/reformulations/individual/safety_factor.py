@@ -28,10 +28,11 @@ class SafetyFactorForm(InequalityForm):
         return centre + self.safety_factor(risks) * self.spread.norms(coefficients)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        write_safety_factor_constraints(writer, self.rows, self.centres, self.spread, self.safety_factor(risks))
+        write_norm_constraints(writer, self.rows, self.centres, self.spread, self.safety_factor(risks))
 
     def _centre_and_norm(self) -> tuple[Expr, Expr]:
-        return self.rows.weighted(self.centres).leaf(0), norm_of(self.rows.loading.combined(self.spread.mixing))
+        components = self.rows.loading.combined(self.spread.mixing)
+        return self.rows.weighted(self.centres).leaf(0), norm_of(components)
 
     def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
         writer.nonlinear(Sum(self._centre_and_norm(), (1.0, float(self.safety_factor(risks)[0]))), 0)
@@ -56,7 +57,7 @@ def norm_of(components: Linear) -> Expr:
     return Power(Sum(squares, (1.0,) * len(squares)), 0.5)
 
 
-def write_safety_factor_constraints(
+def write_norm_constraints(
     writer: InequalityWriter,
     inequalities: AffineInequalities,
     centres: Floats,

@@ -12,7 +12,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Apply
-from ccdsl.model.distributions import Bounded, ScalarDistribution
+from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import LOWER_LEVEL_HINT
 from ccdsl.reformulations.individual.form import InequalityForm
@@ -22,7 +22,7 @@ from ccdsl.reformulations.individual.writer import InequalityWriter
 
 def single_number_rows(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether it has one random variable, whose quantiles or worst-case quantiles are known."""
-    known = inequalities.satisfies(lambda source: isinstance(source, Bounded) or source.marginals() is not None)
+    known = inequalities.satisfies(lambda source: source.has_worst_case_quantiles or source.marginals() is not None)
     return (inequalities.slot_counts == 1) & inequalities.any(known)
 
 
@@ -30,21 +30,6 @@ def marginal_distributions(inequalities: AffineInequalities) -> list[tuple[Ints,
     """For each source with known marginals: its terms, and a distribution that has one entry for each."""
     known = ((terms, source.distribution.marginals(), entries) for source, terms, entries in inequalities.sources())
     return [(terms, distribution.take(entries)) for terms, distribution, entries in known if distribution is not None]
-
-
-def _worst_quantiles(distribution: Bounded, risks: Floats) -> tuple[Floats, Floats]:
-    (low, high), mean = distribution.support(), distribution.mean()
-    markov_factor = 1 / np.maximum(risks, 1e-300)
-    with np.errstate(over="ignore"):
-        lower, upper = (
-            np.maximum(low, high - (high - mean) * markov_factor),
-            np.minimum(high, low + (mean - low) * markov_factor),
-        )
-    centred = risks >= 0.5
-    return (
-        np.where(distribution.mirrored, np.where(centred, mean, low), lower),
-        np.where(distribution.mirrored, np.where(centred, mean, high), upper),
-    )
 
 
 class QuantileForm(InequalityForm):
@@ -56,7 +41,7 @@ class QuantileForm(InequalityForm):
         self.ambiguity_sets = [
             (terms, source.distribution.take(entries))
             for source, terms, entries in inequalities.sources()
-            if isinstance(source.distribution, Bounded)
+            if source.distribution.has_worst_case_quantiles
         ]
         least, most = inequalities.coefficient_range
         self.may_be_positive, self.may_be_negative = (most > 0) | (least >= 0), least < 0
@@ -87,7 +72,7 @@ class QuantileForm(InequalityForm):
             low[..., terms] = distribution.lower_quantile(risks[..., terms])
             high[..., terms] = distribution.upper_quantile(risks[..., terms])
         for terms, ambiguity_set in self.ambiguity_sets:
-            low[..., terms], high[..., terms] = _worst_quantiles(ambiguity_set, risks[..., terms])
+            low[..., terms], high[..., terms] = ambiguity_set.worst_case_quantiles(risks[..., terms])
         return np.where(self.may_be_negative, low, high), np.where(self.may_be_positive, high, low)
 
     def useful_risks(self, risks: Floats) -> Floats:

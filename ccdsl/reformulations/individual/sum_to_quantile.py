@@ -83,9 +83,7 @@ class DroppingForm(SumQuantileForm):
         self.dropped = [mixture.take(np.flatnonzero(mask)) for mixture, mask in zip(mixtures, light, strict=True)]
         kept = [mixture.take(np.flatnonzero(~mask)) for mixture, mask in zip(mixtures, light, strict=True)]
         count = sum(int(mask.sum()) for mask in light)
-        summary = (
-            f"the mixture's own quantile; {count:,} combinations lighter than {lightest:g} hold at their means only"
-        )
+        summary = f"the mixture's quantile; {count:,} combinations lighter than {lightest:g} hold at their means only"
         super().__init__(inequalities, kept, summary, np.array([not mask.any() for mask in light]))
 
     def write_extra_constraints(self, writer: InequalityWriter) -> None:

@@ -64,7 +64,8 @@ class UncertaintySet(InequalityForm):
     def sizes(self, risks: Floats) -> Floats:
         if self.size is not None:
             return np.full(risks.shape, self.size)
-        return sub_gaussian_factor(risks) * (np.sqrt(self.rows.slot_counts) if self.dual_norm == np.inf else 1.0)
+        counts = self.rows.slot_counts if self.dual_norm == np.inf else 1.0
+        return sub_gaussian_factor(risks) * np.sqrt(counts)
 
     def describe(self, risks: Floats) -> str:
         least, most = (f"{size:.6g}" for size in (self.sizes(risks).min(), self.sizes(risks).max()))
@@ -87,9 +88,8 @@ class UncertaintySet(InequalityForm):
             return np.minimum(magnitudes, threshold[inequalities.row] * (caps if self.dual_norm == 2 else 1.0))
 
         low = np.zeros(len(inequalities))
-        high = max_by(inequalities.row, magnitudes, len(inequalities)) + self._norms(magnitudes) / np.maximum(
-            sizes, 1e-9
-        )
+        high = max_by(inequalities.row, magnitudes, len(inequalities))
+        high = high + self._norms(magnitudes) / np.maximum(sizes, 1e-9)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             if self.dual_norm == 2:
@@ -111,7 +111,8 @@ class UncertaintySet(InequalityForm):
     def _write_split(self, builder: Builder) -> tuple[Linear, Linear]:
         """Split the coefficients. Returns the norm ball's part, and the worst case of the rest over the support."""
         up, down = builder.variables(len(self.scaled), 0.0), builder.variables(len(self.scaled), 0.0)
-        worst = (up * self.scaled_support[1] - down * self.scaled_support[0]).sum_by(self.rows.row, len(self.rows))
+        low, high = self.scaled_support
+        worst = (up * high - down * low).sum_by(self.rows.row, len(self.rows))
         return self.scaled - up + down, worst
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
@@ -126,9 +127,8 @@ class UncertaintySet(InequalityForm):
         owner = inequalities.row if self.dual_norm == np.inf else np.arange(len(inequalities.row))
         bound = builder.variables(len(inequalities) if self.dual_norm == np.inf else len(inequalities.row), 0.0)
         builder.at_most_zero(Linear.stack([scaled - bound[owner], -scaled - bound[owner]]))
-        writer.linear(
-            centre + (bound if self.dual_norm == np.inf else bound.sum_by(inequalities.row, len(inequalities))) * sizes
-        )
+        norms = bound if self.dual_norm == np.inf else bound.sum_by(inequalities.row, len(inequalities))
+        writer.linear(centre + norms * sizes)
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = f"The inequality must hold at the worst outcome in an uncertainty set ({self.shape}) around the means."

@@ -75,10 +75,8 @@ def independent_groups(inequalities: AffineInequalities, combine: str | None) ->
 def _term_blocks(inequalities: AffineInequalities) -> tuple[Ints, Ints]:
     """Pairs of a term and an independent block that its random variable depends on."""
     randomness = inequalities.context.model.randomness
-    terms, blocks = (
-        [np.flatnonzero(~inequalities.derived)],
-        [randomness.block_of[inequalities.random[~inequalities.derived]]],
-    )
+    primary = np.flatnonzero(~inequalities.derived)
+    terms, blocks = [primary], [randomness.block_of[inequalities.random[primary]]]
     for term in np.flatnonzero(inequalities.derived):
         blocks.append(np.unique(randomness.block_of[randomness.underlying(inequalities.random[[term]])]))
         terms.append(np.full(len(blocks[-1]), term))
@@ -90,10 +88,8 @@ def _connected_components(inequalities: AffineInequalities) -> Ints:
     from scipy.sparse.csgraph import connected_components
 
     terms, blocks = _term_blocks(inequalities)
-    row = inequalities.row[terms]
-    keys, node = np.unique(
-        inequalities.entry[row] * inequalities.context.model.randomness.count + blocks, return_inverse=True
-    )
+    row, count = inequalities.row[terms], inequalities.context.model.randomness.count
+    keys, node = np.unique(inequalities.entry[row] * count + blocks, return_inverse=True)
     size = len(inequalities) + len(keys)
     graph = sparse.csr_array((np.ones(len(row)), (row, len(inequalities) + node)), shape=(size, size))
     return connected_components(graph, directed=False)[1][: len(inequalities)]

@@ -114,9 +114,8 @@ class NormalIntegral:
         probability, error = float(replicates.mean()), float(self._error(replicates))
         if probability < 3 * error + 1e-30:
             return None
-        conditional = np.array(
-            [self._factors[row].probability(rows[rows != row], limits, limits[[row]], points) for row in rows]
-        )
+        factors = enumerate(self._factors)
+        conditional = np.array([f.probability(rows[rows != row], limits, limits[[row]], points) for row, f in factors])
         density = np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi) / probability
         slopes, relative = density * conditional.mean(axis=1), error / (probability - error)
         errors = self._error(conditional) + 1e-4 * conditional.mean(axis=1)

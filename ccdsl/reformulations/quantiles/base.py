@@ -44,10 +44,8 @@ class EllipticalQuantiles(Quantiles):
         return self.centres @ coefficients + standard_quantile(self.df, risks) * self.covariance.norms(coefficients)[0]
 
     def gradient(self, coefficients: Floats, risk: float) -> Floats:
-        scale = self.covariance.norms(coefficients)[0]
-        return self.centres + standard_quantile(self.df, risk) * self.covariance.covariances(coefficients) / (
-            scale or 1.0
-        )
+        scale = self.covariance.norms(coefficients)[0] or 1.0
+        return self.centres + standard_quantile(self.df, risk) * self.covariance.covariances(coefficients) / scale
 
 
 def project_onto_quantile(estimate: Floats, coefficients: Floats, scales: Floats, quantile: float) -> Floats:

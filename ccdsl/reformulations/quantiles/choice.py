@@ -1,7 +1,6 @@
 """Chooses how to compute the quantiles of an inequality, and decides whether they are convex."""
 
 from ccdsl.arrays import Bools
-from ccdsl.model.distributions import Beta, Distribution, Laplace, Logistic, Normal, Triangular, Truncated, Uniform
 from ccdsl.reformulations.individual.elliptical_to_soc import elliptical_rows
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.quantiles.base import EllipticalQuantiles, Quantiles
@@ -22,21 +21,12 @@ def quantiles_of(inequalities: AffineInequalities) -> list[Quantiles]:
     return [_best_quantiles(inequality) for inequality in inequalities.one_by_one()]
 
 
-def _log_concave(distribution: Distribution) -> Bools | bool:
-    if isinstance(distribution, Truncated):
-        return _log_concave(distribution.base)
-    if isinstance(distribution, Beta):
-        return (distribution.a >= 1) & (distribution.b >= 1)
-    return isinstance(distribution, Normal | Uniform | Laplace | Logistic | Triangular)
-
-
 def has_convex_quantile(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether its quantile is proved convex in the coefficients, at its risk and at any smaller.
 
     That holds from a level of one half for elliptical distributions (Kataoka, 1963) and for symmetric log-concave ones
     (Lagoa, Li and Sznaier, 2005).
     """
-    suitable = inequalities.satisfies(lambda distribution: _log_concave(distribution) & distribution.symmetric())
-    return (elliptical_rows(inequalities) | inequalities.all(suitable | inequalities.normal)) & (
-        inequalities.risk <= 0.5
-    )
+    suitable = inequalities.satisfies(lambda distribution: distribution.log_concave() & distribution.symmetric())
+    log_concave = inequalities.all(suitable | inequalities.normal)
+    return (elliptical_rows(inequalities) | log_concave) & (inequalities.risk <= 0.5)

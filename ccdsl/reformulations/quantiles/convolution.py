@@ -29,13 +29,11 @@ _Summand = tuple[ScalarDistribution, float]  # a distribution and its coefficien
 
 
 def convolvable_rows(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether its summands are independent, known and few, and its risk is not too extreme."""
     known = inequalities.satisfies(lambda distribution: distribution.marginals() is not None)
     fitting = inequalities.all(inequalities.normal | (known & inequalities.stands_alone))
-    return (
-        fitting
-        & (inequalities.total(~inequalities.normal) <= MOST_TERMS)
-        & (rarer(inequalities.risk) >= LEAST_RISK * (1 - 1e-6))
-    )
+    few = inequalities.total(~inequalities.normal) <= MOST_TERMS
+    return fitting & few & (rarer(inequalities.risk) >= LEAST_RISK * (1 - 1e-6))
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,10 +164,8 @@ class ConvolvedQuantiles(Quantiles):
         if grid.on_lattice:
             return grid.value(np.searchsorted(-grid.tails(), -(risks + grid.mass_below + _TRANSFORM_ERROR)))
         # Interpolation keeps it smooth in the risk, at the cost of another half step.
-        rounded = (
-            grid.interpolated(grid.tails(), risks + grid.mass_below + _TRANSFORM_ERROR)
-            - (len(summands) + 1) / 2 * grid.step
-        )
+        rounded = grid.interpolated(grid.tails(), risks + grid.mass_below + _TRANSFORM_ERROR)
+        rounded -= (len(summands) + 1) / 2 * grid.step
         return self.normal_means @ coefficients + np.where(risks + grid.mass_below < 1, rounded, -np.inf)
 
     def _outcome(self, coefficients: Floats, terms: list[int], summands: list[_Summand], means: Floats) -> Floats:
@@ -191,9 +187,8 @@ class ConvolvedQuantiles(Quantiles):
         # A summand that spans only a few cells is mostly rounding error, and hardly affects the sum.
         negligible = np.abs(coefficients) * self.scales < 1e-2 * np.max(np.abs(coefficients) * self.scales)
         outcome = np.where(negligible & ~self.normal, self.centres, outcome)
-        return project_onto_quantile(
-            outcome, coefficients, self.scales, float(self.quantile(coefficients, np.array([risk]))[0])
-        )
+        quantile = float(self.quantile(coefficients, np.array([risk]))[0])
+        return project_onto_quantile(outcome, coefficients, self.scales, quantile)
 
     def inner_gradient(self, coefficients: Floats, risk: float) -> Floats:
         """For symmetric distributions: the gradient, shrunk towards the centre by the discretisation error."""

@@ -44,9 +44,7 @@ class MixtureQuantiles(Quantiles):
     def of(blocks: Blocks) -> MixtureQuantiles:
         sizes = np.array([len(parts.weights) for _, parts in blocks])
         components = np.arange(sizes.prod(dtype=int)) // (np.cumprod(sizes) // sizes)[:, None] % sizes[:, None]
-        weights = np.prod(
-            [parts.weights[component] for (_, parts), component in zip(blocks, components, strict=True)], axis=0
-        )
+        weights = np.prod([parts.weights[k] for (_, parts), k in zip(blocks, components, strict=True)], axis=0)
         return MixtureQuantiles(blocks, components, weights)
 
     def take(self, combinations: Ints) -> MixtureQuantiles:
@@ -55,30 +53,25 @@ class MixtureQuantiles(Quantiles):
     def centres(self) -> Floats:
         """The mean of each term under each combination."""
         means = np.empty((len(self.weights), sum(len(terms) for terms, _ in self.blocks)))
-        for (terms, parts), component in zip(self.blocks, self.components, strict=True):
-            means[:, terms] = parts.centres[component]
+        for (terms, parts), k in zip(self.blocks, self.components, strict=True):
+            means[:, terms] = parts.centres[k]
         return means
 
     def facts(self, coefficients: Linear) -> tuple[Fact, ...]:
         picked = zip(self.blocks, self.components[:, 0], strict=True)
-        first = [
-            coefficients[terms].combined(parts.factors[parts.owner == component])
-            for (terms, parts), component in picked
-        ]
+        first = [coefficients[terms].combined(parts.factors[parts.owner == k]) for (terms, parts), k in picked]
         return (
             Fact("w_k", self.weights, "the weights of the normal components"),
-            Fact(
-                "m_1", coefficients.combined(self.centres()[:1]).leaf(0), "the mean of the first; the others are alike"
-            ),
+            Fact("m_1", coefficients.combined(self.centres()[:1]).leaf(0), "the mean of the first component"),
             Fact("s_1", norm_of(Linear.stack(first)), "its standard deviation"),
         )
 
     def moments(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of `a . xi` under each combination."""
         mean, variance = np.zeros(len(self.weights)), np.zeros(len(self.weights))
-        for (terms, parts), component in zip(self.blocks, self.components, strict=True):
-            mean += (parts.centres @ coefficients[terms])[component]
-            variance += parts.variances(coefficients[terms])[component]
+        for (terms, parts), k in zip(self.blocks, self.components, strict=True):
+            mean += (parts.centres @ coefficients[terms])[k]
+            variance += parts.variances(coefficients[terms])[k]
         return mean, np.sqrt(variance)
 
     def quantile(self, coefficients: Floats, risks: Floats) -> Floats:
@@ -97,13 +90,9 @@ class MixtureQuantiles(Quantiles):
         posterior = special.softmax(np.log(self.weights / sd) - ((quantile - mean) / sd) ** 2 / 2)
         shifts = posterior * (quantile - mean) / sd**2
         outcome, scales = np.empty(len(coefficients)), np.empty(len(coefficients))
-        for (terms, parts), component in zip(self.blocks, self.components, strict=True):
-            probabilities, shift = (
-                np.bincount(component, weights, len(parts.weights)) for weights in (posterior, shifts)
-            )
-            outcome[terms] = (
-                probabilities @ parts.centres
-                + (shift[parts.owner] * (parts.factors @ coefficients[terms])) @ parts.factors
-            )
+        for (terms, parts), k in zip(self.blocks, self.components, strict=True):
+            probabilities, shift = (np.bincount(k, weights, len(parts.weights)) for weights in (posterior, shifts))
+            moves = shift[parts.owner] * (parts.factors @ coefficients[terms])
+            outcome[terms] = probabilities @ parts.centres + moves @ parts.factors
             scales[terms] = np.linalg.norm(parts.factors, axis=0) + np.ptp(parts.centres, axis=0)
         return project_onto_quantile(outcome, coefficients, scales, quantile)

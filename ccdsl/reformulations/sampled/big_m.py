@@ -38,9 +38,8 @@ class RowOnBox:
         with np.errstate(all="ignore"):
             breakpoints = np.nan_to_num(bounded / other, nan=1.0, posinf=1.0, neginf=1.0).clip(0.0)
         if breakpoints.shape[2] > _ALL_BREAKPOINTS:
-            breakpoints = np.stack(
-                [breakpoints.min(axis=2), breakpoints.max(axis=2), np.ones(breakpoints.shape[:2])], axis=2
-            )
+            extremes = breakpoints.min(axis=2), breakpoints.max(axis=2)
+            breakpoints = np.stack([*extremes, np.ones(breakpoints.shape[:2])], axis=2)
         best = np.repeat(self._greatest(bounded, self.constants[scenarios, None]), len(holding), axis=1)
         for multiplier in np.moveaxis(breakpoints, 2, 0):
             slopes = bounded - multiplier[..., None] * other

@@ -110,7 +110,6 @@ def random_copies(builder: Builder, constraint: ChanceConstraint, context: Conte
     varies = np.flatnonzero(uncertain | constraint.rows_with_recourse(context.model.variables))
     copies = make_copies(builder, constraint.rows.take(varies), context, samples)
     deterministic = np.tile(~uncertain[varies], len(samples))
-    copies.take(np.flatnonzero(deterministic)).write(
-        builder, np.tile(constraint.equality[varies], len(samples))[deterministic]
-    )
+    equality = np.tile(constraint.equality[varies], len(samples))
+    copies.take(np.flatnonzero(deterministic)).write(builder, equality[deterministic])
     return copies.take(np.flatnonzero(~deterministic))

@@ -71,10 +71,9 @@ def standard_deviations(context: Context, model: Model, event: ChanceConstraint,
             return row_scales(rows.evaluate(point, randomness.draw(ids, context.rng("spreads"), 400)).T)
     scales = np.ones(randomness.count + 1)
     for source in randomness.sources:
-        table, (low, high) = getattr(source.distribution, "table", None), source.distribution.support()
-        scales[source.ids] = (
-            np.fmin(np.sqrt(source.distribution.variance()), high - low) if table is None else table.std(axis=0)
-        )
+        distribution = source.distribution
+        table, (low, high) = distribution.observations(), distribution.support()
+        scales[source.ids] = table.std(axis=0) if len(table) else np.fmin(np.sqrt(distribution.variance()), high - low)
     terms = rows.coefficient * values_or_one(point, rows.variable) * scales[rows.random] * (rows.random != ABSENT)
     deviations = np.sqrt(sum_by(rows.row, terms**2, len(rows)))
     return np.where((deviations > 0) & np.isfinite(deviations), deviations, 1.0)

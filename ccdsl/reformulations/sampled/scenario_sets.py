@@ -9,7 +9,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Affine, ChanceConstraint, Samples, Source
-from ccdsl.model.distributions import Atoms, ObservedData
+from ccdsl.model.distributions import Atoms
 from ccdsl.model.expressions import walk
 from ccdsl.model.observations import OTHER_WAYS, can_be_sampled, sample_or_observe
 from ccdsl.reformulations.base import Context, NotApplicable
@@ -70,7 +70,7 @@ def holdout(context: Context, ids: Ints) -> float:
     """The least fraction of its rows that a table behind these random variables holds out."""
     randomness = context.model.randomness
     distributions = (source.distribution for source, _, _ in randomness.by_source(randomness.underlying(ids)))
-    return min(distribution.holdout for distribution in distributions if isinstance(distribution, ObservedData))
+    return min(distribution.holdout for distribution in distributions if distribution.known_only_by_observations)
 
 
 def too_few_rows(context: Context, ids: Ints, have: int, need: float) -> NotApplicable:
@@ -78,7 +78,7 @@ def too_few_rows(context: Context, ids: Ints, have: int, need: float) -> NotAppl
     randomness = context.model.randomness
     sources = (source for source, _, _ in randomness.by_source(randomness.underlying(ids)))
     tables = ((source.distribution, source.name) for source in sources)
-    rows, name = min((len(data.table), name) for data, name in tables if isinstance(data, ObservedData))
+    rows, name = min((len(data.observations()), name) for data, name in tables if data.known_only_by_observations)
     enough = math.ceil((need + 1) * max(rows // max(have, 1), 1) / (1 - holdout(context, ids)))
     return NotApplicable(f"`{name}` has too few rows for this level; about {enough:,} would do", hint=OTHER_WAYS)
 

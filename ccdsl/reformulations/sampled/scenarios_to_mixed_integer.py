@@ -39,9 +39,8 @@ def counted(weights: Floats, risk: float) -> tuple[Floats, float]:
     allowed = float(forgiving(np.array(risk)))
     distinct, place = np.unique(weights, return_inverse=True)
     if len(distinct) <= _MOST_DISTINCT_WEIGHTS:
-        ratios = [
-            Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in (distinct / distinct[0]).tolist()
-        ]
+        relative = (distinct / distinct[0]).tolist()
+        ratios = [Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in relative]
         scale = math.lcm(*(ratio.denominator for ratio in ratios))
         if scale * ratios[-1] <= _LARGEST_DENOMINATOR:
             units = np.array([float(ratio * scale) for ratio in ratios])
@@ -109,9 +108,8 @@ def _write_linear(
     box = RowOnBox(dense[:, 1:], dense[:, 0], context.lower[used], context.upper[used])
     copies = Linear.variables(used).combined(box.slopes) + box.constants
     size = np.abs(dense) @ np.append(1.0, np.abs(reference))
-    max_violation = (
-        box.most_broken(indicators.weights, indicators.allowed, reference) if indicators.allowed else box.greatest()
-    )
+    weights, allowed = indicators.weights, indicators.allowed
+    max_violation = box.most_broken(weights, allowed, reference) if allowed else box.greatest()
     hard = (max_violation <= 0) | ~indicators.may_be_violated
     indicators.builder.at_most_zero(copies[box.irredundant(hard, reference)])
     soft = np.flatnonzero(~hard)
@@ -131,9 +129,8 @@ def _write_copies(indicators: _ViolationIndicators, copies: Copies, per_scenario
     builder, scenario = indicators.builder, np.arange(len(copies.linear)) // per_scenario
     max_violation = copies.linear.bounds(copies.lower, copies.upper)[1]
     nonlinear = list(copies.nonlinear)
-    max_violation[nonlinear] = expression_ranges(list(map(copies.expression, nonlinear)), copies.lower, copies.upper)[
-        :, 1
-    ]
+    expressions = list(map(copies.expression, nonlinear))
+    max_violation[nonlinear] = expression_ranges(expressions, copies.lower, copies.upper)[:, 1]
     soft = np.flatnonzero(indicators.may_be_violated[scenario] & ~(max_violation <= 0))
     slack = builder.variables(len(soft), 0.0, np.nan_to_num(max_violation[soft], nan=np.inf, posinf=np.inf))
     copies.write_at_most(builder, slack.sum_by(soft, len(scenario)))

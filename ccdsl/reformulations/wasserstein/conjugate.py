@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Linear
+from ccdsl.model.distributions import Wasserstein
 from ccdsl.program import Builder
 from ccdsl.reformulations.wasserstein.convex_terms import ConvexTerm
 from ccdsl.reformulations.wasserstein.event import Row
@@ -40,9 +41,8 @@ def worst_values(builder: Builder, inequality: Row, multiplier: Linear, copies: 
     `copies` holds the inequality's terms once for each observation, if they have recourse variables.
     """
     ambiguity_set, (count, size) = inequality.ball, inequality.ball.table.shape
-    shared = not (inequality.convex_terms or inequality.has_support) and (
-        copies is None or inequality.loadings.is_constant().all()
-    )
+    fixed = copies is None or inequality.loadings.is_constant().all()
+    shared = fixed and not (inequality.convex_terms or inequality.has_support)
     if shared:
         norms_at_most(builder, inequality.loadings, multiplier, ambiguity_set.dual_norm)
         if copies is None:
@@ -56,7 +56,7 @@ def worst_values(builder: Builder, inequality: Row, multiplier: Linear, copies: 
     values = _dots(slopes, ambiguity_set.table) + part(size, 1)
     if shared:
         return values
-    bounds, first = list(_support_bounds(builder, inequality)), size + 1
+    bounds, first = list(_support_bounds(builder, ambiguity_set)), size + 1
     for term in inequality.convex_terms:
         bounds.append(_convex_term_bound(builder, term, part(first, term.weight_count), ambiguity_set.table))
         first += term.weight_count
@@ -80,27 +80,21 @@ def _negated_affine(multipliers: Linear, matrix: Floats, table: Floats) -> Affin
     return _dots(multipliers, -(table @ matrix[:, :-1].T + matrix[:, -1])), slopes
 
 
-def _support_bounds(builder: Builder, inequality: Row) -> Iterator[AffineBound]:
+def _support_bounds(builder: Builder, ambiguity_set: Wasserstein) -> Iterator[AffineBound]:
     """On the support, minus any nonnegative multiple of a support constraint is at least zero."""
-    ambiguity_set, (count, size) = inequality.ball, inequality.ball.table.shape
-    sides = np.vstack(
-        [np.column_stack([np.eye(size), -ambiguity_set.high]), np.column_stack([-np.eye(size), ambiguity_set.low])]
-    )
-    linear = [
-        np.append(constraint.slope, constraint.constant)
-        for constraint in ambiguity_set.support_constraints
-        if not len(constraint.factor)
-    ]
-    planes = np.vstack([sides[np.isfinite(sides[:, -1])], *linear])
+    table, constraints = ambiguity_set.table, ambiguity_set.support_constraints
+    count, axes = len(table), np.eye(table.shape[1])
+    box = np.vstack([np.column_stack([axes, -ambiguity_set.high]), np.column_stack([-axes, ambiguity_set.low])])
+    linear = [np.append(plane.slope, plane.constant) for plane in constraints if not len(plane.factor)]
+    planes = np.vstack([box[np.isfinite(box[:, -1])], *linear])
     if len(planes):
-        yield _negated_affine(builder.variables(count * len(planes), 0.0), planes, ambiguity_set.table)
-    for constraint in ambiguity_set.support_constraints:
+        yield _negated_affine(builder.variables(count * len(planes), 0.0), planes, table)
+    for constraint in constraints:
         if len(constraint.factor):
             weights = builder.variables(count, 0.0)
-            yield _negated_affine(weights, np.append(constraint.slope, constraint.constant)[None], ambiguity_set.table)
-            yield _convex_term_bound(
-                builder, ConvexTerm("square", np.pad(constraint.factor, ((0, 0), (0, 1)))), weights, ambiguity_set.table
-            )
+            square = ConvexTerm("square", np.pad(constraint.factor, ((0, 0), (0, 1))))
+            yield _negated_affine(weights, np.append(constraint.slope, constraint.constant)[None], table)
+            yield _convex_term_bound(builder, square, weights, table)
 
 
 def _convex_term_bound(builder: Builder, term: ConvexTerm, weights: Linear, table: Floats) -> AffineBound:

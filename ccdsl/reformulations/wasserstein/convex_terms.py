@@ -60,9 +60,8 @@ def split_inequality(
         if isinstance(shape, dict):
             quadratic |= terms
             continue
-        weight = Linear.from_terms(
-            1, 0 * inequality.row[terms], inequality.variable[terms], -inequality.coefficient[terms]
-        )
+        variables = inequality.variable[terms]
+        weight = Linear.from_terms(1, np.zeros(len(variables), int), variables, -inequality.coefficient[terms])
         if isinstance(shape, Largest):
             pieces = np.array([affine_of(piece, *place) for piece in shape.pieces])
             convex_terms.append(_normalised("max", pieces, weight * shape.factor))
@@ -76,10 +75,8 @@ def split_inequality(
     curvatures = {}
     for variable in np.unique(inequality.variable[quadratic]).tolist():
         terms = quadratic & (inequality.variable == variable)
-        polynomial = weighted(
-            [shapes[random_id] for random_id in inequality.random[terms].tolist()],
-            inequality.coefficient[terms].tolist(),
-        )
+        parts = [shapes[random_id] for random_id in inequality.random[terms].tolist()]
+        polynomial = weighted(parts, inequality.coefficient[terms].tolist())
         assert isinstance(polynomial, dict)
         matrix = matrix_of(polynomial, *place)
         affine += _variable(variable).combined(np.append(2 * matrix[-1, :-1], matrix[-1, -1])[:, None])

@@ -156,9 +156,8 @@ class _CoverSeparator:
             count = math.comb(int(extended.sum()), size - 1)
             if self._work > _VALUES_PER_ROUND or count > _MOST_SETS / 4:
                 break
-            members = np.array(list(combinations(np.flatnonzero(extended).tolist(), size - 1)), int).reshape(
-                count, size - 1
-            )
+            subsets = combinations(np.flatnonzero(extended).tolist(), size - 1)
+            members = np.array(list(subsets), int).reshape(count, size - 1)
             sets = np.zeros((count, len(cover)), bool)
             np.put_along_axis(sets, members, True, axis=1)
             sets[:, item] = True
@@ -184,13 +183,13 @@ class _CoverSeparator:
         return True
 
     def _are_infeasible(self, sets: Bools) -> Bools:
-        chosen, order = np.column_stack([sets, np.ones(len(sets))]), self._knapsack.event.rows[0].ball.dual_norm
+        chosen = np.column_stack([sets, np.ones(len(sets))])
+        order = self._knapsack.event.rows[0].ball.dual_norm
         norms = np.column_stack([np.linalg.norm(chosen @ a, order, axis=1) for a in self._knapsack.coefficients])
         failed = np.zeros(len(sets), bool)
         for weights in self._stages:
             if len(waiting := np.flatnonzero(~failed)):
-                failed[waiting] = self._fails(
-                    np.tensordot(chosen[waiting].astype(weights.dtype), weights, 1), norms[waiting]
-                )
+                values = np.tensordot(chosen[waiting].astype(weights.dtype), weights, 1)
+                failed[waiting] = self._fails(values, norms[waiting])
                 self._work += len(waiting) * weights[0].size
         return failed

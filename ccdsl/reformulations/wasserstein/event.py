@@ -10,7 +10,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import ChanceConstraint, Linear
-from ccdsl.model.distributions import SupportConstraint, Wasserstein
+from ccdsl.model.distributions import SupportConstraint, Wasserstein, wasserstein_set
 from ccdsl.model.distributions.wasserstein import typical_deviation
 from ccdsl.model.shapes import shapes_of
 from ccdsl.model.wasserstein import entries_on_wasserstein_sets, sources_of
@@ -41,7 +41,8 @@ class Row:
 
     @property
     def has_support(self) -> bool:
-        return bool(self.ball.support_constraints or np.isfinite([self.ball.low, self.ball.high]).any())
+        has_box = np.isfinite([self.ball.low, self.ball.high]).any()
+        return bool(self.ball.support_constraints or has_box)
 
     def norm_at(self, point: Floats) -> float:
         return float(np.linalg.norm(self.loadings(point), self.ball.dual_norm))
@@ -74,9 +75,8 @@ class WassersteinEvent:
     @property
     def is_plain(self) -> bool:
         """Whether the distance to violation is just an inequality's slack over the dual norm of its coefficients."""
-        return not len(self.recourse) and not any(
-            inequality.convex_terms or inequality.has_support for inequality in self.rows
-        )
+        special = (inequality.convex_terms or inequality.has_support for inequality in self.rows)
+        return not len(self.recourse) and not any(special)
 
     @property
     def facts(self) -> tuple[Fact, ...]:
@@ -122,22 +122,19 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
     if nonlinear := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
         reason = f"`{entry.row_name(nonlinear[0])}` has a variable inside a nonlinear function"
         raise NotApplicable(reason, hint=REWRITING_HINT)
-    distribution = source.distribution
-    assert isinstance(distribution, Wasserstein)
+    distribution = wasserstein_set(source.distribution)
+    assert distribution is not None
     coordinates = Coordinates(source.ids, distribution.table.mean(axis=0), typical_deviation(distribution.table))
-    standard, shapes = (
-        _standardised(distribution, coordinates),
-        shapes_of(randomness.closure(used).tolist(), randomness.derived),
-    )
+    standard = _standardised(distribution, coordinates)
+    shapes = shapes_of(randomness.closure(used).tolist(), randomness.derived)
     inequalities = []
     for row in uncertain.tolist():
-        inequality = entry.rows.take(np.array([row]))
-        columns = np.searchsorted(source.ids, randomness.underlying(inequality.randoms()))
+        part, name = entry.rows.take(np.array([row])), entry.row_name(row)
+        columns = np.searchsorted(source.ids, randomness.underlying(part.randoms()))
         columns = np.arange(distribution.size) if distribution.support_constraints else columns
-        terms, convex_terms = split_inequality(
-            inequality, entry.row_name(row), shapes, coordinates.take(columns), context
-        )
-        inequalities.append(_without_idle_bounds(Row(columns, terms, convex_terms, standard.take(columns)), context))
+        terms, convex_terms = split_inequality(part, name, shapes, coordinates.take(columns), context)
+        inequality = Row(columns, terms, convex_terms, standard.take(columns))
+        inequalities.append(_without_idle_bounds(inequality, context))
     context.note(Assumption(f"all the random variables belong to one Wasserstein ambiguity set, `{source.name}`"))
     context.note(Assumption("each inequality's larger side is convex in the random variables, and the other concave"))
     variables = entry.rows.variables()
@@ -153,9 +150,8 @@ def _standardised(distribution: Wasserstein, coordinates: Coordinates) -> Wasser
         size = np.linalg.norm(factor) ** 2 * unit**2 + np.linalg.norm(slope) * unit
         return SupportConstraint(factor * unit / np.sqrt(size), slope * unit / size, constraint.constant / size)
 
-    table, low, high = (
-        (xi - coordinates.centre) / unit for xi in (distribution.table, distribution.low, distribution.high)
-    )
+    points = distribution.table, distribution.low, distribution.high
+    table, low, high = ((xi - coordinates.centre) / unit for xi in points)
     support = tuple(map(scaled, distribution.support_constraints))
     return Wasserstein(table, distribution.radius / unit, distribution.norm, low, high, support)
 
@@ -165,5 +161,6 @@ def _without_idle_bounds(inequality: Row, context: Context) -> Row:
     if inequality.convex_terms or inequality.ball.support_constraints:
         return inequality
     least, most = inequality.loadings.bounds(context.lower, context.upper)
-    low, high = np.where(least >= 0, -np.inf, inequality.ball.low), np.where(most <= 0, np.inf, inequality.ball.high)
+    low = np.where(least >= 0, -np.inf, inequality.ball.low)
+    high = np.where(most <= 0, np.inf, inequality.ball.high)
     return replace(inequality, ball=replace(inequality.ball, low=low, high=high))

@@ -27,9 +27,8 @@ def write_tail(builder: Builder, event: WassersteinEvent, inequalities: Sequence
     recourse_ids = _recourse_copies(builder, event, context) if len(event.recourse) else None
     for inequality in inequalities:
         copies = None if recourse_ids is None else _renamed(inequality.terms, event.recourse, recourse_ids)
-        builder.at_most_zero(
-            worst_values(builder, inequality, multiplier, copies) + threshold[np.zeros(count, int)] - excess
-        )
+        worst = worst_values(builder, inequality, multiplier, copies)
+        builder.at_most_zero(worst + threshold[np.zeros(count, int)] - excess)
     if event.risk:
         builder.at_most_zero((multiplier * event.radius + excess.total() * (1 / count)) * (1 / event.risk) - threshold)
 
@@ -38,15 +37,11 @@ def _recourse_copies(builder: Builder, event: WassersteinEvent, context: Context
     """Copy the recourse variables for each observation. A copy must serve wherever its observation is moved."""
     entry, variables = event.entry, context.model.variables
     originals = np.tile(event.recourse, event.count)
-    recourse_ids = builder.variable_ids(
-        len(originals), variables.lower[originals], variables.upper[originals], variables.integer[originals]
-    )
-    recourse_ids = recourse_ids.reshape(event.count, -1)
+    lower, upper, integer = variables.lower[originals], variables.upper[originals], variables.integer[originals]
+    recourse_ids = builder.variable_ids(len(originals), lower, upper, integer).reshape(event.count, -1)
     deterministic = np.flatnonzero(entry.rows_with_recourse(variables) & ~entry.rows_with_randomness())
-    copies, equality = (
-        _renamed(entry.rows.take(deterministic).certain_part(), event.recourse, recourse_ids),
-        entry.equality[deterministic],
-    )
+    copies = _renamed(entry.rows.take(deterministic).certain_part(), event.recourse, recourse_ids)
+    equality = entry.equality[deterministic]
     builder.at_most_zero(copies[np.tile(~equality, event.count)])
     builder.equal_to_zero(copies[np.tile(equality, event.count)])
     return recourse_ids

@@ -9,9 +9,9 @@ import ccdsl
 from ccdsl.resources import bundled
 
 
-def ceiling(distribution, method, level=0.95, row="w", size=None):
+def least_limit(distribution, method, level=0.95, term="w", size=None):
     declared = f"set I = 1..{size}\nrandom w[I]" if size else "random w"
-    text = f"{declared} ~ {distribution}\nvar u >= 1, <= 1\nvar x\nminimize x\nchance c: P({row} <= x) >= {level}"
+    text = f"{declared} ~ {distribution}\nvar u >= 1, <= 1\nvar x\nminimize x\nchance c: P({term} <= x) >= {level}"
     return ccdsl.solve(text, method=method)
 
 
@@ -38,23 +38,23 @@ def least_chernoff(log_mgf, most, risk=0.05):
         ),
     ],
 )
-@pytest.mark.parametrize("row", ["sum(u * w[i] for i in I)", "sum(w[i] for i in I)"])
-def test_chernoff_finds_the_best_exponent(distribution, log_mgf, most, row):
-    found = ceiling(distribution, "chernoff", row=row, size=3).objective
-    assert found == pytest.approx(least_chernoff(lambda t: 3 * log_mgf(t), most), rel=1e-4)
+@pytest.mark.parametrize("term", ["sum(u * w[i] for i in I)", "sum(w[i] for i in I)"])
+def test_chernoff_finds_the_best_exponent(distribution, log_mgf, most, term):
+    bound = least_limit(distribution, "chernoff", term=term, size=3).objective
+    assert bound == pytest.approx(least_chernoff(lambda t: 3 * log_mgf(t), most), rel=1e-4)
 
 
 def test_chernoff_needs_a_light_tail_only_on_the_side_that_hurts():
-    assert ceiling("lognormal(mu = 0, sigma = 1)", "chernoff", row="-u * w").status == "feasible"
+    assert least_limit("lognormal(mu = 0, sigma = 1)", "chernoff", term="-u * w").status == "feasible"
     with pytest.raises(ccdsl.InputError, match="moment generating function"):
-        ceiling("lognormal(mu = 0, sigma = 1)", "chernoff", row="u * w")
+        least_limit("lognormal(mu = 0, sigma = 1)", "chernoff", term="u * w")
 
 
 def test_bernstein_is_held_to_the_risk_and_not_to_the_level():
     """Peng's (30) and (33) print the level on the right-hand side."""
-    found = ceiling("bounded(mean = 0, low = -1, high = 1)", "bernstein", row="sum(u * w[i] for i in I)", size=20)
-    assert found.objective == pytest.approx(least_chernoff(lambda t: 20 * math.log(math.cosh(t)), 5), rel=1e-5)
-    assert stats.binom.cdf((20 + found.objective) / 2, 20, 0.5) >= 0.95
+    result = least_limit("bounded(mean = 0, low = -1, high = 1)", "bernstein", term="sum(u * w[i] for i in I)", size=20)
+    assert result.objective == pytest.approx(least_chernoff(lambda t: 20 * math.log(math.cosh(t)), 5), rel=1e-5)
+    assert stats.binom.cdf((20 + result.objective) / 2, 20, 0.5) >= 0.95
 
 
 @pytest.mark.parametrize(
@@ -66,14 +66,14 @@ def test_bernstein_is_held_to_the_risk_and_not_to_the_level():
         ("bounded(mean = 1, low = 0, high = 100, symmetric = true)", 0.9, 2),
     ],
 )
-def test_one_number_of_a_family_is_exact(distribution, level, expected):
-    result = ceiling(distribution, "exact", level)
+def test_one_variable_with_an_ambiguity_set_is_exact(distribution, level, expected):
+    result = least_limit(distribution, "exact", level)
     assert (result.status, result.chance[0].guarantee) == ("optimal", "exact")
     assert result.objective == pytest.approx(expected)
 
 
 def test_several_moments_sources_are_safe_but_not_exact():
-    result = ceiling("moments(mean = 0, sd = 1)", "exact", 0.9, "sum(w[i] for i in I)", 4)
+    result = least_limit("moments(mean = 0, sd = 1)", "exact", 0.9, "sum(w[i] for i in I)", 4)
     assert (result.status, result.chance[0].guarantee) == ("feasible", "safe")
     assert result.objective == pytest.approx(6)
 
@@ -81,20 +81,20 @@ def test_several_moments_sources_are_safe_but_not_exact():
 @pytest.mark.parametrize(("count", "level"), [(3, 0.9), (6, 0.9)])
 def test_uniform_quantiles_are_right_also_where_the_printed_formula_is_not(count, level):
     """Bitran and Leong's m - (m! (1 - level))^(1/m) holds only while m! (1 - level) <= 1."""
-    result = ceiling("uniform(0, 1)", "ray(order = 2)", level, "sum(u * w[i] for i in I)", count)
+    result = least_limit("uniform(0, 1)", "ray(order = 2)", level, "sum(u * w[i] for i in I)", count)
     assert result.chance[0].guarantee == "safe"
     assert 0 <= result.objective - stats.irwinhall(count).ppf(level) < 1e-3
 
 
 def test_rays_over_a_skewed_distribution_promise_nothing():
-    result = ceiling("gamma(shape = 2, scale = 1)", "ray(order = 2)", row="sum(u * w[i] for i in I)", size=3)
+    result = least_limit("gamma(shape = 2, scale = 1)", "ray(order = 2)", term="sum(u * w[i] for i in I)", size=3)
     assert result.chance[0].guarantee == "none"
     assert result.objective == pytest.approx(stats.gamma(6).ppf(0.95), rel=1e-3)
 
 
-def test_rays_take_quantiles_from_draws_where_nothing_else_gives_them():
-    result = ceiling("dirichlet(alpha = [2, 3, 4])", "ray(order = 2)", row="u * w[1] + u * w[2]", size=3)
-    assert "draws" in result.chance[0].summary
+def test_rays_take_quantiles_from_samples_where_nothing_else_gives_them():
+    result = least_limit("dirichlet(alpha = [2, 3, 4])", "ray(order = 2)", term="u * w[1] + u * w[2]", size=3)
+    assert "samples" in result.chance[0].summary
     assert result.objective == pytest.approx(stats.beta(5, 4).ppf(0.95), rel=5e-3)
 
 
@@ -104,7 +104,7 @@ def test_rays_take_quantiles_from_draws_where_nothing_else_gives_them():
 )
 def test_each_shape_has_its_support_function(shape, size, expected):
     method = f"robust(shape = {shape}, size = {size})"
-    result = ceiling("uniform(-1, 1)", method, 0.5, "3 * u * w[1] - 4 * u * w[2]", 2)
+    result = least_limit("uniform(-1, 1)", method, 0.5, "3 * u * w[1] - 4 * u * w[2]", 2)
     assert result.objective == pytest.approx(expected, rel=1e-6)
     assert result.chance[0].guarantee == "none"
 
@@ -133,7 +133,7 @@ def test_sizes_are_searched_on_an_integer_model():
     )
     assert optimal.status in ("feasible", "optimal")
     assert optimal.objective > a_priori.objective
-    assert all(count == round(count) for row in optimal["batches"].values() for count in row.values())
+    assert all(count == round(count) for counts in optimal["batches"].values() for count in counts.values())
 
 
 CAPPED = "random w ~ normal(mean = 0, sd = 1)\nvar x <= CAP\nminimize x\nchance c: P(w <= x) >= 0.95"
@@ -164,7 +164,7 @@ def test_an_infeasible_approximation_proves_nothing():
 
 
 @pytest.mark.parametrize(
-    ("distribution", "method", "row", "complaint"),
+    ("distribution", "method", "term", "complaint"),
     [
         ("normal(mean = 0, sd = 1)", "hoeffding", "w[1]", r"`w\[1\]` \(normal\) is not bounded"),
         ("normal(mean = 0, sd = 1)", "robust(shape = budget, size = 1)", "w[1]", "not bounded"),
@@ -175,7 +175,7 @@ def test_an_infeasible_approximation_proves_nothing():
         ("uniform(0, 1)", "seppala", "(x + 1) * w[1]", "no known sign"),
     ],
 )
-def test_a_refusal_names_the_number_the_property_and_the_alternatives(distribution, method, row, complaint):
+def test_a_refusal_names_the_variable_the_property_and_the_alternatives(distribution, method, term, complaint):
     with pytest.raises(ccdsl.InputError, match=complaint) as refusal:
-        ceiling(distribution, method, row=row, size=2)
+        least_limit(distribution, method, term=term, size=2)
     assert "methods that apply here" in str(refusal.value)
