@@ -17,8 +17,9 @@ from ccdsl.frontend.elaborate.scope import Random, Scope
 from ccdsl.frontend.elaborate.shape import SCALAR
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Source
-from ccdsl.model.distributions import Distribution, DistributionError, make_distribution
-from ccdsl.model.distributions.catalogue import Kind, Signature, signature_of
+from ccdsl.model.distributions import Distribution, DistributionError
+from ccdsl.model.distributions.catalogue import signature_of
+from ccdsl.model.distributions.signature import ArgumentKind, Signature
 
 _ARGUMENT = Place("the argument of a distribution", whole_arrays=True)
 
@@ -100,7 +101,11 @@ def _is_multivariate(node: tree.Expression, frame: Frame) -> bool:
         case tree.Conditional():
             return _is_multivariate(node.then, frame) or _is_multivariate(node.otherwise, frame)
     signature, given = _bind(node)
-    parts = [value for name, value in given.items() if signature.kind(name) in (Kind.DISTRIBUTION, Kind.DISTRIBUTIONS)]
+    parts = [
+        value
+        for name, value in given.items()
+        if signature.kind(name) in (ArgumentKind.DISTRIBUTION, ArgumentKind.DISTRIBUTIONS)
+    ]
     return signature.is_multivariate(given) or any(_is_multivariate(part, frame) for part in parts)
 
 
@@ -109,7 +114,7 @@ def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribut
     signature, given = _bind(node)
     values = {name: _argument(signature.kind(name), name, given, frame, joint) for name in given}
     try:
-        return make_distribution(signature.name, values, len(frame))
+        return signature.make(values, len(frame))
     except DistributionError as fault:
         span = given[fault.argument].span if fault.argument in given else node.span
         where = frame.spread(SCALAR).where(0) if joint else ""
@@ -118,30 +123,30 @@ def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribut
         raise error(fault.code, fault.message, span, fault.hint, where) from None
 
 
-def _argument(kind: Kind, name: str, given: Arguments, frame: Frame, joint: bool) -> object:
+def _argument(kind: ArgumentKind, name: str, given: Arguments, frame: Frame, joint: bool) -> object:
     node = given[name]
     match kind:
-        case Kind.NUMBER | Kind.VECTOR:
+        case ArgumentKind.NUMBER | ArgumentKind.VECTOR:
             return (
                 distribution_arguments.vector(node, frame) if joint else distribution_arguments.per_entry(node, frame)
             )
-        case Kind.CONSTANT:
+        case ArgumentKind.CONSTANT | ArgumentKind.CONSTANT_OR_AUTO:
             if isinstance(node, tree.Name) and node.name == "auto" and not frame.scope.declares("auto"):
-                if name == "radius":
+                if kind is ArgumentKind.CONSTANT_OR_AUTO:
                     return "auto"
                 raise error("unsupported", f"`{name} = auto` is not supported", node.span, "give a number")
             return expressions.numbers(node, frame.spread(SCALAR))
-        case Kind.LIST:
+        case ArgumentKind.LIST:
             return distribution_arguments.lists(node, frame.take(np.arange(1)) if joint else frame)
-        case Kind.MATRIX:
+        case ArgumentKind.MATRIX:
             return distribution_arguments.matrix(node, frame)
-        case Kind.TABLE:
+        case ArgumentKind.TABLE:
             return distribution_arguments.table(node, given, frame)
-        case Kind.WORD:
+        case ArgumentKind.WORD:
             return distribution_arguments.word(node, frame)
-        case Kind.DISTRIBUTION:
+        case ArgumentKind.DISTRIBUTION:
             return _distribution(node, frame, joint)
-        case Kind.DISTRIBUTIONS:
+        case ArgumentKind.DISTRIBUTIONS:
             return _components(node, frame, joint)
     return None
 

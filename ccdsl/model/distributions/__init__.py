@@ -4,13 +4,13 @@ from ccdsl.model.distributions.ambiguity_sets import Bounded, Moments, ObservedD
 from ccdsl.model.distributions.base import Atoms, ConicMgf, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.catalogue import make_distribution
 from ccdsl.model.distributions.discrete import Bernoulli, Binomial, Discrete, Poisson
+from ccdsl.model.distributions.empirical import Empirical
 from ccdsl.model.distributions.errors import DistributionError
 from ccdsl.model.distributions.interval import Beta, Triangular, Uniform
 from ccdsl.model.distributions.mixture import JointMixture, Mixture
 from ccdsl.model.distributions.multivariate import Dirichlet, MultivariateLognormal, MultivariateNormal, MultivariateT
 from ccdsl.model.distributions.positive import Exponential, Gamma, Lognormal, Weibull
 from ccdsl.model.distributions.symmetric import Cauchy, Laplace, Logistic, Normal, StudentT
-from ccdsl.model.distributions.tables import Empirical
 from ccdsl.model.distributions.truncated import Truncated
 from ccdsl.model.distributions.wasserstein import SupportConstraint, Wasserstein, wasserstein_set
 

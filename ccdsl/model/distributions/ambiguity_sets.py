@@ -7,9 +7,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution
-from ccdsl.model.distributions.covariance import factor_rows, row_squares
+from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
 from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.errors import invalid
+from ccdsl.model.distributions.signature import (
+    FILE_OPTIONS,
+    TABLE,
+    ArgumentKind,
+    Dimension,
+    by_name,
+    optional,
+    signature,
+)
 
 
 class AmbiguitySet(Distribution):
@@ -30,7 +41,7 @@ class ObservedData(AmbiguitySet):
     name = "samples"
     known_only_by_observations = True
     table: Floats
-    holdout: float = 0.5  # the share of the rows that only the check sees
+    holdout: float = 0.5
 
     @property
     def size(self) -> int:
@@ -56,6 +67,22 @@ class ObservedData(AmbiguitySet):
 
     def support(self) -> tuple[Floats, Floats]:
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
+
+
+@signature(
+    ObservedData.name,
+    TABLE,
+    *FILE_OPTIONS,
+    optional("holdout", ObservedData.holdout, ArgumentKind.CONSTANT),
+    dimension=Dimension.MANY,
+)
+def samples(given: ArgumentReader) -> ObservedData:
+    table, holdout = given.table(), given.constant("holdout")
+    if not 0 < holdout < 1:
+        raise invalid("holdout", f"must be a share between 0 and 1, not {holdout:g}")
+    if len(table) < 2:
+        raise invalid("table", "needs two rows or more, so that some can be held out")
+    return ObservedData(table, holdout)
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +123,18 @@ class Moments(AmbiguitySet):
 
     def symmetric(self) -> Bools:
         return self.variance() == 0
+
+
+@signature(
+    Moments.name,
+    "mean",
+    *by_name("sd", "variance"),
+    *by_name("cov", kind=ArgumentKind.MATRIX),
+    alternatives=(("sd",), ("variance",), ("cov",)),
+    dimension=Dimension.EITHER,
+)
+def moments(given: ArgumentReader) -> Moments:
+    return Moments(given.numbers("mean"), factorise(given.matrix("cov")) if "cov" in given else given.sd())
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,3 +188,10 @@ class Bounded(AmbiguitySet):
             np.where(self.mirrored, np.where(risk >= 0.5, mean, low), lower),
             np.where(self.mirrored, np.where(risk >= 0.5, mean, high), upper),
         )
+
+
+@signature(Bounded.name, "mean", "low", "high", optional("symmetric", "false", ArgumentKind.WORD))
+def bounded(given: ArgumentReader) -> Bounded:
+    low, high = given.interval()
+    symmetric = given.word("symmetric", ("true", "false", "1", "0")) in ("true", "1")
+    return Bounded(given.between("mean", low, high), low, high, np.full(given.size, symmetric))

@@ -11,7 +11,9 @@ from ccdsl.arrays import Floats
 from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.errors import DistributionError, invalid, require
 
-_SUM_TOLERANCE = 1e-6
+_SUM_TOLERANCE = 1e-6  # probabilities that were rounded when typed still add up to one
+_LARGEST_LOGARITHM = 700  # exp overflows soon after
+_LARGEST_COUNT = 1e15  # whole numbers are exact up to here
 
 
 def _describe(shape: tuple[int, ...]) -> str:
@@ -21,12 +23,14 @@ def _describe(shape: tuple[int, ...]) -> str:
 
 
 @dataclass(frozen=True)
-class Arguments:
-    given: Mapping[str, object]
+class ArgumentReader:
+    """The arguments of one call, for a distribution of `size` entries. Each method reads one and checks it."""
+
+    values: Mapping[str, object]
     size: int
 
     def __contains__(self, name: str) -> bool:
-        return name in self.given
+        return name in self.values
 
     def numbers(self, name: str, *, infinite: bool = False) -> Floats:
         """One number per entry."""
@@ -51,6 +55,23 @@ class Arguments:
         values = self.numbers(name)
         require((values >= 0) & (values <= 1), name, values, "must be between 0 and 1", "for 5 percent write 5%")
         return values
+
+    def count(self, name: str) -> Floats:
+        """A count, or the mean of one."""
+        values = self.nonnegative(name)
+        require(values <= _LARGEST_COUNT, name, values, f"cannot be above {_LARGEST_COUNT:g}")
+        return values
+
+    def log_mean(self, name: str) -> Floats:
+        """The mean of a logarithm."""
+        values = self.numbers(name)
+        rule = f"must be between -{_LARGEST_LOGARITHM} and {_LARGEST_LOGARITHM}"
+        require(np.abs(values) <= _LARGEST_LOGARITHM, name, values, rule, f"`{name}` is the mean of the logarithm")
+        return values
+
+    def scale_or_rate(self, scale: str) -> Floats:
+        """The argument called `scale`, or one over `rate`."""
+        return 1 / self.positive("rate") if "rate" in self else self.nonnegative(scale)
 
     def sd(self) -> Floats:
         return self.nonnegative("sd") if "sd" in self else np.sqrt(self.nonnegative("variance"))
@@ -110,7 +131,7 @@ class Arguments:
         return rows / totals
 
     def word(self, name: str, choices: Sequence[str]) -> str:
-        value = self.given[name]
+        value = self.values[name]
         spelt = value if isinstance(value, str) else f"{self._single(name):g}"
         if spelt not in choices:
             raise invalid(name, f"cannot be `{spelt}`", f"write one of {', '.join(choices)}")
@@ -118,7 +139,7 @@ class Arguments:
 
     def distributions(self, name: str) -> tuple[Distribution, ...]:
         """One or several fully known laws."""
-        value = self.given[name]
+        value = self.values[name]
         distributions = tuple(value) if isinstance(value, Sequence) else (value,)
         if not distributions:
             raise invalid(name, "needs at least one distribution")
@@ -139,7 +160,7 @@ class Arguments:
 
     def _array(self, name: str) -> Floats:
         try:
-            return np.array(self.given[name], float)
+            return np.array(self.values[name], float)
         except (TypeError, ValueError):
             raise invalid(name, "must hold numbers only, in lists of equal length") from None
 
@@ -149,5 +170,5 @@ class Arguments:
         return values
 
     def _misshapen(self, name: str, wanted: str) -> DistributionError:
-        found = _describe(self._array(name).shape)
-        return DistributionError("law-shape", f"`{name}` must be {wanted}, but is {found}", argument=name)
+        actual = _describe(self._array(name).shape)
+        return DistributionError("law-shape", f"`{name}` must be {wanted}, but is {actual}", argument=name)

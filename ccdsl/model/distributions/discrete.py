@@ -9,9 +9,17 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Atoms, ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.errors import require
 from ccdsl.model.distributions.numerics import forgiving, tilt
+from ccdsl.model.distributions.signature import (
+    ArgumentKind,
+    ArgumentSpec,
+    optional,
+    signature,
+)
 
 MOST_LISTED_VALUES = 10**7
 
@@ -106,6 +114,13 @@ class Discrete(Entrywise):
         return value, np.sum(shares * self.values, axis=-1)
 
 
+@signature(Discrete.name, ArgumentSpec("values", ArgumentKind.LIST), optional("probs", kind=ArgumentKind.LIST))
+def discrete(given: ArgumentReader) -> Discrete:
+    values = given.lists("values")
+    count = values.shape[1]
+    return Discrete.of(np.broadcast_to(values, (given.size, count)), given.weights("probs", count, "value"))
+
+
 def _running_total(probs: Floats) -> Floats:
     """By Knuth's two-sum: over many atoms a plain running sum drifts past a level that they meet exactly."""
     totals = np.pad(np.cumsum(probs, axis=1), ((0, 0), (1, 0)))
@@ -126,12 +141,9 @@ class Counting(Entrywise):
 
 @dataclass(frozen=True, eq=False)
 class Binomial(Counting):
+    name = "binomial"
     n: Floats
     p: Floats
-
-    @property
-    def name(self) -> str:
-        return "binomial"
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.binomial(self.n.astype(int), self.p, (count, self.size)).astype(float)
@@ -173,6 +185,13 @@ class Binomial(Counting):
         return self.n * one_trial, self.n * special.expit(t + special.logit(self.p))
 
 
+@signature(Binomial.name, "n", "p")
+def binomial(given: ArgumentReader) -> Binomial:
+    n = given.count("n")
+    require(np.abs(n - np.round(n)) <= 1e-9, "n", n, "must be a whole number")
+    return Binomial(np.round(n), given.probability("p"))
+
+
 class Bernoulli(Binomial):
     """A binomial law of one trial."""
 
@@ -183,6 +202,11 @@ class Bernoulli(Binomial):
 
     def _atoms(self) -> Atoms:
         return Atoms(np.array([[0.0], [1.0]]), np.concatenate([1 - self.p, self.p]))
+
+
+@signature(Bernoulli.name, "p")
+def bernoulli(given: ArgumentReader) -> Bernoulli:
+    return Bernoulli(np.ones(given.size), given.probability("p"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,3 +240,8 @@ class Poisson(Counting):
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
         return self.rate * np.expm1(t), self.rate * np.exp(t)
+
+
+@signature(Poisson.name, "mean")
+def poisson(given: ArgumentReader) -> Poisson:
+    return Poisson(given.count("mean"))

@@ -8,8 +8,12 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.numerics import integrated_log_mgf, tilt
+from ccdsl.model.distributions.signature import (
+    signature,
+)
 
 
 def _decay_moments(rate: Floats) -> tuple[Floats, Floats, Floats]:
@@ -60,6 +64,11 @@ class Uniform(Entrywise):
         return t * end + np.log(mass), end + inward * first / mass
 
 
+@signature(Uniform.name, "low", "high")
+def uniform(given: ArgumentReader) -> Uniform:
+    return Uniform(*given.interval())
+
+
 @dataclass(frozen=True, eq=False)
 class Triangular(Entrywise):
     name = "triangular"
@@ -108,6 +117,12 @@ class Triangular(Entrywise):
         near_mean = end + near * near_second / near_first
         far_mean = self.mode + far * (far_first - far_second) / (far_mass - far_first)
         return value, shares[..., 0] * near_mean + shares[..., 1] * far_mean
+
+
+@signature(Triangular.name, "low", "mode", "high")
+def triangular(given: ArgumentReader) -> Triangular:
+    low, high = given.interval()
+    return Triangular(low, given.between("mode", low, high), high)
 
 
 def _triangle_cdf(low: Floats, mode: Floats, high: Floats, value: Floats) -> Floats:
@@ -168,3 +183,8 @@ class Beta(Entrywise):
             return self.a / special.expit(y) - self.b / special.expit(-y) + t
 
         return integrated_log_mgf(t, special.expit, log_density, slope)
+
+
+@signature(Beta.name, "a", "b")
+def beta(given: ArgumentReader) -> Beta:
+    return Beta(given.positive("a"), given.positive("b"))

@@ -9,11 +9,18 @@ from typing import Self
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.covariance import compact
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.multivariate import Joint
 from ccdsl.model.distributions.numerics import tilt
+from ccdsl.model.distributions.signature import (
+    ArgumentKind,
+    ArgumentSpec,
+    Dimension,
+    signature,
+)
 from ccdsl.model.distributions.symmetric import Normal
 
 
@@ -154,3 +161,21 @@ class JointMixture(Joint):
             distribution for component in self.components if (distribution := component.marginals()) is not None
         )
         return Mixture(np.tile(self.weights, (alone[0].size, 1)), alone, caveat=self.caveat)
+
+
+@signature(
+    Mixture.name,
+    ArgumentSpec("weights", ArgumentKind.LIST),
+    ArgumentSpec("components", ArgumentKind.DISTRIBUTIONS),
+    dimension=Dimension.EITHER,
+)
+def mixture(given: ArgumentReader) -> Distribution:
+    components = given.distributions("components")
+    scalar = tuple(distribution for distribution in components if isinstance(distribution, ScalarDistribution))
+    joint = len(scalar) < len(components)
+    weights = given.weights("weights", len(components), "component", shared=joint)
+    caveat = "; ".join(dict.fromkeys(distribution.caveat for distribution in components if distribution.caveat))
+    if not joint:
+        return Mixture(np.broadcast_to(weights, (given.size, len(scalar))), scalar, caveat=caveat)
+    present = np.flatnonzero(weights[0])
+    return JointMixture(weights[0, present], tuple(components[position] for position in present), caveat=caveat)

@@ -10,11 +10,20 @@ from typing import Self
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution, Elliptical, ScalarDistribution
 from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
 from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.errors import invalid, require
 from ccdsl.model.distributions.interval import Beta
 from ccdsl.model.distributions.positive import Lognormal
+from ccdsl.model.distributions.signature import (
+    ArgumentKind,
+    ArgumentSpec,
+    Dimension,
+    by_name,
+    signature,
+)
 from ccdsl.model.distributions.symmetric import Normal, StudentT
 
 
@@ -94,6 +103,25 @@ class MultivariateNormal(_Factored):
         return Normal(self.centre, self._scales(), caveat=self.caveat)
 
 
+@signature(
+    MultivariateNormal.name,
+    ArgumentSpec("mean", ArgumentKind.VECTOR),
+    ArgumentSpec("cov", ArgumentKind.MATRIX),
+    *by_name("sd", kind=ArgumentKind.VECTOR),
+    *by_name("corr", kind=ArgumentKind.MATRIX),
+    alternatives=(("cov",), ("sd", "corr")),
+    dimension=Dimension.MANY,
+)
+def mvnormal(given: ArgumentReader) -> MultivariateNormal:
+    mean = given.numbers("mean")
+    if "cov" in given:
+        return MultivariateNormal(mean, factorise(given.matrix("cov")))
+    correlation = given.matrix("corr")
+    diagonal = np.diag(correlation)
+    require(np.abs(diagonal - 1) <= 1e-9, "corr", diagonal, "must be 1 on its diagonal", "for a covariance write cov =")
+    return MultivariateNormal(mean, given.nonnegative("sd")[:, None] * factorise(correlation, "corr"))
+
+
 @dataclass(frozen=True, eq=False)
 class MultivariateT(_Factored):
     name = "mvt"
@@ -112,6 +140,20 @@ class MultivariateT(_Factored):
         return StudentT(self.centre, self._scales(), np.full(len(self.centre), self.df))
 
 
+@signature(
+    MultivariateT.name,
+    ArgumentSpec("df", ArgumentKind.CONSTANT),
+    ArgumentSpec("loc", ArgumentKind.VECTOR),
+    ArgumentSpec("shape", ArgumentKind.MATRIX),
+    dimension=Dimension.MANY,
+)
+def mvt(given: ArgumentReader) -> MultivariateT:
+    df = given.constant("df")
+    if df <= 0:
+        raise invalid("df", f"cannot be zero or negative, but is {df:.10g}")
+    return MultivariateT(given.numbers("loc"), factorise(given.matrix("shape"), "shape"), df)
+
+
 class MultivariateLognormal(_Factored):
     """`centre` and `factor` are those of the logarithms."""
 
@@ -127,6 +169,16 @@ class MultivariateLognormal(_Factored):
 
     def _marginals(self) -> Lognormal:
         return Lognormal(np.exp(self.centre), self._scales(), caveat=self.caveat)
+
+
+@signature(
+    MultivariateLognormal.name,
+    ArgumentSpec("mu", ArgumentKind.VECTOR),
+    ArgumentSpec("cov", ArgumentKind.MATRIX),
+    dimension=Dimension.MANY,
+)
+def mvlognormal(given: ArgumentReader) -> MultivariateLognormal:
+    return MultivariateLognormal(given.log_mean("mu"), factorise(given.matrix("cov")))
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,3 +204,8 @@ class Dirichlet(Joint):
         before = np.append(0.0, np.cumsum(self.alpha))[:-1]
         after = np.append(np.cumsum(self.alpha[::-1])[::-1], 0.0)[1:]
         return Beta(self.alpha, before + after + self.rest)
+
+
+@signature(Dirichlet.name, ArgumentSpec("alpha", ArgumentKind.VECTOR), dimension=Dimension.MANY)
+def dirichlet(given: ArgumentReader) -> Dirichlet:
+    return Dirichlet(given.positive("alpha"))

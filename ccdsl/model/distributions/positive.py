@@ -8,9 +8,14 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.numerics import integrated_log_mgf
+from ccdsl.model.distributions.signature import (
+    by_name,
+    signature,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +28,7 @@ class _ShapeScale(Entrywise):
 
 
 class Gamma(_ShapeScale):
-    @property
-    def name(self) -> str:
-        return "gamma"
+    name = "gamma"
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.gamma(self.shape, self.scale, (count, self.size))
@@ -58,6 +61,11 @@ class Gamma(_ShapeScale):
         return -self.shape * np.log1p(-t * self.scale), self.shape * self.scale / (1 - t * self.scale)
 
 
+@signature(Gamma.name, "shape", *by_name("scale", "rate"), alternatives=(("scale",), ("rate",)))
+def gamma(given: ArgumentReader) -> Gamma:
+    return Gamma(given.positive("shape"), given.scale_or_rate("scale"))
+
+
 class Exponential(Gamma):
     """A gamma law of shape one."""
 
@@ -65,6 +73,11 @@ class Exponential(Gamma):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return self.scale * rng.standard_exponential((count, self.size))
+
+
+@signature(Exponential.name, *by_name("mean", "rate"), alternatives=(("mean",), ("rate",)))
+def exponential(given: ArgumentReader) -> Exponential:
+    return Exponential(np.ones(given.size), given.scale_or_rate("mean"))
 
 
 class Weibull(_ShapeScale):
@@ -100,6 +113,11 @@ class Weibull(_ShapeScale):
         return integrated_log_mgf(
             t, outcome, lambda y: y - np.exp(y), lambda y: t * outcome(y) / self.shape + 1 - np.exp(y)
         )
+
+
+@signature(Weibull.name, "shape", "scale")
+def weibull(given: ArgumentReader) -> Weibull:
+    return Weibull(given.positive("shape"), given.nonnegative("scale"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,3 +159,12 @@ class Lognormal(Entrywise):
         return integrated_log_mgf(
             t, lambda y: self._outcome(peak + y), lambda y: -((peak + y) ** 2 + np.log(2 * np.pi)) / 2, np.negative
         )
+
+
+@signature(Lognormal.name, *by_name("mu", "sigma", "mean", "sd"), alternatives=(("mu", "sigma"), ("mean", "sd")))
+def lognormal(given: ArgumentReader) -> Lognormal:
+    if "mu" in given:
+        return Lognormal(np.exp(given.log_mean("mu")), given.nonnegative("sigma"))
+    mean = given.positive("mean")
+    ratio = given.nonnegative("sd") / mean
+    return Lognormal(mean / np.hypot(1, ratio), np.sqrt(np.log1p(ratio**2)))

@@ -9,8 +9,14 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import ConicMgf, Elliptical
 from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.signature import (
+    by_name,
+    optional,
+    signature,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +86,11 @@ class Normal(LocationScale):
         return t * (self.loc + t * self.scale**2 / 2), self.loc + t * self.scale**2
 
 
+@signature(Normal.name, "mean", *by_name("sd", "variance"), alternatives=(("sd",), ("variance",)))
+def normal(given: ArgumentReader) -> Normal:
+    return Normal(given.numbers("mean"), given.sd())
+
+
 class Laplace(LocationScale):
     name = "laplace"
 
@@ -111,6 +122,11 @@ class Laplace(LocationScale):
         return t * self.loc - np.log1p(-s * s), self.loc + 2 * self.scale * s / (1 - s * s)
 
 
+@signature(Laplace.name, "loc", "scale")
+def laplace(given: ArgumentReader) -> Laplace:
+    return Laplace(given.numbers("loc"), given.nonnegative("scale"))
+
+
 class Logistic(LocationScale):
     name = "logistic"
 
@@ -137,6 +153,11 @@ class Logistic(LocationScale):
         return t * self.loc - np.log(np.sinc(s)), self.loc + self.scale * (special.psi(1 + s) - special.psi(1 - s))
 
 
+@signature(Logistic.name, "loc", "scale")
+def logistic(given: ArgumentReader) -> Logistic:
+    return Logistic(given.numbers("loc"), given.nonnegative("scale"))
+
+
 class Cauchy(LocationScale):
     name = "cauchy"
 
@@ -154,6 +175,11 @@ class Cauchy(LocationScale):
 
     def _moments(self) -> tuple[Floats, Floats]:
         return np.full(self.size, np.nan), np.full(self.size, np.nan)
+
+
+@signature(Cauchy.name, "loc", "scale")
+def cauchy(given: ArgumentReader) -> Cauchy:
+    return Cauchy(given.numbers("loc"), given.nonnegative("scale"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,3 +203,8 @@ class StudentT(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         variance = self.scale**2 * self.df / (self.df - 2)
         return np.where(self.df > 1, self.loc, np.nan), np.where(self.df > 2, variance, np.nan)
+
+
+@signature(StudentT.name, "df", optional("loc", 0), optional("scale", 1))
+def student_t(given: ArgumentReader) -> StudentT:
+    return StudentT(given.numbers("loc"), given.nonnegative("scale"), given.positive("df"))

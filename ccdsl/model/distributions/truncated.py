@@ -9,13 +9,20 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model.distributions.base import Atoms, ScalarDistribution
+from ccdsl.model.distributions.arguments import ArgumentReader
+from ccdsl.model.distributions.base import Atoms, Distribution, ScalarDistribution
 from ccdsl.model.distributions.discrete import MOST_LISTED_VALUES, Binomial, Counting, Discrete, Poisson
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.errors import DistributionError, invalid
 from ccdsl.model.distributions.interval import Triangular, Uniform
 from ccdsl.model.distributions.mixture import Mixture
 from ccdsl.model.distributions.numerics import halving_error, tilt
+from ccdsl.model.distributions.signature import (
+    ArgumentKind,
+    ArgumentSpec,
+    optional,
+    signature,
+)
 from ccdsl.model.distributions.symmetric import Laplace, LocationScale, Normal
 
 _LEAST_MASS = 1e-280  # below it, tail probabilities inside the interval underflow
@@ -187,6 +194,17 @@ class Truncated(Entrywise):
         whole = whole - np.log(self._mass)
         bound, bound_slope = np.fmin(whole, t * end), np.where(whole < t * end, whole_slope, end)
         return np.where(np.isfinite(value), value, bound), np.where(np.isfinite(value), slope, bound_slope)
+
+
+@signature(
+    Truncated.name, ArgumentSpec("law", ArgumentKind.DISTRIBUTION), optional("low", -np.inf), optional("high", np.inf)
+)
+def truncated(given: ArgumentReader) -> Distribution:
+    distribution, *others = given.distributions("law")
+    alone = distribution.marginals()
+    if others or alone is None or not (distribution.independent or distribution.size == 1):
+        raise invalid("law", f"must be one-dimensional, and this `{distribution.name}` is not")
+    return truncate(alone, *given.interval(infinite=True))
 
 
 def _scaled_log_mass(a: Floats, b: Floats) -> Floats:

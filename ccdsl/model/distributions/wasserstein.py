@@ -8,8 +8,23 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.distributions.ambiguity_sets import AmbiguitySet
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution
+from ccdsl.model.distributions.empirical import Empirical
 from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.errors import invalid
+from ccdsl.model.distributions.signature import (
+    FILE_OPTIONS,
+    TABLE,
+    ArgumentKind,
+    ArgumentSpec,
+    Dimension,
+    optional,
+    signature,
+)
+
+_FEWEST_TO_VALIDATE = 10  # observations: cross-validation of the radius needs some in every fold
+_PROVISIONAL_RADIUS = 0.01  # of the typical deviation; it only lets the model be read before a radius is chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +85,37 @@ class Wasserstein(AmbiguitySet):
 
     def support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
+
+
+@signature(
+    Wasserstein.name,
+    TABLE,
+    ArgumentSpec("radius", ArgumentKind.CONSTANT_OR_AUTO),
+    optional("norm", 1, ArgumentKind.WORD),
+    optional("low", -np.inf, ArgumentKind.VECTOR),
+    optional("high", np.inf, ArgumentKind.VECTOR),
+    *FILE_OPTIONS,
+    ArgumentSpec("where", ArgumentKind.TEXT, named=True, optional=True),
+    dimension=Dimension.MANY,
+)
+def wasserstein(given: ArgumentReader) -> Distribution:
+    table, (low, high) = given.table(), given.interval(infinite=True)
+    provisional = isinstance(given.values["radius"], str) and given.word("radius", ("auto",)) == "auto"
+    if provisional and len(table) < _FEWEST_TO_VALIDATE:
+        complaint = f"can be `auto` only with {_FEWEST_TO_VALIDATE} observations or more, and there are {len(table)}"
+        raise invalid("radius", complaint, "give a number")
+    radius = _PROVISIONAL_RADIUS * typical_deviation(table) if provisional else given.constant("radius")
+    if radius < 0:
+        raise invalid("radius", f"cannot be negative, but is {radius:.10g}")
+    for name, outside in (("low", table < low), ("high", table > high)):
+        if outside.any():
+            row, entry = np.argwhere(outside)[0].tolist()
+            complaint = f"leaves observation {row + 1}, which is {table[row, entry]:.10g}, outside the support"
+            raise invalid(name, complaint, "every observation must lie between `low` and `high`", entry)
+    norm = float(given.word("norm", ("1", "2", "inf")))
+    if radius == 0:
+        return Empirical(table, np.full(len(table), 1 / len(table)))
+    return Wasserstein(table, radius, norm, low, high, provisional=provisional)
 
 
 def wasserstein_set(distribution: Distribution) -> Wasserstein | None:

@@ -1,56 +1,58 @@
-"""Laws that come from a table with a row per observation and a column per entry."""
+"""`fit`: a normal, lognormal or normal mixture distribution, estimated from a table of observations."""
 
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
-from ccdsl.model.distributions.base import Atoms
+from ccdsl.arrays import Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
+from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.covariance import compact, factorise
-from ccdsl.model.distributions.discrete import Discrete
-from ccdsl.model.distributions.errors import invalid
+from ccdsl.model.distributions.errors import invalid, require
 from ccdsl.model.distributions.mixture import JointMixture
-from ccdsl.model.distributions.multivariate import Joint, MultivariateLognormal, MultivariateNormal
+from ccdsl.model.distributions.multivariate import MultivariateLognormal, MultivariateNormal
+from ccdsl.model.distributions.signature import (
+    FILE_OPTIONS,
+    TABLE,
+    ArgumentKind,
+    Dimension,
+    optional,
+    signature,
+)
 
 _MOST_COMPONENTS = 10
 _PATIENCE = 2  # further components tried after the best so far
 
 
-@dataclass(frozen=True, eq=False)
-class Empirical(Joint):
-    """The rows are the law. The weights are positive and add up to one."""
-
-    name = "empirical"
-    is_discrete = True
-    table: Floats
-    weights: Floats
-
-    @property
-    def size(self) -> int:
-        return self.table.shape[1]
-
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        equal = np.all(self.weights == self.weights[0])
-        return self.table[rng.choice(len(self.table), count, p=None if equal else self.weights)]
-
-    def covariance_factor(self) -> Floats:
-        return compact((self.table - self.mean()).T * np.sqrt(self.weights))
-
-    def observations(self) -> Floats:
-        return self.table
-
-    def atoms(self) -> Atoms:
-        return Atoms(self.table, self.weights)
-
-    def _take(self, entries: Ints) -> Self:
-        return replace(self, table=self.table[:, entries])
-
-    def _marginals(self) -> Discrete:
-        return Discrete.of(self.table.T, self.weights)
+@signature(
+    "fit",
+    TABLE,
+    optional("family", "normal", ArgumentKind.WORD),
+    optional("components", "auto", ArgumentKind.WORD),
+    *FILE_OPTIONS,
+    dimension=Dimension.MANY,
+)
+def fit(given: ArgumentReader) -> Distribution:
+    table, family = given.table(), given.word("family", ("normal", "lognormal", "mixture"))
+    if len(table) < 2:
+        raise invalid("table", "needs at least 2 rows to fit a law to")
+    count = None
+    if isinstance(given.values["components"], str):
+        given.word("components", ("auto",))
+    else:
+        count = given.constant("components")
+        if count < 1 or count % 1:
+            raise invalid("components", f"must be `auto` or a whole number from 1, but is {count:.10g}")
+        if family != "mixture" and count != 1:
+            raise invalid("components", f"does not apply to the {family} family", "write family = mixture")
+    if family == "mixture":
+        return fit_mixture(table, None if count is None else int(count))
+    if family == "normal":
+        return fit_normal(table)
+    require(table.T > 0, "table", table.T, "must be positive to fit a lognormal law")
+    return fit_lognormal(table)
 
 
 def _caveat(distribution: str, table: Floats) -> str:
