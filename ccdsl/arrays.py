@@ -1,4 +1,4 @@
-"""Array types and the few index manipulations that bulk code everywhere needs."""
+"""Array types, and grouping and indexing operations on NumPy arrays."""
 
 from typing import Any
 
@@ -16,10 +16,12 @@ def sum_by(group: Ints, values: Floats | Bools, count: int) -> Floats:
 
 
 def any_by(group: Ints, flags: Bools, count: int) -> Bools:
+    """Whether any flag is set in each of `count` groups."""
     return np.bincount(group[flags], minlength=count) > 0
 
 
 def max_by(group: Ints, values: Floats, count: int, initial: float = 0.0) -> Floats:
+    """The greatest of `initial` and the values in each of `count` groups."""
     largest = np.full(count, initial)
     np.maximum.at(largest, group, values)
     return largest

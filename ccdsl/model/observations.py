@@ -1,4 +1,4 @@
-"""The rows of `samples(...)` tables: which are held out, and how they are dealt into joint outcomes."""
+"""The observations of `samples(...)`: which are held out, and how they are combined into joint samples."""
 
 from dataclasses import replace
 
@@ -9,11 +9,13 @@ from ccdsl.model.expressions import Samples
 from ccdsl.model.model import Model
 from ccdsl.model.randomness import Randomness, Source
 
-OTHER_WAYS = "`empirical` takes the rows as the law, `fit` fits a law to them, and `wasserstein` guards a ball of laws"
+OTHER_WAYS = (
+    "`empirical` takes the rows as the distribution, `fit` fits one to them, and `wasserstein` is robust around them"
+)
 
 
 def split_rows(model: Model, seed: int) -> tuple[Model, Model]:
-    """The model with only the rows that a search may see, and the model with only the others."""
+    """The model with only the observations that the optimisation may see, and with only the held-out ones."""
 
     sources = model.randomness.sources
     if not any(source.distribution.holdout for source in sources):
@@ -30,8 +32,8 @@ def split_rows(model: Model, seed: int) -> tuple[Model, Model]:
     return with_part(0), with_part(1)
 
 
-def _shares_of_rows(randomness: Randomness, ids: Ints) -> dict[Source, Floats]:
-    """Independent copies of one table take separate rows of it, or the outcomes would not be independent."""
+def _observations_by_source(randomness: Randomness, ids: Ints) -> dict[Source, Floats]:
+    """The rows that each source may use. Sources with the same table take separate rows, to stay independent."""
     users: dict[bytes, list[tuple[Source, Floats]]] = {}
     for source, _, _ in randomness.by_source(randomness.underlying(ids)):
         if source.distribution.known_only_by_observations:
@@ -41,11 +43,12 @@ def _shares_of_rows(randomness: Randomness, ids: Ints) -> dict[Source, Floats]:
 
 
 def available_observations(randomness: Randomness, ids: Ints) -> int | None:
-    """How many independent outcomes the tables give; None if the numbers come from no `samples`."""
-    return min(map(len, _shares_of_rows(randomness, ids).values()), default=None)
+    """How many independent samples the tables give; None if no random variable comes from `samples`."""
+    return min(map(len, _observations_by_source(randomness, ids).values()), default=None)
 
 
 def can_be_sampled(randomness: Randomness, ids: Ints) -> bool:
+    """Whether `sample_or_observe` applies to these random variables."""
     sources = randomness.by_source(randomness.underlying(ids))
     return all(
         source.distribution.is_fully_known or source.distribution.known_only_by_observations for source, _, _ in sources
@@ -53,14 +56,14 @@ def can_be_sampled(randomness: Randomness, ids: Ints) -> bool:
 
 
 def sample_or_observe(randomness: Randomness, ids: Ints, rng: np.random.Generator, count: int) -> Samples:
-    """At most `count` independent outcomes: each row is used once, paired with fresh draws of the other laws."""
-    tables = _shares_of_rows(randomness, ids)
+    """At most `count` independent samples. Each observation is used once, with new samples of the other sources."""
+    tables = _observations_by_source(randomness, ids)
     count = min([count, *map(len, tables.values())])
 
-    def scenario_sets(source: Source, entries: Ints) -> Floats:
+    def values_of(source: Source, entries: Ints) -> Floats:
         if source not in tables:
             return source.distribution.take(entries).draw(rng, count)
         rows = rng.permutation(count) if len(tables) > 1 else np.arange(count)
         return tables[source][rows][:, entries]
 
-    return randomness.outcomes(ids, count, scenario_sets)
+    return randomness.outcomes(ids, count, values_of)

@@ -1,4 +1,4 @@
-"""Where a model uses Wasserstein balls."""
+"""Where a model uses Wasserstein ambiguity sets."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,28 +13,32 @@ from ccdsl.model.randomness import Randomness, Source
 
 
 def sources_of(randomness: Randomness, ids: Ints) -> list[Source]:
+    """The sources that the random variables come from, also through derived ones."""
     return [source for source, _, _ in randomness.by_source(randomness.underlying(ids))]
 
 
-def entries_on_wasserstein_sets(randomness: Randomness, family: ChanceConstraint) -> dict[int, list[Source]]:
-    """The entries that use a ball, each with all the sources that it uses."""
+def entries_on_wasserstein_sets(randomness: Randomness, constraint: ChanceConstraint) -> dict[int, list[Source]]:
+    """The entries that use a Wasserstein ambiguity set, each with all the sources that it uses."""
 
-    def has_ball(sources: list[Source] | tuple[Source, ...]) -> bool:
+    def has_set(sources: list[Source] | tuple[Source, ...]) -> bool:
         return any(wasserstein_set(source.distribution) for source in sources)
 
-    if not (has_ball(randomness.sources) and has_ball(sources_of(randomness, family.rows.randoms()))):
+    if not (has_set(randomness.sources) and has_set(sources_of(randomness, constraint.rows.randoms()))):
         return {}
-    used = (sources_of(randomness, family.take(np.array([entry])).rows.randoms()) for entry in range(len(family)))
-    return {entry: sources for entry, sources in enumerate(used) if has_ball(sources)}
+    used = (
+        sources_of(randomness, constraint.take(np.array([entry])).rows.randoms()) for entry in range(len(constraint))
+    )
+    return {entry: sources for entry, sources in enumerate(used) if has_set(sources)}
 
 
 def is_provisional(source: Source) -> bool:
+    """Whether its radius is `auto`, and not chosen yet."""
     ambiguity_set = wasserstein_set(source.distribution)
     return ambiguity_set is not None and ambiguity_set.provisional
 
 
 def require_radii(model: Model, work: str) -> None:
-    """Only a solve chooses a radius, and the one that stands in until then means nothing."""
+    """Refuse `radius = auto` outside a solve, since only a solve chooses the radius."""
     for source in filter(is_provisional, model.randomness.sources):
         message = f"{work} needs the radius of `{source.name}` as a number, but it is `auto`"
         hint = "solve the model, and write in the radius that its note gives"
@@ -42,6 +46,7 @@ def require_radii(model: Model, work: str) -> None:
 
 
 def with_wasserstein_sets(model: Model, change: Callable[[Source, Wasserstein], Distribution]) -> Model:
+    """The model with each Wasserstein ambiguity set replaced by what `change` makes of it."""
     sources = tuple(
         replace(source, distribution=change(source, ambiguity_set))
         if (ambiguity_set := wasserstein_set(source.distribution))

@@ -1,4 +1,4 @@
-"""The numbers that a law is made from, each in the form that its kind of argument takes."""
+"""Evaluating a distribution's arguments, each to the form of its `ArgumentKind`."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ from ccdsl.frontend.elaborate.values import holds_labels
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
 
-_NAMED_INDEX_HINT = "a multivariate law covers the indexes written without a name, as in `random w[I]`"
+_NAMED_INDEX_HINT = "a multivariate distribution covers the indexes written without a name, as in `random w[I]`"
 
 
-class Uneven(Exception):
-    """The entries need lists of different lengths, or different components, so one law cannot cover them."""
+class UnevenArguments(Exception):
+    """The entries need lists of different lengths, or different components, so each needs its own distribution."""
 
 
 def per_entry(node: tree.Expression, frame: Frame) -> Floats:
-    """An array runs along the indexes without a name, or else along all of them."""
+    """A number for each entry. An array runs along the indexes without a name, or else along all of them."""
     depth = _depth(node, frame)
     choices = [tuple(axis for axis in frame.open if axis in frame.shape.unnamed), frame.open, frame.shape.axes]
     fitting = [axes for axes in choices if len(axes) == depth > 0]
@@ -32,12 +32,12 @@ def per_entry(node: tree.Expression, frame: Frame) -> Floats:
 
 
 def vector(node: tree.Expression, frame: Frame) -> Floats:
-    """A number for each entry of one copy of a multivariate law."""
-    shape = covered(frame)
+    """A number for each entry of one copy of a multivariate distribution."""
+    shape = _covered_shape(frame)
     if not shape.sets and layouts.is_array(node, frame) and _depth(node, frame):
         values = lists(node, frame)
         if values.size != 1:
-            message = f"this law covers one random number, but is given {counted(values.size, 'value')}"
+            message = f"this distribution covers one random variable, but is given {counted(values.size, 'value')}"
             raise error("array-shape", message, node.span, _NAMED_INDEX_HINT)
         return values
     if len(shape.sets) > 1 and _depth(node, frame) == 1:
@@ -47,7 +47,7 @@ def vector(node: tree.Expression, frame: Frame) -> Floats:
 
 def matrix(node: tree.Expression, frame: Frame) -> Floats:
     check_size(len(frame) ** 2, "values", node.span)
-    shape, size = covered(frame), len(frame)
+    shape, size = _covered_shape(frame), len(frame)
     if size > 1 and not layouts.is_array(node, frame):
         expressions.numbers(node, frame.along(()))
         raise error("array-shape", f"a {size} by {size} matrix is needed here, but this is one number", node.span)
@@ -61,7 +61,7 @@ def lists(node: tree.Expression, frame: Frame) -> Floats:
     if isinstance(node, layouts.Choice):
         return lists(*only_branch(node, frame))
     if isinstance(node, tree.Range):
-        node = _each_of(node)
+        node = _as_comprehension(node)
     if (depth := _depth(node, frame)) > 1:
         hint = "for a list per entry, name the index and take a slice, as in `values = v[i, :]`"
         raise error("array-shape", f"one list is needed here, but this array has {depth} indexes", node.span, hint)
@@ -70,43 +70,43 @@ def lists(node: tree.Expression, frame: Frame) -> Floats:
     owner, values, _ = layouts.elements(node, frame)
     assert not isinstance(values, Rows)
     if np.ptp(np.bincount(owner, minlength=len(frame))):
-        raise Uneven
+        raise UnevenArguments
     return values if len(frame) == 1 else values.reshape(len(frame), len(values) // len(frame))
 
 
 def table(node: tree.Expression, named: sources.Named, frame: Frame) -> Floats:
     """A row for each observation, and a column for each entry of one copy."""
-    shape, first = covered(frame), frame.take(np.arange(1))
+    shape, first = _covered_shape(frame), frame.take(np.arange(1))
     if _names_file(node, frame):
         return observations(node, named, shape, first)
-    if name := next((each for each in sources.FILE_ARGUMENTS if each in named), None):
+    if name := next((option for option in sources.FILE_ARGUMENTS if option in named), None):
         raise error("law-argument", f"`{name}` applies only to a table in a file", named[name].span, "leave it out")
     if isinstance(node, tree.Call) and node.function.name == "read" and node.arguments:
         hint = f"leave out `read`: write {node.span.text.partition('(')[2][:-1]}"
-        raise error("expected-array", "a law takes the name of its file directly", node.span, hint)
+        raise error("expected-array", "a distribution takes the name of its file directly", node.span, hint)
     if (free := references.free_axes(node, frame)) is not None:
-        family, axes = free
+        param, axes = free
         if len(axes) != len(shape.sets) + 1:
             message = f"this table needs {counted(len(shape.sets) + 1, 'index')}, but has {len(axes)}"
             hint = f"the first index runs over the observations, and {_NAMED_INDEX_HINT}"
             raise error("array-shape", message, node.span, hint)
-        labels = family.shape.sets[axes[0]]
-        seen = Shape.over(labels).part(np.unique(family.shape.codes[:, axes[0]]), (0,))
+        labels = param.shape.sets[axes[0]]
+        observed = Shape.over(labels).part(np.unique(param.shape.codes[:, axes[0]]), (0,))
     elif isinstance(node, layouts.Listing):
         count = expressions.numbers(tree.Call(node.span, tree.Name(node.span, "size"), (node,), ()), first)
-        seen = _positions(int(count[0]), frame)
+        observed = _positions(int(count[0]), frame)
         if len(shape.sets) != 1 and _depth(node, frame) == 2:
             shape = _positions(len(frame), frame)
     else:
         expressions.evaluate(node, first)
         hint = "give a file name in quotes, or a param whose first index runs over the observations"
         raise error("expected-array", "a table of observations is needed here", node.span, hint)
-    check_size(len(seen) * len(shape), "values", node.span)
-    return expressions.numbers(node, frame.spread(seen.times(shape))).reshape(len(seen), len(shape))
+    check_size(len(observed) * len(shape), "values", node.span)
+    return expressions.numbers(node, frame.spread(observed.times(shape))).reshape(len(observed), len(shape))
 
 
 def word(node: tree.Expression, frame: Frame) -> str | float:
-    """A bare word is its text, unless it names an index or a param."""
+    """A keyword or a number. A bare word is its text, unless it names an index or a param."""
     scope = frame.scope
     if isinstance(node, tree.Name) and node.name not in frame.bound:
         symbol = scope.lookup(node) if scope.declares(node.name) else None
@@ -114,18 +114,20 @@ def word(node: tree.Expression, frame: Frame) -> str | float:
             return node.name
     values = expressions.data(node, frame.along(()))
     if (values != values[0]).any():
-        raise Uneven
+        raise UnevenArguments
     return scope.labels.label(values[0]) if holds_labels(values) else float(values[0])
 
 
 def only_branch(node: tree.Expression, frame: Frame) -> tuple[tree.Expression, Frame]:
+    """The branch of a conditional that all the entries take."""
     (_, branch, inner), *others = layouts.branches(node, frame)
     if others:
-        raise Uneven
+        raise UnevenArguments
     return branch, inner.along(frame.open)
 
 
-def covered(frame: Frame) -> Shape:
+def _covered_shape(frame: Frame) -> Shape:
+    """The shape of one copy of a multivariate distribution: the indexes without a name."""
     return frame.shape.part(frame.entry, frame.shape.unnamed) if frame.shape.unnamed else SCALAR
 
 
@@ -133,7 +135,7 @@ def _positions(count: int, frame: Frame) -> Shape:
     return Shape.over(LabelSet(f"1..{count}", np.arange(1, count + 1), frame.scope.labels))
 
 
-def _each_of(node: tree.Range) -> tree.ListComprehension:
+def _as_comprehension(node: tree.Range) -> tree.ListComprehension:
     name = tree.Name(node.span, "the value")
     return tree.ListComprehension(node.span, name, tree.Domain(node.span, (tree.Binding(node.span, name, node),), None))
 

@@ -1,4 +1,4 @@
-"""A file of observations: a row for each and columns found by label, or the long form."""
+"""Reading a file of observations, in the wide form (a column per entry) or the long form."""
 
 from __future__ import annotations
 
@@ -30,13 +30,13 @@ def observations(file: tree.Expression, named: sources.Named, shape: Shape, fram
         table = whole if long_form.label_columns(whole, frame.shape, None) else table
     column = table.column(sources.text(title, frame), title.span) if title else None
     table = _without_summaries(table, named, frame)
-    is_wide = frame.varies(title) if title else any(table.has_column(each) for titles in spellings for each in titles)
+    is_wide = frame.varies(title) if title else any(table.has_column(name) for titles in spellings for name in titles)
     keys = {} if is_wide and len(shape) == 1 else _long_form_keys(table, column, is_wide and not title, frame)
     if keys:
         return _from_long_form(table, keys, column, file, shape, frame)
     if title and column is not None:
         if len(shape) > 1:
-            message = "`column` is for one random number, or for a table with a column of labels for each index"
+            message = "`column` is for one random variable, or for a table with a column of labels for each index"
             hint = "leave it out if the labels are titles; else title each column of labels with the name of its set"
             raise error("law-argument", message, title.span, hint)
         columns = [column]
@@ -67,23 +67,24 @@ def _from_long_form(
     if named := {axis: key for axis, key in keys.items() if axis not in frame.shape.unnamed}:
         titles = ", ".join(f"`{table.header[key]}`" for key in named.values())
         message = (
-            f"the rows of {table.name} are divided by {titles}, and each part becomes an independent random number"
+            f"the rows of {table.name} are divided by {titles}, and each part becomes an independent random variable"
         )
         hint = "to keep together the values that occurred together, write the indexes without names"
         frame.scope.tell(Diagnostic("independent-columns", message, file.span, hint))
         table = long_form.rows_of_copy(table, named, frame, file.span)
     if not shape.sets:
         return table.with_roles(labels=used).numbers([column])
-    own = [keys[axis] for axis in frame.shape.unnamed]
-    return long_form.pivoted(table, own, column, used, shape, frame, file.span)
+    unnamed = [keys[axis] for axis in frame.shape.unnamed]
+    return long_form.pivoted(table, unnamed, column, used, shape, frame, file.span)
 
 
 def _spellings(shape: Shape, entry: int) -> list[str]:
+    """The titles that the column of an entry may have."""
     return list(dict.fromkeys(joiner.join(map(str, shape.index.labels(entry))) for joiner in JOINERS))
 
 
 def _warn_of_copies(file: tree.Expression, frame: Frame) -> None:
-    message = "each column becomes an independent random number, so what the rows say about dependence is lost"
+    message = "each column becomes an independent random variable, so what the rows say about dependence is lost"
     together = ", ".join(labels.name for labels in frame.shape.sets)
     hint = f"to keep each row together, write the indexes without names: `[{together}]`"
     if len(frame.shape.names) == 1:
@@ -92,11 +93,13 @@ def _warn_of_copies(file: tree.Expression, frame: Frame) -> None:
 
 
 def _without_summaries(table: Table, named: sources.Named, frame: Frame) -> Table:
-    """Rows of totals or averages are no observations. A word that is a label of the declaration makes none."""
-    found = [
-        each
-        for each in sources.summaries(table, named, of_observations=True)
-        if not each.is_named
-        or all(labels.match(label_of(table.cells[each.line, each.place])) == MISSING for labels in frame.shape.sets)
+    """The table without its rows of totals or averages. A label of the declaration never marks such a row."""
+    summaries = [
+        summary
+        for summary in sources.summaries(table, named, of_observations=True)
+        if not summary.is_named
+        or all(
+            labels.match(label_of(table.cells[summary.line, summary.place])) == MISSING for labels in frame.shape.sets
+        )
     ]
-    return sources.without_summaries(table, found, frame)
+    return sources.without_summaries(table, summaries, frame)

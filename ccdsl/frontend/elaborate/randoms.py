@@ -1,4 +1,4 @@
-"""`random` statements: from the laws as written to sources of random numbers."""
+"""`random` statements: from the distributions as written to sources of random variables."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Ints
 from ccdsl.frontend.elaborate import distribution_arguments, domains, expressions, layouts, supports
-from ccdsl.frontend.elaborate.distribution_arguments import Uneven
+from ccdsl.frontend.elaborate.distribution_arguments import UnevenArguments
 from ccdsl.frontend.elaborate.errors import MAX_COMPONENTS, check_size, error, quoted
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.hints import instead_of_distribution
@@ -23,7 +23,7 @@ from ccdsl.model.distributions.signature import ArgumentKind, Signature
 
 _ARGUMENT = Place("the argument of a distribution", whole_arrays=True)
 
-Arguments = dict[str, tree.Expression]
+WrittenArguments = dict[str, tree.Expression]
 
 
 def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
@@ -31,18 +31,19 @@ def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
     ids, coefficient = np.full(len(frame), ABSENT), np.ones(len(frame))
     for _, written, inner in layouts.branches(statement.distribution, frame):
         for entries, distribution in _distributions(written, inner, statement.name.name):
-            numbers = graph.randoms.count + np.arange(len(entries))
+            new_ids = graph.randoms.count + np.arange(len(entries))
             low, high = distribution.support()
             discrete = _is_discrete(distribution, low == high)
             index = frame.shape.index.take(entries)
-            graph.add_source(Source(statement.name.name, index, numbers, distribution, statement.span), discrete)
-            # A discrete constant stays a random number, so that a strict row on it is still refused.
+            graph.add_source(Source(statement.name.name, index, new_ids, distribution, statement.span), discrete)
+            # A discrete constant stays a random variable, so that a strict inequality on it is still refused.
             constant = (low == high) & (not discrete)
-            ids[entries], coefficient[entries] = np.where(constant, ABSENT, numbers), np.where(constant, low, 1.0)
+            ids[entries], coefficient[entries] = np.where(constant, ABSENT, new_ids), np.where(constant, low, 1.0)
     return Random(frame.shape, ids, coefficient)
 
 
 def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
+    """Whether a strict inequality on these entries differs from the weak one, by the rules of the language."""
     if distribution.is_discrete:
         return True
     if not distribution.is_fully_known or constant.all():
@@ -51,8 +52,8 @@ def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
 
 
 def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[tuple[Ints, Distribution]]:
-    """The laws of one branch, each with the entries that it covers."""
-    joint = _is_multivariate(node, frame)
+    """The distributions of one branch, each with the entries that it covers."""
+    joint = _is_multivariate(node)
     if not len(frame):
         return
     if joint:
@@ -62,22 +63,22 @@ def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[t
         try:
             yield frame.entry, _distribution(node, frame, joint)
             return
-        except Uneven:
+        except UnevenArguments:
             copies = list(np.arange(len(frame))[:, None])
     for rows in copies:
         try:
             yield frame.entry[rows], _within_support(node, frame.take(rows), joint, name)
-        except Uneven:
-            message = "the entries of a multivariate law must share its components and its lists"
+        except UnevenArguments:
+            message = "the entries of a multivariate distribution must share its components and its lists"
             raise error("law-argument", message, node.span) from None
 
 
 def _within_support(node: tree.Expression, frame: Frame, joint: bool, name: str) -> Distribution:
     distribution, where = _distribution(node, frame, joint), _bind(node)[1].get("where")
-    return distribution if where is None else supports.within_walls(distribution, where, name, frame)
+    return distribution if where is None else supports.with_support_constraints(distribution, where, name, frame)
 
 
-def _bind(node: tree.Expression) -> tuple[Signature, Arguments]:
+def _bind(node: tree.Expression) -> tuple[Signature, WrittenArguments]:
     if not isinstance(node, tree.Call):
         hint = "write one such as `normal(mean = 0, sd = 1)`; a constant c is `normal(mean = c, sd = 0)`"
         raise error(
@@ -85,28 +86,30 @@ def _bind(node: tree.Expression) -> tuple[Signature, Arguments]:
         )
     try:
         signature = signature_of(node.function.name)
-        return signature, signature.bind(node.arguments, [(each.name.name, each.value) for each in node.named])
+        return signature, signature.bind(
+            node.arguments, [(argument.name.name, argument.value) for argument in node.named]
+        )
     except DistributionError as fault:
-        span = next((each.span for each in node.named if each.name.name == fault.argument), node.span)
+        span = next((argument.span for argument in node.named if argument.name.name == fault.argument), node.span)
         hint = instead_of_distribution(node.function.name) or fault.hint
         raise error(fault.code, fault.message, span, hint) from None
 
 
-def _is_multivariate(node: tree.Expression, frame: Frame) -> bool:
+def _is_multivariate(node: tree.Expression) -> bool:
     match node:
         case tree.ListLiteral():
-            return any(_is_multivariate(item, frame) for item in node.items)
+            return any(_is_multivariate(item) for item in node.items)
         case tree.ListComprehension():
-            return _is_multivariate(node.element, frame)
+            return _is_multivariate(node.element)
         case tree.Conditional():
-            return _is_multivariate(node.then, frame) or _is_multivariate(node.otherwise, frame)
+            return _is_multivariate(node.then) or _is_multivariate(node.otherwise)
     signature, given = _bind(node)
     parts = [
         value
         for name, value in given.items()
         if signature.kind(name) in (ArgumentKind.DISTRIBUTION, ArgumentKind.DISTRIBUTIONS)
     ]
-    return signature.is_multivariate(given) or any(_is_multivariate(part, frame) for part in parts)
+    return signature.is_multivariate(given) or any(_is_multivariate(part) for part in parts)
 
 
 def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribution:
@@ -123,7 +126,7 @@ def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribut
         raise error(fault.code, fault.message, span, fault.hint, where) from None
 
 
-def _argument(kind: ArgumentKind, name: str, given: Arguments, frame: Frame, joint: bool) -> object:
+def _argument(kind: ArgumentKind, name: str, given: WrittenArguments, frame: Frame, joint: bool) -> object:
     node = given[name]
     match kind:
         case ArgumentKind.NUMBER | ArgumentKind.VECTOR:
@@ -162,7 +165,7 @@ def _components(node: tree.Expression, frame: Frame, joint: bool) -> list[Distri
     inner, owner = domains.expand(node.domain, frame)
     lengths = np.bincount(owner, minlength=len(frame))
     if np.ptp(lengths):
-        raise Uneven
+        raise UnevenArguments
     check_size(lengths[0], "components", node.span, MAX_COMPONENTS)
     parts = (inner.take(np.arange(first, len(inner), lengths[0])) for first in range(lengths[0]))
     return [_distribution(node.element, part.along(frame.open), joint) for part in parts]

@@ -1,4 +1,4 @@
-"""Distributions and families of distributions."""
+"""Probability distributions and ambiguity sets. Code outside asks a `Distribution` for properties, never its class."""
 
 from ccdsl.model.distributions.ambiguity_sets import Bounded, Moments, ObservedData
 from ccdsl.model.distributions.base import Atoms, ConicMgf, Distribution, Elliptical, NormalMixtures, ScalarDistribution

@@ -1,4 +1,4 @@
-"""Laws that are only partly known. They hold what the model says of them, and cannot be drawn from."""
+"""Distributions that are only partly known: by observations, by two moments, or by a mean and a range."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
-from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.entrywise import selects_all
 from ccdsl.model.distributions.errors import invalid
 from ccdsl.model.distributions.signature import (
     FILE_OPTIONS,
@@ -24,6 +24,8 @@ from ccdsl.model.distributions.signature import (
 
 
 class AmbiguitySet(Distribution):
+    """The distributions that agree with what a model says. It cannot be sampled."""
+
     is_fully_known = False
     has_atoms = True
 
@@ -36,7 +38,7 @@ class AmbiguitySet(Distribution):
 
 @dataclass(frozen=True, eq=False)
 class ObservedData(AmbiguitySet):
-    """Independent draws from an unknown law, one per row."""
+    """Independent samples of an unknown distribution, one per row."""
 
     name = "samples"
     known_only_by_observations = True
@@ -63,7 +65,7 @@ class ObservedData(AmbiguitySet):
         return replace(self, table=self.table[order[held_out:]]), replace(self, table=self.table[order[:held_out]])
 
     def take(self, entries: Ints) -> ObservedData:
-        return self if is_everything(entries, self.size) else replace(self, table=self.table[:, entries])
+        return self if selects_all(entries, self.size) else replace(self, table=self.table[:, entries])
 
     def support(self) -> tuple[Floats, Floats]:
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
@@ -79,7 +81,7 @@ class ObservedData(AmbiguitySet):
 def samples(given: ArgumentReader) -> ObservedData:
     table, holdout = given.table(), given.constant("holdout")
     if not 0 < holdout < 1:
-        raise invalid("holdout", f"must be a share between 0 and 1, not {holdout:g}")
+        raise invalid("holdout", f"must be a fraction between 0 and 1, not {holdout:g}")
     if len(table) < 2:
         raise invalid("table", "needs two rows or more, so that some can be held out")
     return ObservedData(table, holdout)
@@ -87,7 +89,7 @@ def samples(given: ArgumentReader) -> ObservedData:
 
 @dataclass(frozen=True, eq=False)
 class Moments(AmbiguitySet):
-    """Every law with this mean and covariance `factor @ factor.T`. With independent entries `factor` is their sd."""
+    """All distributions with this mean and covariance `factor @ factor.T`. A vector holds independent entries' sds."""
 
     name = "moments"
     known_only_by_moments = True
@@ -103,7 +105,7 @@ class Moments(AmbiguitySet):
         return self.factor.ndim == 1
 
     def take(self, entries: Ints) -> Moments:
-        if is_everything(entries, self.size):
+        if selects_all(entries, self.size):
             return self
         factor = self.factor[entries] if self.independent else factor_rows(self.factor, entries)
         return Moments(self.centre[entries], factor)
@@ -118,8 +120,8 @@ class Moments(AmbiguitySet):
         return self.factor
 
     def support(self) -> tuple[Floats, Floats]:
-        reach = np.where(self.variance() > 0, np.inf, 0.0)
-        return self.centre - reach, self.centre + reach
+        half_width = np.where(self.variance() > 0, np.inf, 0.0)
+        return self.centre - half_width, self.centre + half_width
 
     def symmetric(self) -> Bools:
         return self.variance() == 0
@@ -139,7 +141,7 @@ def moments(given: ArgumentReader) -> Moments:
 
 @dataclass(frozen=True, eq=False)
 class Bounded(AmbiguitySet):
-    """Every law of independent entries with this mean and range, symmetric about the mean where `mirrored`."""
+    """All distributions of independent entries with this mean and range, symmetric about it where `mirrored`."""
 
     name = "bounded"
     independent = known_only_by_range = has_worst_case_quantiles = True

@@ -1,4 +1,4 @@
-"""A law's arguments, brought to their shapes and checked."""
+"""Reading a distribution's arguments: each is brought to its shape and checked."""
 
 from __future__ import annotations
 
@@ -74,9 +74,11 @@ class ArgumentReader:
         return 1 / self.positive("rate") if "rate" in self else self.nonnegative(scale)
 
     def sd(self) -> Floats:
+        """The standard deviation, from `sd` or `variance`."""
         return self.nonnegative("sd") if "sd" in self else np.sqrt(self.nonnegative("variance"))
 
     def interval(self, *, infinite: bool = False) -> tuple[Floats, Floats]:
+        """`low` and `high`."""
         low, high = self.numbers("low", infinite=infinite), self.numbers("high", infinite=infinite)
         require(low < np.inf, "low", low, "must be a finite number")
         require(high > -np.inf, "high", high, "must be a finite number")
@@ -89,18 +91,21 @@ class ArgumentReader:
         return values
 
     def constant(self, name: str) -> float:
+        """One number for the whole distribution."""
         values = self._finite(name)
         if values.size != 1:
             raise self._misshapen(name, "one number")
         return float(values.item())
 
     def matrix(self, name: str) -> Floats:
+        """A row and a column per entry."""
         values = self._finite(name)
         if np.atleast_2d(values).shape != (self.size, self.size):
             raise self._misshapen(name, _describe((self.size, self.size)))
         return np.atleast_2d(values)
 
     def table(self) -> Floats:
+        """A row per observation, and a column per entry."""
         values = self._finite("table")
         table = values[:, None] if values.ndim == 1 else values
         if table.ndim != 2 or table.shape[1] != self.size or not len(table):
@@ -138,7 +143,7 @@ class ArgumentReader:
         return spelt
 
     def distributions(self, name: str) -> tuple[Distribution, ...]:
-        """One or several fully known laws."""
+        """One or several fully known distributions."""
         value = self.values[name]
         distributions = tuple(value) if isinstance(value, Sequence) else (value,)
         if not distributions:

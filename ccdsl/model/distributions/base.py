@@ -1,4 +1,4 @@
-"""What every law can be asked. A property that does not exist, or is not known, is NaN or None."""
+"""The interface of every distribution. A property that does not exist, or is not known, is NaN or None."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Atoms:
-    """A finite law: `values[k]` is an outcome, with one column per entry, and `weights[k]` its probability."""
+    """A finite distribution: `values[k]` is an outcome, with a column per entry, and `weights[k]` its probability."""
 
     values: Floats
     weights: Floats
@@ -53,7 +53,10 @@ class ConicMgf:
 
 
 class Distribution(ABC):
-    """The joint law of `size` random numbers, or a family of such laws. Immutable."""
+    """The joint distribution of `size` random variables, its entries, or an ambiguity set of such. Immutable.
+
+    Every default is conservative: it claims nothing that a method could rely on.
+    """
 
     @property
     @abstractmethod
@@ -71,7 +74,7 @@ class Distribution(ABC):
 
     @property
     def is_fully_known(self) -> bool:
-        """Whether fresh draws can be had without limit: not for a family, nor for `samples`."""
+        """Whether it can be sampled without limit, as an ambiguity set and `samples` cannot."""
         return True
 
     @property
@@ -116,16 +119,16 @@ class Distribution(ABC):
 
     @property
     def caveat(self) -> str:
-        """What a report must add to any guarantee under this law, such as that it was fitted."""
+        """What a report must add to any guarantee under this distribution, such as that it was fitted."""
         return ""
 
     @abstractmethod
     def take(self, entries: Ints) -> Distribution:
-        """The joint law of some distinct entries, in the order given."""
+        """The joint distribution of some distinct entries, in the order given."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """`count` outcomes, one per row. Only for a drawable law."""
-        raise TypeError(f"{self.name} cannot be drawn from")
+        """`count` outcomes, one per row. Only for a fully known distribution."""
+        raise TypeError(f"{self.name} cannot be sampled")
 
     @abstractmethod
     def mean(self) -> Floats: ...
@@ -166,28 +169,29 @@ class Distribution(ABC):
         return self, self
 
     def marginals(self) -> ScalarDistribution | None:
-        """The law of each entry taken alone."""
+        """The marginal distribution of each entry."""
         return None
 
     def elliptical(self) -> Elliptical | None:
+        """Its centre and shape, if all entries together are normal or Student t."""
         return None
 
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
-        """Weights and components, for a normal law or one mixture of normal laws that covers all entries."""
-        shape = self.elliptical()
-        return ((1.0, shape),) if shape is not None and shape.df == np.inf else None
+        """Weights and components, if all entries together are normal or one mixture of multivariate normals."""
+        elliptical = self.elliptical()
+        return ((1.0, elliptical),) if elliptical is not None and elliptical.df == np.inf else None
 
     def normal_mixtures(self) -> NormalMixtures | None:
         """The components of all entries at once, if each entry is a separate mixture of normal distributions."""
         return None
 
     def atoms(self) -> Atoms | None:
-        """All outcomes, for a finite law that is a single block: one entry, or dependent entries."""
+        """All outcomes, if they are finitely many and there is one entry, or one block of dependent entries."""
         return None
 
 
 class ScalarDistribution(Distribution):
-    """Independent one-dimensional laws of one kind. Arguments broadcast against the entries on the last axis."""
+    """Independent entries with a distribution of one kind. Arguments broadcast against them on the last axis."""
 
     @property
     def independent(self) -> bool:
@@ -224,6 +228,10 @@ class ScalarDistribution(Distribution):
     @abstractmethod
     def lower_quantile(self, risk: Floats) -> Floats:
         """The greatest q with P(X < q) <= risk."""
+
+    def density_kink(self) -> Floats | None:
+        """Where inside the support the density of each entry is not smooth, so that a quadrature can split there."""
+        return None
 
     def conic_mgf(self) -> ConicMgf | None:
         """The moment generating function as a product of gamma and Poisson ones, where it is such a product."""

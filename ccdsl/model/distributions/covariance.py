@@ -69,6 +69,7 @@ def factor_rows(factor: Floats, entries: Ints) -> Floats:
 
 
 def compact(factor: Floats) -> Floats:
+    """A factor of the same covariance, with no more columns than rows."""
     return np.transpose(np.linalg.qr(factor.T, mode="r")) if factor.shape[1] > factor.shape[0] > 0 else factor
 
 

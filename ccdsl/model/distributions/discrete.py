@@ -1,4 +1,4 @@
-"""One-dimensional laws that put all their probability on separate values."""
+"""One-dimensional discrete distributions."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Atoms, ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.errors import require
-from ccdsl.model.distributions.numerics import forgiving, tilt
+from ccdsl.model.distributions.numerics import forgiving, log_sum_exp
 from ccdsl.model.distributions.signature import (
     ArgumentKind,
     ArgumentSpec,
@@ -21,12 +21,12 @@ from ccdsl.model.distributions.signature import (
     signature,
 )
 
-MOST_LISTED_VALUES = 10**7
+MOST_LISTED_VALUES = 10**7  # a longer list of outcomes takes too much memory
 
 
 @dataclass(frozen=True, eq=False)
 class Discrete(Entrywise):
-    """A row of ascending `values` per entry, the first and last of which can occur. Make one with `of`."""
+    """Finitely many values: an ascending row per entry, whose first and last can occur. Make one with `of`."""
 
     name = "discrete"
     has_atoms = is_discrete = True
@@ -41,8 +41,8 @@ class Discrete(Entrywise):
     def of(values: Floats, weights: Floats) -> Discrete:
         """From rows of values in any order, and weights in proportion to their probabilities."""
         values, weights = np.broadcast_arrays(values, weights)
-        likeliest = np.take_along_axis(values, weights.argmax(axis=1)[:, None], axis=1)
-        values = np.where(weights > 0, values, likeliest)
+        mode = np.take_along_axis(values, weights.argmax(axis=1)[:, None], axis=1)
+        values = np.where(weights > 0, values, mode)
         order = np.argsort(values, axis=1, kind="stable")
         probs = np.take_along_axis(weights, order, axis=1)
         return Discrete(np.take_along_axis(values, order, axis=1), probs / probs.sum(axis=1, keepdims=True))
@@ -96,10 +96,10 @@ class Discrete(Entrywise):
     def _below(self, value: Floats) -> Floats:
         return self._cdf(np.nextafter(value, -np.inf))
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self._pick(self.values[:, ::-1], self._rank(self._tail[:, 1:-1], forgiving(risk)))
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self._pick(self.values, self._rank(self._head[:, 1:-1], forgiving(risk)))
 
     def _atoms(self) -> Atoms:
@@ -110,8 +110,8 @@ class Discrete(Entrywise):
         return self.values[:, -1] - self.values[:, 0]
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        value, shares = tilt(np.log(self.probs) + t[..., None] * self.values)
-        return value, np.sum(shares * self.values, axis=-1)
+        value, proportions = log_sum_exp(np.log(self.probs) + t[..., None] * self.values)
+        return value, np.sum(proportions * self.values, axis=-1)
 
 
 @signature(Discrete.name, ArgumentSpec("values", ArgumentKind.LIST), optional("probs", kind=ArgumentKind.LIST))
@@ -122,7 +122,7 @@ def discrete(given: ArgumentReader) -> Discrete:
 
 
 def _running_total(probs: Floats) -> Floats:
-    """By Knuth's two-sum: over many atoms a plain running sum drifts past a level that they meet exactly."""
+    """Cumulative probabilities, by Knuth's two-sum: a plain sum of many drifts past a level that they meet exactly."""
     totals = np.pad(np.cumsum(probs, axis=1), ((0, 0), (1, 0)))
     added = totals[:, 1:] - totals[:, :-1]
     lost = (totals[:, :-1] - (totals[:, 1:] - added)) + (probs - added)
@@ -131,7 +131,7 @@ def _running_total(probs: Floats) -> Floats:
 
 
 class Counting(Entrywise):
-    """A law on whole numbers."""
+    """The base class of distributions on whole numbers."""
 
     has_atoms = is_discrete = is_whole = True
 
@@ -174,7 +174,7 @@ class Binomial(Counting):
     def _atoms(self) -> Atoms | None:
         if self.n[0] > MOST_LISTED_VALUES:
             return None
-        return Atoms(np.arange(self.n[0] + 1)[:, None], tilt(self.log_probabilities()[0])[1])
+        return Atoms(np.arange(self.n[0] + 1)[:, None], log_sum_exp(self.log_probabilities()[0])[1])
 
     def _series_scale(self) -> Floats:
         return np.sqrt(1 + self.variance())
@@ -193,7 +193,7 @@ def binomial(given: ArgumentReader) -> Binomial:
 
 
 class Bernoulli(Binomial):
-    """A binomial law of one trial."""
+    """A binomial distribution of one trial."""
 
     name = "bernoulli"
 
@@ -232,7 +232,7 @@ class Poisson(Counting):
     def _sf(self, value: Floats) -> Floats:
         return special.gammainc(np.minimum(np.floor(value) + 1, 1e300), self.rate)
 
-    def _domain(self) -> tuple[float, float]:
+    def _mgf_domain(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
     def _series_scale(self) -> Floats:

@@ -25,7 +25,7 @@ from ccdsl.model.distributions.signature import (
 
 @dataclass(frozen=True, eq=False)
 class Empirical(Joint):
-    """The rows are the law. The weights are positive and add up to one."""
+    """Each row of the table is an outcome. The weights are positive and add up to one."""
 
     name = "empirical"
     is_discrete = True

@@ -1,4 +1,4 @@
-"""What is wrong with a law's arguments. The caller knows where they stand in the model."""
+"""Errors in a distribution's arguments. The front end adds their place in the model."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from ccdsl.arrays import Bools, Floats
 
 
 class DistributionError(Exception):
-    """`argument` names the argument at fault and `entry` the law's entry, where there is one."""
+    """`argument` names the argument at fault and `entry` the distribution's entry, where there is one."""
 
     def __init__(
         self, code: str, message: str, hint: str = "", argument: str | None = None, entry: int | None = None

@@ -22,7 +22,7 @@ from ccdsl.model.distributions.signature import (
     signature,
 )
 
-_MOST_COMPONENTS = 10
+_MOST_COMPONENTS = 10  # that `components = auto` tries; each one enlarges every reformulation
 _PATIENCE = 2  # further components tried after the best so far
 
 
@@ -37,7 +37,7 @@ _PATIENCE = 2  # further components tried after the best so far
 def fit(given: ArgumentReader) -> Distribution:
     table, family = given.table(), given.word("family", ("normal", "lognormal", "mixture"))
     if len(table) < 2:
-        raise invalid("table", "needs at least 2 rows to fit a law to")
+        raise invalid("table", "needs at least 2 rows to fit a distribution to")
     count = None
     if isinstance(given.values["components"], str):
         given.word("components", ("auto",))
@@ -46,19 +46,17 @@ def fit(given: ArgumentReader) -> Distribution:
         if count < 1 or count % 1:
             raise invalid("components", f"must be `auto` or a whole number from 1, but is {count:.10g}")
         if family != "mixture" and count != 1:
-            raise invalid("components", f"does not apply to the {family} family", "write family = mixture")
+            raise invalid("components", f"does not apply to `family = {family}`", "write family = mixture")
     if family == "mixture":
-        return fit_mixture(table, None if count is None else int(count))
+        return _fit_mixture(table, None if count is None else int(count))
     if family == "normal":
-        return fit_normal(table)
-    require(table.T > 0, "table", table.T, "must be positive to fit a lognormal law")
-    return fit_lognormal(table)
+        return _fit_normal(table)
+    require(table.T > 0, "table", table.T, "must be positive to fit a lognormal distribution")
+    return _fit_lognormal(table)
 
 
-def _caveat(distribution: str, table: Floats) -> str:
-    return (
-        f"the guarantee is for {distribution} fitted to {len(table)} observations, not for the law that they came from"
-    )
+def _caveat(fitted: str, table: Floats) -> str:
+    return f"the guarantee is for {fitted} fitted to {len(table)} observations, not for the true distribution"
 
 
 def _centre(table: Floats) -> Floats:
@@ -71,16 +69,16 @@ def _centre_and_factor(table: Floats) -> tuple[Floats, Floats]:
     return centre, compact((table - centre).T / np.sqrt(len(table) - 1))
 
 
-def fit_normal(table: Floats) -> MultivariateNormal:
-    return MultivariateNormal(*_centre_and_factor(table), caveat=_caveat("a normal law", table))
+def _fit_normal(table: Floats) -> MultivariateNormal:
+    return MultivariateNormal(*_centre_and_factor(table), caveat=_caveat("a normal distribution", table))
 
 
-def fit_lognormal(table: Floats) -> MultivariateLognormal:
-    return MultivariateLognormal(*_centre_and_factor(np.log(table)), caveat=_caveat("a lognormal law", table))
+def _fit_lognormal(table: Floats) -> MultivariateLognormal:
+    return MultivariateLognormal(*_centre_and_factor(np.log(table)), caveat=_caveat("a lognormal distribution", table))
 
 
-def fit_mixture(table: Floats, components: int | None) -> JointMixture:
-    """A mixture of normal laws by expectation-maximisation; without `components`, as many as BIC prefers."""
+def _fit_mixture(table: Floats, components: int | None) -> JointMixture:
+    """A mixture of normals by expectation-maximisation; without `components`, as many as BIC prefers."""
     from sklearn.exceptions import ConvergenceWarning
     from sklearn.mixture import GaussianMixture
 
@@ -104,5 +102,6 @@ def fit_mixture(table: Floats, components: int | None) -> JointMixture:
         MultivariateNormal(centre + scale * mean, scale[:, None] * factorise(covariance))
         for mean, covariance in zip(best.means_, best.covariances_, strict=True)
     )
-    described = f"a mixture of {len(distributions)} normal laws" if len(distributions) > 1 else "a normal law"
+    count = len(distributions)
+    described = f"a mixture of {count} normal distributions" if count > 1 else "a normal distribution"
     return JointMixture(best.weights_ / best.weights_.sum(), distributions, caveat=_caveat(described, table))

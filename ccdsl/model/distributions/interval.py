@@ -1,4 +1,4 @@
-"""Continuous laws on a bounded interval."""
+"""Continuous distributions on a bounded interval."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ccdsl import special
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.entrywise import Entrywise
-from ccdsl.model.distributions.numerics import integrated_log_mgf, tilt
+from ccdsl.model.distributions.numerics import integrated_log_mgf, log_sum_exp
 from ccdsl.model.distributions.signature import (
     signature,
 )
@@ -52,10 +52,10 @@ class Uniform(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return (self.high - value) / (self.high - self.low)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.high - risk * (self.high - self.low)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.low + risk * (self.high - self.low)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -81,6 +81,9 @@ class Triangular(Entrywise):
         peak = (self.mode - self.low) / np.where(width > 0, width, 1.0)
         return self.low + width * rng.triangular(0.0, peak, 1.0, (count, self.size))
 
+    def density_kink(self) -> Floats:
+        return self.mode
+
     def log_concave(self) -> Bools:
         return np.ones(self.size, bool)
 
@@ -100,10 +103,10 @@ class Triangular(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return _triangle_cdf(-self.high, -self.mode, -self.low, -value)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return -_triangle_quantile(-self.high, -self.mode, -self.low, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return _triangle_quantile(self.low, self.mode, self.high, risk)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -113,10 +116,10 @@ class Triangular(Entrywise):
         _, near_first, near_second = _decay_moments(-t * near)
         far_mass, far_first, far_second = _decay_moments(-t * far)
         masses = np.stack([near * near_first, far * (far_mass - far_first)], axis=-1) * (2 / (other - end))[..., None]
-        value, shares = tilt(np.log(masses) + np.stack([t * end, t * self.mode], axis=-1))
+        value, proportions = log_sum_exp(np.log(masses) + np.stack([t * end, t * self.mode], axis=-1))
         near_mean = end + near * near_second / near_first
         far_mean = self.mode + far * (far_first - far_second) / (far_mass - far_first)
-        return value, shares[..., 0] * near_mean + shares[..., 1] * far_mean
+        return value, proportions[..., 0] * near_mean + proportions[..., 1] * far_mean
 
 
 @signature(Triangular.name, "low", "mode", "high")
@@ -139,7 +142,7 @@ def _triangle_quantile(low: Floats, mode: Floats, high: Floats, probability: Flo
 
 @dataclass(frozen=True, eq=False)
 class Beta(Entrywise):
-    """With `b` zero, as for the only share of a whole, the constant one."""
+    """With `b` zero it is the constant one: the marginal of a Dirichlet distribution with a single entry."""
 
     name = "beta"
     a: Floats
@@ -169,10 +172,10 @@ class Beta(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return special.betaincc(self.a, self.b, value)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return special.betainccinv(self.a, self.b, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return special.betaincinv(self.a, self.b, risk)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:

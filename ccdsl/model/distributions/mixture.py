@@ -1,4 +1,4 @@
-"""Laws that pick a component at random and then draw from it."""
+"""Mixture distributions, which pick a component at random and then sample it."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, Norm
 from ccdsl.model.distributions.covariance import compact
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.multivariate import Joint
-from ccdsl.model.distributions.numerics import tilt
+from ccdsl.model.distributions.numerics import log_sum_exp
 from ccdsl.model.distributions.signature import (
     ArgumentKind,
     ArgumentSpec,
@@ -27,13 +27,13 @@ from ccdsl.model.distributions.symmetric import Normal
 def _normal_components(
     weights: Floats, components: Sequence[Distribution]
 ) -> tuple[tuple[float, Elliptical], ...] | None:
-    found: list[tuple[float, Elliptical]] = []
+    normals: list[tuple[float, Elliptical]] = []
     for weight, component in zip(weights.tolist(), components, strict=True):
         inner = component.normal_components() if weight > 0 else ()
         if inner is None:
             return None
-        found += [(weight * share, shape) for share, shape in inner]
-    return tuple(found)
+        normals += [(weight * inner_weight, normal) for inner_weight, normal in inner]
+    return tuple(normals)
 
 
 def _atoms(weights: Floats, components: Sequence[Distribution]) -> Atoms | None:
@@ -49,7 +49,7 @@ def _atoms(weights: Floats, components: Sequence[Distribution]) -> Atoms | None:
 
 @dataclass(frozen=True, eq=False)
 class Mixture(Entrywise):
-    """Each entry picks its own component, by its row of `weights`."""
+    """A separate mixture for each entry, with its row of `weights`."""
 
     name = "mixture"
     is_mixture = True
@@ -61,9 +61,9 @@ class Mixture(Entrywise):
         return any(component.has_atoms for component in self.components)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        values, ticket = self.components[0].draw(rng, count), rng.random((count, self.size))
-        for passed, component in zip(np.cumsum(self.weights, axis=1).T, self.components[1:], strict=False):
-            np.copyto(values, component.draw(rng, count), where=ticket >= passed)
+        values, selector = self.components[0].draw(rng, count), rng.random((count, self.size))
+        for threshold, component in zip(np.cumsum(self.weights, axis=1).T, self.components[1:], strict=False):
+            np.copyto(values, component.draw(rng, count), where=selector >= threshold)
         return values
 
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
@@ -77,7 +77,7 @@ class Mixture(Entrywise):
         return NormalMixtures(self.weights, np.column_stack(means), np.column_stack(sds))
 
     def _present(self, parts: Iterable[Floats], absent: float) -> Floats:
-        """One value per component, on the last axis. A component of no weight has no say, even by a NaN."""
+        """One value per component, on the last axis. One of weight zero gives `absent`, even in place of a NaN."""
         return np.where(self.weights > 0, np.stack(list(parts), axis=-1), absent)
 
     def _average(self, parts: Iterable[Floats]) -> Floats:
@@ -89,7 +89,7 @@ class Mixture(Entrywise):
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean = self._average(component.mean() for component in self.components)
-        return mean, self._average(each.variance() + (each.mean() - mean) ** 2 for each in self.components)
+        return mean, self._average(part.variance() + (part.mean() - mean) ** 2 for part in self.components)
 
     def _cdf(self, value: Floats) -> Floats:
         return self._average(component.cdf(value) for component in self.components)
@@ -103,23 +103,23 @@ class Mixture(Entrywise):
     def _atoms(self) -> Atoms | None:
         return _atoms(self.weights[0], self.components)
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         lows, highs = zip(*(component.mgf_domain() for component in self.components), strict=True)
         return self._present(lows, -np.inf).max(axis=-1), self._present(highs, np.inf).min(axis=-1)
 
     def _series_scale(self) -> Floats:
-        reaches = (np.sqrt(each.variance()) + np.abs(each.mean() - self.mean()) for each in self.components)
-        return self._present(reaches, 0.0).max(axis=-1)
+        scales = (np.sqrt(part.variance()) + np.abs(part.mean() - self.mean()) for part in self.components)
+        return self._present(scales, 0.0).max(axis=-1)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
         values, slopes = zip(*(component.log_mgf(t) for component in self.components), strict=True)
-        value, shares = tilt(np.log(self.weights) + self._present(values, 0.0))
-        return np.where(np.isnan(value), np.inf, value), np.sum(shares * self._present(slopes, 0.0), axis=-1)
+        value, proportions = log_sum_exp(np.log(self.weights) + self._present(values, 0.0))
+        return np.where(np.isnan(value), np.inf, value), np.sum(proportions * self._present(slopes, 0.0), axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class JointMixture(Joint):
-    """One component is picked for all entries together. Every weight is positive."""
+    """A mixture that picks one component for all entries together. Every weight is positive."""
 
     name = "mixture"
     is_mixture = True
@@ -157,10 +157,10 @@ class JointMixture(Joint):
         return replace(self, components=tuple(component.take(entries) for component in self.components))
 
     def _marginals(self) -> Mixture:
-        alone = tuple(
+        marginals = tuple(
             distribution for component in self.components if (distribution := component.marginals()) is not None
         )
-        return Mixture(np.tile(self.weights, (alone[0].size, 1)), alone, caveat=self.caveat)
+        return Mixture(np.tile(self.weights, (marginals[0].size, 1)), marginals, caveat=self.caveat)
 
 
 @signature(

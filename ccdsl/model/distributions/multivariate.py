@@ -1,4 +1,4 @@
-"""Parametric laws of dependent entries."""
+"""Parametric multivariate distributions."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution, Elliptical, ScalarDistribution
 from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
-from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.entrywise import selects_all
 from ccdsl.model.distributions.errors import invalid, require
 from ccdsl.model.distributions.interval import Beta
 from ccdsl.model.distributions.positive import Lognormal
@@ -29,7 +29,7 @@ from ccdsl.model.distributions.symmetric import Normal, StudentT
 
 @dataclass(frozen=True, eq=False)
 class Joint(Distribution):
-    """One block of dependent entries, which leaves questions about single entries to its marginals."""
+    """The base class of multivariate distributions. Their marginals give the properties of single entries."""
 
     caveat: str = field(default="", kw_only=True)
 
@@ -40,38 +40,40 @@ class Joint(Distribution):
     def _take(self, entries: Ints) -> Self: ...
 
     @cached_property
-    def _alone(self) -> ScalarDistribution:
+    def _marginal(self) -> ScalarDistribution:
         return self._marginals()
 
     @property
     def size(self) -> int:
-        return self._alone.size
+        return self._marginal.size
 
     @property
     def has_atoms(self) -> bool:
-        return self._alone.has_atoms
+        return self._marginal.has_atoms
 
     def marginals(self) -> ScalarDistribution:
-        return self._alone
+        return self._marginal
 
     def take(self, entries: Ints) -> Self:
-        return self if is_everything(entries, self.size) else self._take(entries)
+        return self if selects_all(entries, self.size) else self._take(entries)
 
     def mean(self) -> Floats:
-        return self._alone.mean()
+        return self._marginal.mean()
 
     def variance(self) -> Floats:
-        return self._alone.variance()
+        return self._marginal.variance()
 
     def support(self) -> tuple[Floats, Floats]:
-        return self._alone.support()
+        return self._marginal.support()
 
     def symmetric(self) -> Bools:
-        return self._alone.symmetric()
+        return self._marginal.symmetric()
 
 
 @dataclass(frozen=True, eq=False)
 class _Factored(Joint):
+    """A function of `factor @ z`, for standard normal z, located at `centre`."""
+
     centre: Floats
     factor: Floats
 
@@ -183,7 +185,7 @@ def mvlognormal(given: ArgumentReader) -> MultivariateLognormal:
 
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Joint):
-    """Shares of a whole. `rest` is the total alpha of the shares that were left out."""
+    """Proportions that add up to one. `rest` is the total alpha of the entries that `take` left out."""
 
     name = "dirichlet"
     alpha: Floats

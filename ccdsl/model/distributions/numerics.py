@@ -1,4 +1,4 @@
-"""Inversion and integration for laws that have no closed form."""
+"""Numerical inversion and integration, for quantiles and generating functions that have no closed form."""
 
 from collections.abc import Callable
 
@@ -8,7 +8,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 
 _SIGN = np.int64(np.iinfo(np.int64).min)
 _NEGLIGIBLE_DROP = 50.0  # in the logarithm of an integrand
-_NODES = 257
+_NODES = 257  # odd, so that every other node makes a coarser rule for the error estimate
 
 
 def forgiving(risk: Floats) -> Floats:
@@ -16,7 +16,7 @@ def forgiving(risk: Floats) -> Floats:
     return risk + np.minimum(1e-9 * risk, 1e-13 * risk + np.finfo(float).eps)
 
 
-def least_where(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
+def least_float_where(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> Floats:
     """The least float in [low, high] at which a monotone condition holds, else `high`.
 
     Halving the range of bit patterns lands exactly on a jump, at any scale, in 64 steps.
@@ -36,17 +36,17 @@ def least_where(holds: Callable[[Floats], Bools], low: Floats, high: Floats) -> 
     return number(works)
 
 
-def tilt(exponents: Floats) -> tuple[Floats, Floats]:
-    """The logarithm of the sum of `exp(exponents)` over the last axis, and each term's share of the sum."""
+def log_sum_exp(exponents: Floats) -> tuple[Floats, Floats]:
+    """The logarithm of the sum of `exp(exponents)` over the last axis, and each term's proportion of it."""
     largest = exponents.max(axis=-1, keepdims=True)
     terms = np.exp(exponents - largest)
     total = terms.sum(axis=-1, keepdims=True)
     return (largest + np.log(total))[..., 0], terms / total
 
 
-def halving_error(shares: Floats) -> Floats:
+def halving_error(proportions: Floats) -> Floats:
     """The relative change in a trapezoid sum when every other node is left out, which far exceeds its error."""
-    return np.abs(shares[..., ::2].sum(axis=-1) - shares[..., 1::2].sum(axis=-1))
+    return np.abs(proportions[..., ::2].sum(axis=-1) - proportions[..., 1::2].sum(axis=-1))
 
 
 def integrated_log_mgf(
@@ -71,15 +71,15 @@ def integrated_log_mgf(
     steps = 2.0 ** np.arange(-40, 30).reshape(-1, *[1] * t.ndim)
     drops = [exponent(peak) - exponent(peak + side * steps) for side in (-1, 1)]
 
-    def reach(drop: Floats, depth: float) -> Floats:
+    def distance_to(drop: Floats, depth: float) -> Floats:
         return np.where(drop < depth, steps[-1], steps).min(axis=0)
 
-    width = np.minimum(np.minimum(reach(drops[0], 0.5), reach(drops[1], 0.5)), 1.0)
-    before, after = (np.arcsinh(reach(drop, _NEGLIGIBLE_DROP) / width) for drop in drops)
+    width = np.minimum(np.minimum(distance_to(drops[0], 0.5), distance_to(drops[1], 0.5)), 1.0)
+    before, after = (np.arcsinh(distance_to(drop, _NEGLIGIBLE_DROP) / width) for drop in drops)
     grid = np.linspace(-before, after, _NODES)
     nodes = peak + width * np.sinh(grid)
     terms = exponent(nodes) + np.log(width * np.cosh(grid) * (before + after) / (_NODES - 1))
-    value, shares = tilt(np.moveaxis(np.where(np.isnan(terms), -np.inf, terms), 0, -1))
-    derivative = np.where(shares > 0, shares * np.moveaxis(outcome(nodes), 0, -1), 0.0).sum(axis=-1)
-    value = value + halving_error(shares) + 1e-14 * (1 + np.abs(value))
+    value, proportions = log_sum_exp(np.moveaxis(np.where(np.isnan(terms), -np.inf, terms), 0, -1))
+    derivative = np.where(proportions > 0, proportions * np.moveaxis(outcome(nodes), 0, -1), 0.0).sum(axis=-1)
+    value = value + halving_error(proportions) + 1e-14 * (1 + np.abs(value))
     return np.where(np.isnan(value), np.inf, value), derivative

@@ -1,4 +1,4 @@
-"""Continuous laws on the positive half-line."""
+"""Continuous distributions on the positive half-line."""
 
 from __future__ import annotations
 
@@ -45,13 +45,13 @@ class Gamma(_ShapeScale):
     def _sf(self, value: Floats) -> Floats:
         return special.gammaincc(self.shape, value / self.scale)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.scale * special.gammainccinv(self.shape, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.scale * special.gammaincinv(self.shape, risk)
 
-    def _domain(self) -> tuple[float, Floats]:
+    def _mgf_domain(self) -> tuple[float, Floats]:
         return -np.inf, 1 / self.scale
 
     def _series_scale(self) -> Floats:
@@ -67,7 +67,7 @@ def gamma(given: ArgumentReader) -> Gamma:
 
 
 class Exponential(Gamma):
-    """A gamma law of shape one."""
+    """A gamma distribution of shape one."""
 
     name = "exponential"
 
@@ -97,17 +97,17 @@ class Weibull(_ShapeScale):
     def _sf(self, value: Floats) -> Floats:
         return np.exp(-((value / self.scale) ** self.shape))
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.scale * (-np.log(risk)) ** (1 / self.shape)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.scale * (-np.log1p(-risk)) ** (1 / self.shape)
 
-    def _domain(self) -> tuple[float, Floats]:
+    def _mgf_domain(self) -> tuple[float, Floats]:
         return -np.inf, np.select([self.shape > 1, self.shape == 1], [np.inf, 1 / self.scale], 0.0)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        def outcome(y: Floats) -> Floats:  # y is the logarithm of a standard exponential number
+        def outcome(y: Floats) -> Floats:  # y is the logarithm of a standard exponential variable
             return self.scale * np.exp(y / self.shape)
 
         return integrated_log_mgf(
@@ -147,10 +147,10 @@ class Lognormal(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return special.ndtr(-np.log(value / self.median) / self.sigma)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self._outcome(-special.ndtri(risk))
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self._outcome(special.ndtri(risk))
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:

@@ -1,4 +1,4 @@
-"""Symmetric laws on the whole line: `loc + scale * Z`."""
+"""Symmetric continuous distributions on the whole real line."""
 
 from __future__ import annotations
 
@@ -20,7 +20,9 @@ from ccdsl.model.distributions.signature import (
 
 
 @dataclass(frozen=True, eq=False)
-class LocationScale(Entrywise):
+class SymmetricLocationScale(Entrywise):
+    """`loc + scale * Z`, for a standard Z that is symmetric about zero."""
+
     loc: Floats
     scale: Floats
 
@@ -51,14 +53,14 @@ class LocationScale(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return self._standard_cdf((self.loc - value) / self.scale)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.loc - self.scale * self._standard_quantile(risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.loc + self.scale * self._standard_quantile(risk)
 
 
-class Normal(LocationScale):
+class Normal(SymmetricLocationScale):
     name = "normal"
 
     def log_concave(self) -> Bools:
@@ -79,7 +81,7 @@ class Normal(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, self.scale**2
 
-    def _domain(self) -> tuple[float, float]:
+    def _mgf_domain(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -91,11 +93,14 @@ def normal(given: ArgumentReader) -> Normal:
     return Normal(given.numbers("mean"), given.sd())
 
 
-class Laplace(LocationScale):
+class Laplace(SymmetricLocationScale):
     name = "laplace"
 
     def log_concave(self) -> Bools:
         return np.ones(self.size, bool)
+
+    def density_kink(self) -> Floats:
+        return self.loc
 
     def conic_mgf(self) -> ConicMgf:
         """It is the difference of two exponential variables."""
@@ -114,7 +119,7 @@ class Laplace(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, 2 * self.scale**2
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         return -1 / self.scale, 1 / self.scale
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -127,7 +132,7 @@ def laplace(given: ArgumentReader) -> Laplace:
     return Laplace(given.numbers("loc"), given.nonnegative("scale"))
 
 
-class Logistic(LocationScale):
+class Logistic(SymmetricLocationScale):
     name = "logistic"
 
     def log_concave(self) -> Bools:
@@ -145,7 +150,7 @@ class Logistic(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, (np.pi * self.scale) ** 2 / 3
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         return -1 / self.scale, 1 / self.scale
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -158,7 +163,7 @@ def logistic(given: ArgumentReader) -> Logistic:
     return Logistic(given.numbers("loc"), given.nonnegative("scale"))
 
 
-class Cauchy(LocationScale):
+class Cauchy(SymmetricLocationScale):
     name = "cauchy"
 
     def elliptical(self) -> Elliptical | None:
@@ -183,12 +188,12 @@ def cauchy(given: ArgumentReader) -> Cauchy:
 
 
 @dataclass(frozen=True, eq=False)
-class StudentT(LocationScale):
+class StudentT(SymmetricLocationScale):
     name = "student_t"
     df: Floats
 
     def elliptical(self) -> Elliptical | None:
-        # Several independent t numbers are not jointly elliptical.
+        # Several independent t variables are not jointly elliptical.
         return Elliptical(self.loc, self.scale, float(self.df[0])) if self.size == 1 else None
 
     def _standard_cdf(self, z: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""One-dimensional laws on condition that the outcome lies in an interval."""
+"""Truncated distributions: a one-dimensional one, on condition that it lies in an interval."""
 
 from __future__ import annotations
 
@@ -14,16 +14,16 @@ from ccdsl.model.distributions.base import Atoms, Distribution, ScalarDistributi
 from ccdsl.model.distributions.discrete import MOST_LISTED_VALUES, Binomial, Counting, Discrete, Poisson
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.errors import DistributionError, invalid
-from ccdsl.model.distributions.interval import Triangular, Uniform
+from ccdsl.model.distributions.interval import Uniform
 from ccdsl.model.distributions.mixture import Mixture
-from ccdsl.model.distributions.numerics import halving_error, tilt
+from ccdsl.model.distributions.numerics import halving_error, log_sum_exp
 from ccdsl.model.distributions.signature import (
     ArgumentKind,
     ArgumentSpec,
     optional,
     signature,
 )
-from ccdsl.model.distributions.symmetric import Laplace, LocationScale, Normal
+from ccdsl.model.distributions.symmetric import Normal, SymmetricLocationScale
 
 _LEAST_MASS = 1e-280  # below it, tail probabilities inside the interval underflow
 
@@ -33,11 +33,11 @@ _GRID = np.arange(-130, 131) * _STEP
 _NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_GRID)))
 _WEIGHTS = _STEP * np.pi * np.cosh(_GRID) * _NODES * _NODES[::-1]
 _OUTER = np.concatenate([_NODES, _NODES[::-1]]) < 1e-100
-_OUTER_SHARE = 1e-9  # an integral that has more than this so far out was cut short
+_OUTER_FRACTION = 1e-9  # an integral that has more than this so far out was cut short
 
 
 def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Entrywise:
-    """`law` given `low <= X <= high`, in the most specific form that it has."""
+    """The distribution given `low <= X <= high`, in the most specific form that it has."""
     with np.errstate(all="ignore"):
         kept, log_mass = _restrict(distribution, low, high)
     single_point = (low == high) & (distribution.support()[0] <= low) & (high <= distribution.support()[1])
@@ -51,7 +51,7 @@ def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Ent
     return replace(kept, caveat=distribution.caveat)
 
 
-def _between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Floats:
+def _probability_between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Floats:
     """P(low <= X <= high), from whichever tail loses fewer digits."""
     before = distribution.below(low)
     from_above = distribution.sf(np.nextafter(low, -np.inf) if distribution.has_atoms else low) - distribution.sf(high)
@@ -59,23 +59,23 @@ def _between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Flo
 
 
 def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tuple[Entrywise, Floats]:
-    """The truncated law and the logarithm of the probability kept. An entry that keeps none is a placeholder."""
+    """The truncated distribution and the log of the probability kept. An entry that keeps none is a placeholder."""
     if isinstance(distribution, Mixture):
-        parts, log_masses = zip(*(_restrict(each, low, high) for each in distribution.components), strict=True)
-        log_mass, weights = tilt(np.log(distribution.weights) + np.stack(log_masses, axis=1))
+        parts, log_masses = zip(*(_restrict(part, low, high) for part in distribution.components), strict=True)
+        log_mass, weights = log_sum_exp(np.log(distribution.weights) + np.stack(log_masses, axis=1))
         return Mixture(np.where(np.isnan(weights), distribution.weights, weights), parts), log_mass
     if isinstance(distribution, Binomial):
         if distribution.size * distribution.n.max(initial=0) > MOST_LISTED_VALUES:
-            raise invalid("law", "has too many values to truncate", "so large a binomial is close to a normal law")
+            raise invalid("law", "has too many values to truncate", "so large a binomial is nearly normal")
         distribution = Discrete.of(np.arange(distribution.n.max() + 1), np.exp(distribution.log_probabilities()))
     if isinstance(distribution, Discrete):
-        weights = distribution.probs * ((low[:, None] <= distribution.values) & (distribution.values <= high[:, None]))
-        mass = weights.sum(axis=1)
-        return Discrete.of(distribution.values, np.where(mass[:, None] > 0, weights, 1.0)), np.log(mass)
+        return _restrict_listed(distribution.values, distribution.probs, low, high)
     if isinstance(distribution, Counting):
         low, high = np.ceil(low), np.floor(high)
+        if not isinstance(distribution, Poisson):
+            return _restrict_listed(*_listed_counts(distribution, low, high), low, high)
     least, greatest = distribution.support()
-    mass = _between(distribution, low, high)
+    mass = _probability_between(distribution, low, high)
     log_mass = np.where(mass > _LEAST_MASS, np.log(mass), -np.inf)
     low, high = np.clip(low, least, greatest), np.clip(high, least, greatest)
     if isinstance(distribution, Uniform):
@@ -90,9 +90,25 @@ def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tu
     return TruncatedPoisson(base, low, high) if isinstance(base, Poisson) else Truncated(base, low, high), log_mass
 
 
+def _restrict_listed(values: Floats, probs: Floats, low: Floats, high: Floats) -> tuple[Discrete, Floats]:
+    weights = probs * ((low[:, None] <= values) & (values <= high[:, None]))
+    mass = weights.sum(axis=1)
+    return Discrete.of(values, np.where(mass[:, None] > 0, weights, 1.0)), np.log(mass)
+
+
+def _listed_counts(distribution: Counting, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Whole numbers that cover the support between `low` and `high`, and their probabilities; a row per entry."""
+    first, last = np.clip(low, *distribution.support()), np.clip(high, *distribution.support())
+    length = (last - first).max(initial=0) + 1
+    if not distribution.size * length <= MOST_LISTED_VALUES:
+        raise invalid("law", "has too many values to truncate", "give a narrower `low` and `high`")
+    counts = first + np.arange(length)[:, None]
+    return counts.T, _probability_between(distribution, counts, counts).T
+
+
 @dataclass(frozen=True, eq=False)
 class Truncated(Entrywise):
-    """A continuous law cut to an interval inside its support. Expectations integrate the quantile function."""
+    """A continuous distribution on an interval inside its support. Expectations integrate the quantile function."""
 
     name = "truncated"
     base: ScalarDistribution
@@ -103,7 +119,7 @@ class Truncated(Entrywise):
         values = self.base.draw(rng, count)
         outside = (values < self.low) | (values > self.high)
         if outside.sum() > values.size / 2:
-            return self.lower_quantile(rng.uniform(np.finfo(float).tiny, 1, values.shape))
+            return super().draw(rng, count)
         rows, entries = np.nonzero(outside)
         values[rows, entries] = self.take(entries).lower_quantile(rng.uniform(np.finfo(float).tiny, 1, len(rows)))
         return values
@@ -113,27 +129,27 @@ class Truncated(Entrywise):
 
     @cached_property
     def _mass(self) -> Floats:
-        return _between(self.base, self.low, self.high)
+        return _probability_between(self.base, self.low, self.high)
 
     def _support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
 
     @np.errstate(all="ignore")
     def _symmetric(self) -> Bools:
-        centre = self.base.loc if isinstance(self.base, LocationScale) else self.base.mean()
+        centre = self.base.loc if isinstance(self.base, SymmetricLocationScale) else self.base.mean()
         return self.base.symmetric() & np.isclose(centre - self.low, self.high - centre, rtol=1e-12, atol=0)
 
     def _cdf(self, value: Floats) -> Floats:
-        return _between(self.base, self.low, value) / self._mass
+        return _probability_between(self.base, self.low, value) / self._mass
 
     def _sf(self, value: Floats) -> Floats:
-        return _between(self.base, value, self.high) / self._mass
+        return _probability_between(self.base, value, self.high) / self._mass
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         cut = risk * self._mass
         return self._base_quantile(self.base.cdf(self.high) - cut, self.base.sf(self.high) + cut)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         cut = risk * self._mass
         return self._base_quantile(self.base.cdf(self.low) + cut, self.base.sf(self.low) - cut)
 
@@ -141,12 +157,12 @@ class Truncated(Entrywise):
         return np.where(before < after, self.base.lower_quantile(before), self.base.upper_quantile(after))
 
     @cached_property
-    def _rule(self) -> tuple[Floats, Floats]:
-        """Nodes and weights, a row per entry, in two pieces that meet where the density has its corner."""
+    def _quadrature(self) -> tuple[Floats, Floats]:
+        """Nodes and weights, a row per entry, in two pieces that meet where the density has its kink."""
         meeting = np.full(self.size, 0.5)
-        if isinstance(self.base, Laplace | Triangular):
-            corner = self.cdf(self.base.loc if isinstance(self.base, Laplace) else self.base.mode)
-            meeting = np.where((corner > 1e-9) & (corner < 1 - 1e-9), corner, meeting)
+        if (kink := self.base.density_kink()) is not None:
+            level = self.cdf(kink)
+            meeting = np.where((level > 1e-9) & (level < 1 - 1e-9), level, meeting)
         left = self.lower_quantile(np.outer(_NODES, meeting))
         right = self.upper_quantile(np.outer(_NODES[::-1], 1 - meeting))
         # The outermost nodes stand for all that lies beyond them, so they move to the ends.
@@ -157,11 +173,11 @@ class Truncated(Entrywise):
         return np.where(usable, nodes, left[-1][:, None]), np.where(usable, weights, 0.0)
 
     def _moments(self) -> tuple[Floats, Floats]:
-        nodes, weights = self._rule
+        nodes, weights = self._quadrature
         bounded = np.isfinite(self.low) & np.isfinite(self.high)
 
         def exists(terms: Floats, untruncated: Floats) -> Bools:
-            converged = terms[:, _OUTER].sum(axis=1) <= _OUTER_SHARE * terms.sum(axis=1)
+            converged = terms[:, _OUTER].sum(axis=1) <= _OUTER_FRACTION * terms.sum(axis=1)
             return bounded | (np.isfinite(untruncated) & converged)
 
         middle = nodes[:, len(_NODES)]
@@ -173,26 +189,28 @@ class Truncated(Entrywise):
             np.where(exists(squares, self.base.variance()), squares.sum(axis=1), np.nan),
         )
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         return self.base.mgf_domain()
 
     def _series_scale(self) -> Floats:
         return np.where(np.isfinite(self.high - self.low), self.high - self.low, np.sqrt(self.variance()))
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        nodes, weights = self._rule
-        value, shares = tilt(np.log(weights) + t[..., None] * nodes)
-        value = np.where(shares[..., _OUTER].sum(axis=-1) < _OUTER_SHARE, value + halving_error(shares), np.inf)
-        return self._capped(t, value, np.sum(shares * nodes, axis=-1))
+        nodes, weights = self._quadrature
+        value, proportions = log_sum_exp(np.log(weights) + t[..., None] * nodes)
+        value = np.where(
+            proportions[..., _OUTER].sum(axis=-1) < _OUTER_FRACTION, value + halving_error(proportions), np.inf
+        )
+        return self._capped(t, value, np.sum(proportions * nodes, axis=-1))
 
     def _capped(self, t: Floats, value: Floats, slope: Floats) -> tuple[Floats, Floats]:
         """Where the log-MGF could not be computed, the lesser of two upper bounds on it."""
         if np.all(np.isfinite(value) | self._constant):
             return value, slope
         end = np.where(t > 0, self.high, self.low)
-        whole, whole_slope = self.base.log_mgf(t)
-        whole = whole - np.log(self._mass)
-        bound, bound_slope = np.fmin(whole, t * end), np.where(whole < t * end, whole_slope, end)
+        untruncated, untruncated_slope = self.base.log_mgf(t)
+        untruncated = untruncated - np.log(self._mass)
+        bound, bound_slope = np.fmin(untruncated, t * end), np.where(untruncated < t * end, untruncated_slope, end)
         return np.where(np.isfinite(value), value, bound), np.where(np.isfinite(value), slope, bound_slope)
 
 
@@ -201,10 +219,10 @@ class Truncated(Entrywise):
 )
 def truncated(given: ArgumentReader) -> Distribution:
     distribution, *others = given.distributions("law")
-    alone = distribution.marginals()
-    if others or alone is None or not (distribution.independent or distribution.size == 1):
+    marginals = distribution.marginals()
+    if others or marginals is None or not (distribution.independent or distribution.size == 1):
         raise invalid("law", f"must be one-dimensional, and this `{distribution.name}` is not")
-    return truncate(alone, *given.interval(infinite=True))
+    return truncate(marginals, *given.interval(infinite=True))
 
 
 def _scaled_log_mass(a: Floats, b: Floats) -> Floats:
@@ -220,7 +238,7 @@ def _log_mass(a: Floats, b: Floats) -> Floats:
 
 
 def _end_densities(a: Floats, b: Floats) -> tuple[Floats, Floats]:
-    """The density at each end of a standard normal law cut to [a, b]."""
+    """The density at each end of a standard normal distribution truncated to [a, b]."""
     nearest, mass = np.clip(0, a, b), _scaled_log_mass(a, b) + np.log(2 * np.pi) / 2
     return np.exp((nearest - a) * (nearest + a) / 2 - mass), np.exp((nearest - b) * (nearest + b) / 2 - mass)
 
@@ -235,7 +253,7 @@ def _normal_quantile(a: Floats, log_cut: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class TruncatedNormal(Truncated):
-    """Closed forms, in logarithms, so that the interval may lie any distance from the mean."""
+    """A truncated normal. Its closed forms use logarithms, so the interval may lie any distance from the mean."""
 
     base: Normal
 
@@ -252,21 +270,21 @@ class TruncatedNormal(Truncated):
     def _sf(self, value: Floats) -> Floats:
         return np.exp(_log_mass(self._standard(value), self._standard(self.high)) - self.log_mass)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         z = _normal_quantile(-self._standard(self.high), np.log(risk) + self.log_mass)
         return self.base.loc - self.base.scale * z
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         z = _normal_quantile(self._standard(self.low), np.log(risk) + self.log_mass)
         return self.base.loc + self.base.scale * z
 
     def _moments(self) -> tuple[Floats, Floats]:
         a, b = self._standard(self.low), self._standard(self.high)
         at_a, at_b = _end_densities(a, b)
-        spread = 1 + np.where(at_a > 0, a * at_a, 0) - np.where(at_b > 0, b * at_b, 0) - (at_a - at_b) ** 2
-        mean, variance = self.base.loc + self.base.scale * (at_a - at_b), self.base.scale**2 * spread
-        # A law much narrower than its base has a variance that the formula loses to cancellation.
-        narrow = np.flatnonzero(~(spread > 1e-3) & ~self._constant)
+        standard_variance = 1 + np.where(at_a > 0, a * at_a, 0) - np.where(at_b > 0, b * at_b, 0) - (at_a - at_b) ** 2
+        mean, variance = self.base.loc + self.base.scale * (at_a - at_b), self.base.scale**2 * standard_variance
+        # On a narrow interval the formula loses the variance to cancellation.
+        narrow = np.flatnonzero(~(standard_variance > 1e-3) & ~self._constant)
         if len(narrow):
             mean[narrow], variance[narrow] = Truncated._moments(self.take(narrow))
         return mean, variance
@@ -285,7 +303,7 @@ class TruncatedNormal(Truncated):
 
 @dataclass(frozen=True, eq=False)
 class TruncatedPoisson(Truncated):
-    """`low` and `high` are whole numbers. Moments come from shifting the interval, the MGF from changing the rate."""
+    """A Poisson distribution between whole numbers. Moments shift the interval, and the MGF changes the rate."""
 
     has_atoms = True
     base: Poisson
@@ -296,15 +314,15 @@ class TruncatedPoisson(Truncated):
     def _sf(self, value: Floats) -> Floats:
         return super()._sf(np.floor(value) + 1)
 
-    def _upper(self, risk: Floats) -> Floats:
-        return Entrywise._upper(self, risk)
+    def _upper_quantile(self, risk: Floats) -> Floats:
+        return Entrywise._upper_quantile(self, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
-        return Entrywise._lower(self, risk)
+    def _lower_quantile(self, risk: Floats) -> Floats:
+        return Entrywise._lower_quantile(self, risk)
 
     def _moments(self) -> tuple[Floats, Floats]:
         mean, pairs = (
-            self.base.rate**shift * _between(self.base, self.low - shift, self.high - shift) / self._mass
+            self.base.rate**shift * _probability_between(self.base, self.low - shift, self.high - shift) / self._mass
             for shift in (1, 2)
         )
         return mean, np.maximum(pairs + mean - mean**2, 0.0)
@@ -314,11 +332,11 @@ class TruncatedPoisson(Truncated):
         if self.high[0] - self.low[0] > MOST_LISTED_VALUES:
             return None
         counts = np.arange(self.low[0], self.high[0] + 1)
-        return Atoms(counts[:, None], tilt(counts * np.log(self.base.rate) - special.gammaln(counts + 1))[1])
+        return Atoms(counts[:, None], log_sum_exp(counts * np.log(self.base.rate) - special.gammaln(counts + 1))[1])
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
         tilted = Poisson((self.base.rate * np.exp(t)).ravel())
         low, high = (np.broadcast_to(end, t.shape).ravel() for end in (self.low, self.high))
-        mass, shifted = (_between(tilted, low - shift, high - shift).reshape(t.shape) for shift in (0, 1))
+        mass, shifted = (_probability_between(tilted, low - shift, high - shift).reshape(t.shape) for shift in (0, 1))
         value = np.where(mass > _LEAST_MASS, self.base.rate * np.expm1(t) + np.log(mass / self._mass), np.inf)
         return self._capped(t, value, tilted.rate.reshape(t.shape) * shifted / mass)

@@ -1,4 +1,4 @@
-"""A Wasserstein ball around the rows of a table."""
+"""The Wasserstein ambiguity set around the empirical distribution of a table."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ccdsl.model.distributions.ambiguity_sets import AmbiguitySet
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.empirical import Empirical
-from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.entrywise import selects_all
 from ccdsl.model.distributions.errors import invalid
 from ccdsl.model.distributions.signature import (
     FILE_OPTIONS,
@@ -29,21 +29,26 @@ _PROVISIONAL_RADIUS = 0.01  # of the typical deviation; it only lets the model b
 
 @dataclass(frozen=True, eq=False)
 class SupportConstraint:
-    """One row of a support: `||factor @ z||^2 + slope @ z + constant <= 0`, for z measured from the table's mean."""
+    """`||factor @ z||^2 + slope @ z + constant <= 0` on the support, for z measured from the table's mean."""
 
-    factor: Floats  # no rows, if the wall is flat
+    factor: Floats  # no rows, if the constraint is linear
     slope: Floats
     constant: float
 
     def at(self, centred: Floats) -> Floats:
         return ((centred @ self.factor.T) ** 2).sum(axis=-1) + centred @ self.slope + self.constant
 
+    def measured_from(self, origin: Floats) -> SupportConstraint:
+        """The same constraint, for z measured from another origin."""
+        slope = self.slope + 2 * (self.factor @ origin) @ self.factor
+        return SupportConstraint(self.factor, slope, float(self.at(origin)))
+
 
 @dataclass(frozen=True, eq=False)
 class Wasserstein(AmbiguitySet):
-    """Every law on the support that the rows can be moved to at a mean distance, in `norm`, up to `radius` > 0.
+    """All distributions on the support within 1-Wasserstein distance `radius` > 0 of the table's rows, in `norm`.
 
-    The support is the box [low, high] within the walls. It holds every row.
+    The support is the part of the box [low, high] that meets the support constraints. It holds every observation.
     """
 
     name = "wasserstein"
@@ -64,21 +69,18 @@ class Wasserstein(AmbiguitySet):
         return {1.0: np.inf, 2.0: 2.0, np.inf: 1.0}[self.norm]
 
     def take(self, entries: Ints) -> Wasserstein:
-        """Walls tie the entries together, so a part of the ball goes without them, and holds more laws."""
-        if is_everything(entries, self.size):
+        """Support constraints couple the entries, so they are dropped, which enlarges the set."""
+        if selects_all(entries, self.size):
             return self
         return replace(
             self, table=self.table[:, entries], low=self.low[entries], high=self.high[entries], support_constraints=()
         )
 
     def of_rows(self, kept: Bools) -> Wasserstein:
-        """The ball around some of the observations, on the same support."""
+        """The ambiguity set around some of the observations, on the same support."""
         shift = self.table[kept].mean(axis=0) - self.table.mean(axis=0)
-        support_constraints = (
-            SupportConstraint(own.factor, own.slope + 2 * (own.factor @ shift) @ own.factor, float(own.at(shift)))
-            for own in self.support_constraints
-        )
-        return replace(self, table=self.table[kept], support_constraints=tuple(support_constraints))
+        support_constraints = tuple(constraint.measured_from(shift) for constraint in self.support_constraints)
+        return replace(self, table=self.table[kept], support_constraints=support_constraints)
 
     def observations(self) -> Floats:
         return self.table
@@ -127,5 +129,5 @@ def wasserstein_set(distribution: Distribution) -> Wasserstein | None:
 
 
 def typical_deviation(table: Floats) -> float:
-    """A positive length in the units of the table."""
+    """The root mean square of the columns' standard deviations, or another positive scale if that is zero."""
     return float(np.sqrt((table - table[0]).var(axis=0).mean()) or np.abs(table).max() or 1.0)

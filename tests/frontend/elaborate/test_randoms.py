@@ -38,7 +38,7 @@ param seen[N, J] = [[2, 1], [4, 2], [6, 3]] param cube[n in N, k in K, i in I] =
 )
 def test_sources_and_their_means(build, text, means):
     sources = build(f"{HEAD} random {text}", t="day,b,a\nmon,10,1\ntue,30,3").randomness.sources
-    assert [source.distribution.mean().tolist() for source in sources] == [pytest.approx(each) for each in means]
+    assert [source.distribution.mean().tolist() for source in sources] == [pytest.approx(mean) for mean in means]
 
 
 def test_a_covariance_is_matched_by_label(build):
@@ -57,6 +57,6 @@ def test_each_entry_keeps_its_own_distribution_across_branches(build, terms):
     "distribution",
     ["normal(mean = 0, sd = [0, 1])", "moments(mean = 0, sd = 1)", "bounded(1, 0, 2)", "wasserstein(seen, 1)"],
 )
-def test_families_and_constants_count_as_continuous(build, distribution):
-    (family,) = build(f"{HEAD} random w[I] ~ {distribution} var x chance c[i in I]: P(w[i] < x) >= 0.9").chances
-    assert len(family.rows) == 2
+def test_ambiguity_sets_and_constants_count_as_continuous(build, distribution):
+    (constraint,) = build(f"{HEAD} random w[I] ~ {distribution} var x chance c[i in I]: P(w[i] < x) >= 0.9").chances
+    assert len(constraint.rows) == 2

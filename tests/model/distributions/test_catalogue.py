@@ -10,7 +10,7 @@ from ccdsl.model.distributions.catalogue import signature_of
 
 UNIFORM = make_distribution("uniform", {"low": 0, "high": 1}, 2)
 JOINT = make_distribution("dirichlet", {"alpha": 1}, 2)
-FAMILY = make_distribution("moments", {"mean": 0, "sd": 1}, 2)
+AMBIGUITY_SET = make_distribution("moments", {"mean": 0, "sd": 1}, 2)
 TABLE = [[1, 2], [3, -4]]
 
 
@@ -32,7 +32,7 @@ TABLE = [[1, 2], [3, -4]]
 )
 def test_binding_errors(name, positional, named, says):
     with pytest.raises(DistributionError) as caught:
-        signature_of(name).bind([0] * positional, [(each, 0) for each in named])
+        signature_of(name).bind([0] * positional, [(argument, 0) for argument in named])
     assert re.search(says, f"{caught.value.message} {caught.value.hint}")
 
 
@@ -66,7 +66,7 @@ def test_binding():
         ("mvt", {"df": 0, "loc": 0, "shape": np.eye(2)}, "df", None, "zero"),
         ("truncated", {"law": UNIFORM, "low": [0, 2]}, "low", 1, "no probability"),
         ("truncated", {"law": JOINT}, "law", None, "one-dimensional"),
-        ("mixture", {"weights": [1], "components": [FAMILY]}, "components", None, "fully known"),
+        ("mixture", {"weights": [1], "components": [AMBIGUITY_SET]}, "components", None, "fully known"),
         ("mixture", {"weights": [1], "components": [3]}, "components", None, "distributions"),
         ("empirical", {"table": TABLE, "weights": [0, 0]}, "weights", None, "positive total"),
         ("samples", {"table": [1, 2]}, "table", None, "rows of 2"),

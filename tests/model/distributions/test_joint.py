@@ -1,4 +1,4 @@
-"""Laws of dependent entries, fitted laws and families."""
+"""Multivariate and fitted distributions, and ambiguity sets."""
 
 import numpy as np
 import pytest
@@ -38,16 +38,16 @@ MIXTURE = distribution("mixture", weights=[0.5, 0.5], components=[NORMAL, distri
     ],
 )
 @pytest.mark.parametrize("entries", [[0, 1, 2], [2, 0]])
-def test_moments_and_draws_of_any_entries(ours, mean, cov, entries):
+def test_moments_and_samples_of_any_entries(ours, mean, cov, entries):
     part, cov = ours.take(np.array(entries)), cov[np.ix_(entries, entries)]
     assert (part is ours) == (len(entries) == 3)
     factor = part.covariance_factor()
     np.testing.assert_allclose(part.mean(), np.array(mean)[entries], atol=1e-12)
     np.testing.assert_allclose(part.variance(), np.diag(cov))
     np.testing.assert_allclose(factor @ factor.T, cov, atol=1e-12)
-    draws = part.draw(np.random.default_rng(0), 50_000)
-    np.testing.assert_allclose(np.cov(draws.T), cov, atol=0.04 * cov.max())
-    np.testing.assert_allclose((draws <= part.mean()).mean(axis=0), part.marginals().cdf(part.mean()), atol=0.01)
+    samples = part.draw(np.random.default_rng(0), 50_000)
+    np.testing.assert_allclose(np.cov(samples.T), cov, atol=0.04 * cov.max())
+    np.testing.assert_allclose((samples <= part.mean()).mean(axis=0), part.marginals().cdf(part.mean()), atol=0.01)
 
 
 @pytest.mark.parametrize("rank", [1, 3, 6])
@@ -83,18 +83,18 @@ def test_fitted_lognormal():
     assert "fitted" in fitted.caveat
 
 
-def test_families_tell_only_what_is_known():
-    samples, ball = (
+def test_ambiguity_sets_tell_only_what_is_known():
+    samples, wasserstein = (
         distribution("samples", table=TABLE),
         distribution("wasserstein", table=TABLE, radius=0.1, norm="inf", low=-9),
     )
     apart, together = distribution("moments", mean=MEAN, variance=4), distribution("moments", mean=MEAN, cov=COV)
     bounded = distribution("bounded", mean=MEAN, low=-1, high=5, symmetric="true")
-    for family in (samples, ball, apart, together, bounded):
-        assert not family.is_fully_known
-        assert family.marginals() is None
-        assert family.take(np.array([2, 0])).size == 2
-    assert np.isnan([samples.mean(), ball.mean()]).all()
+    for ambiguity_set in (samples, wasserstein, apart, together, bounded):
+        assert not ambiguity_set.is_fully_known
+        assert ambiguity_set.marginals() is None
+        assert ambiguity_set.take(np.array([2, 0])).size == 2
+    assert np.isnan([samples.mean(), wasserstein.mean()]).all()
     assert apart.independent and bounded.independent and not together.independent
     np.testing.assert_allclose(together.take(np.array([2, 0])).variance(), [0.1, 0.2])
     np.testing.assert_array_equal(bounded.support(), [[-1, -1, -1], [3, 1, -1]])

@@ -1,4 +1,4 @@
-"""One-dimensional laws against scipy.stats and direct integration."""
+"""One-dimensional distributions against scipy.stats and direct integration."""
 
 import numpy as np
 import pytest
@@ -81,12 +81,12 @@ def test_quantiles(ours, oracle):
 
 
 @over(CONTINUOUS + COUNTING)
-def test_draws_of_copies_follow_the_distribution(ours, oracle):
-    draws = ours.take(np.zeros(2, int)).draw(np.random.default_rng(1), 10_000)
+def test_samples_of_copies_follow_the_distribution(ours, oracle):
+    samples = ours.take(np.zeros(2, int)).draw(np.random.default_rng(1), 10_000)
     points = oracle.ppf([0.1, 0.3, 0.6, 0.9])
-    assert draws.shape == (10_000, 2)
-    np.testing.assert_allclose((draws.reshape(-1, 1) <= points).mean(axis=0), oracle.cdf(points), atol=0.015)
-    assert abs(np.corrcoef((draws <= points[1]).T)[0, 1]) < 0.05
+    assert samples.shape == (10_000, 2)
+    np.testing.assert_allclose((samples.reshape(-1, 1) <= points).mean(axis=0), oracle.cdf(points), atol=0.015)
+    assert abs(np.corrcoef((samples <= points[1]).T)[0, 1]) < 0.05
 
 
 @over(CONTINUOUS + COUNTING)
@@ -155,9 +155,9 @@ def test_quadrature_errs_upward_and_little(t):
         distribution("truncated", 2, law=distribution("normal", 2, mean=3, sd=[0, 1]), low=0),
         distribution("truncated", 2, law=distribution("gamma", 2, shape=2, scale=1), low=3, high=[3, 4]),
     ],
-    ids=lambda each: each.name,
+    ids=lambda case: case.name,
 )
-def test_zero_spread_is_a_constant(ours):
+def test_zero_variance_is_a_constant(ours):
     low, high = ours.support()
     point, risk = low[0], np.full(2, 0.1)
     assert high[0] == point == ours.mean()[0] == ours.upper_quantile(risk)[0] == ours.lower_quantile(risk)[0]
