@@ -50,6 +50,8 @@ class EllipticalForm(SafetyFactorForm):
         covariance = inequalities.spread(lambda distribution: _shape(distribution).factor)
         super().__init__(inequalities, centres, covariance)
         self.df = max_by(inequalities.row, inequalities.degrees_of_freedom, len(inequalities))
+        if np.isfinite(self.df).any():
+            self.summary = "the centre plus a quantile times the scale"
 
     @property
     def exact(self) -> Bools:

@@ -1,4 +1,4 @@
-"""Small random models on a ball, and their worst case worked out from the definition with cvxpy."""
+"""Small random models over a Wasserstein ambiguity set, and their worst case worked out from the definition with cvxpy."""
 
 from dataclasses import dataclass, replace
 
@@ -14,7 +14,7 @@ SUPPORTS = {
     ),
     "ellipsoid": (", where = (d[1] - 0.2)^2 + 2 * d[2]^2 <= 9", lambda d: [(d[0] - 0.2) ** 2 + 2 * d[1] ** 2 <= 9]),
 }
-BENDS = {
+CONVEX_TERMS = {
     "none": ("0", lambda d, x: 0),
     "length": ("0.2 * sqrt(d[1]^2 + (d[2] - 1)^2)", lambda d, x: 0.2 * cp.norm(d - np.array([0, 1]))),
     "sizes": (
@@ -31,7 +31,7 @@ BENDS = {
 
 @dataclass(frozen=True)
 class Instance:
-    """Row t is `(slopes[t] @ x + shifts[t]) @ d + plain[t] @ x <= limits[t] + bend`."""
+    """Inequality t is `(slopes[t] @ x + shifts[t]) @ d + plain[t] @ x <= limits[t] + convex_term`."""
 
     table: np.ndarray
     slopes: np.ndarray
@@ -43,7 +43,7 @@ class Instance:
     radius: float
     norm: float
     support: str = "none"
-    bend: str = "none"
+    convex_term: str = "none"
     domain: str = ">= -3, <= 3"
 
     def but(self, **changes):
@@ -51,9 +51,9 @@ class Instance:
 
     @property
     def text(self):
-        rows, size, width = self.slopes.shape
+        count, size, width = self.slopes.shape
         return f"""
-            set N = 1..{len(self.table)}  set T = 1..{rows}  set J = 1..{size}  set K = 1..{width}
+            set N = 1..{len(self.table)}  set T = 1..{count}  set J = 1..{size}  set K = 1..{width}
             param seen[N, J] = {self.table.tolist()}
             param slopes[T, J, K] = {self.slopes.tolist()}
             param shifts[T, J] = {self.shifts.tolist()}
@@ -65,7 +65,7 @@ class Instance:
             maximize sum(gains[k] * x[k] for k in K)
             chance holds: P(all(
                 sum((sum(slopes[t, j, k] * x[k] for k in K) + shifts[t, j]) * d[j] for j in J)
-                + sum(plain[t, k] * x[k] for k in K) <= limits[t] + {BENDS[self.bend][0]} for t in T
+                + sum(plain[t, k] * x[k] for k in K) <= limits[t] + {CONVEX_TERMS[self.convex_term][0]} for t in T
             )) >= {1 - self.risk:.6g}
         """
 
@@ -73,40 +73,43 @@ class Instance:
         return self.limits - self.plain @ x - self.table @ (self.slopes @ x + self.shifts).T
 
     def distances(self, x):
-        loadings = self.slopes @ x + self.shifts
-        if self.support == self.bend == "none":
-            norms = np.linalg.norm(loadings, {1: np.inf, 2: 2, np.inf: 1}[self.norm], axis=1)
+        coefficients = self.slopes @ x + self.shifts
+        if self.support == self.convex_term == "none":
+            norms = np.linalg.norm(coefficients, {1: np.inf, 2: 2, np.inf: 1}[self.norm], axis=1)
             slacks, sure = self.slacks(x), norms < 1e-7
-            each = np.where(sure, np.where(slacks > -1e-6, np.inf, 0), slacks / np.where(sure, 1, norms))
-            return each.clip(0).min(axis=1)
-        found = np.full(len(self.table), np.inf)
-        for loading, room in zip(loadings, self.limits - self.plain @ x, strict=True):
-            moved, one = cp.Variable(self.table.shape), cp.Variable(len(loading))
+            separate = np.where(sure, np.where(slacks > -1e-6, np.inf, 0), slacks / np.where(sure, 1, norms))
+            return separate.clip(0).min(axis=1)
+        nearest = np.full(len(self.table), np.inf)
+        for a, slack in zip(coefficients, self.limits - self.plain @ x, strict=True):
+            moved, one = cp.Variable(self.table.shape), cp.Variable(len(a))
 
-            def excess(d, loading=loading, room=room):
-                return loading @ d - room - BENDS[self.bend][1](d, x)
+            def excess(d, a=a, slack=slack):
+                return a @ d - slack - CONVEX_TERMS[self.convex_term][1](d, x)
 
             inside = SUPPORTS[self.support][1]
             if cp.Problem(cp.Maximize(cp.minimum(excess(one), 1)), inside(one)).solve(cp.CLARABEL) > 1e-6:
                 lengths = cp.norm(moved - self.table, self.norm, axis=1)
-                rows = [row for d in moved for row in (excess(d) >= 0, *inside(d))]
-                cp.Problem(cp.Minimize(cp.sum(lengths)), rows).solve(cp.CLARABEL)
-                found = np.minimum(found, lengths.value)
-        return found
+                violated = [constraint for d in moved for constraint in (excess(d) >= 0, *inside(d))]
+                cp.Problem(cp.Minimize(cp.sum(lengths)), violated).solve(cp.CLARABEL)
+                nearest = np.minimum(nearest, lengths.value)
+        return nearest
 
     def worst_risk(self, x):
-        """By the dual: the least over prices p of `p * radius + mean(max(1 - p * distance, 0))`, at a break point."""
+        """By the dual: the least over multipliers p of `p * radius + mean(max(1 - p * distance, 0))`, at a break point."""
         distances = self.distances(x)
         reachable = distances[np.isfinite(distances)]
-        prices = np.append(0.0, 1 / reachable[reachable > 1e-12])
-        return min(p * self.radius + np.maximum(1 - p * reachable, 0).sum() / len(distances) for p in prices)
+        multipliers = np.append(0.0, 1 / reachable[reachable > 1e-12])
+        return min(p * self.radius + np.maximum(1 - p * reachable, 0).sum() / len(distances) for p in multipliers)
 
 
 def instance(seed, kind, count=10):
-    """`kind` is "one" row, right-hand "sides", rows whose norms "agree", or "any" rows."""
+    """`kind` is "one" inequality, right-hand "sides", inequalities whose norms "agree", or "any"."""
     rng = np.random.default_rng(seed)
-    rows = 1 if kind == "one" else 2
-    slopes, shifts = rng.normal(size=(rows, 2, 2)).round(2), rng.normal(size=(rows, 2)).round(2) * rng.integers(2)
+    joint_size = 1 if kind == "one" else 2
+    slopes, shifts = (
+        rng.normal(size=(joint_size, 2, 2)).round(2),
+        rng.normal(size=(joint_size, 2)).round(2) * rng.integers(2),
+    )
     if kind == "sides":
         slopes, shifts = 0 * slopes, rng.permutation(np.diag(rng.choice([-2.0, 0.5, 1.0], 2)))
     if kind == "agree":
@@ -115,8 +118,8 @@ def instance(seed, kind, count=10):
         rng.uniform(-1.5, 1.5, (count, 2)).round(2),
         slopes,
         shifts,
-        rng.normal(size=(rows, 2)).round(2),
-        rng.uniform(1, 4, rows).round(2),
+        rng.normal(size=(joint_size, 2)).round(2),
+        rng.uniform(1, 4, joint_size).round(2),
         rng.normal(size=2).round(2),
         float(rng.choice([0.05, 0.2, 0.25, 0.6])),
         float(rng.choice([0.003, 0.03, 0.15])),

@@ -28,7 +28,7 @@ def stocks(table, radius, level=0.9):
     """
 
 
-def test_the_rows_share_one_risk_which_theorem_5_forgets():
+def test_the_inequalities_share_one_risk_which_theorem_5_forgets():
     table = np.random.default_rng(0).uniform(size=(100, 10)).round(3)
     row_by_row = np.sort(table, axis=0)[-10:].mean(axis=0) + 0.001 / 0.1
     assert (table <= row_by_row).all(axis=1).mean() < 0.8
@@ -36,7 +36,7 @@ def test_the_rows_share_one_risk_which_theorem_5_forgets():
     assert np.sort((stock - table).min(axis=1)).clip(0)[:10].sum() >= 0.001 * 100
 
 
-def test_alternation_finds_the_scales_of_unlike_rows():
+def test_alternation_finds_the_scales_of_unlike_inequalities():
     table = np.random.default_rng(1).exponential(size=(40, 2)).round(3)
     text = stocks(table, 0.001, 0.8).replace("sum(stock[s] for s in S)", "10 * stock[1] + stock[2]")
 
@@ -57,7 +57,7 @@ def test_theorem_7_chooses_the_scales_with_binary_variables():
     def passes(x):
         slacks, norms = case.slacks(x), np.abs(case.slopes @ x).max(axis=1)
         scales = np.column_stack([np.geomspace(0.1, 10, 200), np.ones(200)])
-        return any(np.sort((slacks * own).min(axis=1))[:2].mean() >= 0.25 * (norms * own).max() for own in scales)
+        return any(np.sort((slacks * s).min(axis=1))[:2].mean() >= 0.25 * (norms * s).max() for s in scales)
 
     best = max(case.gains @ x for x in map(np.array, np.ndindex(*[2] * 5)) if passes(x))
     assert ccdsl.solve(case.text, "cvar").objective == pytest.approx(best)
@@ -65,7 +65,7 @@ def test_theorem_7_chooses_the_scales_with_binary_variables():
 
 @pytest.mark.parametrize("method", ["exact", "cvar"])
 @pytest.mark.parametrize("domain", [">= 0, <= 5", ""])
-def test_zero_loadings_neither_excuse_a_row_nor_forbid_it(method, domain):
+def test_zero_coefficients_neither_satisfy_an_inequality_nor_forbid_it(method, domain):
     text = f"{TEN} random d ~ wasserstein(seen, 0.1)  var x {domain}  var y >= -9  minimize y + 100 * abs(x)"
     result = ccdsl.solve(f"{text}  chance c: P(d * x + 1 <= y) >= 0.7", method)
     assert (result.objective, result.chance[0].probability) == (pytest.approx(1, abs=1e-5), 1)
@@ -105,7 +105,7 @@ def test_recourse_is_bounded_through_the_checks_own_choice():
     assert 1 - chance.interval[1] <= true_risk <= chance.risk + 1e-9 <= 0.3
 
 
-def test_each_entry_may_have_its_own_ball_beside_other_distributions():
+def test_each_entry_may_have_its_own_ambiguity_set_beside_other_distributions():
     text = f"""{PAIRS} random d[j in J] ~ wasserstein(seen[:, j], 0.1, where = d[j] <= 20)
         random e ~ normal(mean = 0, sd = 1)  var x[J]  var y  minimize x[1] + x[2] + y
         chance c[j in J]: P(d[j] <= x[j]) >= 0.8  chance other: P(e <= y) >= 0.5"""
@@ -115,7 +115,7 @@ def test_each_entry_may_have_its_own_ball_beside_other_distributions():
 @pytest.mark.parametrize(
     ("distribution", "event", "method", "message"),
     [
-        ("", "d[1] + e <= x", "auto", r"mixes a Wasserstein ball with another source of randomness \(`e` and `d\[1\]`"),
+        ("", "d[1] + e <= x", "auto", r"mixes a Wasserstein .* with another source of randomness \(`e` and `d\[1\]`"),
         ("", "d[1] * x <= 9 and d[2] <= x", "exact", "no exact form is known.*differ in norm.*`cvar` is safe"),
         (", high = 11", "d[1] + d[2] <= x", "exact", "no exact form is known.*support"),
         ("", "d[1]^2 <= x", "auto", "larger side must be convex"),
@@ -137,7 +137,7 @@ def test_refusals_name_the_cause(distribution, event, method, message):
         ccdsl.check(text, method)
 
 
-def test_the_check_condemns_a_point_that_only_the_observations_allow():
+def test_the_check_rejects_a_point_that_only_the_observations_allow():
 
     case = instance(3, "any").but(support="box")
     model, x = load_model(case.text, None), point(ccdsl.solve(case.but(radius=0, risk=0.2).text, "exact"))
@@ -161,7 +161,7 @@ def test_a_plan_is_not_checked_against_a_radius_that_nobody_chose():
 
 
 @pytest.mark.parametrize("name", ["dispersion", "bonds"])
-def test_the_examples_use_their_bends(name):
+def test_the_examples_use_their_convex_terms(name):
     [chance] = ccdsl.solve(MODELS / f"{name}.ccm").chance
     assert (chance.guarantee, chance.checked_by, chance.verdict) == ("safe", "worst case", "met")
     assert 0.9 <= chance.probability < 0.99

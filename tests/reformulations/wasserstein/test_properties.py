@@ -1,4 +1,4 @@
-"""What `exact`, `cvar` and the check claim on a ball, judged by an oracle that shares no code with them."""
+"""What `exact`, `cvar` and the check claim over an ambiguity set, judged by an oracle that shares no code with them."""
 
 import itertools
 import math
@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 import ccdsl
-from tests.reformulations.wasserstein.instances import BENDS, SUPPORTS, instance, knapsack, point
+from tests.reformulations.wasserstein.instances import CONVEX_TERMS, SUPPORTS, instance, knapsack, point
 
 SEEDS = st.integers(0, 10**6)
 EXACT_KINDS = ("one", "sides", "agree")
@@ -44,7 +44,7 @@ def best_of(case, points):
 @pytest.mark.parametrize("kind", EXACT_KINDS)
 @examples(6)
 @given(SEEDS)
-def test_exact_misses_no_point_and_holds_cvar_and_every_larger_ball(kind, seed):
+def test_exact_misses_no_point_and_holds_cvar_and_every_larger_radius(kind, seed):
     case = instance(seed, kind)
     result = solved(case, "exact")
     assert result.status in ("optimal", "infeasible")
@@ -54,14 +54,14 @@ def test_exact_misses_no_point_and_holds_cvar_and_every_larger_ball(kind, seed):
 
 
 @pytest.mark.parametrize("support", SUPPORTS)
-@pytest.mark.parametrize("bend", BENDS)
+@pytest.mark.parametrize("convex_term", CONVEX_TERMS)
 @examples(2)
 @given(SEEDS)
-def test_cvar_is_safe_and_a_support_only_helps(support, bend, seed):
-    case = instance(seed, "one" if seed % 3 else "any", count=6).but(support=support, bend=bend)
+def test_cvar_is_safe_and_a_support_only_helps(support, convex_term, seed):
+    case = instance(seed, "one" if seed % 3 else "any", count=6).but(support=support, convex_term=convex_term)
     result = solved(case, "cvar")
     if len(case.limits) == 1:
-        plain = ccdsl.solve(case.but(support="none", bend="none").text, "cvar")
+        plain = ccdsl.solve(case.but(support="none", convex_term="none").text, "cvar")
         assert value(result) >= value(plain) - 1e-5
 
 
@@ -84,9 +84,9 @@ def test_a_vanishing_radius_allows_one_failure_fewer_than_the_empirical_distribu
     def with_failures(count):
         rows = np.einsum("nj,tjk->ntk", case.table, case.slopes) + case.plain
         kept = map(list, itertools.combinations(range(10), 10 - count))
-        room = case.slacks(np.zeros(2))
-        found = (linprog(-case.gains, rows[own].reshape(-1, 2), room[own].ravel(), bounds=(-3, 3)) for own in kept)
-        return max((-own.fun for own in found if own.success), default=-np.inf)
+        slacks = case.slacks(np.zeros(2))
+        solutions = (linprog(-case.gains, rows[k].reshape(-1, 2), slacks[k].ravel(), bounds=(-3, 3)) for k in kept)
+        return max((-solution.fun for solution in solutions if solution.success), default=-np.inf)
 
     tiny = ccdsl.solve(case.but(radius=1e-6).text, "exact", gap=1e-6)
     assert value(tiny) == pytest.approx(with_failures(math.ceil(0.2 * 10) - 1), abs=5e-3)
