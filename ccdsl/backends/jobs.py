@@ -1,80 +1,79 @@
-"""Running one job in a worker, which is killed if the solver overruns, hangs or is interrupted."""
+"""Running one solver job in a worker, which is killed if the solver overruns, hangs or is interrupted."""
 
 import math
-import queue
 import time
 from collections import deque
 from dataclasses import replace
+from importlib import import_module
 
 from ccdsl.arrays import Floats
-from ccdsl.backends.messages import DIRECT_SOLVERS, Claim, Job, Notify, Update
-from ccdsl.backends.pool import POOL, Worker
+from ccdsl.backends.messages import KEPT_POINTS, Claim, Job, Notify, Update
+from ccdsl.backends.pool import WITH_CVXPY, WITHOUT_CVXPY
 from ccdsl.budget import Budget
+from ccdsl.workers.packing import packed, unpacked
+from ccdsl.workers.pool import POOL
+from ccdsl.workers.worker import POLL_SECONDS, Failure, WorkerLost
 
-_POLL_SECONDS = 0.1
-_GRACE_SECONDS = 0.6  # for a solver to stop by itself at its time limit
-_EARLY, _EARLY_SECONDS = 0.05, 0.15  # a solver that stops with only this share and this much left was out of time
-_HUNG_POLLS = 100  # in a row without using the processor
-_KEPT_INCUMBENTS = 5
+_DIRECT_SOLVERS = ("highs", "scip")  # driven without cvxpy
+_GRACE_SECONDS = 0.6  # of real time, for a solver to stop by itself once the budget is spent
 
 
 def run_job(job: Job, budget: Budget, notify: Notify) -> Claim:
-    """The solver's claim, or one made from its updates if it had to be stopped."""
-    seconds = budget.left
-    claim = _run_until(job, time.monotonic() + seconds, notify)
-    if claim.ending == "limit" and budget.left <= _EARLY * seconds + _EARLY_SECONDS < math.inf:
-        budget.record_cut()
-    return claim
-
-
-def _run_until(job: Job, deadline: float, notify: Notify) -> Claim:
-    worker = POOL.take(with_cvxpy=job.solver not in DIRECT_SOLVERS)
-    incumbents: deque[Floats] = deque(maxlen=_KEPT_INCUMBENTS)
-    bound, reusable = -float("inf"), True
+    """The solver's claim, or one made from its updates if it had to be stopped. A cut by the clock is recorded."""
+    incumbents: deque[Floats] = deque(maxlen=KEPT_POINTS)
+    latest_bound = bound_at_incumbent = -math.inf
 
     def record(update: Update) -> None:
-        nonlocal bound
-        bound = max(bound, update.bound)
+        nonlocal latest_bound, bound_at_incumbent
+        latest_bound = max(latest_bound, update.bound)
         if update.point is not None:
             incumbents.appendleft(update.point)
-        notify(update)
+            bound_at_incumbent = max(bound_at_incumbent, update.bound)
+        if update.point is not None or budget.left:
+            notify(update)
 
     try:
-        while not worker.started.wait(_POLL_SECONDS) and time.monotonic() < deadline:
-            pass
-        if (seconds := deadline - time.monotonic()) <= 0:
-            return Claim("limit")
-        reusable = False
-        worker.submit(replace(job, request=replace(job.request, time_limit=seconds)))
-        claim, reusable = _await_claim(worker, deadline + _GRACE_SECONDS, record)
+        claim = _call_worker(job, budget, record) or Claim("limit", bound=latest_bound, timed_out=True)
     except KeyboardInterrupt:
-        claim = Claim("interrupted")
-    finally:
-        if reusable:
-            POOL.give_back(worker)
-        else:
-            worker.process.kill()
-    if reusable:
-        return replace(claim, points=(*claim.points, *incumbents))
-    return replace(claim, points=tuple(incumbents), bound=bound)
+        claim = Claim("interrupted", bound=latest_bound)
+    except WorkerLost as error:
+        claim = Claim("crashed", message=f"the solver's {error}")
+    if claim.ending == "crashed":
+        # Every incumbent is sent, but other updates are spaced by the clock, so their bounds would depend on load.
+        claim = replace(claim, bound=bound_at_incumbent)
+    if claim.timed_out:
+        budget.record_cut()
+    return replace(claim, points=(*claim.points, *incumbents))
 
 
-def _await_claim(worker: Worker, deadline: float, notify: Notify) -> tuple[Claim, bool]:
-    """Also whether the worker is fit for another job."""
-    ticks, idle_polls = None, 0
-    while time.monotonic() < deadline or not worker.messages.empty():
-        try:
-            message = worker.messages.get(timeout=_POLL_SECONDS)
-        except queue.Empty:
-            before, ticks = ticks, worker.processor_ticks()
-            idle_polls = idle_polls + 1 if ticks is not None and ticks == before else 0
-            if idle_polls >= _HUNG_POLLS:
-                return Claim("crashed", message="the solver hung"), False
-            continue
-        if message is None:
-            return Claim("crashed", message=f"the solver's {worker.cause_of_death}"), False
-        if isinstance(message, Claim):
-            return message, message.ending != "crashed"
-        if message.point is not None or time.monotonic() < deadline:
-            notify(message)
-    return Claim("limit"), False
+def _call_worker(job: Job, budget: Budget, notify: Notify) -> Claim | None:
+    """None if the budget ran out before the solver answered."""
+    kill_at = math.inf
+
+    def is_overdue() -> bool:
+        nonlocal kill_at
+        if not budget.left:
+            kill_at = min(kill_at, time.monotonic() + _GRACE_SECONDS)
+        return time.monotonic() >= kill_at
+
+    with POOL.lend(WITHOUT_CVXPY if job.solver in _DIRECT_SOLVERS else WITH_CVXPY, WITH_CVXPY) as worker:
+        while budget.left and not worker.started.wait(POLL_SECONDS):
+            pass
+        if not (seconds := min(budget.left, job.request.time_limit)):
+            return None
+        job = replace(job, request=replace(job.request, time_limit=seconds))
+        if (reply := worker.call(packed(solve_job), packed(job), is_overdue, notify, detect_hangs=True)) is None:
+            return None
+        claim = unpacked(reply)
+        claim = Claim("crashed", message=claim.reason) if isinstance(claim, Failure) else claim
+        worker.is_reusable = claim.ending != "crashed"
+        return claim
+
+
+def solve_job(job: Job, notify: Notify) -> Claim:
+    """Run the job's solver in this process, which is normally a worker."""
+    try:
+        driver = import_module(f"ccdsl.backends.via_{job.solver if job.solver in _DIRECT_SOLVERS else 'cvxpy'}")
+        return driver.solve(job, notify)
+    except Exception as error:  # solvers raise bare exceptions
+        return Claim("crashed", message=f"{type(error).__name__}: {error}")

@@ -10,22 +10,25 @@ from ccdsl.arrays import Floats
 from ccdsl.backends.request import Duals, Request, Termination
 from ccdsl.program import Program
 
-DIRECT_SOLVERS = ("highs", "scip")  # driven without cvxpy
+KEPT_POINTS = 5  # of a solver's best points, in case the first fails the check
+UPDATE_SECONDS = 0.2  # between updates that bring no new point
 
 Ending = Termination | Literal["no optimum", "stalled", "crashed", "refused"]  # no optimum: infeasible or unbounded
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
+    """One run of one solver, on a program in the form and the units that it takes."""
+
     solver: str
     program: Program
     request: Request
-    cautious: bool = False  # leave out the parts of the solver that are known to crash
+    without_nlp: bool = False  # switch off SCIP's local NLP solver, which is known to crash
 
 
 @dataclass(frozen=True, eq=False)
 class Update:
-    """News from branch and bound, with the point if it is a new incumbent."""
+    """The progress of branch and bound, with the point if it is a new incumbent."""
 
     value: float
     bound: float
@@ -41,7 +44,7 @@ class Claim:
     bound: float = -np.inf
     duals: Duals | None = None
     message: str = ""
+    timed_out: bool = False  # the time limit stopped the solver or one of its steps, whatever the ending
 
 
 Notify = Callable[[Update], None]
-UPDATE_SECONDS = 0.2

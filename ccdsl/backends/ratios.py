@@ -1,4 +1,4 @@
-"""Many objectives over one conic set. Clarabel is called directly: a trip through cvxpy costs more than a solve."""
+"""Many linear-fractional objectives over one conic set. Clarabel is called directly, as cvxpy would cost more."""
 
 import clarabel
 import numpy as np
@@ -8,16 +8,16 @@ from ccdsl.arrays import Floats, Ints, max_by
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program
 
-_SECONDS = 0.5  # for one solve, which cannot be interrupted
+_MAX_FACTOR_ENTRIES = 200_000  # a solve cannot be interrupted, and one of this size takes about half a second
 _MARGIN = 1e-5  # a hundred times the tolerances, for numbers of order one
 _TOLERANCE = 1e-7
-_FAR = 1e4  # a solution beyond this has outgrown them
+_MAX_VALUE = 1e4  # for a solution beyond this, the margin would not cover the tolerances
 
 
 class Ratios:
-    """Proved limits on `function / denominator` where the denominator is positive, by Charnes and Cooper's scaling.
+    """Proved lower bounds on `function / denominator` for a positive denominator, by the Charnes-Cooper transform.
 
-    Only the program's bounds, linear rows and cones count, so the limits are those over a relaxation of it.
+    Only the program's bounds, linear constraints and cones count, so the results are those over a relaxation of it.
     """
 
     def __init__(self, program: Program, denominator: Linear, sizes: Floats) -> None:
@@ -48,10 +48,10 @@ class Ratios:
             *(clarabel.ExponentialConeT() for _ in range(len(triples.limit))),
         ]
         self._settings = clarabel.DefaultSettings()
-        self._settings.verbose, self._settings.time_limit, self._settings.max_threads = False, _SECONDS, 1
+        self._settings.verbose, self._settings.max_threads = False, 1
         self._settings.tol_gap_abs = self._settings.tol_gap_rel = self._settings.tol_feas = _TOLERANCE
         self._settings.iterative_refinement_enable = False
-        self.is_hopeless = False  # the set seems empty, or is too large to solve in time
+        self._has_given_up = False  # the set seems empty, or is too large
 
     def _columns(self, rows: Linear) -> sparse.csr_array:
         whole = sparse.hstack(
@@ -69,16 +69,20 @@ class Ratios:
         """Minus infinity if nothing was proved."""
         costs = self._columns(function).toarray()[0]
         unit = np.abs(costs).max()
-        if not unit or self.is_hopeless:
+        if not unit or self._has_given_up:
             return -np.inf if unit else 0.0
-        nothing = sparse.csc_matrix((len(costs), len(costs)))
-        problem = (nothing, costs / unit, self._matrix, self._constants, self._cones, self._settings)
-        found = clarabel.DefaultSolver(*problem).solve()
-        status, reach = str(found.status), np.abs(found.x).max()
-        self.is_hopeless = status in ("PrimalInfeasible", "MaxTime")
-        if status not in ("Solved", "AlmostSolved") or not reach < _FAR:
+        no_quadratic = sparse.csc_matrix((len(costs), len(costs)))
+        problem = (no_quadratic, costs / unit, self._matrix, self._constants, self._cones, self._settings)
+        solver = clarabel.DefaultSolver(*problem)
+        if solver.get_info().linsolver.nnzL > _MAX_FACTOR_ENTRIES:
+            self._has_given_up = True
+            return -np.inf
+        solution = solver.solve()
+        status, largest = str(solution.status), np.abs(solution.x).max()
+        self._has_given_up = status == "PrimalInfeasible"
+        if status not in ("Solved", "AlmostSolved") or not largest < _MAX_VALUE:
             return -np.inf
         # By duality, the least value is the dual's, less what the dual's residual can be worth.
-        residual = np.abs(self._matrix.T @ np.array(found.z) + costs / unit) @ np.maximum(np.abs(found.x), 1)
-        value = min(found.obj_val, found.obj_val_dual)
+        residual = np.abs(self._matrix.T @ np.array(solution.z) + costs / unit) @ np.maximum(np.abs(solution.x), 1)
+        value = min(solution.obj_val, solution.obj_val_dual)
         return float(unit * (value - 10 * residual - _MARGIN * (1 + abs(value))))

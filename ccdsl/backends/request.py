@@ -21,8 +21,10 @@ Termination = Literal[
 
 @dataclass(frozen=True, eq=False)
 class Request:
+    """The options of one solve."""
+
     solver: str | None = None  # None: chosen by what the program needs
-    time_limit: float = np.inf
+    time_limit: float = np.inf  # for one run of a solver; the budget lowers it to the time left
     gap: float = 1e-6  # relative
     seed: int = 0
     start: Floats | None = None  # a point to begin from; if it is short, or has NaNs, the solver completes it
@@ -33,7 +35,7 @@ class Request:
 
 @dataclass(frozen=True, eq=False)
 class Duals:
-    """How fast the objective rises as a constant is added to each row. Only from a continuous conic solve."""
+    """How fast the objective rises as a constant is added to each constraint. Only from a continuous conic solve."""
 
     inequalities: Floats
     equalities: Floats
@@ -42,7 +44,7 @@ class Duals:
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """Why the solver stopped, and separately what it has. A point has been checked against every row."""
+    """Why the solver stopped, and separately what it has. A point has been checked against every constraint."""
 
     termination: Termination
     solver: str

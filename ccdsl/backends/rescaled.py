@@ -214,7 +214,7 @@ class _Tries:
             return claim
         # SCIP's local solver can abort on a large nonlinear program.
         request = replace(job.request, start=claim.points[0]) if claim.points else job.request
-        again = run_job(replace(job, request=request, cautious=True), session.budget, notify)
+        again = run_job(replace(job, request=request, without_nlp=True), session.budget, notify)
         return replace(again, points=again.points + claim.points, bound=max(again.bound, claim.bound))
 
     def _any_point(self, units: Units, solver: str) -> Reading:

@@ -39,7 +39,7 @@ def solve_program(
     program: Program, request: Request, on_progress: OnProgress | None = None, budget: Budget | None = None
 ) -> Solution:
     """`on_progress` is called now and then during branch and bound. Only the bound that is returned is certified."""
-    return _solved(program, Session(request, budget or Budget.start().limited_to(request.time_limit), on_progress))
+    return _solved(program, Session(request, budget or Budget.start(), on_progress))
 
 
 def _solved(original: Program, session: Session, depth: int = 0) -> Solution:

@@ -1,4 +1,4 @@
-"""Conic programs through cvxpy: one matrix for each kind of row, and cones in batches of equal size."""
+"""Conic programs through cvxpy: one matrix for each kind of constraint, and cones in batches of equal size."""
 
 import time
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from scipy import sparse
 
 from ccdsl.arrays import Floats, Ints, members
 from ccdsl.backends.messages import Claim, Ending, Job, Notify
-from ccdsl.backends.other_solvers import ADAPTERS, Adapter, Limits
+from ccdsl.backends.other_solvers import ADAPTERS, SolverAdapter, SolverLimits
 from ccdsl.backends.request import Duals
 from ccdsl.model.linear import Linear
 from ccdsl.program import Builder, Program, join
 
-_FAR = 1e3
-_MOST_BATCHES = 4  # beyond this, cones are padded to a power of two
+_DISTANT = 1e3  # an inequality whose constant is this large is scaled down so far that Clarabel may overlook it
+_MAX_BATCHES = 4  # beyond this, cones are padded to a power of two
 
 # Clarabel aims high, and its "almost" is set to what is usually called solved.
 _ALMOST = {
@@ -47,7 +47,8 @@ _ENDINGS: dict[str, Ending] = {
     "user_limit": "limit",
 }
 _SECONDS_TO_ANSWER = 0.1  # that a solver leaves of its time
-_ENDLESS = 1e19
+_EARLY_STOP = 0.05  # a solver that tells no status has timed out if it leaves less than this share of its time
+_INFINITE = 1e19  # solvers report a missing bound as a number beyond this
 
 
 def installed_solvers() -> tuple[str, ...]:
@@ -59,42 +60,43 @@ def solve(job: Job, _: Notify) -> Claim:
     if job.solver == "clarabel":
         return _solve_with_clarabel(write_problem(job.program, shrink_far_rows=True), job.program, deadline)
     program = _with_constant_as_variable(job.program)
-    written, adapter = write_problem(program, shrink_far_rows=False), ADAPTERS.get(job.solver, Adapter())
+    written, adapter = write_problem(program, shrink_far_rows=False), ADAPTERS.get(job.solver, SolverAdapter())
     try:
         data, chain, inverse = written.problem.get_problem_data(job.solver.upper(), solver_opts={})
     except cp.SolverError:
         return Claim("refused")
     deadline -= _SECONDS_TO_ANSWER
-    limits, models = Limits.of(job.request, deadline - time.monotonic(), bool(program.integer.any())), list[Any]()
+    limits, models = SolverLimits.of(job.request, deadline - time.monotonic(), bool(program.integer.any())), list[Any]()
     with adapter.recording(models):
         answer = chain.solver.solve_via_data(data, False, False, adapter.options(limits), {})
-    model, is_late = (
-        models[-1] if models else adapter.model(answer),
-        time.monotonic() >= deadline - 0.05 * limits.seconds,
-    )
+    model = models[-1] if models else adapter.model(answer)
+    timed_out = time.monotonic() >= deadline - _EARLY_STOP * limits.seconds
+    if adapter.timed_out is not None:
+        with suppress(Exception):  # without a model, there is no status to read
+            timed_out = bool(adapter.timed_out(model))
     status, point = _unpacked(written, lambda: chain.invert(answer, inverse))
-    ending = _ENDINGS.get(status, "limit" if is_late else "stalled")
+    ending = _ENDINGS.get(status, "limit" if timed_out else "stalled")
     if point is None and ending == "stalled" and adapter.solve_again and job.request.node_limit is None:
         getattr(model, adapter.solve_again)()
     points = () if point is None else (point,)
     if ending in ("infeasible", "no optimum"):
-        return Claim(ending, message=status)
+        return Claim(ending, message=status, timed_out=timed_out)
     value = np.inf if point is None else float(program.objective(point)[0])
     if not limits.has_integers:
         if ending == "optimal":
-            return Claim(ending, points, value, written.duals(program))
-        return Claim(ending, points, message=status)
+            return Claim(ending, points, value, written.duals(program), timed_out=timed_out)
+        return Claim(ending, points, message=status, timed_out=timed_out)
     bound = -np.inf
     if adapter.bound is not None:
         with suppress(Exception):  # each solver has its own way to say that it has none
-            bound = own if abs(own := float(adapter.bound(model))) < _ENDLESS else -np.inf
-    elif adapter.closes_gap and point is not None and not is_late:
+            bound = reported if abs(reported := float(adapter.bound(model))) < _INFINITE else -np.inf
+    elif adapter.closes_gap and point is not None and not timed_out:
         bound = value - (ending != "optimal") * limits.gap * abs(value)
     if point is not None and value - bound <= 1.01 * limits.gap * abs(value):
         ending = "optimal"
     elif ending == "stalled" and job.request.node_limit is not None:
         ending = "limit"
-    return Claim(ending, points, bound, message="" if ending == "optimal" else status)
+    return Claim(ending, points, bound, message="" if ending == "optimal" else status, timed_out=timed_out)
 
 
 def _with_constant_as_variable(program: Program) -> Program:
@@ -106,19 +108,21 @@ def _with_constant_as_variable(program: Program) -> Program:
     return replace(join(program, [builder.build()]), objective=objective)
 
 
-def _unpacked(written: "_Written", solution: Callable[[], Any]) -> tuple[str, Floats | None]:
+def _unpacked(written: "CvxpyProblem", solution: Callable[[], Any]) -> tuple[str, Floats | None]:
     """The status and the point. Without a point, cvxpy fails in many ways."""
     try:
-        found = solution()
-        if found.status in cp.settings.SOLUTION_PRESENT:
-            written.problem.unpack(found)
+        solved = solution()
+        if solved.status in cp.settings.SOLUTION_PRESENT:
+            written.problem.unpack(solved)
     except Exception:
         return cp.settings.SOLVER_ERROR, None
-    return found.status, written.x.value
+    return solved.status, written.x.value
 
 
 @dataclass(frozen=True, eq=False)
-class _Written:
+class CvxpyProblem:
+    """A program as a cvxpy problem, with the constraints from which its duals are read."""
+
     problem: Any
     x: Any
     at_most: Linear  # the inequalities, then the bounds
@@ -128,11 +132,11 @@ class _Written:
     cones: list[tuple[Ints, Any]]
 
     def end_of_ray(self, ray: Floats) -> Floats | None:
-        """Where a supposedly endless ray meets a row so far away that the solver lost sight of it."""
+        """Where a supposedly unbounded ray meets a distant inequality that the solver overlooked."""
         rows = self.at_most
         speed = rows(ray) - rows.offset
         fastest = abs(rows.matrix).sum(axis=1) * np.abs(ray).max()
-        blocking = (self.inequality_units > _FAR) & (speed > fastest / _FAR)
+        blocking = (self.inequality_units > _DISTANT) & (speed > fastest / _DISTANT)
         return ray * np.min(-rows.offset[blocking] / speed[blocking]) if blocking.any() else None
 
     def duals(self, program: Program) -> Duals | None:
@@ -150,7 +154,7 @@ class _Written:
         return Duals(inequalities, equalities, cones)
 
 
-def write_problem(program: Program, shrink_far_rows: bool) -> _Written:
+def write_problem(program: Program, shrink_far_rows: bool) -> CvxpyProblem:
     width, lower, upper = program.width, program.lower, program.upper
     x = cp.Variable(width, integer=(np.flatnonzero(program.integer),) if program.integer.any() else False)
 
@@ -166,7 +170,7 @@ def write_problem(program: Program, shrink_far_rows: bool) -> _Written:
     signs = np.concatenate([-np.ones(len(floors)), np.ones(len(caps))])
     at_most = with_bounds(program.inequalities, np.append(floors, caps), signs, np.append(lower[floors], upper[caps]))
     equal = with_bounds(program.equalities, fixed, np.ones(len(fixed)), lower[fixed])
-    # Tolerances are relative to the largest constant, so one far bound would loosen every row.
+    # Tolerances are relative to the largest constant, so one far bound would loosen every constraint.
     units = np.maximum(1.0, -at_most.offset * shrink_far_rows)
     inequalities = cp.NonNeg(expression(at_most * (-1 / units))) if len(at_most) else None
     equalities = cp.Zero(expression(equal)) if len(equal) else None
@@ -183,14 +187,14 @@ def write_problem(program: Program, shrink_far_rows: bool) -> _Written:
             constraints.append(cp.PSD(cp.reshape(entries, (batch.size, batch.size), order="C")))
     objective = cp.Minimize(program.objective.widened(width).toarray()[0] @ x)
     problem = cp.Problem(objective, constraints or [cp.NonNeg(expression(Linear.constant(np.ones(1))))])
-    return _Written(problem, x, at_most, inequalities, units, equalities, cones)
+    return CvxpyProblem(problem, x, at_most, inequalities, units, equalities, cones)
 
 
 def _batches(program: Program) -> list[tuple[Ints, Linear, Linear]]:
     """For each size: the cones, their heads, and their tails padded with zeros."""
     cones = program.cones
     sizes = np.maximum(np.bincount(cones.owner, minlength=len(cones.heads)), 1)
-    if len(np.unique(sizes)) > _MOST_BATCHES:
+    if len(np.unique(sizes)) > _MAX_BATCHES:
         sizes = 2 ** np.ceil(np.log2(sizes)).astype(int)
     rank = np.arange(len(cones.owner)) - np.searchsorted(cones.owner, cones.owner)
     batches: list[tuple[Ints, Linear, Linear]] = []
@@ -204,25 +208,29 @@ def _batches(program: Program) -> list[tuple[Ints, Linear, Linear]]:
     return batches
 
 
-def _solve_with_clarabel(written: _Written, program: Program, deadline: float) -> Claim:
+def _solve_with_clarabel(written: CvxpyProblem, program: Program, deadline: float) -> Claim:
+    """If Clarabel stalls, it is run again with more robust settings."""
     data, chain, inverse = written.problem.get_problem_data("CLARABEL", ignore_dpp=True, solver_opts={})
     stalled: list[tuple[float, Floats]] = []
     for settings in _CLARABEL_SETTINGS:
-        options = {**_ALMOST, **settings, "time_limit": max(deadline - time.monotonic(), 1e-3)}
-        found = chain.solver.solve_via_data(data, False, False, options)
-        status = str(found.status)
+        seconds = max(deadline - time.monotonic(), 1e-3)
+        answer = chain.solver.solve_via_data(data, False, False, {**_ALMOST, **settings, "time_limit": seconds})
+        status = str(answer.status)
         ending = _CLARABEL_ENDINGS.get(status, "stalled")
+        # At its time limit, Clarabel reports "almost" in place of MaxTime if the last iterate is good enough.
+        timed_out = status == "MaxTime" or (status.startswith("Almost") and answer.solve_time >= seconds)
         if ending == "optimal":
-            written.problem.unpack(chain.invert(found, inverse))
-            bound = min(found.obj_val, found.obj_val_dual) + program.objective.offset[0]
-            return Claim(ending, (written.x.value,), float(bound), written.duals(program))
-        if ending == "no optimum" and (end := written.end_of_ray(np.array(found.x))) is not None:
+            written.problem.unpack(chain.invert(answer, inverse))
+            bound = min(answer.obj_val, answer.obj_val_dual) + program.objective.offset[0]
+            return Claim(ending, (written.x.value,), float(bound), written.duals(program), timed_out=timed_out)
+        if ending == "no optimum" and (end := written.end_of_ray(np.array(answer.x))) is not None:
             return Claim("stalled", (end,), message="Clarabel overlooked a distant limit")
         if ending in ("infeasible", "no optimum"):
             return Claim(ending)
-        if "Infeasible" not in status and np.isfinite(found.r_prim):
-            stalled.append((max(found.r_prim, found.r_dual), np.array(found.x)))
-        if ending == "limit":
+        if "Infeasible" not in status and np.isfinite(answer.r_prim):
+            stalled.append((max(answer.r_prim, answer.r_dual), np.array(answer.x)))
+        if timed_out:
+            ending = "limit"
             break
     points = tuple(point for _, point in sorted(stalled, key=lambda pair: pair[0]))
-    return Claim(ending, points, message=f"Clarabel stopped with status {status}")
+    return Claim(ending, points, message=f"Clarabel stopped with status {status}", timed_out=timed_out)

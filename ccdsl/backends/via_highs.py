@@ -24,7 +24,7 @@ _ENDINGS: dict[str, Ending] = {
     "kMemoryLimit": "limit",
     "kInterrupt": "limit",
 }
-_COMPLETION_NODES = 100
+_COMPLETION_NODES = 100  # to complete a start, which is only a heuristic
 _OPTIONS = {
     "output_flag": False,
     "threads": 1,
@@ -39,10 +39,10 @@ _OPTIONS = {
 def solve(job: Job, notify: Notify) -> Claim:
     program, request, integer = job.program, job.request, job.program.integer.any()
     deadline = time.monotonic() + request.time_limit
-    start = _completed_start(job) if integer else None
+    start, start_timed_out = _completed_start(job) if integer else (None, False)
     highs = _loaded(program, replace(request, time_limit=max(deadline - time.monotonic(), 0.0)))
     if integer:
-        _watch(highs, request.good_enough_bound, notify)
+        _subscribe(highs, request.good_enough_bound, notify)
     if start is not None:
         highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
     highs.run()
@@ -51,20 +51,28 @@ def solve(job: Job, notify: Notify) -> Claim:
         highs.clearSolver()
         highs.setOptionValue("solver", "ipm")
         highs.run()
+    return replace(_claim_of(highs, program), timed_out=start_timed_out or _timed_out(highs))
+
+
+def _timed_out(highs: Any) -> bool:
+    return highs.getModelStatus().name == "kTimeLimit"
+
+
+def _claim_of(highs: Any, program: Program) -> Claim:
     if highs.getModelStatus().name == "kInfeasible" and _may_be_unbounded(program):
         return Claim("no optimum")  # its presolve can mistake one for the other
 
-    status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    status, info, solution = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     ending = _ENDINGS.get(status.name, "failed")
     message = "" if ending == "optimal" else highs.modelStatusToString(status)
     if ending not in ("optimal", "limit"):
         return Claim(ending, message=message)
-    points = (np.array(found.col_value),) if found.value_valid else ()
-    if integer:
+    points = (np.array(solution.col_value),) if solution.value_valid else ()
+    if program.integer.any():
         return Claim(ending, points, info.mip_dual_bound if info.mip_node_count >= 0 else -np.inf, message=message)
     if ending == "limit":
         return Claim(ending, points, message=message)
-    inequalities, equalities = np.split(-np.array(found.row_dual), [len(program.inequalities)])
+    inequalities, equalities = np.split(-np.array(solution.row_dual), [len(program.inequalities)])
     return Claim(ending, points, info.objective_function_value, Duals(inequalities, equalities, np.zeros(0)))
 
 
@@ -72,18 +80,21 @@ def _may_be_unbounded(program: Program) -> bool:
     return bool(np.isinf(program.objective.bounds(program.lower, program.upper)[0][0]))
 
 
-def _completed_start(job: Job) -> Floats | None:
-    """HiGHS would complete a start itself, but would then report the bounds of the restricted problem as its own."""
+def _completed_start(job: Job) -> tuple[Floats | None, bool]:
+    """A feasible point that agrees with the start, and whether the search for it timed out.
+
+    HiGHS would complete a start itself, but would then report the bounds of the restricted problem as the whole one's.
+    """
     program, start = job.program, job.request.start
     if start is None:
-        return None
+        return None, False
     start = np.clip(np.where(program.integer, np.round(start), start), program.lower, program.upper)
     known = np.isfinite(start)
     if known.all() and violation(program, start) <= 1e-9:
-        return start
+        return start, False
     fixed = known & program.integer if (known & program.integer).any() else known
     if not fixed.any():
-        return None
+        return None, False
     restricted = replace(
         program, lower=np.where(fixed, start, program.lower), upper=np.where(fixed, start, program.upper)
     )
@@ -91,7 +102,7 @@ def _completed_start(job: Job) -> Floats | None:
     highs.setOptionValue("mip_max_nodes", _COMPLETION_NODES)
     highs.run()
     feasible = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
-    return np.array(highs.getSolution().col_value) if feasible else None
+    return np.array(highs.getSolution().col_value) if feasible else None, _timed_out(highs)
 
 
 def _loaded(program: Program, request: Request) -> Any:
@@ -104,7 +115,7 @@ def _loaded(program: Program, request: Request) -> Any:
     rows = Linear.stack([program.inequalities, program.equalities])
     matrix = rows.widened(program.width)
     matrix.sum_duplicates()
-    least = np.concatenate([np.full(len(program.inequalities), -np.inf), -program.equalities.offset])
+    row_lower = np.concatenate([np.full(len(program.inequalities), -np.inf), -program.equalities.offset])
     status = highs.passModel(
         program.width,
         len(rows),
@@ -115,7 +126,7 @@ def _loaded(program: Program, request: Request) -> Any:
         program.objective.widened(program.width).toarray()[0],
         program.lower,
         program.upper,
-        least,
+        row_lower,
         -rows.offset,
         matrix.indptr.astype(np.int32),
         matrix.indices.astype(np.int32),
@@ -127,7 +138,7 @@ def _loaded(program: Program, request: Request) -> Any:
     return highs
 
 
-def _watch(highs: Any, good_enough_bound: float, notify: Notify) -> None:
+def _subscribe(highs: Any, good_enough_bound: float, notify: Notify) -> None:
     reported = 0.0
 
     def improved(event: Any) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 import pyscipopt
 
 from ccdsl.arrays import Floats
-from ccdsl.backends.messages import UPDATE_SECONDS, Claim, Ending, Job, Notify, Update
+from ccdsl.backends.messages import KEPT_POINTS, UPDATE_SECONDS, Claim, Ending, Job, Notify, Update
 from ccdsl.backends.scip_model import write_model
 from ccdsl.model.expressions import pole_argument, walk
 
@@ -28,7 +28,6 @@ _PARAMETERS = {
     "timing/clocktype": 2,  # wall clock
 }
 _FOR_BOUND = {"separating/aggregation/freq": -1, "separating/gomory/freq": -1, "presolving/maxrestarts": 0}
-_KEPT_POINTS = 5
 
 
 def solve(job: Job, notify: Notify) -> Claim:
@@ -42,7 +41,7 @@ def solve(job: Job, notify: Notify) -> Claim:
     model.setParams(_PARAMETERS)
     model.setParam("limits/gap", request.gap)
     model.setParam("randomization/randomseedshift", request.seed % 2**30)
-    model.setParam("nlp/disable", job.cautious)
+    model.setParam("nlp/disable", job.without_nlp)
     if any(map(pole_argument, walk(job.program.expressions))):
         model.setParam("misc/allowstrongdualreds", False)  # they fix a variable at its bound, though that is a pole
     if np.isfinite(request.good_enough_bound):
@@ -50,20 +49,21 @@ def solve(job: Job, notify: Notify) -> Claim:
     if request.node_limit is not None:
         model.setParam("limits/totalnodes", request.node_limit)
     if request.start is not None:
-        _offer(model, variables, np.clip(request.start, job.program.lower, job.program.upper))
-    model.includeEventhdlr(_Watcher(variables, notify), "watcher", "streams incumbents and bounds")
+        _add_start(model, variables, np.clip(request.start, job.program.lower, job.program.upper))
+    model.includeEventhdlr(_ProgressHandler(variables, notify), "watcher", "streams incumbents and bounds")
     model.setParam("limits/time", min(max(deadline - time.monotonic(), 0.0), 1e20))
     model.optimizeNogil()
 
     status = model.getStatus()
     ending = _ENDINGS.get(status, "limit")
-    points = tuple(_point(model, found, variables) for found in model.getSols()[:_KEPT_POINTS])
+    points = tuple(_point(model, solution, variables) for solution in model.getSols()[:KEPT_POINTS])
     bound = _number(model, model.getDualbound()) if ending in ("optimal", "limit") else -np.inf
     model.free()
-    return Claim(ending, points, bound, message="" if ending == "optimal" else f"SCIP stopped with status {status}")
+    message = "" if ending == "optimal" else f"SCIP stopped with status {status}"
+    return Claim(ending, points, bound, message=message, timed_out=status == "timelimit")
 
 
-def _offer(model: Any, variables: list[Any], start: Floats) -> None:
+def _add_start(model: Any, variables: list[Any], start: Floats) -> None:
     known = np.flatnonzero(np.isfinite(start))
     if not len(known):
         return
@@ -81,7 +81,7 @@ def _number(model: Any, value: float) -> float:
     return float(np.copysign(np.inf, value)) if model.isInfinity(abs(value)) else value
 
 
-class _Watcher(pyscipopt.Eventhdlr):  # type: ignore[misc]
+class _ProgressHandler(pyscipopt.Eventhdlr):  # type: ignore[misc]
     def __init__(self, variables: list[Any], notify: Notify) -> None:
         self._variables = variables
         self._notify = notify

@@ -1,6 +1,7 @@
-"""Independent tasks, run on other cores or on a Dask cluster, with their values in order."""
+"""Worker processes for solver jobs and for independent tasks, on this machine or on a Dask cluster."""
 
-from ccdsl.workers.spread import HERE, Workers, open_workers
-from ccdsl.workers.task import Failure, warm_up
+from ccdsl.workers.pool import warm_up
+from ccdsl.workers.tasks import HERE, Workers, open_workers
+from ccdsl.workers.worker import Failure
 
 __all__ = ["HERE", "Failure", "Workers", "open_workers", "warm_up"]

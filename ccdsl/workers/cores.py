@@ -8,7 +8,7 @@ from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
-from ccdsl.workers.task import Poll, run_in_child
+from ccdsl.workers.pool import Poll, run_task
 
 
 def core_count() -> int:
@@ -17,33 +17,35 @@ def core_count() -> int:
 
 @dataclass(frozen=True)
 class Cores:
+    """Runs up to `width` tasks at once."""
+
     width: int
 
     @contextmanager
     def started(self, function: bytes, items: Sequence[bytes], seconds: float, alone_for: float) -> Iterator[Poll]:
-        """One child starts at once, and the others after `alone_for` seconds if tasks are still waiting."""
+        """One worker starts at once, and the others after `alone_for` seconds if tasks are still waiting."""
         replies: list[Future[bytes]] = [Future() for _ in items]
         waiting, closed = deque(zip(items, replies, strict=True)), threading.Event()
 
-        def feed(delay: float) -> None:
+        def run_waiting_tasks(delay: float) -> None:
             closed.wait(delay)
             with suppress(IndexError):
                 while not closed.is_set():
                     item, reply = waiting.popleft()
-                    reply.set_result(run_in_child(function, item, seconds, closed.is_set))
+                    reply.set_result(run_task(function, item, seconds, closed.is_set))
 
-        def poll(place: int, patience: float) -> bytes | None:
+        def poll(position: int, wait_seconds: float) -> bytes | None:
             with suppress(TimeoutError):
-                return replies[place].result(patience)
+                return replies[position].result(wait_seconds)
             return None
 
         delays = [0.0, *[alone_for] * (min(self.width, len(items)) - 1)]
-        feeders = [threading.Thread(target=feed, args=(delay,), daemon=True) for delay in delays]
+        threads = [threading.Thread(target=run_waiting_tasks, args=(delay,), daemon=True) for delay in delays]
         try:
-            for feeder in feeders:
-                feeder.start()
+            for thread in threads:
+                thread.start()
             yield poll
         finally:
             closed.set()
-            for feeder in filter(threading.Thread.is_alive, feeders):
-                feeder.join()
+            for thread in filter(threading.Thread.is_alive, threads):
+                thread.join()

@@ -1,4 +1,4 @@
-"""Values as bytes, for another process."""
+"""Pickling for other processes, including expressions too deep for `pickle` to recurse over."""
 
 import io
 import pickle
@@ -22,12 +22,12 @@ def _nodes_in(value: Any) -> object:
 
     roots: list[Expr] = []
 
-    class Finder(pickle.Pickler):
+    class RootCollector(pickle.Pickler):
         def persistent_id(self, part: Any) -> str | None:
             if not isinstance(part, Expr):
                 return None
             roots.append(part)
-            return "found"
+            return "expression"
 
-    Finder(io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
+    RootCollector(io.BytesIO(), pickle.HIGHEST_PROTOCOL).dump(value)
     return walk(roots)

@@ -17,7 +17,7 @@ def detached(platform: str = sys.platform) -> dict[str, Any]:
 
 
 class _Reaper:
-    """This end of `reaper.py`, which is started on first use."""
+    """The parent's end of `reaper.py`, which is started on first use."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

@@ -1,7 +1,7 @@
 """Ends a process's children when that process ends, however it ends. Run as a script, it is the helper that does so.
 
 A child cannot see to that itself while a solver holds the interpreter lock, and only Linux has the kernel do it. The
-helper reads the ids of processes from a pipe, and when the pipe closes it kills those that were not struck off.
+helper reads the ids of processes from a pipe, and when the pipe closes it kills those that were not released.
 """
 
 import os

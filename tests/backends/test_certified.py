@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from ccdsl.backends import rescaled, solve_program
 from ccdsl.backends.messages import Claim
 from ccdsl.backends.request import Request
+from ccdsl.budget import Budget
 from ccdsl.model import Power
 from ccdsl.model.expressions import constant, node_values, variable
 from tests.backends.programs import call, leaf, program, total
@@ -88,7 +89,8 @@ def test_a_solver_that_lies_is_found_out(monkeypatch, lie):
 @settings(max_examples=100)
 @given(EXPRESSIONS, EXPRESSIONS, BOXES)
 def test_no_claim_is_refuted_by_a_point_on_a_grid(row, objective, box):
-    solution = solve_program(program(NOTHING, *box, nonlinear=[row], curved=objective), Request(gap=1e-3, time_limit=3))
+    problem = program(NOTHING, *box, nonlinear=[row], curved=objective)
+    solution = solve_program(problem, Request(gap=1e-3), budget=Budget.start().limited_to(3))
     sizes = np.array([1e-6, 1e-3, 0.1, 0.37, 0.5, 0.9, 1, 1.7, 2, 3, 41, 1e4])
     axis = [value for value in (0, *sizes, *-sizes) if box[0] <= value <= box[1]]
     for point in np.array(np.meshgrid(axis, axis), float).reshape(2, -1).T:

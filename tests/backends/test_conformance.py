@@ -8,6 +8,7 @@ import pytest
 
 from ccdsl.backends import check_solver, solve_program
 from ccdsl.backends.request import Request
+from ccdsl.budget import Budget
 from ccdsl.diagnostics import InputError
 from ccdsl.model import Linear, Power
 from ccdsl.model.expressions import ABSENT, Affine, map_leaves
@@ -212,7 +213,9 @@ def test_cones_of_many_sizes_are_padded():
 @pytest.mark.parametrize("solver", ["clarabel", "scip"])
 @pytest.mark.parametrize("growth", [call("log", leaf(1, 0)), Power(leaf(1, 0), 0.5)])
 def test_slow_growth_without_limit_is_never_optimal(solver, growth):
-    solution = solve_program(program((0, 0), 1, curved=total((-1, growth))), Request(solver, time_limit=2))
+    solution = solve_program(
+        program((0, 0), 1, curved=total((-1, growth))), Request(solver), budget=Budget.start().limited_to(2)
+    )
     assert solution.termination != "optimal"
     assert solution.bound == -inf
 

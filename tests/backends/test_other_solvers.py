@@ -10,6 +10,7 @@ import pytest
 import ccdsl
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request
+from ccdsl.budget import Budget
 from ccdsl.program import violation
 from tests.backends.programs import market_split, program
 from tests.backends.test_conformance import CASES, assert_solves
@@ -46,9 +47,11 @@ def test_cones_are_taken(name, solver):
 @installed(*PACKAGES)
 def test_the_time_limit_leaves_the_incumbent_and_the_bound(solver):
     # A busy machine needs longer for its first point; the proof takes days.
-    solutions = (solve_program(HARD, Request(solver, time_limit=seconds)) for seconds in (1, 4, 16))
-    solution = next(own for own in solutions if own.point is not None)
-    assert (solution.termination, solution.timed_out) == ("limit", True)
+    for seconds in (1, 4, 16):
+        budget = Budget.start(lambda: 0.0).limited_to(seconds)  # it stands still, so only the solver can record a cut
+        if (solution := solve_program(HARD, Request(solver), budget=budget)).point is not None:
+            break
+    assert (solution.termination, budget.stopped) == ("limit", "time_limit")
     assert violation(HARD, solution.point) <= 1e-6
     assert solution.bound == (-inf if solver == "glpk_mi" else pytest.approx(1))
 

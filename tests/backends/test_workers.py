@@ -13,10 +13,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ccdsl.backends import jobs, pool, rescaled, solve_program
-from ccdsl.backends.messages import Claim
+from ccdsl.backends import rescaled, solve_program, via_highs
+from ccdsl.backends.jobs import run_job
+from ccdsl.backends.messages import Claim, Job
 from ccdsl.backends.request import Request
+from ccdsl.budget import Budget
 from ccdsl.program import violation
+from ccdsl.workers import pool, worker
 from tests.backends.programs import call, leaf, market_split, program, total
 
 BRANCHING = pytest.mark.parametrize("solver", ["highs", "scip"])
@@ -28,7 +31,7 @@ HARD = market_split()
 def workers(monkeypatch):
     """The workers that this test's solves were given."""
     taken, take = [], pool.POOL.take
-    monkeypatch.setattr(pool.POOL, "take", lambda with_cvxpy: taken.append(take(with_cvxpy)) or taken[-1])
+    monkeypatch.setattr(pool.POOL, "take", lambda *roles: taken.append(take(*roles)) or taken[-1])
     return taken
 
 
@@ -54,11 +57,56 @@ def assert_kept_its_incumbent(solution, termination):
 def test_the_time_limit_leaves_a_point_and_a_bound(solver):
     solve_program(EASY, Request(solver))
     # A busy machine needs longer for its first point; the proof takes days.
-    solutions = (solve_program(HARD, Request(solver, time_limit=seconds)) for seconds in (1, 4, 16, 64))
-    solution = next(own for own in solutions if own.point is not None and own.bound > -inf)
+    for seconds in (1, 4, 16, 64):
+        solution = solve_program(HARD, Request(solver), budget=(budget := Budget.start().limited_to(seconds)))
+        if solution.point is not None and solution.bound > -inf:
+            break
     assert_kept_its_incumbent(solution, "limit")
-    assert solution.timed_out
+    assert budget.stopped == "time_limit"
     assert solution.bound == pytest.approx(1)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip", "clarabel"])
+def test_a_solvers_own_time_limit_is_recorded_though_the_budget_has_time_left(solver):
+    budget = Budget.start(lambda: 0.0).limited_to(600)
+    job = Job(solver, dense_program() if solver == "clarabel" else HARD, Request(time_limit=1e-3))
+    assert run_job(job, budget, lambda _: None).ending == "limit"
+    assert budget.stopped == "time_limit"
+
+
+def dense_program():
+    coefficients = np.random.default_rng(0).uniform(0, 1, (300, 300))
+    return program((*[-1] * 300, 0), 0, at_most=[(*line, -1) for line in coefficients])
+
+
+@BRANCHING
+def test_a_node_limit_is_no_cut_however_little_time_is_left(solver):
+    now = [0.0]
+    budget = Budget.start(lambda: now[0]).limited_to(600)
+    solution = solve_program(HARD, Request(solver, node_limit=50), lambda *_: now.insert(0, 599.999), budget)
+    assert (solution.termination, budget.stopped, now[0]) == ("limit", None, 599.999)
+
+
+@BRANCHING
+def test_the_budgets_own_clock_stops_a_solver(solver):
+    now = [0.0]
+    budget = Budget.start(lambda: now[0]).limited_to(10_000)
+    watch = once_there_is_a_point(lambda: now.insert(0, 10_000))
+    assert_kept_its_incumbent(solve_program(HARD, Request(solver), watch, budget), "limit")
+    assert budget.stopped == "time_limit"
+
+
+def test_a_cut_in_completing_a_start_is_recorded_though_the_solve_is_optimal(monkeypatch):
+    loaded = via_highs._loaded
+
+    def without_time_for_the_start(problem, request):
+        return loaded(problem, request if problem is loose else replace(request, time_limit=0.0))
+
+    monkeypatch.setattr(via_highs, "_loaded", without_time_for_the_start)
+    loose = replace(HARD, objective=HARD.objective + 1000)
+    start = np.append(1.0, np.full(HARD.width - 1, np.nan))
+    claim = via_highs.solve(Job("highs", loose, Request(gap=0.1, start=start)), lambda _: None)
+    assert (claim.ending, claim.timed_out) == ("optimal", True)
 
 
 @BRANCHING
@@ -83,7 +131,7 @@ def test_a_killed_worker_fails_and_is_replaced(solver, workers):
 def test_a_hung_worker_fails(workers, monkeypatch):
     def hang():
         workers[-1].process.send_signal(signal.SIGSTOP)
-        monkeypatch.setattr(jobs, "_HUNG_POLLS", 3)
+        monkeypatch.setattr(worker, "_HUNG_POLLS", 6)
 
     watch = once_there_is_a_point(hang)
     solution = solve_program(HARD, Request(time_limit=300), watch)
@@ -92,7 +140,7 @@ def test_a_hung_worker_fails(workers, monkeypatch):
 
 
 def test_scip_is_tried_again_after_a_crash_on_a_nonlinear_program(monkeypatch):
-    given, run_job = [], rescaled.run_job
+    given = []
 
     def crash_at_first(job, *rest):
         given.append(job)
@@ -104,7 +152,7 @@ def test_scip_is_tried_again_after_a_crash_on_a_nonlinear_program(monkeypatch):
     )
     solution = solve_program(area, Request())
     assert (solution.termination, solution.objective) == ("optimal", pytest.approx(-2))
-    assert [job.cautious for job in given] == [False, True]
+    assert [job.without_nlp for job in given] == [False, True]
 
 
 @BRANCHING
@@ -138,7 +186,7 @@ def test_a_poor_start_does_not_limit_the_bound(solver):
     assert max(bounds, default=-inf) <= -3 + 1e-9
 
 
-def test_a_point_that_breaks_a_row_is_dropped(monkeypatch):
+def test_a_point_that_violates_a_constraint_is_dropped(monkeypatch):
     monkeypatch.setattr(rescaled, "run_job", lambda *_: Claim("optimal", (np.array([4.0]),), -4.0))
     solution = solve_program(EASY, Request())
     assert solution.objective == -3  # by ccdsl's own search
@@ -163,7 +211,8 @@ def test_a_deep_expression_reaches_the_solver():
 def test_a_plain_script_stays_light_and_quiet_and_leaves_no_worker():
     script = """
 import os, sys
-from ccdsl.backends import pool, solve_program
+from ccdsl.backends import solve_program
+from ccdsl.workers import pool
 from ccdsl.backends.request import Request
 from tests.backends.programs import program
 assert solve_program(program((1, 0), 2), Request("scip")).objective == 2

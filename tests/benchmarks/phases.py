@@ -10,7 +10,7 @@ from unittest.mock import patch
 import psutil
 
 import ccdsl
-from ccdsl.backends import worker
+from ccdsl.backends.jobs import solve_job
 from ccdsl.workers.packing import packed, unpacked
 
 CLARABEL = "cvxpy.reductions.solvers.conic_solvers.clarabel_conif.CLARABEL.solve_via_data"
@@ -59,7 +59,7 @@ class Clock:
 
 
 def _run_here(job, budget, notify):
-    return worker._run(unpacked(packed(job)), notify)  # the copy that a worker gets is paid for
+    return solve_job(unpacked(packed(job)), notify)  # the copy that a worker gets is paid for
 
 
 def measure(model, method=None, stop_at=None, time_limit=None):

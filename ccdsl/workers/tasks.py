@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Generic, TypeVar
 
 from ccdsl.workers.cores import Cores, core_count
 from ccdsl.workers.packing import packed, unpacked
-from ccdsl.workers.task import POLL_SECONDS, Failure, Poll
+from ccdsl.workers.pool import Poll
+from ccdsl.workers.worker import POLL_SECONDS, Failure
 
 if TYPE_CHECKING:
     from ccdsl.workers.cluster import Cluster
@@ -18,9 +19,9 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_MOST_BY_DEFAULT = 8  # each holds a copy of the model, and solvers of its own
-_SHORT_BY_DEFAULT = 5.0  # a new process takes about two seconds to load its solvers
-_SHORT_WHEN_ASKED = 1.0
+_MAX_DEFAULT_JOBS = 8  # each holds a copy of the model, and solvers of its own
+_DEFAULT_SHORT_SECONDS = 5.0  # a new process takes about two seconds to load its solvers
+_EXPLICIT_SHORT_SECONDS = 1.0  # when the user has asked for jobs or a cluster
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,8 @@ class Batch(Generic[Value]):
 
     def in_order(self, has_time: Callable[[], bool] = lambda: True) -> Iterator[Value | Failure]:
         """Once the time is up, a task that has not finished is a failure."""
-        for place in range(self._count):
-            while (reply := self._poll(place, POLL_SECONDS if has_time() else 0)) is None and has_time():
+        for position in range(self._count):
+            while (reply := self._poll(position, POLL_SECONDS if has_time() else 0)) is None and has_time():
                 pass
             value = Failure("it had not finished") if reply is None else unpacked(reply)
             if reply is not None and isinstance(value, Failure) and self._on_failure:
@@ -44,9 +45,11 @@ class Batch(Generic[Value]):
 
 @dataclass(frozen=True)
 class Workers:
+    """Where tasks run, and how long work must be before it is spread over several processes."""
+
     place: Cores | Cluster
     short: float  # work of fewer seconds is not worth another process
-    alone_for: float = 0.0
+    alone_for: float = 0.0  # seconds for which one process takes every task
     on_failure: Callable[[Failure], None] | None = field(default=None, compare=False)  # told of each task that is lost
 
     def would_speed_up(self, seconds: float) -> bool:
@@ -70,15 +73,15 @@ HERE = Workers(Cores(1), math.inf)
 
 @contextmanager
 def open_workers(jobs: int | None, scheduler: str | None) -> Iterator[Workers]:
-    """With neither, more cores are taken only for work that turns out to be long."""
+    """Workers for `--jobs` or `--scheduler`. With neither, more cores are taken only if the work is long."""
     if scheduler is not None:
         from ccdsl.workers.cluster import connected
 
         with connected(scheduler) as cluster:
-            yield Workers(cluster, _SHORT_WHEN_ASKED)
-    elif (width := jobs or min(core_count(), _MOST_BY_DEFAULT)) == 1:
+            yield Workers(cluster, _EXPLICIT_SHORT_SECONDS)
+    elif (width := jobs or min(core_count(), _MAX_DEFAULT_JOBS)) == 1:
         yield HERE
     elif jobs:
-        yield Workers(Cores(width), _SHORT_WHEN_ASKED)
+        yield Workers(Cores(width), _EXPLICIT_SHORT_SECONDS)
     else:
-        yield Workers(Cores(width), _SHORT_BY_DEFAULT, _SHORT_BY_DEFAULT)
+        yield Workers(Cores(width), _DEFAULT_SHORT_SECONDS, _DEFAULT_SHORT_SECONDS)
