@@ -26,7 +26,7 @@ def looseness(hull: Hull) -> float:
     """The sum of the relative widths of the wide ranges, plus one for each piece that may be violated almost surely."""
     wide = np.flatnonzero(wide_pieces(hull))
     spans = 1 - hull.least_scale[wide] / np.maximum(hull.most_scale[wide], 1e-300)
-    return float(spans.sum()) + sum(hull.curve(piece).may_be_violated for piece in wide.tolist())
+    return float(spans.sum()) + sum(hull.curve(piece).may_always_fail for piece in wide.tolist())
 
 
 def tightened(hull: Hull, entry: int, others: Program, sizes: Floats, has_time: Callable[[], bool]) -> Hull:

@@ -161,7 +161,7 @@ class Hull:
     def _cuts(self, piece: int) -> Floats:
         """Intercepts, slopes and multipliers of `slack + multiplier * usage >= intercept * volume + slope * scale`."""
         curve, least = self.curve(piece), self.least_scale[piece]
-        if curve.may_be_violated:
+        if curve.may_always_fail:
             return np.zeros((3, 0))
         most, multipliers = max(self.most_scale[piece], least + 1e-6), self.multipliers(piece)
         at_least = curve.least(least, multipliers)

@@ -19,7 +19,7 @@ def divisible_pieces(hull: Hull, step: float) -> Ints:
     """The pieces whose range has several intervals. `step` is the log-ratio between the ends of an interval."""
     wide = np.isfinite(hull.most_scale) & (hull.most_scale > np.exp(step) * hull.least_scale)
     pieces = hull.counted[wide[hull.counted]].tolist()
-    return np.array([piece for piece in pieces if not hull.curve(piece).may_be_violated], int)
+    return np.array([piece for piece in pieces if not hull.curve(piece).may_always_fail], int)
 
 
 def write_partitions(builder: Builder, hull: Hull, variables: HullVariables, step: float) -> None:

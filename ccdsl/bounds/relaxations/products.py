@@ -57,7 +57,7 @@ def _write_risk_curve(
     selected = Linear.from_terms(count, np.arange(count), ids, np.ones(count))
     if count > 1:
         builder.equal_to_zero(selected.total() - 1.0)
-    if curve.may_be_violated:
+    if curve.may_always_fail:
         violation = builder.variables(1, 0.0)
         builder.at_most_zero_unless(violation, ids[:1])
     least = selected * np.array([part.usages[-1] for part in parts])

@@ -41,7 +41,7 @@ class RiskCurve:
         return RiskCurve(quantiles[last], np.append(usages[1:], 0.0)[last])
 
     @property
-    def may_be_violated(self) -> bool:
+    def may_always_fail(self) -> bool:
         return bool(self.factors[0] == -np.inf)
 
     @property
@@ -52,7 +52,7 @@ class RiskCurve:
         return max(int(np.searchsorted(self.factors, factor, side="right")) - 1, 0)
 
     def steps_with(self, usages: Floats) -> Ints:
-        """The steps at which to draw tangents for these usages. None is the last."""
+        """The steps at which to draw tangents for these usages. Each has a step after it."""
         last = len(self.usages) - 1
         if self.is_discrete:
             return np.arange(last)
@@ -79,7 +79,7 @@ class RiskCurve:
         count = len(self.usages)
         if self.is_discrete:
             return [self.part(step, step) for step in range(count)]
-        if self.may_be_violated:
+        if self.may_always_fail:
             return [self.part(0, 0), *self.part(1, count - 1).convex_parts(usages)]
         knots = np.unique([0, *self.steps_with(usages), count - 1])
         multipliers = self.multipliers(knots[:-1], knots[1:])

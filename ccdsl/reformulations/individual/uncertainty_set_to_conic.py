@@ -31,11 +31,7 @@ SHAPES = {
     "budget": (np.inf, True),
     "box_ellipsoid": (2.0, True),
 }
-_DUAL_NORM_FORMULAS = {
-    1.0: "sum_j abs(unit_j * a_j)",
-    2.0: "sqrt(sum_j (unit_j * a_j)^2)",
-    np.inf: "max_j abs(unit_j * a_j)",
-}
+_NORM_TEXT = {1.0: "sum_j abs(unit_j * a_j)", 2.0: "sqrt(sum_j (unit_j * a_j)^2)", np.inf: "max_j abs(unit_j * a_j)"}
 _BISECTIONS = 50  # enough for double precision
 
 
@@ -132,7 +128,7 @@ class UncertaintySet(InequalityForm):
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = f"The inequality must hold at the worst outcome in an uncertainty set ({self.shape}) around the means."
-        formula = f"b + sum_j mean_j * a_j + size * {_DUAL_NORM_FORMULAS[self.dual_norm]}"
+        formula = f"b + sum_j mean_j * a_j + size * {_NORM_TEXT[self.dual_norm]}"
         if self.intersects_support:
             reason += " The set is cut to the support, so a part c_j of each coefficient may meet its worse end_j."
             formula = formula.replace("unit_j * a_j", "unit_j * (a_j - c_j)") + " + sum_j c_j * (end_j - mean_j)"

@@ -15,7 +15,7 @@ _CHUNK = 1e5  # array entries at a time, to stay in the cache
 _ALL_BREAKPOINTS = 8  # up to so many variables every breakpoint is tried; beyond, only the two extremes and 1
 _DOMINATORS = 8  # the hardest scenarios, which are tested for making others redundant
 _NEIGHBOURS = 50  # implications are sought only between scenarios of similar rank
-_ROUNDING = 8 * np.finfo(float).eps
+_ROUNDING = 8 * np.finfo(float).eps  # a slope that cancels to this is zero; else an infinite bound would blow it up
 
 
 class RowOnBox:

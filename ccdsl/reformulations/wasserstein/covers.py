@@ -1,6 +1,7 @@
 """Enforces a distributionally robust knapsack constraint by cover inequalities.
 
-Source: a chance constraint over a Wasserstein ambiguity set, in its exact form or as its worst-case CVaR.
+Source: P(g_i(x, xi) <= 0 for all i) >= 1 - risk over a Wasserstein ambiguity set, either in its exact form (the
+    risk * N smallest distances to violation add up to at least radius * N) or as its worst-case CVaR.
 Target: lazy extended cover inequalities sum over j in E of x_j <= |C| - 1. C is a minimal infeasible set of items, and
     E extends it by each item with which all the subsets of size |C| remain infeasible.
 Assumptions: binary variables; linear inequalities that no item (a variable or its complement) makes easier; no

@@ -1,4 +1,4 @@
-"""Small random models over a Wasserstein ambiguity set, and their worst case worked out from the definition with cvxpy."""
+"""Small random Wasserstein models, and their worst case worked out from the definition with cvxpy."""
 
 from dataclasses import dataclass, replace
 
@@ -95,7 +95,7 @@ class Instance:
         return nearest
 
     def worst_risk(self, x):
-        """By the dual: the least over multipliers p of `p * radius + mean(max(1 - p * distance, 0))`, at a break point."""
+        """By duality: the least over p >= 0 of `p * radius + mean(max(1 - p * distance, 0))`, at a breakpoint."""
         distances = self.distances(x)
         reachable = distances[np.isfinite(distances)]
         multipliers = np.append(0.0, 1 / reachable[reachable > 1e-12])

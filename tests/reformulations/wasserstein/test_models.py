@@ -115,7 +115,12 @@ def test_each_entry_may_have_its_own_ambiguity_set_beside_other_distributions():
 @pytest.mark.parametrize(
     ("distribution", "event", "method", "message"),
     [
-        ("", "d[1] + e <= x", "auto", r"mixes a Wasserstein .* with another source of randomness \(`e` and `d\[1\]`"),
+        (
+            "",
+            "d[1] + e <= x",
+            "auto",
+            r"mixes a Wasserstein ambiguity set with another source of randomness \(`e` and `d\[1\]`",
+        ),
         ("", "d[1] * x <= 9 and d[2] <= x", "exact", "no exact form is known.*differ in norm.*`cvar` is safe"),
         (", high = 11", "d[1] + d[2] <= x", "exact", "no exact form is known.*support"),
         ("", "d[1]^2 <= x", "auto", "larger side must be convex"),
@@ -126,7 +131,7 @@ def test_each_entry_may_have_its_own_ambiguity_set_beside_other_distributions():
         (", where = d[1]^2 >= 0.5", "d[1] <= x", "auto", "neither a linear nor a convex quadratic"),
         (", where = d[1] + d[2] <= 11", "d[1] <= x", "auto", "leaves observation 9 outside"),
         (", where = d[1] <= e", "d[1] <= x", "auto", "only `d` and data"),
-        (", where = d[1] <= x", "d[1] <= x", "auto", "the `where` of a ball"),
+        (", where = d[1] <= x", "d[1] <= x", "auto", "the `where` of `wasserstein`"),
         (", where = d[1] < 20", "d[1] <= x", "auto", "a support is closed"),
     ],
 )
