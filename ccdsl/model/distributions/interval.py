@@ -1,4 +1,4 @@
-"""Continuous laws on a bounded interval."""
+"""Continuous distributions on a bounded interval."""
 
 from __future__ import annotations
 
@@ -8,8 +8,12 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.entrywise import Entrywise
-from ccdsl.model.distributions.numerics import integrated_log_mgf, tilt
+from ccdsl.model.distributions.numerics import integrated_log_mgf, log_sum_exp
+from ccdsl.model.distributions.signature import (
+    signature,
+)
 
 
 def _decay_moments(rate: Floats) -> tuple[Floats, Floats, Floats]:
@@ -48,16 +52,21 @@ class Uniform(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return (self.high - value) / (self.high - self.low)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.high - risk * (self.high - self.low)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.low + risk * (self.high - self.low)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
         end, inward = np.where(t > 0, self.high, self.low), np.sign(t) * (self.low - self.high)
         mass, first, _ = _decay_moments(-t * inward)
         return t * end + np.log(mass), end + inward * first / mass
+
+
+@signature(Uniform.name, "low", "high")
+def uniform(given: ArgumentReader) -> Uniform:
+    return Uniform(*given.interval())
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +80,9 @@ class Triangular(Entrywise):
         width = self.high - self.low
         peak = (self.mode - self.low) / np.where(width > 0, width, 1.0)
         return self.low + width * rng.triangular(0.0, peak, 1.0, (count, self.size))
+
+    def density_kink(self) -> Floats:
+        return self.mode
 
     def log_concave(self) -> Bools:
         return np.ones(self.size, bool)
@@ -91,10 +103,10 @@ class Triangular(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return _triangle_cdf(-self.high, -self.mode, -self.low, -value)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return -_triangle_quantile(-self.high, -self.mode, -self.low, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return _triangle_quantile(self.low, self.mode, self.high, risk)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -104,10 +116,16 @@ class Triangular(Entrywise):
         _, near_first, near_second = _decay_moments(-t * near)
         far_mass, far_first, far_second = _decay_moments(-t * far)
         masses = np.stack([near * near_first, far * (far_mass - far_first)], axis=-1) * (2 / (other - end))[..., None]
-        value, shares = tilt(np.log(masses) + np.stack([t * end, t * self.mode], axis=-1))
+        value, proportions = log_sum_exp(np.log(masses) + np.stack([t * end, t * self.mode], axis=-1))
         near_mean = end + near * near_second / near_first
         far_mean = self.mode + far * (far_first - far_second) / (far_mass - far_first)
-        return value, shares[..., 0] * near_mean + shares[..., 1] * far_mean
+        return value, proportions[..., 0] * near_mean + proportions[..., 1] * far_mean
+
+
+@signature(Triangular.name, "low", "mode", "high")
+def triangular(given: ArgumentReader) -> Triangular:
+    low, high = given.interval()
+    return Triangular(low, given.between("mode", low, high), high)
 
 
 def _triangle_cdf(low: Floats, mode: Floats, high: Floats, value: Floats) -> Floats:
@@ -124,7 +142,7 @@ def _triangle_quantile(low: Floats, mode: Floats, high: Floats, probability: Flo
 
 @dataclass(frozen=True, eq=False)
 class Beta(Entrywise):
-    """With `b` zero, as for the only share of a whole, the constant one."""
+    """With `b` zero it is the constant one: the marginal of a Dirichlet distribution with a single entry."""
 
     name = "beta"
     a: Floats
@@ -154,10 +172,10 @@ class Beta(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return special.betaincc(self.a, self.b, value)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return special.betainccinv(self.a, self.b, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return special.betaincinv(self.a, self.b, risk)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -168,3 +186,8 @@ class Beta(Entrywise):
             return self.a / special.expit(y) - self.b / special.expit(-y) + t
 
         return integrated_log_mgf(t, special.expit, log_density, slope)
+
+
+@signature(Beta.name, "a", "b")
+def beta(given: ArgumentReader) -> Beta:
+    return Beta(given.positive("a"), given.positive("b"))

@@ -1,4 +1,4 @@
-"""Parametric laws of dependent entries."""
+"""Parametric multivariate distributions."""
 
 from __future__ import annotations
 
@@ -10,17 +10,26 @@ from typing import Self
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution, Elliptical, ScalarDistribution
 from ccdsl.model.distributions.covariance import factor_rows, factorise, row_squares
-from ccdsl.model.distributions.entrywise import is_everything
+from ccdsl.model.distributions.entrywise import selects_all
+from ccdsl.model.distributions.errors import invalid, require
 from ccdsl.model.distributions.interval import Beta
 from ccdsl.model.distributions.positive import Lognormal
+from ccdsl.model.distributions.signature import (
+    ArgumentKind,
+    ArgumentSpec,
+    Dimension,
+    by_name,
+    signature,
+)
 from ccdsl.model.distributions.symmetric import Normal, StudentT
 
 
 @dataclass(frozen=True, eq=False)
 class Joint(Distribution):
-    """One block of dependent entries, which leaves questions about single entries to its marginals."""
+    """The base class of multivariate distributions. Their marginals give the properties of single entries."""
 
     caveat: str = field(default="", kw_only=True)
 
@@ -31,38 +40,40 @@ class Joint(Distribution):
     def _take(self, entries: Ints) -> Self: ...
 
     @cached_property
-    def _alone(self) -> ScalarDistribution:
+    def _marginal(self) -> ScalarDistribution:
         return self._marginals()
 
     @property
     def size(self) -> int:
-        return self._alone.size
+        return self._marginal.size
 
     @property
     def has_atoms(self) -> bool:
-        return self._alone.has_atoms
+        return self._marginal.has_atoms
 
     def marginals(self) -> ScalarDistribution:
-        return self._alone
+        return self._marginal
 
     def take(self, entries: Ints) -> Self:
-        return self if is_everything(entries, self.size) else self._take(entries)
+        return self if selects_all(entries, self.size) else self._take(entries)
 
     def mean(self) -> Floats:
-        return self._alone.mean()
+        return self._marginal.mean()
 
     def variance(self) -> Floats:
-        return self._alone.variance()
+        return self._marginal.variance()
 
     def support(self) -> tuple[Floats, Floats]:
-        return self._alone.support()
+        return self._marginal.support()
 
     def symmetric(self) -> Bools:
-        return self._alone.symmetric()
+        return self._marginal.symmetric()
 
 
 @dataclass(frozen=True, eq=False)
 class _Factored(Joint):
+    """A function of `factor @ z`, for standard normal z, located at `centre`."""
+
     centre: Floats
     factor: Floats
 
@@ -94,6 +105,25 @@ class MultivariateNormal(_Factored):
         return Normal(self.centre, self._scales(), caveat=self.caveat)
 
 
+@signature(
+    MultivariateNormal.name,
+    ArgumentSpec("mean", ArgumentKind.VECTOR),
+    ArgumentSpec("cov", ArgumentKind.MATRIX),
+    *by_name("sd", kind=ArgumentKind.VECTOR),
+    *by_name("corr", kind=ArgumentKind.MATRIX),
+    alternatives=(("cov",), ("sd", "corr")),
+    dimension=Dimension.MANY,
+)
+def mvnormal(given: ArgumentReader) -> MultivariateNormal:
+    mean = given.numbers("mean")
+    if "cov" in given:
+        return MultivariateNormal(mean, factorise(given.matrix("cov")))
+    correlation = given.matrix("corr")
+    diagonal = np.diag(correlation)
+    require(np.abs(diagonal - 1) <= 1e-9, "corr", diagonal, "must be 1 on its diagonal", "for a covariance write cov =")
+    return MultivariateNormal(mean, given.nonnegative("sd")[:, None] * factorise(correlation, "corr"))
+
+
 @dataclass(frozen=True, eq=False)
 class MultivariateT(_Factored):
     name = "mvt"
@@ -110,6 +140,20 @@ class MultivariateT(_Factored):
 
     def _marginals(self) -> StudentT:
         return StudentT(self.centre, self._scales(), np.full(len(self.centre), self.df))
+
+
+@signature(
+    MultivariateT.name,
+    ArgumentSpec("df", ArgumentKind.CONSTANT),
+    ArgumentSpec("loc", ArgumentKind.VECTOR),
+    ArgumentSpec("shape", ArgumentKind.MATRIX),
+    dimension=Dimension.MANY,
+)
+def mvt(given: ArgumentReader) -> MultivariateT:
+    df = given.constant("df")
+    if df <= 0:
+        raise invalid("df", f"cannot be zero or negative, but is {df:.10g}")
+    return MultivariateT(given.numbers("loc"), factorise(given.matrix("shape"), "shape"), df)
 
 
 class MultivariateLognormal(_Factored):
@@ -129,9 +173,19 @@ class MultivariateLognormal(_Factored):
         return Lognormal(np.exp(self.centre), self._scales(), caveat=self.caveat)
 
 
+@signature(
+    MultivariateLognormal.name,
+    ArgumentSpec("mu", ArgumentKind.VECTOR),
+    ArgumentSpec("cov", ArgumentKind.MATRIX),
+    dimension=Dimension.MANY,
+)
+def mvlognormal(given: ArgumentReader) -> MultivariateLognormal:
+    return MultivariateLognormal(given.log_mean("mu"), factorise(given.matrix("cov")))
+
+
 @dataclass(frozen=True, eq=False)
 class Dirichlet(Joint):
-    """Shares of a whole. `rest` is the total alpha of the shares that were left out."""
+    """Proportions that add up to one. `rest` is the total alpha of the entries that `take` left out."""
 
     name = "dirichlet"
     alpha: Floats
@@ -152,3 +206,8 @@ class Dirichlet(Joint):
         before = np.append(0.0, np.cumsum(self.alpha))[:-1]
         after = np.append(np.cumsum(self.alpha[::-1])[::-1], 0.0)[1:]
         return Beta(self.alpha, before + after + self.rest)
+
+
+@signature(Dirichlet.name, ArgumentSpec("alpha", ArgumentKind.VECTOR), dimension=Dimension.MANY)
+def dirichlet(given: ArgumentReader) -> Dirichlet:
+    return Dirichlet(given.positive("alpha"))

@@ -1,4 +1,4 @@
-"""Continuous laws on the positive half-line."""
+"""Continuous distributions on the positive half-line."""
 
 from __future__ import annotations
 
@@ -8,9 +8,14 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.numerics import integrated_log_mgf
+from ccdsl.model.distributions.signature import (
+    by_name,
+    signature,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +28,7 @@ class _ShapeScale(Entrywise):
 
 
 class Gamma(_ShapeScale):
-    @property
-    def name(self) -> str:
-        return "gamma"
+    name = "gamma"
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return rng.gamma(self.shape, self.scale, (count, self.size))
@@ -42,13 +45,13 @@ class Gamma(_ShapeScale):
     def _sf(self, value: Floats) -> Floats:
         return special.gammaincc(self.shape, value / self.scale)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.scale * special.gammainccinv(self.shape, risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.scale * special.gammaincinv(self.shape, risk)
 
-    def _domain(self) -> tuple[float, Floats]:
+    def _mgf_domain(self) -> tuple[float, Floats]:
         return -np.inf, 1 / self.scale
 
     def _series_scale(self) -> Floats:
@@ -58,13 +61,23 @@ class Gamma(_ShapeScale):
         return -self.shape * np.log1p(-t * self.scale), self.shape * self.scale / (1 - t * self.scale)
 
 
+@signature(Gamma.name, "shape", *by_name("scale", "rate"), alternatives=(("scale",), ("rate",)))
+def gamma(given: ArgumentReader) -> Gamma:
+    return Gamma(given.positive("shape"), given.scale_or_rate("scale"))
+
+
 class Exponential(Gamma):
-    """A gamma law of shape one."""
+    """A gamma distribution of shape one."""
 
     name = "exponential"
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         return self.scale * rng.standard_exponential((count, self.size))
+
+
+@signature(Exponential.name, *by_name("mean", "rate"), alternatives=(("mean",), ("rate",)))
+def exponential(given: ArgumentReader) -> Exponential:
+    return Exponential(np.ones(given.size), given.scale_or_rate("mean"))
 
 
 class Weibull(_ShapeScale):
@@ -84,22 +97,27 @@ class Weibull(_ShapeScale):
     def _sf(self, value: Floats) -> Floats:
         return np.exp(-((value / self.scale) ** self.shape))
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.scale * (-np.log(risk)) ** (1 / self.shape)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.scale * (-np.log1p(-risk)) ** (1 / self.shape)
 
-    def _domain(self) -> tuple[float, Floats]:
+    def _mgf_domain(self) -> tuple[float, Floats]:
         return -np.inf, np.select([self.shape > 1, self.shape == 1], [np.inf, 1 / self.scale], 0.0)
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        def outcome(y: Floats) -> Floats:  # y is the logarithm of a standard exponential number
+        def outcome(y: Floats) -> Floats:  # y is the logarithm of a standard exponential variable
             return self.scale * np.exp(y / self.shape)
 
         return integrated_log_mgf(
             t, outcome, lambda y: y - np.exp(y), lambda y: t * outcome(y) / self.shape + 1 - np.exp(y)
         )
+
+
+@signature(Weibull.name, "shape", "scale")
+def weibull(given: ArgumentReader) -> Weibull:
+    return Weibull(given.positive("shape"), given.nonnegative("scale"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +147,10 @@ class Lognormal(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return special.ndtr(-np.log(value / self.median) / self.sigma)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self._outcome(-special.ndtri(risk))
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self._outcome(special.ndtri(risk))
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -141,3 +159,12 @@ class Lognormal(Entrywise):
         return integrated_log_mgf(
             t, lambda y: self._outcome(peak + y), lambda y: -((peak + y) ** 2 + np.log(2 * np.pi)) / 2, np.negative
         )
+
+
+@signature(Lognormal.name, *by_name("mu", "sigma", "mean", "sd"), alternatives=(("mu", "sigma"), ("mean", "sd")))
+def lognormal(given: ArgumentReader) -> Lognormal:
+    if "mu" in given:
+        return Lognormal(np.exp(given.log_mean("mu")), given.nonnegative("sigma"))
+    mean = given.positive("mean")
+    ratio = given.nonnegative("sd") / mean
+    return Lognormal(mean / np.hypot(1, ratio), np.sqrt(np.log1p(ratio**2)))

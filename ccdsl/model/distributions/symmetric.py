@@ -1,4 +1,4 @@
-"""Symmetric laws on the whole line: `loc + scale * Z`."""
+"""Symmetric continuous distributions on the whole real line."""
 
 from __future__ import annotations
 
@@ -9,12 +9,20 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
+from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import ConicMgf, Elliptical
 from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.signature import (
+    by_name,
+    optional,
+    signature,
+)
 
 
 @dataclass(frozen=True, eq=False)
-class LocationScale(Entrywise):
+class SymmetricLocationScale(Entrywise):
+    """`loc + scale * Z`, for a standard Z that is symmetric about zero."""
+
     loc: Floats
     scale: Floats
 
@@ -45,14 +53,14 @@ class LocationScale(Entrywise):
     def _sf(self, value: Floats) -> Floats:
         return self._standard_cdf((self.loc - value) / self.scale)
 
-    def _upper(self, risk: Floats) -> Floats:
+    def _upper_quantile(self, risk: Floats) -> Floats:
         return self.loc - self.scale * self._standard_quantile(risk)
 
-    def _lower(self, risk: Floats) -> Floats:
+    def _lower_quantile(self, risk: Floats) -> Floats:
         return self.loc + self.scale * self._standard_quantile(risk)
 
 
-class Normal(LocationScale):
+class Normal(SymmetricLocationScale):
     name = "normal"
 
     def log_concave(self) -> Bools:
@@ -73,18 +81,26 @@ class Normal(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, self.scale**2
 
-    def _domain(self) -> tuple[float, float]:
+    def _mgf_domain(self) -> tuple[float, float]:
         return -np.inf, np.inf
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
         return t * (self.loc + t * self.scale**2 / 2), self.loc + t * self.scale**2
 
 
-class Laplace(LocationScale):
+@signature(Normal.name, "mean", *by_name("sd", "variance"), alternatives=(("sd",), ("variance",)))
+def normal(given: ArgumentReader) -> Normal:
+    return Normal(given.numbers("mean"), given.sd())
+
+
+class Laplace(SymmetricLocationScale):
     name = "laplace"
 
     def log_concave(self) -> Bools:
         return np.ones(self.size, bool)
+
+    def density_kink(self) -> Floats:
+        return self.loc
 
     def conic_mgf(self) -> ConicMgf:
         """It is the difference of two exponential variables."""
@@ -103,7 +119,7 @@ class Laplace(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, 2 * self.scale**2
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         return -1 / self.scale, 1 / self.scale
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -111,7 +127,12 @@ class Laplace(LocationScale):
         return t * self.loc - np.log1p(-s * s), self.loc + 2 * self.scale * s / (1 - s * s)
 
 
-class Logistic(LocationScale):
+@signature(Laplace.name, "loc", "scale")
+def laplace(given: ArgumentReader) -> Laplace:
+    return Laplace(given.numbers("loc"), given.nonnegative("scale"))
+
+
+class Logistic(SymmetricLocationScale):
     name = "logistic"
 
     def log_concave(self) -> Bools:
@@ -129,7 +150,7 @@ class Logistic(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         return self.loc, (np.pi * self.scale) ** 2 / 3
 
-    def _domain(self) -> tuple[Floats, Floats]:
+    def _mgf_domain(self) -> tuple[Floats, Floats]:
         return -1 / self.scale, 1 / self.scale
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
@@ -137,7 +158,12 @@ class Logistic(LocationScale):
         return t * self.loc - np.log(np.sinc(s)), self.loc + self.scale * (special.psi(1 + s) - special.psi(1 - s))
 
 
-class Cauchy(LocationScale):
+@signature(Logistic.name, "loc", "scale")
+def logistic(given: ArgumentReader) -> Logistic:
+    return Logistic(given.numbers("loc"), given.nonnegative("scale"))
+
+
+class Cauchy(SymmetricLocationScale):
     name = "cauchy"
 
     def elliptical(self) -> Elliptical | None:
@@ -156,13 +182,18 @@ class Cauchy(LocationScale):
         return np.full(self.size, np.nan), np.full(self.size, np.nan)
 
 
+@signature(Cauchy.name, "loc", "scale")
+def cauchy(given: ArgumentReader) -> Cauchy:
+    return Cauchy(given.numbers("loc"), given.nonnegative("scale"))
+
+
 @dataclass(frozen=True, eq=False)
-class StudentT(LocationScale):
+class StudentT(SymmetricLocationScale):
     name = "student_t"
     df: Floats
 
     def elliptical(self) -> Elliptical | None:
-        # Several independent t numbers are not jointly elliptical.
+        # Several independent t variables are not jointly elliptical.
         return Elliptical(self.loc, self.scale, float(self.df[0])) if self.size == 1 else None
 
     def _standard_cdf(self, z: Floats) -> Floats:
@@ -177,3 +208,8 @@ class StudentT(LocationScale):
     def _moments(self) -> tuple[Floats, Floats]:
         variance = self.scale**2 * self.df / (self.df - 2)
         return np.where(self.df > 1, self.loc, np.nan), np.where(self.df > 2, variance, np.nan)
+
+
+@signature(StudentT.name, "df", optional("loc", 0), optional("scale", 1))
+def student_t(given: ArgumentReader) -> StudentT:
+    return StudentT(given.numbers("loc"), given.nonnegative("scale"), given.positive("df"))

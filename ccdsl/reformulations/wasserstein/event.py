@@ -1,4 +1,4 @@
-"""An entry's rows over its ball, in coordinates where the observations have mean zero and a spread near one."""
+"""An event over a Wasserstein ambiguity set, in coordinates z that centre and scale the observations."""
 
 from __future__ import annotations
 
@@ -10,24 +10,24 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import ChanceConstraint, Linear
-from ccdsl.model.distributions import SupportConstraint, Wasserstein
+from ccdsl.model.distributions import SupportConstraint, Wasserstein, wasserstein_set
 from ccdsl.model.distributions.wasserstein import typical_deviation
 from ccdsl.model.shapes import shapes_of
 from ccdsl.model.wasserstein import entries_on_wasserstein_sets, sources_of
 from ccdsl.reformulations.base import Arguments, Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption, Fact
 from ccdsl.reformulations.sampled.scenario_sets import each_entry
-from ccdsl.reformulations.wasserstein.convex_terms import Chart, ConvexTerm, read_row
+from ccdsl.reformulations.wasserstein.convex_terms import REWRITING_HINT, ConvexTerm, Coordinates, split_inequality
 
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """`loadings @ z[columns] + constant`, less its bends. `terms` holds the three, in that order."""
+    """`coefficients @ z[columns] + constant - sum of weights * convex terms <= 0`."""
 
     columns: Ints
-    terms: Linear
+    terms: Linear  # the coefficients, the constant and the weights, end to end
     convex_terms: tuple[ConvexTerm, ...]
-    ball: Wasserstein  # over those columns, without the sides of the box that cannot matter
+    ball: Wasserstein  # over those columns, without the bounds on the support that cannot matter
 
     @cached_property
     def loadings(self) -> Linear:
@@ -41,7 +41,8 @@ class Row:
 
     @property
     def has_support(self) -> bool:
-        return bool(self.ball.support_constraints or np.isfinite([self.ball.low, self.ball.high]).any())
+        has_box = np.isfinite([self.ball.low, self.ball.high]).any()
+        return bool(self.ball.support_constraints or has_box)
 
     def norm_at(self, point: Floats) -> float:
         return float(np.linalg.norm(self.loadings(point), self.ball.dual_norm))
@@ -52,11 +53,11 @@ class Row:
 
 @dataclass(frozen=True, eq=False)
 class WassersteinEvent:
-    """The rows of one entry that hold a random number."""
+    """The random inequalities of one entry of a chance constraint."""
 
     entry: ChanceConstraint
     rows: tuple[Row, ...]
-    recourse: Ints  # the variables that the entry chooses after the outcome is seen
+    recourse: Ints  # the variables that are chosen after the outcome is seen
     distribution: Wasserstein  # in the model's own units
 
     @property
@@ -73,12 +74,13 @@ class WassersteinEvent:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the distance to failure is just a row's slack over the norm of its loadings."""
-        return not len(self.recourse) and not any(row.convex_terms or row.has_support for row in self.rows)
+        """Whether the distance to violation is just an inequality's slack over the dual norm of its coefficients."""
+        special = (inequality.convex_terms or inequality.has_support for inequality in self.rows)
+        return not len(self.recourse) and not any(special)
 
     @property
     def facts(self) -> tuple[Fact, ...]:
-        which = "a stand-in, until the search has chosen one" if self.distribution.provisional else "of the ball"
+        which = "provisional, until one is chosen" if self.distribution.provisional else "of the ambiguity set"
         return (
             Fact("N", self.count, "the number of observations"),
             Fact("radius", self.distribution.radius, f"{which}, in the {self.distribution.norm:g}-norm"),
@@ -87,7 +89,7 @@ class WassersteinEvent:
 
     @cached_property
     def variables(self) -> Ints:
-        return np.unique(np.concatenate([row.terms.matrix.indices for row in self.rows]))
+        return np.unique(np.concatenate([inequality.terms.matrix.indices for inequality in self.rows]))
 
 
 def wasserstein_entries(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> Bools:
@@ -112,54 +114,53 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
     randomness, used = context.model.randomness, entry.rows.randoms()
     source, *others = sources = sources_of(randomness, used)
     if others:
-        names = " and ".join(f"`{randomness.name(int(own.ids[0]))}`" for own in sources[:2])
-        hint = "put all its random numbers in one table and one `random` statement, with indexes that have no names"
-        raise NotApplicable(f"it mixes a Wasserstein ball with another source of randomness ({names})", hint=hint)
+        names = " and ".join(f"`{randomness.name(int(mixed.ids[0]))}`" for mixed in sources[:2])
+        hint = "put all its random variables in one table and one `random` statement, with indexes that have no names"
+        reason = f"it mixes a Wasserstein ambiguity set with another source of randomness ({names})"
+        raise NotApplicable(reason, hint=hint)
     uncertain = np.flatnonzero(entry.rows_with_randomness())
-    if curved := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
-        reason = f"`{entry.row_name(curved[0])}` has a variable inside a nonlinear function"
-        raise NotApplicable(reason, hint="write `abs(a) <= b` as `-b <= a <= b`, and `max(a, b) <= c` as two rows")
-    distribution = source.distribution
-    assert isinstance(distribution, Wasserstein)
-    chart = Chart(source.ids, distribution.table.mean(axis=0), typical_deviation(distribution.table))
-    ball, shapes = _standardised(distribution, chart), shapes_of(randomness.closure(used).tolist(), randomness.derived)
-    rows = []
+    if nonlinear := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
+        reason = f"`{entry.row_name(nonlinear[0])}` has a variable inside a nonlinear function"
+        raise NotApplicable(reason, hint=REWRITING_HINT)
+    distribution = wasserstein_set(source.distribution)
+    assert distribution is not None
+    coordinates = Coordinates(source.ids, distribution.table.mean(axis=0), typical_deviation(distribution.table))
+    standard = _standardised(distribution, coordinates)
+    shapes = shapes_of(randomness.closure(used).tolist(), randomness.derived)
+    inequalities = []
     for row in uncertain.tolist():
-        own = entry.rows.take(np.array([row]))
-        columns = np.searchsorted(source.ids, randomness.underlying(own.randoms()))
+        part, name = entry.rows.take(np.array([row])), entry.row_name(row)
+        columns = np.searchsorted(source.ids, randomness.underlying(part.randoms()))
         columns = np.arange(distribution.size) if distribution.support_constraints else columns
-        terms, convex_terms = read_row(own, entry.row_name(row), shapes, chart.take(columns), context)
-        rows.append(_without_idle_sides(Row(columns, terms, convex_terms, ball.take(columns)), context))
-    context.note(Assumption(f"all the random numbers belong to one Wasserstein ball, `{source.name}`"))
-    context.note(Assumption("each row's larger side is convex in the random numbers, and its smaller side concave"))
+        terms, convex_terms = split_inequality(part, name, shapes, coordinates.take(columns), context)
+        inequality = Row(columns, terms, convex_terms, standard.take(columns))
+        inequalities.append(_without_idle_bounds(inequality, context))
+    context.note(Assumption(f"all the random variables belong to one Wasserstein ambiguity set, `{source.name}`"))
+    context.note(Assumption("each inequality's larger side is convex in the random variables, and the other concave"))
     variables = entry.rows.variables()
-    return WassersteinEvent(entry, tuple(rows), variables[context.model.variables.recourse[variables]], distribution)
+    recourse = variables[context.model.variables.recourse[variables]]
+    return WassersteinEvent(entry, tuple(inequalities), recourse, distribution)
 
 
-def _standardised(distribution: Wasserstein, chart: Chart) -> Wasserstein:
-    def standard_wall(wall: SupportConstraint) -> SupportConstraint:
-        size = np.linalg.norm(wall.factor) ** 2 * chart.unit**2 + np.linalg.norm(wall.slope) * chart.unit
-        return SupportConstraint(
-            wall.factor * chart.unit / np.sqrt(size), wall.slope * chart.unit / size, wall.constant / size
-        )
+def _standardised(distribution: Wasserstein, coordinates: Coordinates) -> Wasserstein:
+    unit = coordinates.unit
 
-    table, low, high = (
-        (own - chart.centre) / chart.unit for own in (distribution.table, distribution.low, distribution.high)
-    )
-    return Wasserstein(
-        table,
-        distribution.radius / chart.unit,
-        distribution.norm,
-        low,
-        high,
-        tuple(map(standard_wall, distribution.support_constraints)),
-    )
+    def scaled(constraint: SupportConstraint) -> SupportConstraint:
+        factor, slope = constraint.factor, constraint.slope
+        size = np.linalg.norm(factor) ** 2 * unit**2 + np.linalg.norm(slope) * unit
+        return SupportConstraint(factor * unit / np.sqrt(size), slope * unit / size, constraint.constant / size)
+
+    points = distribution.table, distribution.low, distribution.high
+    table, low, high = ((xi - coordinates.centre) / unit for xi in points)
+    support = tuple(map(scaled, distribution.support_constraints))
+    return Wasserstein(table, distribution.radius / unit, distribution.norm, low, high, support)
 
 
-def _without_idle_sides(row: Row, context: Context) -> Row:
-    """The way to failure never runs against the sign of a loading."""
-    if row.convex_terms or row.ball.support_constraints:
-        return row
-    least, most = row.loadings.bounds(context.lower, context.upper)
-    low, high = np.where(least >= 0, -np.inf, row.ball.low), np.where(most <= 0, np.inf, row.ball.high)
-    return replace(row, ball=replace(row.ball, low=low, high=high))
+def _without_idle_bounds(inequality: Row, context: Context) -> Row:
+    """Drop the bounds on the support that lie away from violation, given the signs of the coefficients."""
+    if inequality.convex_terms or inequality.ball.support_constraints:
+        return inequality
+    least, most = inequality.loadings.bounds(context.lower, context.upper)
+    low = np.where(least >= 0, -np.inf, inequality.ball.low)
+    high = np.where(most <= 0, np.inf, inequality.ball.high)
+    return replace(inequality, ball=replace(inequality.ball, low=low, high=high))
