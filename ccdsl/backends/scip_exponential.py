@@ -13,11 +13,11 @@ Triple = tuple[Any, Any, Any]  # variables: exponent, scale, limit
 
 _FIRST_RATIOS = (-8.0, -4.0, -2.0, -1.0, 0.0, 1.0, 2.0, 4.0)
 _STEEPEST = 18.0  # steeper planes have coefficients that SCIP reads as zero
-_TOLERANCE = 3e-8
+_TOLERANCE = 3e-8  # above SCIP's feasibility tolerance, or a plane that it deems met would be added for ever
 
 
 def add_exponential_cones(model: Any, triples: list[Triple]) -> None:
-    handler = _Tangents(triples)
+    handler = _TangentHandler(triples)
     model.includeConshdlr(handler, "exponential", "exponential cones", enfopriority=-70, chckpriority=-4000020)
     model.addPyCons(model.createCons(handler, "exponential", propagate=False))
     model.setParam("misc/usesymmetry", 0)
@@ -27,7 +27,7 @@ def add_exponential_cones(model: Any, triples: list[Triple]) -> None:
 
 
 def _plane(ratio: float) -> tuple[float, float, float]:
-    """Coefficients, the largest of order one."""
+    """The coefficients of the tangent plane, the largest of order one."""
     unit = math.exp(min(ratio, 0.0))
     return unit, unit * (1 - ratio), -unit * math.exp(-ratio)
 
@@ -37,7 +37,7 @@ def _add_plane(model: Any, triple: Triple, ratio: float) -> None:
 
 
 def _cutting_ratio(exponent: float, scale: float, limit: float) -> float | None:
-    """A plane that cuts the point off, if there is one."""
+    """The ratio of a plane that cuts the point off, if there is one."""
     scale, limit = max(scale, 1e-300), max(limit, 1e-300)
     ratios = [min(max(ratio, -_STEEPEST), _STEEPEST) for ratio in (exponent / scale, math.log(limit) - math.log(scale))]
     excess, ratio = max(
@@ -46,13 +46,13 @@ def _cutting_ratio(exponent: float, scale: float, limit: float) -> float | None:
     return ratio if excess > _TOLERANCE else None
 
 
-class _Tangents(pyscipopt.Conshdlr):  # type: ignore[misc]
+class _TangentHandler(pyscipopt.Conshdlr):  # type: ignore[misc]
     def __init__(self, triples: list[Triple]) -> None:
         self._triples = triples
 
     def _cuts(self, solution: Any) -> list[tuple[Triple, float]]:
-        found = ((t, _cutting_ratio(*(self.model.getSolVal(solution, part) for part in t))) for t in self._triples)
-        return [(triple, ratio) for triple, ratio in found if ratio is not None]
+        ratios = ((t, _cutting_ratio(*(self.model.getSolVal(solution, part) for part in t))) for t in self._triples)
+        return [(triple, ratio) for triple, ratio in ratios if ratio is not None]
 
     def conscheck(self, _constraints: Any, solution: Any, *_: Any) -> dict[str, Any]:
         return {"result": SCIP_RESULT.INFEASIBLE if self._cuts(solution) else SCIP_RESULT.FEASIBLE}

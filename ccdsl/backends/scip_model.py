@@ -22,26 +22,26 @@ from ccdsl.program.network import Range, node_ranges
 
 T = TypeVar("T")
 
-_DEEPEST = 50  # PySCIPOpt recurses through an expression
+_MOST_DEPTH = 50  # PySCIPOpt recurses through an expression
 _MOST_TERMS = 400  # in a product that is multiplied out
 
 
 def write_model(model: Any, program: Program, names: Names | None = None, maximize: bool = False) -> list[Any]:
-    """Returns SCIP's variable for each of the program's. With `maximize`, SCIP maximises minus the objective."""
+    """Writes the program, and returns SCIP's variables. With `maximize`, SCIP maximises minus the objective."""
     names = names or Names()
     writer = ScipWriter(model, program, names)
-    for row in writer.each(writer.polynomials(program.inequalities), names.inequalities):
-        writer.add(row <= 0)
-    for row in writer.each(writer.polynomials(program.equalities), names.equalities):
-        writer.add(row == 0)
-    excused = zip(writer.polynomials(program.indicators.rows), program.indicators.excuse, strict=True)
-    for row, excuse in writer.each(excused, names.indicators):
-        model.addConsIndicator(row <= 0, writer.variables[excuse], activeone=False, name=writer.name())
+    for affine in writer.naming(writer.polynomials(program.inequalities), names.inequalities):
+        writer.add(affine <= 0)
+    for affine in writer.naming(writer.polynomials(program.equalities), names.equalities):
+        writer.add(affine == 0)
+    indicators = zip(writer.polynomials(program.indicators.rows), program.indicators.excuse, strict=True)
+    for affine, switch in writer.naming(indicators, names.indicators):
+        model.addConsIndicator(affine <= 0, writer.variables[switch], activeone=False, name=writer.name())
     writer.cones()
     writer.exponential_cones()
     objective = writer.polynomials(program.objective)[0]
     written = writer.expressions()
-    for nonlinear in writer.each(program.nonlinear, names.nonlinear):
+    for nonlinear in writer.naming(program.nonlinear, names.nonlinear):
         expression = written[nonlinear.expression]
         writer.add(expression == 0 if nonlinear.equality else expression <= 0)
     if program.nonlinear_objective is not None:
@@ -69,18 +69,18 @@ class ScipWriter:
         binary = program.integer & (program.lower >= 0) & (program.upper <= 1)
         kinds = np.where(binary, "B", np.where(program.integer, "I", "C")).tolist()
         ends = zip(program.lower.tolist(), program.upper.tolist(), kinds, strict=True)
-        self.variables = [self.variable(*own) for own in self.each(ends, names.variables)]
+        self.variables = [self.variable(*declaration) for declaration in self.naming(ends, names.variables)]
         self._terms = [Term(variable) for variable in self.variables]
 
-    def each(self, items: Iterable[T], names: Sequence[str]) -> Iterator[T]:
-        """Whatever is written for an item is named after it."""
+    def naming(self, items: Iterable[T], names: Sequence[str]) -> Iterator[T]:
+        """Yields the items, and names whatever is written meanwhile after the current one."""
         for place, item in enumerate(items):
             self._subject = names[place] if names else ""
             yield item
         self._subject = self._common
 
     def name(self) -> str:
-        """Empty leaves the name to SCIP."""
+        """The next unused name. An empty one leaves the name to SCIP."""
         earlier = self._uses[self._subject]
         self._uses[self._subject] += 1
         return f"{self._subject}${earlier}" if earlier and self._subject else self._subject
@@ -94,6 +94,7 @@ class ScipWriter:
         )
 
     def variable_for(self, expression: Any, lower: float = -np.inf, upper: float = np.inf) -> Any:
+        """A new variable that is constrained to equal the expression."""
         variable = self.variable(lower, upper)
         self.add(expression - variable == 0)
         return variable
@@ -113,12 +114,12 @@ class ScipWriter:
         ]
 
     def cones(self) -> None:
-        """As norms, not squares: SCIP's tolerance then applies to the norm itself."""
+        """Writes the cones as norms, not squares: SCIP's tolerance then applies to the norm itself."""
         cones = self._program.cones
         tails, constant = self.polynomials(cones.tails), cones.tails.is_constant()
         ends = np.searchsorted(cones.owner, np.arange(len(cones.heads) + 1))
         heads = zip(self.polynomials(cones.heads), ends[:-1], ends[1:], strict=True)
-        for head, start, end in self.each(heads, self._names.cones):
+        for head, start, end in self.naming(heads, self._names.cones):
             floor = float(np.sum(cones.tails.offset[start:end][constant[start:end]] ** 2))
             varying = [tails[row] for row in range(start, end) if not constant[row]]
             if not varying:
@@ -131,9 +132,9 @@ class ScipWriter:
                 squares = quicksum(self._single(tail) ** 2 for tail in varying)
                 self.add(pyscipopt.sqrt(squares + floor) - self.variable_for(head, 0.0) <= 0)
 
-    def _single(self, row: Any) -> Any:
+    def _single(self, affine: Any) -> Any:
         """A variable for an affine function, kept whole so that SCIP still sees the cone after its presolve."""
-        variable = self.variable_for(row)
+        variable = self.variable_for(affine)
         self._model.markDoNotAggrVar(variable)
         self._model.markDoNotMultaggrVar(variable)
         return variable
@@ -144,7 +145,7 @@ class ScipWriter:
         per_scale = 1 / cones.scale.offset[plain]
         exponents, limits = (self.polynomials(part[plain] * per_scale) for part in (cones.exponent, cones.limit))
         names = list(compress(self._names.exponential_cones, plain))
-        for exponent, limit in self.each(zip(exponents, limits, strict=True), names):
+        for exponent, limit in self.naming(zip(exponents, limits, strict=True), names):
             self.add(pyscipopt.exp(exponent) - limit <= 0)
         parts = [self.polynomials(part[~plain]) for part in (cones.exponent, cones.scale, cones.limit)]
         triples = [
@@ -165,7 +166,7 @@ class ScipWriter:
             written[node] = self._node(node, [written[child] for child in children(node)])
             depth[node] = 1 + max((depth[child] for child in children(node)), default=0)
             # A shared node would be copied once for each path that leads to it.
-            if depth[node] > _DEEPEST or (uses[node] > 1 and depth[node] > 3):
+            if depth[node] > _MOST_DEPTH or (uses[node] > 1 and depth[node] > 3):
                 written[node], depth[node] = self.variable_for(written[node], *self.ranges[node]), 0
         return written
 

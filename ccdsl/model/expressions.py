@@ -16,6 +16,8 @@ from ccdsl.model.operators import OPERATORS, Operator, power
 
 @dataclass(frozen=True, eq=False)
 class Sum:
+    """A weighted sum of expressions."""
+
     arguments: tuple[Expr, ...]
     weights: tuple[float, ...]
 
@@ -54,7 +56,7 @@ T = TypeVar("T")
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Outcomes of some random numbers: a row per draw, a column per id. `ids` ascends."""
+    """Outcomes of some random variables: a row per sample, a column per id. `ids` ascends."""
 
     ids: Ints
     values: Floats
@@ -65,8 +67,8 @@ class Samples:
     def columns(self, ids: Ints) -> Floats:
         return self.values[:, np.searchsorted(self.ids, ids)]
 
-    def take(self, samples: Ints | slice) -> Samples:
-        return Samples(self.ids, self.values[samples])
+    def take(self, chosen: Ints | slice) -> Samples:
+        return Samples(self.ids, self.values[chosen])
 
 
 def constant(value: float) -> Affine:
@@ -87,6 +89,7 @@ def pole_argument(node: Expr) -> Expr | None:
 
 
 def with_children(node: Expr, arguments: Sequence[Expr]) -> Expr:
+    """The same operation on other arguments."""
     if isinstance(node, Affine):
         return node
     if isinstance(node, Sum):
@@ -119,6 +122,8 @@ def fold(roots: Iterable[Expr], visit: Callable[[Expr, list[T]], T]) -> dict[Exp
 
 
 def map_leaves(roots: Sequence[Expr], change: Callable[[Affine], Expr]) -> list[Expr]:
+    """Copies of the expressions with each leaf replaced by `change(leaf)`."""
+
     def rebuild(node: Expr, arguments: list[Expr]) -> Expr:
         return change(node) if isinstance(node, Affine) else with_children(node, arguments)
 
@@ -127,8 +132,8 @@ def map_leaves(roots: Sequence[Expr], change: Callable[[Affine], Expr]) -> list[
 
 
 def _used(roots: Iterable[Expr], part: Callable[[Affine], Ints]) -> Ints:
-    found = np.concatenate([[ABSENT], *(part(node) for node in walk(roots) if isinstance(node, Affine))])
-    return np.unique(found)[1:]
+    ids = np.concatenate([[ABSENT], *(part(node) for node in walk(roots) if isinstance(node, Affine))])
+    return np.unique(ids)[1:]
 
 
 def randoms_in(roots: Iterable[Expr]) -> Ints:
@@ -148,7 +153,7 @@ def values_or_one(point: Floats, ids: Ints) -> Floats:
 
 
 def node_values(roots: Iterable[Expr], point: Floats, samples: Samples | None = None) -> dict[Expr, Floats]:
-    """Each node's value: a vector over the draws if it is random, else a scalar. NaN where it is undefined."""
+    """Each node's value: a vector over the samples if it is random, else a scalar. NaN where it is undefined."""
 
     def value(node: Expr, arguments: list[Any]) -> Any:
         if isinstance(node, Affine):

@@ -1,4 +1,4 @@
-"""The labels of an indexed family, kept in bulk."""
+"""The labels of the entries of an indexed statement, kept as arrays."""
 
 from __future__ import annotations
 

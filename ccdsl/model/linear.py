@@ -13,7 +13,7 @@ from ccdsl.arrays import Bools, Floats, Ints, max_by, ranges, sum_by
 from ccdsl.model.expressions import ABSENT, Affine
 
 CANCELLED = 4 * float(np.finfo(float).eps)  # of its terms: a sum that is smaller is zero but for rounding
-_MOST_CANCELLED = 100  # exact terms count for at most this many times what is left of a row
+_MOST_CANCELLED = 100  # exact terms count for at most this many times what is left of a constraint
 _ALWAYS_UNCERTAIN = 1e-8  # of exact terms, so that a tolerance of 1e-6 covers their rounding
 
 
@@ -93,7 +93,7 @@ class Linear:
         return -self + other
 
     def __mul__(self, factor: Floats | float) -> Linear:
-        """Scale every function by a number, or each by its own."""
+        """Scale every function by a number, or each by a different one."""
         factors = np.broadcast_to(np.asarray(factor, float), len(self))
         data = self.matrix.data * np.repeat(factors, np.diff(self.matrix.indptr))
         matrix = sparse.csr_array((data, self.matrix.indices.copy(), self.matrix.indptr.copy()), self.matrix.shape)
@@ -136,7 +136,7 @@ class Linear:
         gross = absolute @ np.abs(exact) + np.abs(self.offset)
         if not exact.any():
             return inexact + gross
-        # A row of integers alone may miss by a sliver of one step (or of 1), as rounded data does.
+        # A constraint on integers alone may miss by a small part of one step (or of 1), as rounded data does.
         row, variable, coefficient = self.terms()
         step = -max_by(row, -np.abs(coefficient) * whole[variable], len(self), -1.0)
         net = inexact + np.abs(self.matrix @ exact + self.offset) + step

@@ -1,4 +1,4 @@
-"""The model as written, with its names resolved and its data in. Immutable."""
+"""The model as written, with its names resolved and its data filled in. Immutable."""
 
 from __future__ import annotations
 
@@ -36,6 +36,8 @@ class IndexedVariable:
 
 @dataclass(frozen=True, eq=False)
 class Variables:
+    """All decision variables, numbered in order of declaration, with their bounds and kinds."""
+
     families: tuple[IndexedVariable, ...]
     lower: Floats
     upper: Floats
@@ -46,29 +48,31 @@ class Variables:
         return len(self.lower)
 
     def name(self, number: int) -> str:
-        family = next(family for family in reversed(self.families) if family.start <= number)
-        return family.index.subscripted(family.name, number - family.start)
+        statement = next(statement for statement in reversed(self.families) if statement.start <= number)
+        return statement.index.subscripted(statement.name, number - statement.start)
 
 
 @dataclass(frozen=True, eq=False)
 class Objective:
+    """The `minimize` or `maximize` statement."""
+
     name: str | None
     sense: Sense
-    value: Rows  # one row, without random numbers; zero if there is an event
+    value: Rows  # one row, without random variables; zero if there is an event
     span: Span
     event: ChanceConstraint | None = None  # the one entry to make likely: for `minimize P(...)`, the complement
 
 
 @dataclass(frozen=True, eq=False)
 class OrdinaryConstraint:
-    """One `constraint` statement. Each row is `<= 0`, or `== 0`; a range gives its entry two rows."""
+    """One `constraint` statement. Each of `rows` is `<= 0` or `== 0`; a range gives its entry two of them."""
 
     name: str
     index: Index
     rows: Rows
     owner: Ints  # the entry of each row, ascending
     equality: Bools
-    at_least: Bools  # written as a floor, so that raising its right-hand side tightens it
+    at_least: Bools  # written with `>=`, so that raising its right-hand side tightens it
     span: Span
 
     def row_name(self, row: int) -> str:
@@ -98,8 +102,8 @@ class Comparison:
 class ChanceConstraint:
     """One `chance` statement, or some of its entries.
 
-    Entry `i` demands that its rows all hold (`<= 0`, `< 0` or `== 0`) with probability `level[i]` or more.
-    An entry may have no rows, and a row no random number.
+    Entry `i` demands that its inequalities all hold (`<= 0`, `< 0` or `== 0`) with probability `level[i]` or more.
+    An entry may have no inequality, and an inequality no random variable.
     """
 
     name: str
@@ -108,7 +112,7 @@ class ChanceConstraint:
     risk: Floats  # 1 - level, worked out in decimal: 0.1 for 0.9, and exact for a risk of 1e-15
     rows: Rows
     owner: Ints  # the entry of each row, ascending
-    equality: Bools  # only with a recourse variable, and then without random numbers
+    equality: Bools  # only with a recourse variable, and then without random variables
     strict: Bools  # a tie fails. Methods work on the closure, which relaxes the event
     comparisons: tuple[Comparison, ...]
     origin: Ints  # for each row: its comparison, and its entry in that comparison's index
@@ -125,6 +129,7 @@ class ChanceConstraint:
         return np.arange(len(self)) if self.taken is None else self.taken
 
     def take(self, entries: Ints) -> ChanceConstraint:
+        """The constraint restricted to some of its entries."""
         if np.array_equal(entries, np.arange(len(self))):
             return self
         rows, owner = members(self.owner, entries)
@@ -138,6 +143,7 @@ class ChanceConstraint:
         )
 
     def only_rows(self, rows: Ints) -> ChanceConstraint:
+        """The same entries, with only some of their inequalities."""
         return replace(
             self,
             rows=self.rows.take(rows),
@@ -148,22 +154,22 @@ class ChanceConstraint:
         )
 
     def rows_with_randomness(self) -> Bools:
-        found = any_by(self.rows.row, self.rows.random != ABSENT, len(self.rows))
+        flags = any_by(self.rows.row, self.rows.random != ABSENT, len(self.rows))
         for row, expression in self.rows.nonlinear.items():
-            found[row] |= len(randoms_in([expression])) > 0
-        return found
+            flags[row] |= len(randoms_in([expression])) > 0
+        return flags
 
     def rows_with_recourse(self, variables: Variables) -> Bools:
-        found = any_by(self.rows.row, np.append(variables.recourse, False)[self.rows.variable], len(self.rows))
+        flags = any_by(self.rows.row, np.append(variables.recourse, False)[self.rows.variable], len(self.rows))
         for row, expression in self.rows.nonlinear.items():
-            found[row] |= variables.recourse[variables_in([expression])].any()
-        return found
+            flags[row] |= variables.recourse[variables_in([expression])].any()
+        return flags
 
     def entry_name(self, entry: int) -> str:
         return self.index.subscripted(self.name, entry)
 
     def row_name(self, row: int) -> str:
-        """The comparison that a row comes from, as written, with its index values."""
+        """The comparison that an inequality comes from, as written, with its index values."""
         comparison = self.comparisons[self.origin[row, 0]]
         side = f"{comparison.side} side" if comparison.side else ""
         details = ", ".join(filter(None, [comparison.index.bindings(int(self.origin[row, 1])), side]))
@@ -185,6 +191,8 @@ class Options:
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """A whole model: what the front end produces, and what solving and checking start from."""
+
     variables: Variables
     randomness: Randomness
     objective: Objective | None
@@ -193,5 +201,5 @@ class Model:
     options: Options = Options()
     warnings: tuple[Diagnostic, ...] = ()
     source: SourceText | None = None
-    files: tuple[Path, ...] = ()  # those that were read: the model's own, then its tables
+    files: tuple[Path, ...] = ()  # those that were read: the model file, then its tables
     replaced: tuple[tuple[str, str], ...] = ()  # the params that the caller gave, each with its value in short

@@ -1,4 +1,4 @@
-"""A model's random numbers: their laws, which depend on which, and joint draws."""
+"""A model's random variables: their distributions, their dependence, and joint samples."""
 
 from __future__ import annotations
 
@@ -19,18 +19,18 @@ DERIVED = -1
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """Random numbers with one law, independent of every other source. A `random` statement makes one or more."""
+    """Random variables with one joint distribution, independent of the rest. `random` declares one or more."""
 
     name: str
     index: Index
-    ids: Ints  # ascending; entry `k` of the law and of the index is random number `ids[k]`
+    ids: Ints  # ascending; entry `k` of the distribution and of the index is random variable `ids[k]`
     distribution: Distribution
     span: Span
 
 
 @dataclass(frozen=True, eq=False)
 class Derived:
-    """A nonlinear function of earlier random numbers alone, which rows use as one random coefficient."""
+    """A nonlinear function of earlier random variables alone, which constraints use as one random coefficient."""
 
     expression: Expr
     span: Span
@@ -38,7 +38,7 @@ class Derived:
 
 @dataclass(frozen=True, eq=False)
 class Randomness:
-    """Random numbers `0 .. count - 1`. Each belongs to a source or is derived."""
+    """Random variables `0 .. count - 1`. Each belongs to a source or is derived."""
 
     count: int
     sources: tuple[Source, ...]
@@ -46,7 +46,7 @@ class Randomness:
 
     @cached_property
     def source_of(self) -> Ints:
-        """The position of each number's source, or DERIVED."""
+        """The position of each random variable's source, or DERIVED."""
         positions = np.full(self.count, DERIVED)
         for position, source in enumerate(self.sources):
             positions[source.ids] = position
@@ -54,7 +54,7 @@ class Randomness:
 
     @cached_property
     def _entry_of(self) -> Ints:
-        """The entry of each number in its source's law."""
+        """The entry of each random variable in its source's distribution."""
         entries = np.zeros(self.count, int)
         for source in self.sources:
             entries[source.ids] = np.arange(len(source.ids))
@@ -62,7 +62,7 @@ class Randomness:
 
     @cached_property
     def block_of(self) -> Ints:
-        """Underived numbers in different blocks are independent. A block is known by its first id."""
+        """Underived random variables in different blocks are independent. A block is known by its first id."""
         blocks = np.arange(self.count)
         for source in self.sources:
             if not source.distribution.independent and len(source.ids):
@@ -76,21 +76,21 @@ class Randomness:
         return source.index.subscripted(source.name, int(self._entry_of[number]))
 
     def closure(self, ids: Ints) -> Ints:
-        """The given numbers and all that they are derived from, ascending."""
-        found = distinct(ids).astype(int)
-        pending = found
+        """The given random variables and all that they are derived from, ascending."""
+        reached = distinct(ids).astype(int)
+        pending = reached
         while len(pending := pending[self.source_of[pending] == DERIVED]):
-            pending = np.setdiff1d(randoms_in(self.derived[number].expression for number in pending.tolist()), found)
-            found = distinct(found, pending)
-        return found
+            pending = np.setdiff1d(randoms_in(self.derived[number].expression for number in pending.tolist()), reached)
+            reached = distinct(reached, pending)
+        return reached
 
     def underlying(self, ids: Ints) -> Ints:
-        """The underived numbers that the given ones are, or come from."""
-        found = self.closure(ids)
-        return found[self.source_of[found] != DERIVED]
+        """The underived random variables that the given ones are, or come from."""
+        reached = self.closure(ids)
+        return reached[self.source_of[reached] != DERIVED]
 
     def by_source(self, ids: Ints) -> Iterator[tuple[Source, Ints, Ints]]:
-        """For each source among `ids`: the source, the positions in `ids`, and the entries of its law there."""
+        """For each source among `ids`: the source, the positions in `ids`, and the entries of its distribution."""
         owners = self.source_of[ids]
         order = np.argsort(owners, kind="stable")
         for positions in np.split(order, np.flatnonzero(np.diff(owners[order])) + 1):
@@ -98,14 +98,14 @@ class Randomness:
                 source = self.sources[owners[positions[0]]]
                 yield source, positions, self._entry_of[ids[positions]]
 
-    def outcomes(self, ids: Ints, count: int, scenario_sets: Callable[[Source, Ints], Floats]) -> Samples:
-        """`count` joint outcomes, given those of each source by `supply(source, entries)`."""
+    def outcomes(self, ids: Ints, count: int, sample_source: Callable[[Source, Ints], Floats]) -> Samples:
+        """`count` joint outcomes, given those of each source by `sample_source(source, entries)`."""
         needed = self.closure(ids)
         samples = Samples(needed, np.empty((count, len(needed))))
         for source, positions, entries in self.by_source(needed):
-            values = scenario_sets(source, entries)
+            values = sample_source(source, entries)
             if values.shape == samples.values.shape and values.dtype == float:
-                return Samples(needed, values)  # one source is all there is, and a copy costs as much as cheap draws
+                return Samples(needed, values)  # one source is all there is, and a copy costs as much as sampling
             contiguous = positions[-1] - positions[0] + 1 == len(positions)
             columns = slice(positions[0], positions[-1] + 1) if contiguous else positions
             samples.values[:, columns] = values

@@ -1,4 +1,4 @@
-"""Many expressions at once: sparse terms over (random number, variable) pairs, and a graph for the rest."""
+"""Many expressions at once: sparse terms over (random variable, variable) pairs, and a graph for the rest."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ccdsl.model.linear import Linear
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Row `i` is the sum of its terms `coefficient * random number * variable`, plus `nonlinear[i]` if there is one.
+    """Row `i` is the sum of its terms `coefficient * random variable * variable`, plus `nonlinear[i]` if there is one.
 
     Terms are sorted by (row, random, variable), distinct and nonzero; `from_terms` makes them so.
     """
@@ -78,12 +78,12 @@ class Rows:
         return distinct(self.variable[self.variable != ABSENT], graph_variables(self.nonlinear.values()))
 
     def certain_part(self) -> Linear:
-        """The terms that have no random number."""
+        """The terms that have no random variable."""
         certain = self.random == ABSENT
         return Linear.from_terms(self.count, self.row[certain], self.variable[certain], self.coefficient[certain])
 
     def evaluate(self, point: Floats, samples: Samples | None = None) -> Floats:
-        """The value of each row: a vector, or with draws a matrix that has a row per draw."""
+        """The value of each row: a vector, or with samples a matrix that has a row per sample."""
         weights = self.coefficient * values_or_one(point, self.variable)
         random = self.random != ABSENT
         values = sum_by(self.row[~random], weights[~random], self.count)

@@ -1,4 +1,4 @@
-"""Random numbers read as quadratics or norms of the underived ones, where that is what they are."""
+"""Recognising derived random variables that are quadratics, norms or maxima of the underived ones."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model.expressions import ABSENT, Affine, Expr, Power, Sum, fold
 from ccdsl.model.randomness import Derived
 
-Polynomial = dict[tuple[int, int], float]  # by an ascending pair of numbers, ABSENT standing for 1
+Polynomial = dict[tuple[int, int], float]  # by an ascending pair of random variables, ABSENT standing for 1
 
-_FLAT = 1e-11  # of the largest eigenvalue
+_ZERO_EIGENVALUE = 1e-11  # of the largest: anything smaller is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,8 @@ class Largest:
 
 @dataclass(frozen=True, eq=False)
 class Root:
+    """The square root of a polynomial."""
+
     square: Polynomial
 
 
@@ -34,7 +36,7 @@ Shape = Polynomial | Largest | Root
 
 
 def shapes_of(numbers: Iterable[int], derived: Mapping[int, Derived]) -> dict[int, Shape | None]:
-    """`numbers` ascend, and include all that they are derived from. None is any other shape."""
+    """The shape of each random variable, or None. `numbers` ascend, and include all that they are derived from."""
     known: dict[int, Shape | None] = {ABSENT: {(ABSENT, ABSENT): 1.0}}
 
     def visit(node: Expr, parts: list[Shape | None]) -> Shape | None:
@@ -56,6 +58,7 @@ def shapes_of(numbers: Iterable[int], derived: Mapping[int, Derived]) -> dict[in
 
 
 def weighted(parts: list[Shape | None], weights: Iterable[float]) -> Shape | None:
+    """The shape of a weighted sum."""
     total: Polynomial = {}
     for part, weight in zip(parts, weights, strict=True):
         if isinstance(part, Largest) and len(parts) == 1:
@@ -75,10 +78,10 @@ def _product(left: Shape | None, right: Shape | None) -> Polynomial | None:
     if not (isinstance(left, dict) and isinstance(right, dict) and is_affine(left) and is_affine(right)):
         return None
     total: Polynomial = {}
-    for (_, first), own in left.items():
+    for (_, first), weight in left.items():
         for (_, second), other in right.items():
             pair = min(first, second), max(first, second)
-            total[pair] = total.get(pair, 0.0) + own * other
+            total[pair] = total.get(pair, 0.0) + weight * other
     return total
 
 
@@ -86,17 +89,17 @@ def _largest(parts: Iterable[Shape | None], sign: float) -> Largest | None:
     pieces: list[Polynomial] = []
     for part in parts:
         if isinstance(part, Largest) and part.factor * sign > 0:
-            own, by = part.pieces, abs(part.factor)
+            inner, by = part.pieces, abs(part.factor)
         elif isinstance(part, dict) and is_affine(part):
-            own, by = (part,), sign
+            inner, by = (part,), sign
         else:
             return None
-        pieces += ({pair: by * value for pair, value in piece.items()} for piece in own)
+        pieces += ({pair: by * value for pair, value in piece.items()} for piece in inner)
     return Largest(tuple(pieces), sign)
 
 
 def matrix_of(polynomial: Polynomial, ids: Ints, centre: Floats, unit: float = 1.0) -> Floats:
-    """The symmetric M for which the polynomial is `[z, 1] @ M @ [z, 1]`, when the numbers are `centre + unit * z`."""
+    """The symmetric M for which the polynomial is `[z, 1] @ M @ [z, 1]` at the outcome `centre + unit * z`."""
     pairs, size = np.array(list(polynomial), int).reshape(-1, 2), len(ids)
     first, second = np.where(pairs == ABSENT, size, np.searchsorted(ids, pairs)).T
     matrix = np.zeros((size + 1, size + 1))
@@ -129,7 +132,7 @@ def factor_of(matrix: Floats) -> Floats | None:
         return None
     lengths = np.sqrt(lengths)
     values, vectors = np.linalg.eigh(matrix[np.ix_(used, used)] / lengths / lengths[:, None])
-    noise = _FLAT * values.max(initial=0.0)
+    noise = _ZERO_EIGENVALUE * values.max(initial=0.0)
     if np.any(values < -noise):
         return None
     factor = np.zeros((int((values > noise).sum()), len(matrix)))

@@ -14,7 +14,10 @@ _CHUNK_VALUES = 2**19  # so that a pass stays in the processor's cache
 
 
 class Tape:
-    """A point holds a value for each of `variables`. Outcomes have a row for each of `randoms`, and a column each."""
+    """Evaluates expressions and their gradients.
+
+    A point holds a value for each of `variables`. Outcomes have a row for each of `randoms`, and a column each.
+    """
 
     def __init__(self, roots: Sequence[Expr]) -> None:
         self.roots = list(roots)
@@ -36,15 +39,15 @@ class Tape:
     def values(self, point: Floats, outcomes: Floats) -> Floats:
         """A row per root and a column per outcome. NaN where a value is undefined."""
         loadings, constants = self._loadings(point)
-        found = np.empty((len(self.roots), outcomes.shape[1]))
+        results = np.empty((len(self.roots), outcomes.shape[1]))
         step = max(_CHUNK_VALUES // (len(self._leaves) + len(self._inner) + 1), 2048)
         for first in range(0, outcomes.shape[1], step):
             values = self._forward(loadings @ outcomes[:, first : first + step] + constants)
-            found[:, first : first + step] = [values[root] for root in self.roots]
-        return found
+            results[:, first : first + step] = [values[root] for root in self.roots]
+        return results
 
     def gradient(self, point: Floats, outcomes: Floats, weights: Floats) -> Floats:
-        """Of the sum of the values, each with its weight."""
+        """The gradient of the weighted sum of the values."""
         adjoints = self._backward(point, outcomes, weights)
         padded = np.vstack([np.ones(outcomes.shape[1]), np.where(np.isfinite(outcomes), outcomes, 0.0)])
         if self._dense:
@@ -54,7 +57,7 @@ class Tape:
         return sum_by(self._variable, self._coefficient * sums[self._pair], len(self.variables) + 1)[1:]
 
     def jacobian(self, point: Floats) -> Floats:
-        """A row per root, for expressions without random numbers."""
+        """A row per root, for expressions without random variables."""
         adjoints = self._backward(point, np.zeros((0, len(self.roots))), np.eye(len(self.roots)))
         shape = (len(self.variables) + 1, len(self._leaves))
         return (sparse.csr_array((self._coefficient, (self._variable, self._leaf)), shape=shape) @ adjoints)[1:].T

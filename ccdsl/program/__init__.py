@@ -1,4 +1,4 @@
-"""Deterministic problems: sparse rows, batched cones, integrality, indicators and nonlinear rows."""
+"""Deterministic problems: linear, conic, indicator and nonlinear constraints, with integrality."""
 
 from ccdsl.program.builder import Builder, join
 from ccdsl.program.conic import conic_form

@@ -1,4 +1,4 @@
-"""Either-or rows, as indicators or with a big-M: each in the form that a solver's tolerances can bear."""
+"""Converting between indicator constraints and big-M inequalities, to suit a solver's tolerances."""
 
 from dataclasses import replace
 
@@ -9,13 +9,13 @@ from ccdsl.model.linear import CANCELLED, Linear
 from ccdsl.program.builder import Builder, join
 from ccdsl.program.program import Indicators, Program
 
-_LOOSE = 1e7  # times the other coefficients: a solver's integrality tolerance then switches the row off
-_ONE_STEP = 1e-3  # of the big-M: with a constant this small, one step of its variable is enough to excuse the row
-_REAL_MISS = 1e-4  # less may be the rounding of data, which the check forgives
+_LOOSE_BIG_M = 1e7  # times the other coefficients: a solver's integrality tolerance then switches the constraint off
+_ONE_STEP = 1e-3  # of the big-M: with a constant this small, one step of its variable switches the constraint off
+_LEAST_VIOLATION = 1e-4  # less may be the rounding of data, which the check forgives
 
 
 def with_big_m(program: Program, largest: float) -> Program:
-    """An indicator whose row is at most M over the variables' box becomes `row <= M * excuse`, if M <= `largest`."""
+    """Writes the indicator constraint `f <= 0 unless z` as `f <= M * z`, if the bounds give an M <= `largest`."""
     rows, excuse = program.indicators.rows, program.indicators.excuse
     if not len(rows):
         return program
@@ -31,10 +31,10 @@ def with_big_m(program: Program, largest: float) -> Program:
 
 
 def without_loose_big_m(program: Program) -> Program:
-    """A relaxation of a scaled program, with an indicator for each row that huge integer terms switch off.
+    """A relaxation of a scaled program, with an indicator for each inequality that huge integer terms switch off.
 
-    The row holds unless one of those integers leaves the end of its range, and never misses by more than they can give.
-    With one binary variable in that part, this is the row as it was.
+    It holds unless one of those integers leaves the end of its range, and never misses by more than they can give.
+    With one binary variable in that part, this is the original inequality.
     """
     rows, count = program.inequalities, len(program.inequalities)
     if not count or not program.integer.any():
@@ -43,39 +43,41 @@ def without_loose_big_m(program: Program) -> Program:
     whole, size = program.integer[variable], np.abs(coefficient)
     largest_continuous = max_by(row[~whole], size[~whole], count)
     usual = np.where(largest_continuous > 0, largest_continuous, _least_by(row, size, count))
-    huge = whole & (size > _LOOSE * usual[row])
-    switch = _Switch(program, row[huge], variable[huge], coefficient[huge])
-    if not (loose := np.abs(switch.at_ends) < _ONE_STEP * switch.least).any():
+    huge = whole & (size > _LOOSE_BIG_M * usual[row])
+    terms = _IntegerTerms(program, row[huge], variable[huge], coefficient[huge])
+    if not (loose := np.abs(terms.at_ends) < _ONE_STEP * terms.least).any():
         return program
 
     unit = np.where(loose, usual, 1.0)
     rest = Linear.from_terms(count, row[~huge], variable[~huge], coefficient[~huge] / unit[row[~huge]])
-    enforced, most = (rest + switch.at_ends / unit)[loose], (switch.most / unit)[loose]
+    enforced, most = (rest + terms.at_ends / unit)[loose], (terms.most / unit)[loose]
     builder = Builder(program.width)
     excuse = builder.binaries(len(enforced))
     builder.at_most_zero_unless(enforced, excuse)
-    builder.at_most_zero(Linear.variables(excuse) - switch.steps[loose])
+    builder.at_most_zero(Linear.variables(excuse) - terms.steps[loose])
     builder.at_most_zero(enforced[np.isfinite(most)] - most[np.isfinite(most)])
     return join(replace(program, inequalities=rows[~loose]), [builder.build()])
 
 
 def with_covers(program: Program) -> Program:
-    """A row of integers, like `5 <= 2 + M * (1 - y)`, that fails only at their ends becomes "one of them must move"."""
+    """Replaces an integer inequality like `5 <= 2 + M * (1 - y)` by its cover: one variable must leave its bound."""
     rows = program.inequalities
-    if not program.integer.any() or np.abs(rows.matrix.data).max(initial=0) * _ONE_STEP < _REAL_MISS:
+    if not program.integer.any() or np.abs(rows.matrix.data).max(initial=0) * _ONE_STEP < _LEAST_VIOLATION:
         return program
     row, variable, coefficient = rows.terms()
-    switch = _Switch(program, row, variable, coefficient)
-    is_miss = switch.at_ends > np.maximum(_REAL_MISS, 100 * CANCELLED * np.abs(rows.offset))
-    cover = is_miss & (switch.at_ends < _ONE_STEP * switch.least) & ~any_by(row, ~program.integer[variable], len(rows))
+    terms = _IntegerTerms(program, row, variable, coefficient)
+    is_violated = terms.at_ends > np.maximum(_LEAST_VIOLATION, 100 * CANCELLED * np.abs(rows.offset))
+    cover = (
+        is_violated & (terms.at_ends < _ONE_STEP * terms.least) & ~any_by(row, ~program.integer[variable], len(rows))
+    )
     if not cover.any():
         return program
-    both = Linear.stack([rows, 1.0 - switch.steps])
+    both = Linear.stack([rows, 1.0 - terms.steps])
     return replace(program, inequalities=both[np.arange(len(rows)) + len(rows) * cover])
 
 
-class _Switch:
-    """Some integer terms of each inequality, seen from the ends of their ranges that make the row hardest to meet."""
+class _IntegerTerms:
+    """Some integer terms of each inequality, seen from the ends of their ranges that make it hardest to meet."""
 
     def __init__(self, program: Program, row: Ints, variable: Ints, coefficient: Floats) -> None:
         count, way, size = len(program.inequalities), -np.sign(coefficient), np.abs(coefficient)

@@ -23,7 +23,7 @@ from ccdsl.program.program import (
 
 
 class Builder:
-    """Collects rows over `shared` existing variables, which it leaves free, and over variables of its own."""
+    """Collects constraints on `shared` existing variables, which it leaves free, and on new variables."""
 
     def __init__(self, shared: int) -> None:
         self.width = shared
@@ -70,10 +70,12 @@ class Builder:
         self._equalities.append(rows)
 
     def norm_at_most(self, tails: Linear, owner: Ints, heads: Linear) -> None:
+        """Second-order cones: `heads[i]` is at least the norm of the tails whose owner is i."""
         order = np.argsort(owner, kind="stable")
         self._cones.append(Cones(heads, tails[order], owner[order]))
 
     def exponential_at_most(self, exponent: Linear, scale: Linear, limit: Linear) -> None:
+        """Exponential cones: `scale * exp(exponent / scale) <= limit`."""
         self._exponential_cones.append(ExponentialCones(exponent, scale, limit))
 
     def semidefinite(self, entries: Linear, size: int) -> None:
@@ -83,6 +85,7 @@ class Builder:
             self._semidefinite.append(SemidefiniteCones(entries, size))
 
     def at_most_zero_unless(self, rows: Linear, excuse: Ints) -> None:
+        """Indicator constraints: each inequality holds unless its binary variable is 1."""
         self._indicators.append(Indicators(rows, excuse))
 
     def nonlinear(self, expression: Expr, equality: bool = False) -> None:
@@ -95,7 +98,7 @@ class Builder:
         self._smooth.append(row)
 
     def include(self, part: Program, shared: int) -> Ints:
-        """Add the rows of a program whose first `shared` variables are ours. Returns our id for each of its own."""
+        """Adds the constraints of a program whose first `shared` variables are ours. Returns its variables' new ids."""
         new_id = np.concatenate([np.arange(shared), self.width + np.arange(part.width - shared)])
         self._lower.append(part.lower[shared:])
         self._upper.append(part.upper[shared:])

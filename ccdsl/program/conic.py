@@ -1,4 +1,4 @@
-"""Rewriting convex nonlinear rows into linear rows and cones over new variables."""
+"""Rewriting convex nonlinear constraints into linear ones and cones over new variables."""
 
 import math
 from collections.abc import Sequence
@@ -16,20 +16,20 @@ from ccdsl.program.program import Program
 
 
 def conic_form(program: Program, any_power: bool = True) -> Program:
-    """An equivalent program. Existing variables and rows keep their places; what is not recognised stays as it is.
+    """An equivalent program. Variables and constraints keep their places; what is not recognised is unchanged.
 
-    Without `any_power`, so do rows with powers other than squares and norms, which SCIP takes better as they are.
+    Without `any_power`, so are powers other than squares and norms, which SCIP handles better directly.
     """
     if not program.nonlinear and program.nonlinear_objective is None:
         return program
     atoms, writer = read_atoms(program, any_power), _ConicWriter(program.width)
-    left = []
-    for row in program.nonlinear:
-        if is_convex_constraint(atoms[row.expression], row.equality):
-            writer.add_row(atoms[row.expression], row.equality)
+    nonconvex = []
+    for constraint in program.nonlinear:
+        if is_convex_constraint(atoms[constraint.expression], constraint.equality):
+            writer.add_constraint(atoms[constraint.expression], constraint.equality)
         else:
-            left.append(row)
-    rest = replace(program, nonlinear=tuple(left))
+            nonconvex.append(constraint)
+    rest = replace(program, nonlinear=tuple(nonconvex))
     if program.nonlinear_objective is not None and (atom := atoms[program.nonlinear_objective]).convex:
         rest = replace(rest, objective=program.objective + _stacked([writer.stand_in(atom)]), nonlinear_objective=None)
     return join(rest, [writer.build()])
@@ -44,7 +44,7 @@ class _ConicWriter(ConicConstraints):
         self._stand_ins: dict[Atom, Form] = {}
         self._equalities: list[Form] = []
 
-    def add_row(self, atom: Atom, equality: bool) -> None:
+    def add_constraint(self, atom: Atom, equality: bool) -> None:
         if equality:
             self._equalities.append(atom.form)
             return

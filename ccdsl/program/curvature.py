@@ -14,7 +14,9 @@ def is_convex(program: Program) -> bool:
     if len(program.indicators.rows) or program.smooth:
         return False
     atoms = read_atoms(program)
-    are_convex = all(is_convex_constraint(atoms[part.expression], part.equality) for part in program.nonlinear)
+    are_convex = all(
+        is_convex_constraint(atoms[constraint.expression], constraint.equality) for constraint in program.nonlinear
+    )
     return are_convex and (program.nonlinear_objective is None or atoms[program.nonlinear_objective].convex)
 
 

@@ -1,4 +1,4 @@
-"""Checking that a curve stays feasible for ever, while the objective falls without limit along it."""
+"""Checking an improving ray or curve: it stays feasible, and the objective falls without limit along it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ccdsl.model.operators import series as asymptotics
 from ccdsl.model.operators.series import CONSTANT, LINEAR, Order, Series, Undetermined, weighted_sum
 from ccdsl.program.program import Program
 
-_LARGEST_DENOMINATOR = 10_000
+_LARGEST_DENOMINATOR = 10_000  # speeds in a ratio this simple can move integer variables on whole numbers
 _WITHIN_ROUNDING = 1e-14
 _TOLERANCE = 1e-9  # of its terms: what a constraint that does not change along the curve may miss by
 
@@ -40,7 +40,7 @@ def is_improving(program: Program, curve: Curve) -> bool:
     """
     for follows_inequalities in (True, False) if program.nonlinear else (False,):
         with suppress(ArithmeticError, ValueError):
-            if _Along(program, curve).is_improving(follows_inequalities):
+            if _CurveCheck(program, curve).is_improving(follows_inequalities):
                 return True
     return False
 
@@ -53,7 +53,9 @@ def _are_commensurate(speeds: Floats) -> bool:
     )
 
 
-class _Along:
+class _CurveCheck:
+    """Evaluates the objective and the constraints of a program as asymptotic series along a curve."""
+
     def __init__(self, program: Program, curve: Curve) -> None:
         self._program, self._origin = program, curve.origin
         self._moving: Bools = curve.speed != 0
@@ -73,7 +75,7 @@ class _Along:
     def is_improving(self, follows_inequalities: bool) -> bool:
         program = self._program
         defining = self._define_variables(follows_inequalities)
-        objective = [self._row(program.objective, 0)]
+        objective = [self._affine(program.objective, 0)]
         if program.nonlinear_objective is not None:
             objective.append(self._expression(program.nonlinear_objective))
         if not weighted_sum([1.0] * len(objective), objective).falls_without_limit:
@@ -91,7 +93,7 @@ class _Along:
         ]
         return (
             not self._moving[excuse].any()
-            and all(self._rows_hold(rows) for rows in inequalities)
+            and all(self._inequalities_hold(rows) for rows in inequalities)
             and all(self._holds(k) for k in range(len(program.nonlinear)) if k not in defining)
             and self._cones_hold()
             and self._exponential_cones_hold()
@@ -101,14 +103,16 @@ class _Along:
     def _define_variables(self, follows_inequalities: bool) -> set[int]:
         """A variable that stands for a function follows it. Returns the constraints that hold for that reason."""
         program, defining = self._program, set[int]()
-        inside = variables_in(part for row in program.nonlinear for part in _nonlinear_parts(row.expression))
+        inside = variables_in(
+            part for constraint in program.nonlinear for part in _nonlinear_parts(constraint.expression)
+        )
         free = ~program.integer & ~np.isin(np.arange(program.width), inside)
-        for number, row in enumerate(program.nonlinear):
-            if (named := _named_variable(row.expression)) is None or not free[named[0]]:
+        for number, constraint in enumerate(program.nonlinear):
+            if (named := _named_variable(constraint.expression)) is None or not free[named[0]]:
                 continue
             variable, weight = named
-            rest = _nonlinear_parts(row.expression)
-            if self._moving[variables_in(rest)].any() and (row.equality or follows_inequalities):
+            rest = _nonlinear_parts(constraint.expression)
+            if self._moving[variables_in(rest)].any() and (constraint.equality or follows_inequalities):
                 self._variables[variable] = weighted_sum([-1 / weight], [self._expression(rest[0])])
                 self._moving[variable], free[variable] = True, False
                 defining.add(number)
@@ -127,7 +131,7 @@ class _Along:
         ]
         return weighted_sum(leaf.coefficient.tolist(), parts)
 
-    def _row(self, rows: Linear, row: int) -> Series:
+    def _affine(self, rows: Linear, row: int) -> Series:
         return self._leaf(rows.leaf(row))
 
     def _expression(self, root: Expr) -> Series:
@@ -141,30 +145,30 @@ class _Along:
                 known[node] = node.operator.series(*[known[argument] for argument in node.arguments])
         return known[root]
 
-    def _rows_hold(self, rows: Linear) -> bool:
+    def _inequalities_hold(self, rows: Linear) -> bool:
         allowed = _TOLERANCE * rows.magnitude(self._origin)
         for row in np.flatnonzero(self._changes(rows)).tolist():
-            series = self._row(rows, row)
+            series = self._affine(rows, row)
             is_constant = series.remainder is None and [order for order, _ in series.terms] == [CONSTANT]
             if series.sign > 0 and not (is_constant and series.terms[0][1] <= allowed[row]):
                 return False
         return True
 
     def _holds(self, number: int) -> bool:
-        row = self._program.nonlinear[number]
-        if not self._moving[variables_in([row.expression])].any():
+        constraint = self._program.nonlinear[number]
+        if not self._moving[variables_in([constraint.expression])].any():
             return True
-        sign = self._expression(row.expression).sign
-        return sign == 0 or (sign < 0 and not row.equality)
+        sign = self._expression(constraint.expression).sign
+        return sign == 0 or (sign < 0 and not constraint.equality)
 
     def _cones_hold(self) -> bool:
         cones = self._program.cones
         changing = self._changes(cones.heads) | any_by(cones.owner, self._changes(cones.tails), len(cones.heads))
         for cone in np.flatnonzero(changing).tolist():
             tails = range(*np.searchsorted(cones.owner, [cone, cone + 1]))
-            norm = asymptotics.norm([self._row(cones.tails, tail) for tail in tails])
+            norm = asymptotics.norm([self._affine(cones.tails, tail) for tail in tails])
             weights = [1.0 - _TOLERANCE * (norm.order == CONSTANT), -1.0]
-            if weighted_sum(weights, [norm, self._row(cones.heads, cone)]).sign > 0:
+            if weighted_sum(weights, [norm, self._affine(cones.heads, cone)]).sign > 0:
                 return False
         return True
 
@@ -172,7 +176,7 @@ class _Along:
         cones = self._program.exponential_cones
         parts = (cones.exponent, cones.scale, cones.limit)
         for cone in np.flatnonzero(np.any([self._changes(part) for part in parts], axis=0)).tolist():
-            exponent, scale, limit = (self._row(part, cone) for part in parts)
+            exponent, scale, limit = (self._affine(part, cone) for part in parts)
             if scale.sign <= 0:
                 holds = scale.sign == 0 and exponent.sign <= 0 <= limit.sign
             else:

@@ -6,7 +6,7 @@ from ccdsl.arrays import Floats, sum_by
 from ccdsl.model import Linear
 from ccdsl.program import Program
 
-_ROUNDS = 5
+_ROUNDS = 5  # each carries a bound through one more constraint
 
 
 def implied_bounds(program: Program) -> tuple[Floats, Floats]:

@@ -9,7 +9,7 @@ from ccdsl.model.linear import Linear
 
 
 def leaves_among(nodes: Sequence[Expr]) -> tuple[list[Affine], Linear]:
-    """The leaves, which have no random numbers, and a row for each."""
+    """The leaves, which have no random variables, and a row for each."""
     leaves = [node for node in nodes if isinstance(node, Affine)]
     row = np.repeat(np.arange(len(leaves)), [len(leaf.variable) for leaf in leaves])
     variable = np.concatenate([np.zeros(0, int), *(leaf.variable for leaf in leaves)])

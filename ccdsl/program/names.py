@@ -1,4 +1,4 @@
-"""What the variables and rows of a program are called when it is handed to someone else."""
+"""What the variables and constraints of a program are called when it is exported."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """A name for each, in the program's order. A name with `$1`, `$2`, ... added is free for any helper of it."""
+    """A name for each, in the program's order. A name with `$1`, `$2`, ... added is free for its auxiliary parts."""
 
     objective: str = ""
     variables: Sequence[str] = ()

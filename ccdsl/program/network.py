@@ -23,29 +23,29 @@ from ccdsl.program.leaves import leaves_among
 _SIGNS = np.array([1.0, -1.0])[:, None, None]  # turns an upper end into a lower end of the negative
 
 
-class _Receivers:
-    """Nodes that are each told several ranges at once, and keep the intersection."""
+class _Intersector:
+    """Intersects the ranges of nodes with implied ones, of which one node may have several."""
 
     def __init__(self, nodes: Ints) -> None:
         self._order = np.argsort(nodes, kind="stable")
         self._starts = np.flatnonzero(np.diff(nodes[self._order], prepend=-1))
         self._nodes = nodes[self._order[self._starts]]
 
-    def narrow(self, ranges: Interval, told: Interval) -> None:
-        tightest = np.fmax.reduceat((told * _SIGNS)[:, self._order], self._starts, axis=1) * _SIGNS
+    def tighten(self, ranges: Interval, implied: Interval) -> None:
+        tightest = np.fmax.reduceat((implied * _SIGNS)[:, self._order], self._starts, axis=1) * _SIGNS
         ranges[:, self._nodes] = intersection(ranges[:, self._nodes], tightest)
 
 
-class _Sums:
+class _SumStep:
     """Each output is the weighted sum of its terms, which are sorted by row. Every row has one at least."""
 
     def __init__(self, outputs: Ints, row: Ints, nodes: Ints, weights: Floats) -> None:
         self._outputs, self._row, self._nodes, self._weights = outputs, row, nodes, weights[:, None]
         self._starts = np.flatnonzero(np.diff(row, prepend=-1))
-        self._receivers = _Receivers(nodes)
+        self._intersector = _Intersector(nodes)
 
     def _least_terms(self, ranges: Interval) -> Floats:
-        """Of each term, and of its negative."""
+        """The lower bound of each term, and of its negative."""
         ends = ranges[:, self._nodes] * self._weights
         return np.where(self._weights < 0, ends[::-1], ends) * _SIGNS
 
@@ -65,24 +65,24 @@ class _Sums:
 
     def backward(self, ranges: Interval, rounding: float) -> None:
         terms = self._least_terms(ranges)
-        endless = ~np.isfinite(terms)
-        terms = np.where(endless, 0.0, terms)
+        infinite = ~np.isfinite(terms)
+        terms = np.where(infinite, 0.0, terms)
         # A term that outweighs the rest is left out of the sum, since taking it off again would lose their digits.
         dominant = np.abs(terms) > 0.6 * self._by_row(np.abs(terms))[:, self._row]
         others, size = (self._others(part, dominant) for part in (terms, np.abs(terms)))
-        others[self._by_row(endless.astype(float))[:, self._row] > endless] = -np.inf
+        others[self._by_row(infinite.astype(float))[:, self._row] > infinite] = -np.inf
         most = (ranges[::-1, self._outputs] * _SIGNS)[:, self._row]
         ends = (most - others + rounding * (np.abs(most) + size)) * _SIGNS / self._weights
-        self._receivers.narrow(ranges, outward(np.where(self._weights < 0, ends, ends[::-1]), 0.0))
+        self._intersector.tighten(ranges, outward(np.where(self._weights < 0, ends, ends[::-1]), 0.0))
 
 
-class _Calls:
+class _CallStep:
     """Each output is one function of its arguments."""
 
     def __init__(self, rule: IntervalRule, outputs: Ints, arguments: Sequence[Ints], exponents: Floats) -> None:
         self._rule, self._outputs, self._arguments = rule, outputs, arguments
         self._exponents = [exponents[:, None]] if exponents.any() else []
-        self._receivers = _Receivers(np.concatenate(arguments))
+        self._intersector = _Intersector(np.concatenate(arguments))
 
     def forward(self, ranges: Interval, rounding: float) -> None:
         image = self._rule.image(*[ranges[:, nodes] for nodes in self._arguments], *self._exponents)
@@ -91,16 +91,16 @@ class _Calls:
     def backward(self, ranges: Interval, rounding: float) -> None:
         arguments = [ranges[:, nodes] for nodes in self._arguments]
         implied = self._rule.preimage(ranges[:, self._outputs], *arguments, *self._exponents)
-        self._receivers.narrow(ranges, outward(np.concatenate(implied, axis=1), rounding))
+        self._intersector.tighten(ranges, outward(np.concatenate(implied, axis=1), rounding))
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The variables are the first nodes, and the constant 1 is the next."""
+    """The graph for interval propagation. The variables are its first nodes, and the constant 1 is the next."""
 
     width: int
     size: int
-    steps: Sequence[_Sums | _Calls]
+    steps: Sequence[_SumStep | _CallStep]
 
     def over(self, box: Interval) -> Interval:
         """Ranges that say nothing but the variables' bounds."""
@@ -111,7 +111,7 @@ class Network:
 
     @np.errstate(all="ignore")
     def forward(self, ranges: Interval, rounding: float) -> None:
-        """Narrows the ranges in place. `rounding` is the relative error that each operation is allowed."""
+        """Tightens the ranges in place. `rounding` is the relative error that each operation is allowed."""
         for step in self.steps:
             step.forward(ranges, rounding)
 
@@ -122,7 +122,7 @@ class Network:
 
 
 class NetworkBuilder:
-    """Each method adds nodes, and returns their numbers."""
+    """Builds a `Network`. Each method adds nodes, and returns their numbers."""
 
     def __init__(self, width: int) -> None:
         self.one = width
@@ -164,7 +164,7 @@ class NetworkBuilder:
         return np.array([power(exponent).enclose(self, [base]) for base in bases.tolist()], int)
 
     def expressions(self, nodes: Sequence[Expr]) -> dict[Expr, int]:
-        """Children come before their parents."""
+        """The node for each expression. Children come before their parents."""
         leaves, rows = leaves_among(nodes)
         place: dict[Expr, int] = dict(zip(leaves, self.affine(rows).tolist(), strict=True))
         for node in nodes:
@@ -179,14 +179,14 @@ class NetworkBuilder:
         return len(self._depth) - 1
 
     def build(self) -> Network:
-        steps: list[tuple[int, _Sums | _Calls]] = list(self._sums())
+        steps: list[tuple[int, _SumStep | _CallStep]] = list(self._sums())
         for (depth, _, _), (rule, calls) in self._calls.items():
             exponents, *nodes = np.array(calls).T
             outputs, *arguments = (column.astype(int) for column in nodes)
-            steps.append((depth, _Calls(rule, outputs, arguments, exponents)))
+            steps.append((depth, _CallStep(rule, outputs, arguments, exponents)))
         return Network(self.one, len(self._depth), [step for _, step in sorted(steps, key=lambda pair: pair[0])])
 
-    def _sums(self) -> list[tuple[int, _Sums]]:
+    def _sums(self) -> list[tuple[int, _SumStep]]:
         single = np.array(self._terms).reshape(-1, 3).T
         output, node, weight = (np.concatenate(parts) for parts in zip(single, *self._term_arrays, strict=True))
         output, node = output.astype(int), node.astype(int)
@@ -197,7 +197,7 @@ class NetworkBuilder:
         steps = []
         for terms in filter(len, np.split(order, np.flatnonzero(np.diff(depth[order])) + 1)):
             outputs, row = np.unique(output[terms], return_inverse=True)
-            steps.append((int(depth[terms[0]]), _Sums(outputs, row, node[terms], weight[terms])))
+            steps.append((int(depth[terms[0]]), _SumStep(outputs, row, node[terms], weight[terms])))
         return steps
 
 

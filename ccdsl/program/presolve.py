@@ -1,4 +1,4 @@
-"""Deciding what needs no solver."""
+"""Presolve: rounding integer bounds, and settling constant constraints before any solver runs."""
 
 from dataclasses import replace
 
@@ -10,13 +10,13 @@ from ccdsl.program.big_m import with_covers
 from ccdsl.program.feasibility import ROUNDING
 from ccdsl.program.program import Program
 
-_WHOLE = 1e-9  # a bound this near an integer is that integer
+_INTEGER_TOLERANCE = 1e-9  # a bound this near an integer is that integer
 
 
 def presolve(program: Program) -> Program | None:
-    """The same variables and rows with constant rows made harmless, or None if it is plainly infeasible."""
-    lower = np.where(program.integer, np.ceil(program.lower - _WHOLE), program.lower)
-    upper = np.where(program.integer, np.floor(program.upper + _WHOLE), program.upper)
+    """The program with its constant constraints made trivial, or None if it is plainly infeasible."""
+    lower = np.where(program.integer, np.ceil(program.lower - _INTEGER_TOLERANCE), program.lower)
+    upper = np.where(program.integer, np.floor(program.upper + _INTEGER_TOLERANCE), program.upper)
     if np.any(np.isposinf(lower) | np.isneginf(upper)):
         return None
     if np.any(lower - upper > ROUNDING * np.minimum(np.abs(lower), np.abs(upper))):
@@ -44,8 +44,8 @@ def presolve(program: Program) -> Program | None:
 
 
 def _without_fixed(objective: Linear, values: Floats) -> Linear:
-    """The cost of a fixed variable must not set the objective's unit. `values` is NaN for the others."""
-    matrix, own = objective.matrix.copy(), values[objective.matrix.indices]
-    offset = objective.offset + np.nansum(matrix.data * own)
-    matrix.data[~np.isnan(own)] = 0.0
+    """Moves fixed variables' costs to the constant, so that they do not set the unit. NaN marks the others."""
+    matrix, fixed = objective.matrix.copy(), values[objective.matrix.indices]
+    offset = objective.offset + np.nansum(matrix.data * fixed)
+    matrix.data[~np.isnan(fixed)] = 0.0
     return Linear(matrix, offset)

@@ -11,10 +11,10 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.expressions import Expr
 from ccdsl.model.linear import Linear
 
-Separator = Callable[[Floats], Linear]  # the rows `<= 0` that a point breaks, from a set too large to write out
+Separator = Callable[[Floats], Linear]  # the inequalities that a point breaks, from a set too large to write out
 
 
-def _no_rows() -> Linear:
+def _no_functions() -> Linear:
     return Linear.constant(np.zeros(0))
 
 
@@ -26,8 +26,8 @@ def _no_ints() -> Ints:
 class Cones:
     """Second-order cones: `heads[i] >= ||the tails that cone i owns||`."""
 
-    heads: Linear = field(default_factory=_no_rows)
-    tails: Linear = field(default_factory=_no_rows)
+    heads: Linear = field(default_factory=_no_functions)
+    tails: Linear = field(default_factory=_no_functions)
     owner: Ints = field(default_factory=_no_ints)  # ascending
 
 
@@ -35,9 +35,9 @@ class Cones:
 class ExponentialCones:
     """`scale * exp(exponent / scale) <= limit` with `scale >= 0`, closed at `scale = 0`."""
 
-    exponent: Linear = field(default_factory=_no_rows)
-    scale: Linear = field(default_factory=_no_rows)
-    limit: Linear = field(default_factory=_no_rows)
+    exponent: Linear = field(default_factory=_no_functions)
+    scale: Linear = field(default_factory=_no_functions)
+    limit: Linear = field(default_factory=_no_functions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,15 +50,15 @@ class SemidefiniteCones:
 
 @dataclass(frozen=True, eq=False)
 class Indicators:
-    """`rows[i] <= 0` unless the binary variable `excuse[i]` is 1."""
+    """Indicator constraints: `rows[i] <= 0` unless the binary variable `excuse[i]` is 1."""
 
-    rows: Linear = field(default_factory=_no_rows)
+    rows: Linear = field(default_factory=_no_functions)
     excuse: Ints = field(default_factory=_no_ints)
 
 
 @dataclass(frozen=True, eq=False)
 class NonlinearRow:
-    """`expression <= 0`, or `== 0`. The expression has no random numbers."""
+    """`expression <= 0`, or `== 0`. The expression has no random variables."""
 
     expression: Expr
     equality: bool = False
@@ -82,15 +82,15 @@ class Program:
     integer: Bools
     objective: Linear = field(default_factory=lambda: Linear.constant(np.zeros(1)))
     nonlinear_objective: Expr | None = None
-    inequalities: Linear = field(default_factory=_no_rows)  # <= 0
-    equalities: Linear = field(default_factory=_no_rows)  # == 0
+    inequalities: Linear = field(default_factory=_no_functions)  # <= 0
+    equalities: Linear = field(default_factory=_no_functions)  # == 0
     cones: Cones = field(default_factory=Cones)
     exponential_cones: ExponentialCones = field(default_factory=ExponentialCones)
     indicators: Indicators = field(default_factory=Indicators)
     nonlinear: tuple[NonlinearRow, ...] = ()
     semidefinite: tuple[SemidefiniteCones, ...] = ()
-    lazy: tuple[Separator, ...] = ()  # the search adds these rows as they are needed; back ends never see them
-    smooth: tuple[SmoothRow, ...] = ()  # the search takes these to a local solver, which proves nothing
+    lazy: tuple[Separator, ...] = ()  # cutting planes add these as they are needed; back ends never see them
+    smooth: tuple[SmoothRow, ...] = ()  # these need a local solver, which proves nothing
 
     @property
     def width(self) -> int:
@@ -99,17 +99,17 @@ class Program:
 
     @property
     def size(self) -> tuple[int, int, int]:
-        """Variables, integer variables and constraints. A cone counts once, and lazy rows do not count."""
+        """Variables, integer variables and constraints. A cone counts once, and lazy constraints do not count."""
         linear = (self.inequalities, self.equalities, self.indicators.rows)
         others = (self.cones.heads, self.exponential_cones.limit, self.nonlinear, self.smooth)
-        matrices = sum(len(own.entries) // own.size**2 for own in self.semidefinite)
-        return self.width, int(self.integer.sum()), sum(map(len, linear)) + sum(len(own) for own in others) + matrices
+        matrices = sum(len(part.entries) // part.size**2 for part in self.semidefinite)
+        return self.width, int(self.integer.sum()), sum(map(len, linear)) + sum(len(part) for part in others) + matrices
 
     @property
     def expressions(self) -> list[Expr]:
-        """Those of the nonlinear rows, then the nonlinear objective if there is one."""
-        rows = [row.expression for row in self.nonlinear]
-        return rows if self.nonlinear_objective is None else [*rows, self.nonlinear_objective]
+        """The expressions of the nonlinear constraints, then the nonlinear objective if there is one."""
+        roots = [constraint.expression for constraint in self.nonlinear]
+        return roots if self.nonlinear_objective is None else [*roots, self.nonlinear_objective]
 
     @property
     def is_conic(self) -> bool:

@@ -14,13 +14,13 @@ from ccdsl.model.operators.intervals import Interval, is_empty
 from ccdsl.program.network import NetworkBuilder, Range
 from ccdsl.program.program import Program
 
-LENIENT = 1e-9  # a relative error in each operation that also covers rounded data, as solvers' tolerances do
-_ROOM = 1e-3  # that a cutoff or a derived bound leaves, so that a solver is not given a sliver
+_DATA_ROUNDING = 1e-9  # a relative error in each operation that also covers rounded data, as solvers' tolerances do
+_MARGIN = 1e-3  # that a cutoff or a derived bound leaves, so that a solver is not given a nearly empty set
 _MOST_TERMS = 300_000
 _MOST_ROUNDS = 20
 _MOST_STEPS = 3000  # of the network, over all rounds: a deep expression gets fewer
 _MOST_NODES_VISITED = 1e6
-_SETTLED = 1e-2  # of a range, or of the size of an end
+_SETTLED = 1e-2  # of a range, or of the size of an end: a smaller change earns no further round
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +42,14 @@ class Enclosure:
 
     @property
     def bound(self) -> float:
-        """On the objective."""
+        """A lower bound on the objective."""
         return float(self.ranges[0, self.propagator.objective])
 
     def imposed_on(self, chosen: Bools) -> Program:
         """The program with these ranges as the bounds of some variables."""
         program = self.propagator.program
         lower, upper = (
-            end * (1 + side * np.sign(end) * _ROOM * ~program.integer)
+            end * (1 + side * np.sign(end) * _MARGIN * ~program.integer)
             for side, end in ((-1, self.lower), (1, self.upper))
         )
         return replace(
@@ -73,11 +73,15 @@ class Propagator:
         self.objective = int(builder.affine(program.objective)[0])
         if program.nonlinear_objective is not None:
             self.objective = builder.total([self.objective, self.place[program.nonlinear_objective]], [1.0, 1.0])
-        rows = np.array([self.place[row.expression] for row in program.nonlinear], int)
-        equality = np.array([row.equality for row in program.nonlinear], bool)
-        self.equalities: Ints = np.append(builder.affine(program.equalities), rows[equality])
+        nodes = np.array([self.place[constraint.expression] for constraint in program.nonlinear], int)
+        equality = np.array([constraint.equality for constraint in program.nonlinear], bool)
+        self.equalities: Ints = np.append(builder.affine(program.equalities), nodes[equality])
         self.inequalities: Ints = np.concatenate(
-            [builder.affine(program.inequalities), rows[~equality], np.array(_other_rows(builder, program), int)]
+            [
+                builder.affine(program.inequalities),
+                nodes[~equality],
+                np.array(_other_constraints(builder, program), int),
+            ]
         )
         self.network = builder.build()
 
@@ -102,10 +106,12 @@ class Propagator:
         return np.array([self.program.lower, self.program.upper])[:, :, None]
 
     def enclosure(self, value: float = np.inf, box: Interval | None = None) -> Enclosure:
-        """Of the feasible points whose objective is about `value` at most."""
-        cutoff = value + _ROOM * abs(value)
+        """Ranges that hold the feasible points whose objective is about `value` at most."""
+        cutoff = value + _MARGIN * abs(value)
         rounds = min(_MOST_ROUNDS, _MOST_STEPS // len(self.network.steps), _MOST_NODES_VISITED // self.network.size)
-        ranges, empty = self.narrowed(self.whole_box() if box is None else box, cutoff, LENIENT, max(int(rounds), 1))
+        ranges, empty = self.narrowed(
+            self.whole_box() if box is None else box, cutoff, _DATA_ROUNDING, max(int(rounds), 1)
+        )
         return Enclosure(self, ranges[:, :, 0], bool(empty[0]), cutoff)
 
     @np.errstate(all="ignore")
@@ -130,15 +136,21 @@ class Propagator:
 
     def _round_integers(self, ranges: Interval) -> None:
         low, high = ranges[:, self._integers]
-        ranges[:, self._integers] = np.ceil(low - LENIENT), np.floor(high + LENIENT)
+        ranges[:, self._integers] = np.ceil(low - _DATA_ROUNDING), np.floor(high + _DATA_ROUNDING)
         for variable, pole in self._poles:
             ranges[:, variable] += (ranges[:, variable] == pole) * np.array([[1.0], [-1.0]])
 
 
 def propagator_of(program: Program) -> Propagator | None:
     """None for a conic program so large that propagation would cost as much as a solve."""
-    rows = (program.inequalities, program.equalities, program.indicators.rows, program.cones.heads, program.cones.tails)
-    is_large = sum(own.matrix.nnz + len(own) for own in rows) > _MOST_TERMS
+    parts = (
+        program.inequalities,
+        program.equalities,
+        program.indicators.rows,
+        program.cones.heads,
+        program.cones.tails,
+    )
+    is_large = sum(part.matrix.nnz + len(part) for part in parts) > _MOST_TERMS
     return None if is_large and not program.expressions else Propagator(program)
 
 
@@ -147,15 +159,15 @@ def _has_moved(before: Interval, after: Interval) -> bool:
     return bool(np.any((np.abs(after - before) > _SETTLED * scale) | (np.isinf(before) & np.isfinite(after))))
 
 
-def _other_rows(builder: NetworkBuilder, program: Program) -> list[int]:
+def _other_constraints(builder: NetworkBuilder, program: Program) -> list[int]:
     """Cones and indicator constraints, as nodes that must not be positive."""
     cones, triples, indicators = program.cones, program.exponential_cones, program.indicators
     norms, heads = builder.norms(cones.tails, cones.owner, len(cones.heads)), builder.affine(cones.heads)
-    rows = [builder.total(pair, [1.0, -1.0]) for pair in zip(norms.tolist(), heads.tolist(), strict=True)]
+    nodes = [builder.total(pair, [1.0, -1.0]) for pair in zip(norms.tolist(), heads.tolist(), strict=True)]
     if len(triples.limit):
-        rows += [*builder.affine(-triples.scale).tolist(), *builder.affine(-triples.limit).tolist()]
+        nodes += [*builder.affine(-triples.scale).tolist(), *builder.affine(-triples.limit).tolist()]
         # The tangent at an exponent of zero holds at any scale.
-        rows += builder.affine(triples.exponent + triples.scale - triples.limit).tolist()
+        nodes += builder.affine(triples.exponent + triples.scale - triples.limit).tolist()
         plain = triples.scale.is_constant() & (triples.scale.offset > 0)
         exponents, limits = (
             builder.affine(part[plain] * (1 / triples.scale.offset[plain])).tolist()
@@ -163,7 +175,9 @@ def _other_rows(builder: NetworkBuilder, program: Program) -> list[int]:
         )
         pairs = zip(exponents, limits, strict=True)
         exp = OPERATORS["exp"]
-        rows += [builder.total([exp.enclose(builder, [exponent]), limit], [1.0, -1.0]) for exponent, limit in pairs]
-    for row, excuse in zip(builder.affine(indicators.rows).tolist(), indicators.excuse.tolist(), strict=True):
-        rows.append(OPERATORS["product"].enclose(builder, [row, builder.total([builder.one, excuse], [1.0, -1.0])]))
-    return rows
+        nodes += [builder.total([exp.enclose(builder, [exponent]), limit], [1.0, -1.0]) for exponent, limit in pairs]
+    for constraint, excuse in zip(builder.affine(indicators.rows).tolist(), indicators.excuse.tolist(), strict=True):
+        nodes.append(
+            OPERATORS["product"].enclose(builder, [constraint, builder.total([builder.one, excuse], [1.0, -1.0])])
+        )
+    return nodes

@@ -36,15 +36,17 @@ def nonconvex_expressions(program: Program) -> list[Expr]:
     if not program.expressions:
         return []
     atoms = read_atoms(program)
-    rows = [
-        row.expression for row in program.nonlinear if not is_convex_constraint(atoms[row.expression], row.equality)
+    constraints = [
+        constraint.expression
+        for constraint in program.nonlinear
+        if not is_convex_constraint(atoms[constraint.expression], constraint.equality)
     ]
     objective = program.nonlinear_objective
-    return rows if objective is None or atoms[objective].convex else [*rows, objective]
+    return constraints if objective is None or atoms[objective].convex else [*constraints, objective]
 
 
 class Regularity:
-    """Of a program's nonconvex expressions, over an enclosure of its points."""
+    """Whether the conditions hold for a program's nonconvex expressions, over an enclosure of its points."""
 
     def __init__(self, roots: list[Expr], enclosure: Enclosure, sizes: Floats) -> None:
         self._enclosure = enclosure
@@ -58,15 +60,16 @@ class Regularity:
 
     @property
     def leaves(self) -> list[Affine]:
-        """Those under the irregular functions."""
-        return [node for node in walk(own for own in self._units if own in self._irregular) if isinstance(node, Affine)]
+        """The affine leaves under the irregular functions."""
+        roots = [node for node in self._units if node in self._irregular]
+        return [node for node in walk(roots) if isinstance(node, Affine)]
 
     @property
     def open_poles(self) -> list[Affine]:
         """The affine arguments that may have a pole inside their range, and not merely at an end."""
         arguments = dict.fromkeys(map(pole_argument, self._units))
-        ranges = ((own, self._enclosure.range_of(own)) for own in arguments if isinstance(own, Affine))
-        return [own for own, (low, high) in ranges if low < 0 < high]
+        ranges = ((node, self._enclosure.range_of(node)) for node in arguments if isinstance(node, Affine))
+        return [node for node, (low, high) in ranges if low < 0 < high]
 
     def _is_moderate(self, node: Expr) -> bool:
         parts = (node, *children(node))
@@ -91,9 +94,11 @@ class Regularity:
                 fraction = arguments if len(arguments) == 2 else [constant(1.0), Power(arguments[0], exponent)]
                 self._multiply_out(builder, node, rebuilt[node], *fraction)
         relaxed = join(replace(program, nonlinear=(), nonlinear_objective=None), [builder.build()])
-        rows = tuple(NonlinearRow(rebuilt[row.expression], row.equality) for row in program.nonlinear)
+        constraints = tuple(
+            NonlinearRow(rebuilt[constraint.expression], constraint.equality) for constraint in program.nonlinear
+        )
         objective = program.nonlinear_objective and rebuilt[program.nonlinear_objective]
-        return replace(relaxed, nonlinear=rows + relaxed.nonlinear, nonlinear_objective=objective)
+        return replace(relaxed, nonlinear=constraints + relaxed.nonlinear, nonlinear_objective=objective)
 
     def _multiply_out(self, builder: Builder, node: Expr, quotient: Expr, top: Expr, bottom: Expr) -> None:
         if self._is_moderate(node):

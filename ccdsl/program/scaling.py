@@ -1,4 +1,4 @@
-"""Scaling variables, rows, cones and the objective to order one."""
+"""Scaling variables, constraints and the objective to order one."""
 
 from dataclasses import dataclass
 from functools import cache, partial
@@ -27,7 +27,7 @@ class Scaled:
 
 
 def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled:
-    """`sizes` says how large each variable is expected to be; integers keep their unit.
+    """Scales a program, given how large each variable is expected to be. Integer variables keep their unit.
 
     Given a point `near` the optimum, the objective and the parts of expressions are measured by their values there.
     """
@@ -43,7 +43,7 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
     inequalities, inequality_units = rows(program.inequalities)
     equalities, equality_units = rows(program.equalities)
 
-    # By the tails, so that a small spread is not lost in a solver's tolerance.
+    # By the tails, so that a small standard deviation is not lost in a solver's tolerance.
     heads, tails, owner = program.cones.heads, program.cones.tails, program.cones.owner
     cone_units = _power_of_two(
         np.maximum(together(tails, owner, len(heads)), _largest_terms(heads, unit) / LARGEST_COEFFICIENT)
@@ -60,12 +60,12 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
         by = _power_of_two(together(batch.entries, matrix, matrix[-1] + 1))[matrix]
         semidefinite.append(SemidefiniteCones(_rescaled(batch.entries, unit, by), batch.size))
 
-    normal = _normalised(program.expressions, unit, near)
+    scaled_nodes = _normalised(program.expressions, unit, near)
     objective_unit, nonlinear_objective = float(_row_units(program.objective, unit, LARGEST_COEFFICIENT**2)[0]), None
     if near is not None:
         objective_unit = min(max(abs(program.objective(near)[0]), objective_unit / LARGEST_COEFFICIENT), objective_unit)
     if program.nonlinear_objective is not None:
-        expression, size = normal[program.nonlinear_objective]
+        expression, size = scaled_nodes[program.nonlinear_objective]
         objective_unit = (
             max(size / LARGEST_COEFFICIENT**2, min(size, objective_unit))
             if program.objective.matrix.data.any()
@@ -83,7 +83,7 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
         cones,
         exponential,
         Indicators(rows(program.indicators.rows)[0], program.indicators.excuse),
-        tuple(NonlinearRow(normal[row.expression][0], row.equality) for row in program.nonlinear),
+        tuple(NonlinearRow(scaled_nodes[row.expression][0], row.equality) for row in program.nonlinear),
         tuple(semidefinite),
     )
     return Scaled(scaled, unit, objective_unit, inequality_units, equality_units, cone_units)
@@ -95,7 +95,7 @@ def node_sizes(roots: list[Expr], sizes: Floats) -> dict[Expr, float]:
 
 
 def _power_of_two(sizes: Floats) -> Floats:
-    """The nearest, since dividing by one rounds nothing; one for a size of zero."""
+    """The nearest power of two, since dividing by one rounds nothing; one for a size of zero."""
     return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1.0))))
 
 
@@ -110,7 +110,7 @@ def _largest_terms(rows: Linear, unit: Floats) -> Floats:
 
 
 def _row_units(rows: Linear, unit: Floats, spread: float = LARGEST_COEFFICIENT) -> Floats:
-    """The geometric mean of the coefficients, so that one big-M or penalty does not drown the rest."""
+    """The geometric mean of the coefficients, so that one big-M or penalty does not dominate."""
     row, terms = _terms(rows, unit)
     row, terms = row[terms != 0], np.abs(terms[terms != 0])
     count = np.maximum(np.bincount(row, minlength=len(rows)), 1)
@@ -132,9 +132,9 @@ def _times(factor: float, node: Expr) -> Expr:
 
 def _normalised(roots: list[Expr], unit: Floats, near: Floats | None) -> dict[Expr, tuple[Expr, float]]:
     """Every node as an expression of order one, and the positive size that it is to be multiplied by."""
-    normal: dict[Expr, tuple[Expr, float]] = {}
+    scaled_nodes: dict[Expr, tuple[Expr, float]] = {}
     if not roots:
-        return normal
+        return scaled_nodes
     nodes = walk(roots)
     leaves, rows = leaves_among(nodes)
     largest = _largest_terms(rows, unit)
@@ -151,27 +151,28 @@ def _normalised(roots: list[Expr], unit: Floats, near: Floats | None) -> dict[Ex
     end = 0
     for leaf, length, size in zip(leaves, lengths, leaf_sizes.tolist(), strict=True):
         end += length
-        normal[leaf] = Affine(leaf.random, leaf.variable, leaf.coefficient * per_term[end - length : end]), size
+        scaled_nodes[leaf] = Affine(leaf.random, leaf.variable, leaf.coefficient * per_term[end - length : end]), size
 
     for node in nodes:
         if isinstance(node, Sum):
             terms = [
-                (weight * normal[term][1], term) for weight, term in zip(node.weights, node.arguments, strict=True)
+                (weight * scaled_nodes[term][1], term)
+                for weight, term in zip(node.weights, node.arguments, strict=True)
             ]
             size = max((abs(weight) for weight, term in terms if term not in zero), default=0.0) or 1.0
             weights = tuple(1.0 if term in zero else weight / size for weight, term in terms)
-            normal[node] = Sum(tuple(normal[term][0] for _, term in terms), weights), size
+            scaled_nodes[node] = Sum(tuple(scaled_nodes[term][0] for _, term in terms), weights), size
         elif not isinstance(node, Affine):
-            sizes = [normal[argument][1] for argument in node.arguments]
-            nonzero = [normal[argument][1] for argument in node.arguments if argument not in zero]
+            sizes = [scaled_nodes[argument][1] for argument in node.arguments]
+            nonzero = [scaled_nodes[argument][1] for argument in node.arguments if argument not in zero]
             size, factors, shift, offset = node.operator.rescaling(
                 sizes, nonzero, partial(value_near, node.arguments[0])
             )
-            pairs = zip(factors, (normal[argument][0] for argument in node.arguments), strict=True)
+            pairs = zip(factors, (scaled_nodes[argument][0] for argument in node.arguments), strict=True)
             arguments = [
                 _times(factor, argument) if shift is None else Sum((argument, constant(shift)), (factor, -1.0))
                 for factor, argument in pairs
             ]
             call = with_children(node, arguments)
-            normal[node] = call if offset is None else Sum((call, constant(offset)), (1.0, 1.0)), size
-    return normal
+            scaled_nodes[node] = call if offset is None else Sum((call, constant(offset)), (1.0, 1.0)), size
+    return scaled_nodes

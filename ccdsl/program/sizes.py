@@ -1,4 +1,4 @@
-"""Guessing how large each variable is, so that tolerances do not depend on the units of the data."""
+"""Estimating how large each variable is, so that tolerances do not depend on the units of the data."""
 
 import numpy as np
 from scipy import sparse
@@ -9,14 +9,14 @@ from ccdsl.model.linear import Linear
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.program import Program
 
-_ROUNDS = 8
-_NEGLIGIBLE = 1e-4
+_ROUNDS = 8  # each carries a size through one more constraint
+_NEGLIGIBLE = 1e-4  # of a second estimate: a first one this small came from a margin or a rounding error
 _EXTREME = 1e40  # a number beyond this or its reciprocal stands for infinity or zero, and tells no size
 _VOTE_BITS = 35  # seven digits
 
 
 def typical_sizes(program: Program) -> Floats:
-    """A variable is as large as it takes to matter in its rows. Where they disagree, the size nearest one is taken."""
+    """The size at which each variable matters in its constraints. Where they disagree, the one nearest 1."""
     width = program.width
     group, variable, coefficient, constant = _terms(program, np.zeros(width))
     ends = np.abs(np.concatenate([program.lower, program.upper]))
@@ -27,9 +27,9 @@ def typical_sizes(program: Program) -> Floats:
     stated = np.flatnonzero(np.isfinite(ends) & (ends > 0) & ~np.tile(keeps_off_zero, 2))
 
     def vote(level: Floats, with_bounds: bool) -> Floats:
-        heard, bounds = level > 0, stated if with_bounds else stated[np.isin(stated % width, variable[level > 0])]
-        voters = np.concatenate([variable[heard], bounds % width])
-        votes = np.concatenate([level[heard] / coefficient[heard], ends[bounds]])
+        has_vote, bounds = level > 0, stated if with_bounds else stated[np.isin(stated % width, variable[level > 0])]
+        voters = np.concatenate([variable[has_vote], bounds % width])
+        votes = np.concatenate([level[has_vote] / coefficient[has_vote], ends[bounds]])
         counted = (votes > 1 / _EXTREME) & (votes < _EXTREME)
         sizes = _consensus(voters[counted], votes[counted], width)
         return np.where(sizes > 0, np.maximum(np.minimum(sizes, cap), least), 0.0)
@@ -41,14 +41,14 @@ def typical_sizes(program: Program) -> Floats:
         if sizes.all():
             break
         level = np.maximum(constant, max_by(group, coefficient * sizes[variable], len(constant)))
-        found = np.where(sizes > 0, sizes, vote(level[group], with_bounds))
-        if np.array_equal(found, sizes):
+        updated = np.where(sizes > 0, sizes, vote(level[group], with_bounds))
+        if np.array_equal(updated, sizes):
             if with_bounds and through_functions:
                 break
             if with_bounds:
                 (group, variable, coefficient, constant), through_functions = _terms(program, sizes), True
             with_bounds = True
-        sizes = found
+        sizes = updated
     if not sizes[variable].all():
         # Homogeneous constraints fix only ratios, so one variable of each connected set is given a size.
         sizes[_one_of_each_set(group, variable, sizes == 0)] = 1.0
@@ -67,16 +67,18 @@ def typical_sizes(program: Program) -> Floats:
 
 
 def balancing_sizes(program: Program, sizes: Floats) -> Floats:
-    """The sizes, with those of the variables inside functions set so that the terms of nonlinear rows balance."""
-    leaves = _leaves_with_targets([row.expression for row in program.nonlinear], sizes)
+    """The sizes, with those of the variables inside functions set so that nonlinear terms balance."""
+    leaves = _leaves_with_targets([constraint.expression for constraint in program.nonlinear], sizes)
     terms = leaves.matrix.tocoo()
-    heard = (terms.data != 0) & (leaves.offset[terms.row] != 0)
-    votes = _consensus(terms.col[heard], np.abs(leaves.offset[terms.row[heard]] / terms.data[heard]), program.width)
+    has_vote = (terms.data != 0) & (leaves.offset[terms.row] != 0)
+    votes = _consensus(
+        terms.col[has_vote], np.abs(leaves.offset[terms.row[has_vote]] / terms.data[has_vote]), program.width
+    )
     return np.where((votes > 0) & ~program.integer, votes, sizes)
 
 
 def _one_of_each_set(group: Ints, variable: Ints, chosen: Bools) -> Ints:
-    """Chosen variables are of one set if a chain of groups links them."""
+    """One chosen variable from each connected component, where a group links its variables."""
     from scipy.sparse.csgraph import connected_components
 
     width, kept = len(chosen), chosen[variable]
@@ -91,10 +93,10 @@ def _consensus(voter: Ints, votes: Floats, count: int) -> Floats:
     keys = np.sort(voter.astype(np.int64) << _VOTE_BITS | votes.view(np.int64) >> (63 - _VOTE_BITS))
     votes = ((keys & (2**_VOTE_BITS - 1)) << (63 - _VOTE_BITS)).view(float)
     number = np.bincount(voter, minlength=count)
-    first, heard = np.cumsum(number) - number, number > 0
+    first, has_vote = np.cumsum(number) - number, number > 0
     quarter = (number + 1) // 4
     result = np.zeros(count)
-    result[heard] = np.clip(1.0, votes[(first + quarter)[heard]], votes[(first + number - 1 - quarter)[heard]])
+    result[has_vote] = np.clip(1.0, votes[(first + quarter)[has_vote]], votes[(first + number - 1 - quarter)[has_vote]])
     return result
 
 
@@ -135,7 +137,7 @@ def _terms(program: Program, known: Floats) -> tuple[Ints, Ints, Floats, Floats]
 
 def _leaves_with_targets(roots: list[Expr], known: Floats) -> Linear:
     """The leaves; one with no constant is given the size at which it would balance the known terms above it."""
-    nodes = walk(roots[:: max(1, len(roots) // 2000)])  # many rows are copies of a few
+    nodes = walk(roots[:: max(1, len(roots) // 2000)])  # many constraints are copies of a few
     target, any_known = dict[Expr, float](), known.any()
     for node in reversed(nodes):
         if isinstance(node, Affine):
@@ -154,7 +156,7 @@ def _leaves_with_targets(roots: list[Expr], known: Floats) -> Linear:
 
 
 def _size_of(node: Expr, known: Floats) -> float:
-    """Of a leaf: its constant, or its largest term among the variables whose sizes are known."""
+    """The size of a leaf: its constant, or its largest term among the variables whose sizes are known."""
     if not isinstance(node, Affine):
         return 0.0
     fixed = node.variable == ABSENT

@@ -1,4 +1,4 @@
-"""Rows that are linear in their random numbers but not in the variables become linear in both, over new variables.
+"""Lifting: inequalities linear in the random variables become linear in the decisions too, over new variables.
 
 `xi * f(x) + g(x)` is written `xi * y + t` with the ordinary constraints `y == f(x)` and `t >= g(x)`. The model that
 results has the same solutions, and every analytic method can work on it.
@@ -24,7 +24,7 @@ from ccdsl.model import (
 from ccdsl.model.expressions import fold, variables_in, with_children
 from ccdsl.program.network import expression_ranges
 
-Coefficients = dict[int, Expr]  # of each random number, and of ABSENT, as functions of the variables
+Coefficients = dict[int, Expr]  # of each random variable, and of ABSENT, as functions of the variables
 
 LIFTED = "(definitions)"
 
@@ -34,11 +34,12 @@ def _leaf_coefficients(leaf: Affine) -> Iterator[tuple[int, Expr]]:
         yield ABSENT, leaf
         return
     for number in np.unique(leaf.random).tolist():
-        own = leaf.random == number
-        yield number, Affine(np.full(int(own.sum()), ABSENT), leaf.variable[own], leaf.coefficient[own])
+        chosen = leaf.random == number
+        yield number, Affine(np.full(int(chosen.sum()), ABSENT), leaf.variable[chosen], leaf.coefficient[chosen])
 
 
 def _coefficients(node: Expr, given: list[Coefficients | None]) -> Coefficients | None:
+    """The coefficients of a node, given those of its children. None if it is not linear in the random variables."""
     if isinstance(node, Affine):
         return dict(_leaf_coefficients(node))
     parts = [part for part in given if part is not None]
@@ -52,7 +53,7 @@ def _coefficients(node: Expr, given: list[Coefficients | None]) -> Coefficients 
         for part, weight in zip(parts, node.weights, strict=True):
             for number, coefficient in part.items():
                 terms.setdefault(number, []).append((coefficient, weight))
-        return {number: Sum(*map(tuple, zip(*found, strict=True))) for number, found in terms.items()}
+        return {number: Sum(*map(tuple, zip(*pairs, strict=True))) for number, pairs in terms.items()}
     if len(uncertain) > 1 or uncertain[0] not in node.operator.linear_in:
         return None
     others = [part[ABSENT] for position, part in enumerate(parts) if position != uncertain[0]]
@@ -86,8 +87,8 @@ class _Definitions:
         return self.first + place, weight / first_weight
 
 
-def _harmless_side(model: Model, number: int) -> int:
-    """The direction in which a coefficient can only make its row harder. Leaving it open keeps convex rows convex."""
+def _conservative_side(model: Model, number: int) -> int:
+    """The direction in which a coefficient can only tighten its inequality. Allowing that preserves convexity."""
     if number == ABSENT:
         return 1
     for source, _, entries in model.randomness.by_source(np.array([number])):
@@ -96,12 +97,12 @@ def _harmless_side(model: Model, number: int) -> int:
     return 0
 
 
-def _lift_family(model: Model, constraint: ChanceConstraint, definitions: _Definitions) -> ChanceConstraint:
+def _lift_constraint(model: Model, constraint: ChanceConstraint, definitions: _Definitions) -> ChanceConstraint:
     rows = constraint.rows
-    found = fold(rows.nonlinear.values(), _coefficients)
+    by_node = fold(rows.nonlinear.values(), _coefficients)
     remaining, terms = {}, []
     for row, expression in rows.nonlinear.items():
-        coefficients = found[expression]
+        coefficients = by_node[expression]
         if (
             coefficients is None
             or constraint.equality[row]
@@ -110,7 +111,7 @@ def _lift_family(model: Model, constraint: ChanceConstraint, definitions: _Defin
             remaining[row] = expression
             continue
         for number, coefficient in coefficients.items():
-            terms.append((row, number, *definitions.add(coefficient, _harmless_side(model, number))))
+            terms.append((row, number, *definitions.add(coefficient, _conservative_side(model, number))))
     if not terms:
         return constraint
     old = (rows.row, rows.random, rows.variable)
@@ -121,9 +122,10 @@ def _lift_family(model: Model, constraint: ChanceConstraint, definitions: _Defin
 
 
 def lift(model: Model) -> Model:
+    """The equivalent model, with the new variables last and their definitions as one more constraint."""
     variables = model.variables
     definitions = _Definitions(len(variables))
-    chances = tuple(_lift_family(model, constraint, definitions) for constraint in model.chances)
+    chances = tuple(_lift_constraint(model, constraint, definitions) for constraint in model.chances)
     count = len(definitions.expressions)
     if not count:
         return model
@@ -136,9 +138,11 @@ def lift(model: Model) -> Model:
         np.append(variables.integer, no),
         np.append(variables.recourse, no),
     )
-    side, each = np.array(definitions.side), np.arange(count)
+    side, positions = np.array(definitions.side), np.arange(count)
     sign = np.where(side < 0, -1.0, 1.0)
     graphs: dict[int, Expr] = {k: Sum((part,), (float(sign[k]),)) for k, part in enumerate(definitions.expressions)}
-    rows = Rows(count, each, np.full(count, ABSENT), definitions.first + each, -sign, graphs)
-    ties = OrdinaryConstraint(LIFTED, Index.scalar(), rows, np.zeros(count, int), side == 0, no, model.chances[0].span)
-    return replace(model, variables=widened, constraints=(*model.constraints, ties), chances=chances)
+    rows = Rows(count, positions, np.full(count, ABSENT), definitions.first + positions, -sign, graphs)
+    defining = OrdinaryConstraint(
+        LIFTED, Index.scalar(), rows, np.zeros(count, int), side == 0, no, model.chances[0].span
+    )
+    return replace(model, variables=widened, constraints=(*model.constraints, defining), chances=chances)

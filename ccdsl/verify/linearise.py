@@ -1,4 +1,4 @@
-"""Rows at a fixed point, as terms `weight * random number`, where their graph is then affine."""
+"""Inequalities at fixed decisions, as affine functions of the random variables where they are such."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ccdsl.verify.tolerances import values_and_sizes
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """The sum of `weight * random number`, or of `weight` alone where the number is ABSENT."""
+    """The sum of `weight * random variable`, or of `weight` alone where the random variable is ABSENT."""
 
     random: Ints
     weight: Floats
@@ -44,20 +44,20 @@ def _leaf(leaf: Affine | Rows, point: Floats) -> Terms:
 
 
 def linearise(rows: Rows, point: Floats) -> tuple[Ints, Terms, Bools]:
-    """The row of each term, the terms, and which rows are still curved: their terms leave the graph out."""
-    owners, parts, curved = [rows.row], [_leaf(rows, point)], np.zeros(len(rows), bool)
+    """The row of each term, the terms, and which rows are still nonlinear: their terms omit that part."""
+    owners, parts, nonlinear = [rows.row], [_leaf(rows, point)], np.zeros(len(rows), bool)
     graph = _graph_terms(list(rows.nonlinear.values()), point)
     for row, root in rows.nonlinear.items():
         if (terms := graph[root]) is None:
-            curved[row] = True
+            nonlinear[row] = True
         else:
             owners.append(np.full(len(terms.random), row))
             parts.append(terms)
-    return np.concatenate(owners), _joined(parts), curved
+    return np.concatenate(owners), _joined(parts), nonlinear
 
 
 def _graph_terms(roots: list[Expr], point: Floats) -> dict[Expr, Terms | None]:
-    # A node without spread has the same value at any outcome, so one outcome gives them all.
+    # A node that is not random has the same value at any outcome, so one outcome gives them all.
     ids = randoms_in(roots)
     values, sizes = values_and_sizes(roots, point, Samples(ids, np.zeros((1, len(ids)))))
 

@@ -1,4 +1,4 @@
-"""How far a row may miss, and the size of an expression, which every tolerance is relative to."""
+"""How far a constraint may be violated, and the size of an expression, which every tolerance is relative to."""
 
 from __future__ import annotations
 
@@ -13,17 +13,18 @@ from ccdsl.arrays import Floats
 from ccdsl.model import Affine, Expr, Samples, Sum
 from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument, variables_in
 
-CERTAIN = 1e-6  # of its size, for a row without spread
-CANCELLED = 1e-7  # of its terms, under which a loading or a spread is zero
-NEAR_TIE = 1e-5  # of its random terms: a strict row with less spread and less slack is a tie, up to solver noise
-AT_ATOM = 1e-9  # of its size, for a row that is tight with positive probability
-OF_SPREAD = 1e-6  # the most of a real spread that a tolerance may take
+CERTAIN = 1e-6  # of its size, for a constraint that is not random
+CANCELLED = 1e-7  # of its terms, under which a loading or a standard deviation is zero
+NEAR_TIE = 1e-5  # of its random terms: a strict inequality with less deviation and less slack is a tie
+AT_ATOM = 1e-9  # of its size, for an inequality that is tight with positive probability
+OF_SPREAD = 1e-6  # the most of a standard deviation that a tolerance may take
 ROUNDING = 8 * float(np.finfo(float).eps)
 TINY = float(np.finfo(float).tiny)  # stands for a positive probability that underflows
 
 
-def atom_allowance(size: Floats, spread: Floats) -> Floats:
-    return np.minimum(AT_ATOM * size, OF_SPREAD * spread) + ROUNDING * size
+def atom_allowance(size: Floats, deviation: Floats) -> Floats:
+    """The tolerance of an inequality that may be tight with positive probability."""
+    return np.minimum(AT_ATOM * size, OF_SPREAD * deviation) + ROUNDING * size
 
 
 def values_and_sizes(
@@ -49,7 +50,7 @@ def values_and_sizes(
 
 
 def undefine_at_poles(values: dict[Expr, Floats], sizes: dict[Expr, Floats]) -> None:
-    """Where the variables make a divisor zero, or only what rounding leaves of its size. Children come first."""
+    """Sets values to NaN where the variables make a divisor zero, up to rounding. Children come first."""
     undefined: dict[Expr, Any] = {}
     for node in values:
         flags = [undefined[child] for child in children(node) if child in undefined]

@@ -71,14 +71,16 @@ def test_a_variable_follows_the_function_that_defines_it():
 @given(
     EXPRESSIONS, st.sampled_from([0, 1, -1, 0.3]), st.sampled_from([(1.0, 0.0), (0.5, 0.0), (-1.0, 0.0), (0.0, 1.0)])
 )
-def test_an_accepted_curve_is_feasible_far_out(row, speed, order):
-    if improves(program(MOST_X, nonlinear=[row]), (1, speed), {1: order}, (0.7, 1.3)) and 0 in row_variables(row):
+def test_an_accepted_curve_is_feasible_far_out(constraint, speed, order):
+    if improves(program(MOST_X, nonlinear=[constraint]), (1, speed), {1: order}, (0.7, 1.3)) and 0 in variables_of(
+        constraint
+    ):
         far = 1e12
-        values = node_values([row], np.array([0.7 + far, 1.3 + speed * far ** order[0] * log(far) ** order[1]]))
+        values = node_values([constraint], np.array([0.7 + far, 1.3 + speed * far ** order[0] * log(far) ** order[1]]))
         if np.isfinite(list(values.values())).all():
-            assert values[row] <= 1e-14 * np.abs(list(values.values())).max()
+            assert values[constraint] <= 1e-14 * np.abs(list(values.values())).max()
 
 
-def row_variables(row):
-    leaves = (node for node in node_values([row], np.ones(2)) if hasattr(node, "variable"))
-    return {int(number) for own in leaves for number in own.variable[own.coefficient != 0]}
+def variables_of(constraint):
+    leaves = (node for node in node_values([constraint], np.ones(2)) if hasattr(node, "variable"))
+    return {int(number) for node in leaves for number in node.variable[node.coefficient != 0]}

@@ -123,7 +123,7 @@ def test_curved_equalities_and_indicators_are_not_convex():
     assert not is_convex(program((0, 0, 0), 0, 1, (0, 1), unless=[((1, 0, 0), 1)]))
 
 
-def test_the_conic_form_keeps_rows_in_place_and_leaves_the_rest():
+def test_the_conic_form_keeps_constraints_in_place_and_leaves_the_rest():
     bilinear = call("product", X, Y)
     problem = program((0, 0, 0), at_most=[(1, 2, 3)], nonlinear=[call("abs", X), bilinear])
     conic = conic_form(problem)
@@ -145,7 +145,7 @@ def test_the_conic_form_keeps_rows_in_place_and_leaves_the_rest():
         ({"nonlinear": [call("max", call("log", X), Y)]}, (1, 0), (-1, 0)),
     ],
 )
-def test_violation_sees_every_kind_of_row(rows, inside, outside):
+def test_violation_sees_every_kind_of_constraint(rows, inside, outside):
     problem = program((0, 0, 0), **rows)
     assert violation(problem, np.array(inside, float)) < 1e-8
     assert violation(problem, np.array(outside, float)) > 1e-5

@@ -22,16 +22,16 @@ def box_of(problem, value=inf):
 
 @settings(max_examples=300)
 @given(EXPRESSIONS, EXPRESSIONS, BOXES)
-def test_a_feasible_point_stays_in_the_enclosure(row, objective, box):
+def test_a_feasible_point_stays_in_the_enclosure(constraint, objective, box):
     for point in np.random.default_rng(0).uniform(*np.clip(box, -3, 3), (4, 2)):
-        if all(abs(value) < 1e6 for value in node_values([row, objective], point).values()):
-            tight = total(row, leaf(0, 0, -evaluate(row, point)))
+        if all(abs(value) < 1e6 for value in node_values([constraint, objective], point).values()):
+            tight = total(constraint, leaf(0, 0, -evaluate(constraint, point)))
             ranges = box_of(program((0, 0, 0), *box, nonlinear=[tight], curved=objective), evaluate(objective, point))
             assert np.all((ranges[:, 0] - 1e-7 <= point) & (point <= ranges[:, 1] + 1e-7))
 
 
 @pytest.mark.parametrize(
-    ("row", "ends"),
+    ("constraint", "ends"),
     [
         (total(leaf(0, 0, 1), (-1e15, call("exp", leaf(-0.05, 0, 0)))), (0, 20 * log(1e15))),
         (total(leaf(0, 0, 4), (-1, Power(X, -1))), (0, 0.25)),
@@ -40,11 +40,11 @@ def test_a_feasible_point_stays_in_the_enclosure(row, objective, box):
         (total(call("max", leaf(1, 0, -7), leaf(-1, 0, 2))), (2, 7)),
     ],
 )
-def test_one_function_is_inverted_exactly(row, ends):
-    assert box_of(program((0, 0, 0), 0, nonlinear=[row]))[0] == pytest.approx(ends, rel=1e-6, abs=1e-100)
+def test_one_function_is_inverted_exactly(constraint, ends):
+    assert box_of(program((0, 0, 0), 0, nonlinear=[constraint]))[0] == pytest.approx(ends, rel=1e-6, abs=1e-100)
 
 
-def test_cones_indicators_and_the_cutoff_narrow_the_box():
+def test_cones_indicators_and_the_cutoff_tighten_the_box():
     disc = [(0, 0, 5), (1, 0, 0), (0, 1, 0)]
     assert box_of(program((0, 0, 0), (3, -inf), cones=[disc])) == pytest.approx(np.array([[3, 5], [-4, 4]]))
     assert box_of(program((0, 0, 0), (3, 0), (9, 1), (0, 1), unless=[((1, 0, -2), 1)]))[1].tolist() == [1, 1]

@@ -1,4 +1,4 @@
-"""Arithmetic on values. What is affine stays in terms; the rest goes to the graph, or becomes a derived number."""
+"""Arithmetic on values. What is affine stays in terms; the rest becomes nodes or derived random variables."""
 
 from __future__ import annotations
 
@@ -30,6 +30,7 @@ Part = tuple[Ints | None, Value]  # a value, and the row of the result for each 
 
 
 def add(parts: Iterable[Part], frame: Frame, span: Span) -> Value:
+    """The sum of the parts, for every row of the frame."""
     data = np.zeros(len(frame))
     symbolic: list[tuple[Ints | None, Rows]] = []
     terms = 0
@@ -159,6 +160,7 @@ def pointwise(
 
 
 def nodes_of(value: Value, frame: Frame, span: Span) -> list[Expr]:
+    """Each row as one node of the expression graph."""
     rows = as_rows(value)
     finite(rows.coefficient, frame, span, rows.row)
     check_size(len(frame.scope.graph.contents) + len(rows), "nonlinear terms", span, MAX_NODES)
@@ -166,11 +168,11 @@ def nodes_of(value: Value, frame: Frame, span: Span) -> list[Expr]:
 
 
 def from_nodes(nodes: Sequence[Expr], frame: Frame, span: Span) -> Rows:
-    """A row for each node; one without variables becomes a derived random number."""
+    """A row for each node; one without variables becomes a derived random variable."""
     graph = frame.scope.graph
     nonlinear = {row: node for row, node in enumerate(nodes) if graph.contents[node] & VARIABLE}
     row = np.array([row for row in range(len(nodes)) if row not in nonlinear], np.int64)
-    random = np.array([graph.derive(nodes[each], span) for each in row.tolist()], np.int64)
+    random = np.array([graph.derive(nodes[position], span) for position in row.tolist()], np.int64)
     return Rows(len(nodes), row, random, np.full(len(row), ABSENT), np.ones(len(row)), nonlinear)
 
 
@@ -196,7 +198,7 @@ def _times_anything(left: Rows, right: Rows, frame: Frame, span: Span) -> Rows:
 
 
 def _times_random(random: Rows, other: Rows, frame: Frame, span: Span) -> Rows:
-    """`random` holds no variable. Each variable of `other` keeps a coefficient, derived where it was random before."""
+    """A product where `random` holds no decision. Coefficients of `other` that were random become derived."""
     if (other.random == ABSENT).all():
         return _multiplied_out(random, other, frame, span)
     pair = other.row * (frame.scope.graph.variables.count + 1) + other.variable + 1

@@ -85,7 +85,7 @@ def _terms(node: tree.Sum, frame: Frame) -> Iterator[algebra.Part]:
 
 
 def _product(node: tree.Product, frame: Frame) -> Value:
-    """Data is multiplied in last, so that `2 * a * b` and `a * b` share a derived random number."""
+    """Data is multiplied in last, so that `2 * a * b` and `a * b` share a derived random variable."""
     factor: Floats = np.ones(len(frame))
     symbolic: Value | None = None
     for operator, operand in zip(node.operators, node.factors, strict=True):

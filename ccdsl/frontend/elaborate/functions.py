@@ -77,7 +77,7 @@ def _varying_power(base: Value, exponent: Rows, frame: Frame, span: Span) -> Val
     graph = frame.scope.graph
     varies = graph.content(exponent) != 0
     positive = (graph.content(as_rows(base)) == 0) & (constants(as_rows(base)) > 0)
-    message = "an exponent that holds a variable or a random number needs a base that is a positive number"
+    message = "an exponent that holds a variable or a random variable needs a base that is a positive number"
     frame.refuse(
         varies & ~positive, "unsupported-power", message, span, "for a positive base b, write `exp(e * log(b))`"
     )
@@ -101,7 +101,7 @@ def _stepwise(node: tree.Call, frame: Frame) -> Floats:
     """`floor`, `ceil` and `mod`, which take data only."""
     name = node.function.name
     inner = frame.at(Place(f"the argument of `{name}`", whole_arrays=frame.place.whole_arrays)).along(frame.open)
-    first, *others = (finite(expressions.numbers(each, inner), frame, each.span) for each in node.arguments)
+    first, *others = (finite(expressions.numbers(argument, inner), frame, argument.span) for argument in node.arguments)
     if name == "mod":
         frame.refuse(others[0] == 0, "division-by-zero", "this divides by zero", node.span)
         return np.mod(first, others[0])

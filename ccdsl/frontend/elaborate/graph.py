@@ -1,4 +1,4 @@
-"""Numbers the variables and random numbers, and builds the expression graph with equal nodes shared."""
+"""Numbers the variables and random variables, and builds the expression graph with equal nodes shared."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ccdsl.model.operators import OPERATORS
 RANDOM, VARIABLE, RECOURSE, DISCRETE, NONLINEAR = 1, 2, 4, 8, 16
 
 
-class Column:
+class _GrowingArray:
     """An integer for each id, appended in amortised constant time. ABSENT reads as 0."""
 
     def __init__(self) -> None:
@@ -36,12 +36,12 @@ class Column:
 
 
 class Graph:
-    """Every node comes from here, so a nonlinear function of random numbers alone is one number wherever it occurs."""
+    """Makes every node, so that equal functions of random variables alone are the same derived random variable."""
 
     def __init__(self) -> None:
-        self.variables = Column()  # the content of each
-        self.randoms = Column()
-        self.source_of = Column()
+        self.variables = _GrowingArray()  # the content of each
+        self.randoms = _GrowingArray()
+        self.source_of = _GrowingArray()
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
         self.contents: dict[Expr, int] = {}
@@ -52,12 +52,13 @@ class Graph:
         return Randomness(self.randoms.count, tuple(self.sources), self.derived)
 
     def add_source(self, source: Source, discrete: bool) -> None:
-        """The source's ids must be the next free ones."""
+        """Adds a source, whose ids must be the next free ones."""
         self.randoms.extend(len(source.ids), RANDOM | DISCRETE * discrete)
         self.source_of.extend(len(source.ids), len(self.sources))
         self.sources.append(source)
 
     def derive(self, node: Expr, span: Span) -> int:
+        """The id of the derived random variable that equals the node."""
         if node not in self._numbers:
             self._numbers[node] = self.randoms.extend(1, self.contents[node])
             self.source_of.extend(1, DERIVED)
@@ -65,29 +66,30 @@ class Graph:
         return self._numbers[node]
 
     def content(self, rows: Rows) -> Ints:
-        found = np.zeros(len(rows), np.int32)
+        """What each row holds, as the bits RANDOM, VARIABLE and so on."""
+        content = np.zeros(len(rows), np.int32)
         if len(rows.row):
             starts = np.flatnonzero(np.concatenate([[True], rows.row[1:] != rows.row[:-1]]))
             terms = self.randoms[rows.random] | self.variables[rows.variable]
-            found[rows.row[starts]] = np.bitwise_or.reduceat(terms, starts)
+            content[rows.row[starts]] = np.bitwise_or.reduceat(terms, starts)
         for row, node in rows.nonlinear.items():
-            found[row] |= self.contents[node] | NONLINEAR
-        return found
+            content[row] |= self.contents[node] | NONLINEAR
+        return content
 
     def nodes(self, rows: Rows) -> list[Expr]:
         """Each row as one node."""
         ends = np.searchsorted(rows.row, np.arange(len(rows) + 1)).tolist()
-        found = []
+        nodes = []
         for row in range(len(rows)):
             terms = slice(ends[row], ends[row + 1])
             parts = [rows.nonlinear[row]] if row in rows.nonlinear else []
             if ends[row] < ends[row + 1] or not parts:
                 parts.insert(0, self._leaf(rows, terms))
-            found.append(parts[0] if len(parts) == 1 else self._sum(dict.fromkeys(parts, 1.0)))
-        return found
+            nodes.append(parts[0] if len(parts) == 1 else self._sum(dict.fromkeys(parts, 1.0)))
+        return nodes
 
     def weighted_sum(self, parts: Iterable[tuple[Expr, float]]) -> Expr | None:
-        """None when everything cancels."""
+        """The sum as one node, or None when everything cancels."""
         weights: dict[Expr, float] = {}
         for node, weight in parts:
             if isinstance(node, Sum) and len(node.arguments) == 1:

@@ -1,4 +1,4 @@
-"""Expressions and rows in the model's own names, with long sums shortened."""
+"""Expressions and constraints in the model's own names, with long sums shortened."""
 
 from __future__ import annotations
 
@@ -26,8 +26,8 @@ from ccdsl.output.explanation.notation import (
 )
 
 MOST_TERMS = 10
-_FIRST = 3  # of a list that is too long
-_DEEPEST = 8
+_LEADING_TERMS = 3  # of a list that is too long
+_MOST_DEPTH = 8
 
 T = TypeVar("T")
 Term = tuple[float, Math | None]  # a coefficient, and what it multiplies
@@ -36,7 +36,9 @@ Terms = list[Term | Math]  # a bare Math says how many are left out
 
 def shortened(parts: Sequence[T], most: int = MOST_TERMS) -> tuple[Sequence[T], int, Sequence[T]]:
     """The first few, the number left out, and the last."""
-    return (parts, 0, ()) if len(parts) <= most else (parts[:_FIRST], len(parts) - _FIRST - 1, parts[-1:])
+    return (
+        (parts, 0, ()) if len(parts) <= most else (parts[:_LEADING_TERMS], len(parts) - _LEADING_TERMS - 1, parts[-1:])
+    )
 
 
 def gap(left_out: int) -> list[Math]:
@@ -61,7 +63,7 @@ def _added(terms: Terms, sign: float = 1.0) -> Math:
 
 @dataclass(frozen=True, eq=False)
 class Writer:
-    """Variables past the model's own are stand-ins (see `methods/lift.py`) up to `width`, and then a method's."""
+    """Writes expressions. The model's variables are followed by lifted ones up to `width`, then by a method's."""
 
     model: Model
     width: int
@@ -69,7 +71,9 @@ class Writer:
 
     @cached_property
     def names(self) -> set[str]:
-        return {own.name for own in self.model.variables.families} | {own.name for own in self.model.randomness.sources}
+        return {variable.name for variable in self.model.variables.families} | {
+            source.name for source in self.model.randomness.sources
+        }
 
     @cached_property
     def _letters(self) -> list[str]:
@@ -77,10 +81,10 @@ class Writer:
 
     def variable(self, number: int) -> Math:
         self.shown.add(number)
-        own = len(self.model.variables)
-        if number < own:
+        declared = len(self.model.variables)
+        if number < declared:
             return notation.name(self.model.variables.name(number))
-        letter, first = (self._letters[0], own) if number < self.width else (self._letters[1], self.width)
+        letter, first = (self._letters[0], declared) if number < self.width else (self._letters[1], self.width)
         return notation.name(f"{letter}[{number - first + 1}]")
 
     def _leaf_terms(self, leaf: Affine) -> tuple[Terms, float]:
@@ -106,9 +110,9 @@ class Writer:
             weight, part, level = pending.pop()
             if isinstance(part, Affine):
                 leaves.append(Affine(part.random, part.variable, part.coefficient * weight))
-            elif isinstance(part, Sum) and level < _DEEPEST:
+            elif isinstance(part, Sum) and level < _MOST_DEPTH:
                 inner = zip(part.weights, part.arguments, strict=True)
-                pending += [(weight * own, argument, level + 1) for own, argument in inner][::-1]
+                pending += [(weight * factor, argument, level + 1) for factor, argument in inner][::-1]
             elif weight:
                 others.append((weight, part))
         terms, constant = list[Term | Math](), 0.0
@@ -116,11 +120,11 @@ class Writer:
             columns = zip(*((leaf.random, leaf.variable, leaf.coefficient) for leaf in leaves), strict=True)
             terms, constant = self._leaf_terms(Affine(*map(np.concatenate, columns)))
         head, left_out, tail = shortened(others, 4)
-        first, last = ([(weight, self._applied(part, depth + 1)) for weight, part in own] for own in (head, tail))
+        first, last = ([(weight, self._applied(part, depth + 1)) for weight, part in end] for end in (head, tail))
         return [*terms, *first, *gap(left_out), *last], constant
 
     def _applied(self, node: Expr, depth: int) -> Math:
-        if depth > _DEEPEST or isinstance(node, Affine | Sum):
+        if depth > _MOST_DEPTH or isinstance(node, Affine | Sum):
             return bracketed(notation.remark("..."))
         if isinstance(node, Power):
             if node.exponent == 0.5:
@@ -134,11 +138,11 @@ class Writer:
                 return left if right.text == "1" else right
             return left + Math(*infix) + right
         head, left_out, tail = shortened(node.arguments, 4)
-        first, last = ([self.expression(argument, depth) for argument in own] for own in (head, tail))
+        first, last = ([self.expression(argument, depth) for argument in end] for end in (head, tail))
         return notation.call(node.function, COMMA.between([*first, *gap(left_out), *last]))
 
     def operand(self, node: Expr, depth: int = 0, weaker: str = "+-*/^") -> Math:
-        """In brackets if it holds one of the weaker operators."""
+        """The expression, in brackets if it holds one of the weaker operators."""
         shown = self.expression(node, depth)
         return bracketed(shown) if any(sign in shown.text for sign in weaker) else shown
 

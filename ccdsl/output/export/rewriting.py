@@ -1,4 +1,4 @@
-"""Equivalent forms of a piece that suit a format. Variables and linear rows keep their places."""
+"""Equivalent forms of a program that suit an export format. Variables and linear constraints keep their places."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -14,12 +14,12 @@ from ccdsl.program.scaling import scale
 
 Quadratic = dict[tuple[int, int], float]  # by an ascending pair of variables, either of which may be ABSENT
 
-_LARGEST_BIG_M = 1e5  # of the rows' own numbers; beyond it a solver's integrality tolerance would excuse a row
+_LARGEST_BIG_M = 1e5  # times the coefficients; beyond it an integrality tolerance would switch a constraint off
 _MOST_PRODUCTS = 4_000_000
 
 
 def with_unit_cones(program: Program, sizes: Floats) -> Program:
-    """Solvers apply their tolerance to the squares, in which a small spread would be lost."""
+    """Scales each cone to order one: a solver's tolerance on the squares would hide a small standard deviation."""
     cones = program.cones
     if not len(cones.heads):
         return program
@@ -38,7 +38,7 @@ def as_conic(program: Program) -> Program:
 
 
 def as_quadratic(program: Program) -> Program:
-    """As far as it goes. A cone becomes `t1^2 + t2^2 + ... <= h^2` with `h >= 0`, which solvers recognise."""
+    """With quadratic constraints where possible. A cone becomes `t1^2 + t2^2 + ... <= h^2` with `h >= 0`."""
     if None in quadratics(program.expressions):
         program = conic_form(program)
     program, cones = replace(with_modest_big_m(program), cones=Cones()), program.cones
@@ -52,16 +52,16 @@ def as_quadratic(program: Program) -> Program:
     builder.at_most_zero(-cones.heads[~curved])
     builder.equal_to_zero(Linear.variables(heads) - cones.heads[curved])
     builder.equal_to_zero(Linear.variables(tails) - cones.tails[used])
-    for head, own in zip(heads.tolist(), np.split(tails, np.flatnonzero(np.diff(owner)) + 1), strict=False):
-        squares = tuple(Power(variable(number), 2.0) for number in (*own.tolist(), head))
-        builder.nonlinear(Sum(squares, (1.0,) * len(own) + (-1.0,)))
+    for head, components in zip(heads.tolist(), np.split(tails, np.flatnonzero(np.diff(owner)) + 1), strict=False):
+        squares = tuple(Power(variable(number), 2.0) for number in (*components.tolist(), head))
+        builder.nonlinear(Sum(squares, (1.0,) * len(components) + (-1.0,)))
     return join(program, [builder.build()])
 
 
 def quadratics(expressions: list[Expr]) -> list[Quadratic | None]:
-    """Each multiplied out; None if it is no polynomial of degree two."""
-    found = fold(expressions, _quadratic)
-    return [found[expression] for expression in expressions]
+    """Each expression multiplied out; None if it is no polynomial of degree two."""
+    expanded = fold(expressions, _quadratic)
+    return [expanded[expression] for expression in expressions]
 
 
 def _quadratic(node: Expr, given: list[Quadratic | None]) -> Quadratic | None:

@@ -1,7 +1,7 @@
-"""The worst scaled row of an event on each outcome, and smooth functions of its tail.
+"""The largest scaled violation of an event on each outcome, and smooth functions of its tail.
 
-The event holds on a share 1 - risk of the outcomes exactly when the worst row's upper quantile is at most zero.
-An average of the order statistics around that quantile is nearly smooth, needs no bandwidth in the row's units, and
+The event holds on a fraction 1 - risk of the outcomes exactly when that violation's upper quantile is at most zero.
+An average of the order statistics around that quantile is nearly smooth, needs no bandwidth in the model's units, and
 has a gradient that only the outcomes near the boundary enter.
 """
 
@@ -19,11 +19,11 @@ from ccdsl.program import SmoothRow
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, row_scales, spreads
 
 _CHUNK = 2**17
-_LEAST_SCALE = 1e-3  # of the one before, for a row that has all but lost its spread
+_LEAST_SCALE = 1e-3  # of the one before, for an inequality whose standard deviation has nearly vanished
 
 
-def _made_total(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
-    """The roots with the arguments of roots and logarithms held in their domains, and a row `<= 0` for each domain."""
+def _clipped_to_domains(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """The expressions with arguments clipped to their operators' domains, and an inequality for each domain."""
     domains: list[Expr] = []
 
     def visit(node: Expr, arguments: list[Expr]) -> Expr:
@@ -40,16 +40,16 @@ def _made_total(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
 
 @dataclass(frozen=True, eq=False)
 class MaxViolation:
-    """Of one entry's random rows. Points hold the values of `tape.variables` only."""
+    """The maximum over one entry's random inequalities. Points hold the values of `tape.variables` only."""
 
     tape: Tape
     scales: Floats
-    dormant: Bools  # rows for domains that no outcome has been seen to leave; they count only where they are broken
+    dormant: Bools  # inequalities for domains that no outcome has been seen to leave; they count only where broken
 
     @staticmethod
     def of(entry: ChanceConstraint, reference: Floats, samples: Samples) -> MaxViolation:
         uncertain = np.flatnonzero(entry.rows_with_randomness()).tolist()
-        rows, domains = _made_total([entry.rows.expression(row) for row in uncertain])
+        rows, domains = _clipped_to_domains([entry.rows.expression(row) for row in uncertain])
         tape = Tape([*rows, *domains])
         values = tape.values(reference[tape.variables], samples.take(slice(SCALING_SAMPLES)).columns(tape.randoms).T)
         return MaxViolation(tape, row_scales(values), np.arange(len(tape.roots)) >= len(rows))
@@ -59,12 +59,12 @@ class MaxViolation:
 
     def rescaled(self, point: Floats, samples: Samples) -> MaxViolation:
         values = self.tape.values(point, self.outcomes(samples.take(slice(SCALING_SAMPLES))))
-        spread = spreads(values)
-        scales = np.where(spread > 0, np.maximum(spread, _LEAST_SCALE * self.scales), self.scales)
+        deviation = spreads(values)
+        scales = np.where(deviation > 0, np.maximum(deviation, _LEAST_SCALE * self.scales), self.scales)
         return replace(self, scales=scales, dormant=self.dormant & ~(values > 0).any(axis=1))
 
     def rows(self, point: Floats, outcomes: Floats) -> Floats:
-        """An undefined value fails, so it is infinite."""
+        """The scaled value of each inequality on each outcome. An undefined value fails, so it is infinite."""
         values = self.tape.values(point, outcomes)
         values /= self.scales[:, None]
         if self.dormant.any():
@@ -77,9 +77,9 @@ class MaxViolation:
         return np.concatenate([self.rows(point, self.outcomes(chunk)).max(axis=0) for chunk in chunks])
 
 
-def worst_first(values: Floats, weights: Floats, share: float) -> Ints:
-    """The outcomes in descending order of value, as far as needed to cover more than `share` of the probability."""
-    count = int(min(share / weights.min() + 2, len(values)))
+def worst_first(values: Floats, weights: Floats, mass: float) -> Ints:
+    """The outcomes in descending order of value, as far as needed to cover more than `mass` of the probability."""
+    count = int(min(mass / weights.min() + 2, len(values)))
     top = np.argpartition(-values, count - 1)[:count]
     return top[np.argsort(-values[top])]
 
@@ -93,47 +93,47 @@ def upper_quantile(values: Floats, weights: Floats, risk: float) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Tail:
-    """An average of the worst row's upper quantiles, plus `shift`. Outcomes that are left out count as harmless."""
+    """An average of the largest violation's upper quantiles, plus `shift`. Omitted outcomes count as satisfied."""
 
     worst: MaxViolation
     outcomes: Floats
     weights: Floats
     risk: float
-    band: float | None  # the half-width of the band of risks, as a share of the risk; None for the whole tail (CVaR)
+    band: float | None  # the half-width of the band of risks, as a fraction of the risk; None for the whole tail (CVaR)
     shift: float = 0.0
 
     def _averaged(self, values: Floats) -> tuple[float, Ints, Floats]:
-        """The average, the outcomes that enter it, and their shares."""
+        """The average, the outcomes that enter it, and their weights in it."""
         half = (self.band or 0.0) * min(self.risk, 1 - self.risk)
         order = worst_first(values, self.weights, self.risk + half)
         edges = np.append(0.0, np.cumsum(self.weights[order]))
         if self.band is None:
-            shares = np.diff(np.minimum(edges / self.risk, 1.0))
+            kernel = np.diff(np.minimum(edges / self.risk, 1.0))
         else:
             place = np.clip((edges - min(self.risk, edges[-1])) / half, -1.0, 1.0)
-            shares = np.diff(place * (3 - place**2))  # the integral of Epanechnikov's kernel
-        chosen, shares = order[shares > 0], shares[shares > 0] / shares.sum()
-        own = values[chosen]
-        finite = own[np.isfinite(own)]
-        own = np.clip(own, finite.min(initial=0.0) - 1, finite.max(initial=0.0) + 1)
-        return float(shares @ own) + self.shift, chosen, shares
+            kernel = np.diff(place * (3 - place**2))  # the integral of Epanechnikov's kernel
+        chosen, kernel = order[kernel > 0], kernel[kernel > 0] / kernel.sum()
+        tail = values[chosen]
+        finite = tail[np.isfinite(tail)]
+        tail = np.clip(tail, finite.min(initial=0.0) - 1, finite.max(initial=0.0) + 1)
+        return float(kernel @ tail) + self.shift, chosen, kernel
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         rows = self.worst.rows(point, self.outcomes)
-        value, chosen, shares = self._averaged(rows.max(axis=0))
+        value, chosen, kernel = self._averaged(rows.max(axis=0))
         seeds, row = np.zeros((len(rows), len(chosen))), rows[:, chosen].argmax(axis=0)
-        seeds[row, np.arange(len(chosen))] = shares / self.worst.scales[row]
+        seeds[row, np.arange(len(chosen))] = kernel / self.worst.scales[row]
         return value, self.worst.tape.gradient(point, self.outcomes[:, chosen], seeds)
 
     def matched(self, point: Floats, wanted: float, move_risk: bool) -> Tail:
-        """The same, taking the value `wanted` at a point. Moving the risk leaves a homogeneous row homogeneous."""
+        """A copy that takes the value `wanted` at a point. Moving the risk, unlike a shift, preserves homogeneity."""
         values = self.worst.rows(point, self.outcomes).max(axis=0)
 
         def at(risk: float) -> float:
             return replace(self, risk=risk, shift=0.0)._averaged(values)[0]
 
-        risk, room = self.risk, min(self.risk, 1 - self.risk) / 2
-        low, high = risk - room, risk + room
+        risk, margin = self.risk, min(self.risk, 1 - self.risk) / 2
+        low, high = risk - margin, risk + margin
         if move_risk and at(high) < wanted < at(low):
             for _ in range(8):
                 risk = (low + high) / 2

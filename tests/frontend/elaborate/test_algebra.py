@@ -1,4 +1,4 @@
-"""Expressions keep their value, whichever of terms, derived numbers and graph they become."""
+"""Expressions keep their value, whichever of terms, derived random variables and graph they become."""
 
 import numpy as np
 import pytest
@@ -60,8 +60,8 @@ def test_rows_have_the_value_of_the_text(expression):
     source = f"{HEAD} let e[i in I] = {text} chance k[i in I]: P(e[i] <= 0) >= 0.9"
     model = elaborate(parse(SourceText("test.ccm", source)), ".")
     randomness = model.randomness
-    draws = randomness.outcomes(np.arange(randomness.count), 1, lambda _, entries: np.array([A])[:, entries])
-    assert model.chances[0].rows.evaluate(np.array(X), draws)[0] == pytest.approx(expected, abs=1e-8)
+    samples = randomness.outcomes(np.arange(randomness.count), 1, lambda _, entries: np.array([A])[:, entries])
+    assert model.chances[0].rows.evaluate(np.array(X), samples)[0] == pytest.approx(expected, abs=1e-8)
 
 
 def row_of(build, text):
@@ -75,7 +75,7 @@ def test_random_times_variable_is_multiplied_out(build, terms):
     assert not rows.nonlinear
 
 
-def test_a_function_of_random_numbers_is_one_derived_number(build):
+def test_a_function_of_random_variables_is_one_derived_variable(build):
     model, rows = row_of(build, "2 * a[1] * a[3] + x[1] * a[3] * a[1] + x[2] / a[1] + 1 / a[1]")
     assert not rows.nonlinear
     assert len(model.randomness.derived) == len(set(rows.random.tolist())) == 2
