@@ -32,7 +32,7 @@ class Arctangent(Operator):
         return [1 / (1 + argument**2)]
 
 
-class Length(Operator):
+class EuclideanNorm(Operator):
     """Convex, of any number of arguments, with a conic form."""
 
     name, arity, curvature = "euclidean", None, 1
@@ -47,4 +47,4 @@ class Length(Operator):
         cones.norm_at_most(result, arguments)
 
 
-NEW_OPERATORS = {entry.name: entry() for entry in (Versine, Arctangent, Length)}
+NEW_OPERATORS = {entry.name: entry() for entry in (Versine, Arctangent, EuclideanNorm)}
