@@ -18,7 +18,9 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
     point = outcome.point
     values = {} if point is None else {variable.name: _values(model, variable, point) for variable in variables}
     duals = {
-        constraint.name: nested(constraint.index, list(map(known, outcome.duals[constraint.name].tolist())))
+        constraint.name: nested_by_label(
+            constraint.index, list(map(finite_or_none, outcome.duals[constraint.name].tolist()))
+        )
         for constraint in model.constraints
         if constraint.name in outcome.duals
     }
@@ -40,10 +42,10 @@ def result_without_model(outcome: Outcome, seconds: float) -> Result:
     return Result(
         status=outcome.status,
         message=outcome.message,
-        objective=known(outcome.objective),
-        bound=known(outcome.bound),
-        bound_confidence=known(outcome.bound_confidence),
-        gap=known(outcome.gap),
+        objective=finite_or_none(outcome.objective),
+        bound=finite_or_none(outcome.bound),
+        bound_confidence=finite_or_none(outcome.bound_confidence),
+        gap=finite_or_none(outcome.gap),
         variables=FrozenDict(),
         chance=tuple(map(chance_of, outcome.chances)),
         duals=FrozenDict(),
@@ -72,7 +74,7 @@ def summary_of(model: Model, chances: Sequence[ChanceOutcome]) -> Summary:
     )
 
 
-def known(value: float | None) -> float | None:
+def finite_or_none(value: float | None) -> float | None:
     """The value as a plain float, or None if it is missing or not finite."""
     # Adding zero turns -0.0 into 0.0.
     return float(value) + 0.0 if value is not None and math.isfinite(value) else None
@@ -80,10 +82,12 @@ def known(value: float | None) -> float | None:
 
 def _values(model: Model, variable: IndexedVariable, point: Floats) -> Any:
     entries = zip(point[variable.ids].tolist(), model.variables.integer[variable.ids].tolist(), strict=True)
-    return nested(variable.index, [round(value) if integer else known(value) for value, integer in entries])
+    return nested_by_label(
+        variable.index, [round(value) if integer else finite_or_none(value) for value, integer in entries]
+    )
 
 
-def nested(index: Index, values: Sequence[Any]) -> Any:
+def nested_by_label(index: Index, values: Sequence[Any]) -> Any:
     """One value for a scalar, or else read-only dictionaries nested by label."""
     if not index.sets:
         return values[0]
@@ -103,7 +107,7 @@ def _frozen(level: dict[Any, Any], depth: int) -> FrozenDict[Any, Any]:
 def chance_of(outcome: ChanceOutcome) -> Chance:
     finding = outcome.finding
     estimate = finding.estimate if finding else None
-    risk = known(estimate.failure) if estimate else None
+    risk = finite_or_none(estimate.failure) if estimate else None
     has_interval = estimate is not None and math.isfinite(estimate.most + estimate.least)
     return Chance(
         name=outcome.name,
@@ -119,6 +123,6 @@ def chance_of(outcome: ChanceOutcome) -> Chance:
         risk=risk,
         note=finding.note if finding else "",
         summary=outcome.summary,
-        price=known(outcome.price),
+        price=finite_or_none(outcome.price),
         shares=tuple((name, float(allocated)) for name, allocated in outcome.shares if math.isfinite(allocated)),
     )

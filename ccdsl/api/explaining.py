@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ccdsl.api.serialising import document
+from ccdsl.api.serialising import json_document
 from ccdsl.diagnostics import Diagnostic, InputError
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Explanation:
             }
             for section in self._sections
         ]
-        return document({"chance": chance, "warnings": self.warnings})
+        return json_document({"chance": chance, "warnings": self.warnings})
 
 
 def explain(

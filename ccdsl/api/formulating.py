@@ -13,7 +13,7 @@ from ccdsl.diagnostics import Diagnostic, InputError
 
 if TYPE_CHECKING:
     from ccdsl.model import Model
-    from ccdsl.output.export.pieces import Named
+    from ccdsl.output.export.pieces import NamedProgram
     from ccdsl.output.export.stating import Stated
     from ccdsl.solving import Settings
 
@@ -83,18 +83,18 @@ class Formulation:
         return model, self._by_name(variables)
 
     def _by_name(self, variables: Any) -> Mapping[str, Any]:
-        from ccdsl.api.conversion import nested
+        from ccdsl.api.conversion import nested_by_label
 
         declared = self._model.variables
         return {
-            variable.name: nested(variable.index, [variables[number] for number in variable.ids.tolist()])
+            variable.name: nested_by_label(variable.index, [variables[number] for number in variable.ids.tolist()])
             for variable in declared.families
             if not declared.recourse[variable.ids].any()
         }
 
-    def _named(self, wanted: str) -> Named:
+    def _named(self, wanted: str) -> NamedProgram:
         """The problem rewritten for a target, with names. If the target cannot express it, the error says what can."""
-        from ccdsl.output.export.pieces import named
+        from ccdsl.output.export.pieces import named_program
         from ccdsl.output.export.targets import TARGETS
 
         target = TARGETS[wanted]
@@ -111,7 +111,7 @@ class Formulation:
             ]
             message = f"{target.title} cannot express {obstacle}"
             raise InputError(Diagnostic("unsuitable-format", message, hint="; ".join(filter(None, hints))))
-        return named(self._stated.model, pieces)
+        return named_program(self._stated.model, pieces)
 
 
 def formulate(

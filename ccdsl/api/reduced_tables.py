@@ -34,7 +34,7 @@ class _Observations:
     warnings: list[Diagnostic]
 
 
-def reduced(
+def reduce_table(
     table: Any,
     keep: int,
     columns: Sequence[str] | None,

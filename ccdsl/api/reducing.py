@@ -36,6 +36,6 @@ def reduce(
         InputError: The table or an argument is invalid.
         SolverError: The mixed-integer program of the exact algorithm was not solved.
     """
-    from ccdsl.api.reduced_tables import reduced
+    from ccdsl.api.reduced_tables import reduce_table
 
-    return reduced(table, keep, columns, weights, performance, norm, algorithm, seed)
+    return reduce_table(table, keep, columns, weights, performance, norm, algorithm, seed)

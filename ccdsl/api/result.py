@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ccdsl.api.display import DisplayedResult
-from ccdsl.api.serialising import document
+from ccdsl.api.serialising import json_document
 from ccdsl.diagnostics import Diagnostic, did_you_mean
 
 if TYPE_CHECKING:
@@ -177,4 +177,4 @@ class Result(DisplayedResult):
             The text that `ccdsl solve --json` prints.
         """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
-        return document(content | {"chance": [vars(chance) for chance in self.chance]})
+        return json_document(content | {"chance": [vars(chance) for chance in self.chance]})

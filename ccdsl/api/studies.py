@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ccdsl.api.display import DisplayedStudy
-from ccdsl.api.serialising import document
+from ccdsl.api.serialising import json_document
 
 if TYPE_CHECKING:
     from ccdsl.api.result import Result
@@ -84,7 +84,7 @@ class Comparison(DisplayedStudy):
         rows = [
             vars(row) | {"result": _content(row.result), "size": row.size and row.size._asdict()} for row in self.rows
         ]
-        return document({"best": self.best and self.best.method, **vars(self), "rows": rows})
+        return json_document({"best": self.best and self.best.method, **vars(self), "rows": rows})
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,9 @@ class Sweep(DisplayedStudy):
         """
         solves = zip(self.values, self.results, self.reasons, strict=True)
         rows = [{"value": value, "result": _content(result), "reason": reason} for value, result, reason in solves]
-        return document({"name": self.name, "rows": rows, "interrupted": self.interrupted, "warnings": self.warnings})
+        return json_document(
+            {"name": self.name, "rows": rows, "interrupted": self.interrupted, "warnings": self.warnings}
+        )
 
 
 def is_checked(result: Result) -> bool:

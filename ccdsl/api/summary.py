@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from ccdsl.api.serialising import document
+from ccdsl.api.serialising import json_document
 
 if TYPE_CHECKING:
     from ccdsl.diagnostics import Diagnostic
@@ -61,4 +61,4 @@ class Summary:
         Returns:
             The text that `ccdsl check --json` prints.
         """
-        return document(vars(self) | {"chance": list(map(vars, self.chance))})
+        return json_document(vars(self) | {"chance": list(map(vars, self.chance))})

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from ccdsl.api.serialising import document
+from ccdsl.api.serialising import json_document
 
 if TYPE_CHECKING:
     from ccdsl.api.result import Chance
@@ -63,4 +63,4 @@ class Verification:
         """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
         lists = {"broken": [breach._asdict() for breach in self.broken], "chance": list(map(vars, self.chance))}
-        return document(content | lists)
+        return json_document(content | lists)

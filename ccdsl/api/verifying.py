@@ -33,7 +33,7 @@ def verify_plan(
         InputError: The model or an argument is invalid, or the plan has a missing, unknown or non-numeric value.
     """
     from ccdsl.api.arguments import load_model, settings_from, workers_from
-    from ccdsl.api.conversion import chance_of, known
+    from ccdsl.api.conversion import chance_of, finite_or_none
     from ccdsl.api.plan_files import read_plan
     from ccdsl.api.plan_point import point_of
     from ccdsl.model.wasserstein import require_radii
@@ -49,8 +49,8 @@ def verify_plan(
         findings = audit(model, point, seed, given.seed, workers)
     return Verification(
         verdict=findings.verdict,
-        objective=known(findings.objective),
-        broken=tuple(Breach(breach.name, known(breach.amount)) for breach in findings.breaches),
+        objective=finite_or_none(findings.objective),
+        broken=tuple(Breach(breach.name, finite_or_none(breach.amount)) for breach in findings.breaches),
         chance=tuple(map(chance_of, findings.chances)),
         notes=tuple(findings.notes),
         seed=seed,

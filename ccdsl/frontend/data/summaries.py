@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl.arrays import Ints
-from ccdsl.frontend.data.coincidence import STATISTICS, WEAK_MATCH_BITS, surprise
+from ccdsl.frontend.data.statistic_match import STATISTICS, WEAK_MATCH_BITS, match_evidence
 from ccdsl.frontend.data.summary_signs import Lines
 from ccdsl.frontend.data.summary_words import NamedStatistic, Wording
 
@@ -205,7 +205,7 @@ class _SummarySearch:
             value, others = float(values[evidence.line]), values[group]
             if np.isnan(value) or not len(others := others[~np.isnan(others)]) or not (value or others.any()):
                 continue
-            bits = surprise(value, others, statistic, is_named)
+            bits = match_evidence(value, others, statistic, is_named)
             if is_named and statistic == "sum" and len(others) > 2 and abs(value) >= 2 * np.abs(others).max():
                 evidence.dominates = True
             if not bits and not is_named and not total:

@@ -17,7 +17,6 @@ from ccdsl.frontend.data.formulas import column_letters
 from ccdsl.frontend.data.grid import CellGrid
 from ccdsl.frontend.data.heading import Heading
 from ccdsl.frontend.data.labels import are_plain_words, folded, label_of, plain_integers
-from ccdsl.frontend.data.marks import looks_like_thousands, looks_like_values
 from ccdsl.frontend.data.numbers import (
     MARKS,
     Uncalculated,
@@ -31,6 +30,7 @@ from ccdsl.frontend.data.numbers import (
     why_not_number,
 )
 from ccdsl.frontend.data.summaries import SummaryLine
+from ccdsl.frontend.data.value_columns import looks_like_thousands, looks_like_values
 
 _COLUMNS_LISTED = 12
 _SAMPLED_ROWS = 200

@@ -41,7 +41,7 @@ def chance(statement: tree.ChanceStatement, scope: Scope) -> ChanceConstraint:
     return constraint
 
 
-def likely_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> ChanceConstraint:
+def objective_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> ChanceConstraint:
     """The event of `maximize P(...)` or `minimize P(...)`, as a chance constraint whose level is a placeholder."""
     return _constraint_on(name, _event_in(call), complement, Frame.single(scope, _EVENT), call.span)
 

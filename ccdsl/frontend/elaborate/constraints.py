@@ -18,7 +18,7 @@ def objective(statement: tree.ObjectiveStatement, scope: Scope) -> Objective:
     frame, node = Frame.single(scope, Place("the objective", VARIABLE)), statement.value
     name = statement.name.name if statement.name else None
     if isinstance(node, tree.Call) and node.function.name == "P":
-        event = chances.likely_event(name or "the objective", node, statement.sense == "minimize", scope)
+        event = chances.objective_event(name or "the objective", node, statement.sense == "minimize", scope)
         return Objective(name, statement.sense, as_rows(np.zeros(1)), statement.span, event)
     rows = as_rows(expressions.numeric(node, frame))
     finite(rows.coefficient, frame, node.span, rows.row)

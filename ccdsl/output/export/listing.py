@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.model import Linear
 from ccdsl.model.expressions import ABSENT
-from ccdsl.output.export.pieces import Named
+from ccdsl.output.export.pieces import NamedProgram
 from ccdsl.output.export.rewriting import Quadratic, quadratics
 
 _INFINITE = 1e30  # every reader takes this for infinity
@@ -69,7 +69,7 @@ def figure(value: float) -> str:
     return repr(min(max(value, -_INFINITE), _INFINITE) + 0.0).removesuffix(".0")
 
 
-def listing_of(problem: Named) -> Listing:
+def listing_of(problem: NamedProgram) -> Listing:
     program, names = problem.program, problem.names
 
     def rows_of(rows: Linear, titles: Sequence[str]) -> Iterator[MatrixRow]:
@@ -80,7 +80,7 @@ def listing_of(problem: Named) -> Listing:
         for name, start, end, constant in zip(titles, ends[:-1], ends[1:], rows.offset.tolist(), strict=True):
             yield MatrixRow(name, dict(zip(numbers[start:end], values[start:end], strict=True)), constant)
 
-    at_most = zip(rows_of(program.inequalities, names.inequalities), problem.floors, strict=True)
+    at_most = zip(rows_of(program.inequalities, names.inequalities), problem.written_at_least, strict=True)
     indicated = zip(rows_of(program.indicators.rows, names.indicators), program.indicators.excuse.tolist(), strict=True)
     rows = [row.negated() if is_at_least else row for row, is_at_least in at_most]
     rows += [replace(row, sense="=") for row in rows_of(program.equalities, names.equalities)]

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from ccdsl.model import Model, OrdinaryConstraint
-from ccdsl.output.export.spelling import Register, spelt
+from ccdsl.output.export.spelling import UniqueNames, spelt
 from ccdsl.program import Builder, Program, join
 from ccdsl.program.names import Names
 from ccdsl.reformulations.lifting import LIFTED
@@ -21,16 +21,16 @@ class Piece:
     program: Program
     inequalities: Sequence[str] = ()  # the names of its first inequalities; the others are numbered
     equalities: Sequence[str] = ()
-    floors: Sequence[bool] = ()  # for each of those, whether the model writes it with `>=`
+    written_at_least: Sequence[bool] = ()  # for each of those, whether the model writes it with `>=`
 
 
 @dataclass(frozen=True, eq=False)
-class Named:
+class NamedProgram:
     """A whole program with a name for each variable and constraint."""
 
     program: Program
     names: Names
-    floors: list[bool]  # for each inequality, whether it is written with `>=`
+    written_at_least: list[bool]  # for each inequality, whether it is written with `>=`
     maximize: bool  # the objective that is written is then minus the program's
 
 
@@ -75,7 +75,7 @@ def _constraint_names(constraint: OrdinaryConstraint) -> list[str]:
     ]
 
 
-def named(model: Model, pieces: Sequence[Piece]) -> Named:
+def named_program(model: Model, pieces: Sequence[Piece]) -> NamedProgram:
     """Join the pieces into one program, and give everything in it a unique name."""
     shared = len(model.variables)
     variables = [
@@ -84,17 +84,22 @@ def named(model: Model, pieces: Sequence[Piece]) -> Named:
         for entry in range(len(variable.index))
     ]
     variables += [f"definition.v{number + 1}" for number in range(shared - len(variables))]
-    register, floors = Register(), list[bool]()
+    register, written_at_least = UniqueNames(), list[bool]()
     objective = register.unique(pieces[0].name)
     kinds: list[list[str]] = [[] for _ in range(6)]
     for piece in pieces:
         variables += [f"{piece.name}.v{number + 1}" for number in range(piece.program.width - shared)]
-        floors += [*piece.floors, *[False] * (len(piece.program.inequalities) - len(piece.floors))]
+        written_at_least += [
+            *piece.written_at_least,
+            *[False] * (len(piece.program.inequalities) - len(piece.written_at_least)),
+        ]
         for kind, piece_names in zip(kinds, _names_by_kind(piece), strict=True):
             kind += map(register.unique, piece_names)
     program = join(pieces[0].program, [piece.program for piece in pieces[1:]], shared)
-    names = Names(objective, list(map(Register().unique, variables)), *kinds)
-    return Named(program, names, floors, model.objective is not None and model.objective.sense == "maximize")
+    names = Names(objective, list(map(UniqueNames().unique, variables)), *kinds)
+    return NamedProgram(
+        program, names, written_at_least, model.objective is not None and model.objective.sense == "maximize"
+    )
 
 
 def _names_by_kind(piece: Piece) -> Iterator[list[str]]:

@@ -36,7 +36,7 @@ def _letter(letter: str) -> str:
     return f"u{ord(letter):04X}" if letter.isalnum() else "_"
 
 
-class Register:
+class UniqueNames:
     """Makes names unique. `spelt` never gives a `#`, so a numbered name clashes with no other."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 from ccdsl.output.export.listing import Listing, listing_of
 from ccdsl.output.export.lp import lp_lines
 from ccdsl.output.export.mps import mps_lines
-from ccdsl.output.export.pieces import Named, Piece
+from ccdsl.output.export.pieces import NamedProgram, Piece
 from ccdsl.output.export.rewriting import as_conic, as_quadratic, quadratics, with_modest_big_m
 from ccdsl.program import Program
 
@@ -69,7 +69,7 @@ TARGETS = {
 }
 
 
-def scip_model(problem: Named) -> tuple[Any, list[Any]]:
+def scip_model(problem: NamedProgram) -> tuple[Any, list[Any]]:
     import pyscipopt
 
     from ccdsl.backends.scip_model import write_model
@@ -78,7 +78,7 @@ def scip_model(problem: Named) -> tuple[Any, list[Any]]:
     return model, write_model(model, problem.program, problem.names, problem.maximize)
 
 
-def cvxpy_problem(problem: Named) -> tuple[Any, Any]:
+def cvxpy_problem(problem: NamedProgram) -> tuple[Any, Any]:
     """The cvxpy problem, and the one vector that holds all of its variables."""
     import cvxpy as cp
 
@@ -90,7 +90,7 @@ def cvxpy_problem(problem: Named) -> tuple[Any, Any]:
     return cp.Problem(objective, written.problem.constraints), written.x
 
 
-def _cip_lines(problem: Named) -> list[str]:
+def _cip_lines(problem: NamedProgram) -> list[str]:
     model, _ = scip_model(problem)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.cip")
@@ -98,14 +98,14 @@ def _cip_lines(problem: Named) -> list[str]:
         return path.read_text(encoding="ascii").splitlines()
 
 
-def _listed(lines: Callable[[Listing], Iterator[str]]) -> Callable[[Named], list[str]]:
+def _listed(lines: Callable[[Listing], Iterator[str]]) -> Callable[[NamedProgram], list[str]]:
     return lambda problem: list(lines(listing_of(problem)))
 
 
 FILE_FORMATS = {"lp": ("\\", _listed(lp_lines)), "mps": ("*", _listed(mps_lines)), "cip": ("#", _cip_lines)}
 
 
-def file_text(problem: Named, file_format: str, notes: Sequence[str]) -> str:
+def file_text(problem: NamedProgram, file_format: str, notes: Sequence[str]) -> str:
     mark, lines = FILE_FORMATS[file_format]
     plain = (note.encode("unicode_escape").decode() for note in notes)  # a line break would end the comment
     comments = [f"{mark} {line}" for note in plain for line in textwrap.wrap(note, _WIDTH, subsequent_indent="  ")]

@@ -96,7 +96,7 @@ def plain(text: str, width: int = 80, lines: int = 1) -> str:
     return "\n".join(wrapped).replace("$", r"\$")
 
 
-def lend_fonts(picture: Figure) -> str:
+def add_fallback_fonts(picture: Figure) -> str:
     """Add fallback fonts for the letters that the default font lacks, and return the letters that no font has."""
     texts = picture.findobj(Text)
     missing = {ord(letter) for text in texts for letter in text.get_text() if not letter.isascii()}

@@ -55,7 +55,7 @@ def plot(
     if solved and any(given is not None for given in (methods, params, solver, seed, time_limit, gap)):
         message = "this has been solved already, so only `kind` can be chosen"
         raise InputError(Diagnostic("bad-argument", message, hint="to solve it another way, plot the model itself"))
-    from ccdsl.output.pictures.canvas import house_style, lend_fonts
+    from ccdsl.output.pictures.canvas import add_fallback_fonts, house_style
     from ccdsl.output.pictures.subjects import picture_of_found, picture_of_model
 
     with house_style():
@@ -63,5 +63,5 @@ def plot(
             picture = picture_of_found(subject, kind)
         else:
             picture = picture_of_model(subject, kind, methods, params, (solver, seed, time_limit, gap))
-        lend_fonts(picture)
+        add_fallback_fonts(picture)
     return picture

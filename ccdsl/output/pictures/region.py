@@ -27,7 +27,7 @@ from ccdsl.output.pictures.canvas import (
     new_picture,
     plain,
 )
-from ccdsl.output.report.digest import passed, tightest, weakest_guarantee
+from ccdsl.output.report.digest import passed, tightest_chance, weakest_guarantee
 from ccdsl.output.report.figures import achieved, number
 from ccdsl.output.scenes.region import RegionScene, View
 from ccdsl.program import Program
@@ -177,7 +177,7 @@ def _label(entrant: Entrant, remark: str) -> str:
         why = f"status {result.status}" if result else "the solver failed"
         return f"{entrant.method}: no answer ({why})" + f"; {remark}" * bool(remark)
     facts = [] if result.objective is None else [number(result.objective, 6)]
-    if chance := tightest(result):
+    if chance := tightest_chance(result):
         facts += [f"achieves {achieved(chance)} ({chance.verdict})", f"guarantee {weakest_guarantee(result)}"]
     remarks = ["the line is its local approximation at this point"] * entrant.local + [remark] * bool(remark)
     return "; ".join([f"{entrant.method}: {', '.join(facts)}", *remarks])

@@ -16,7 +16,7 @@ from ccdsl.diagnostics import InputError
 from ccdsl.editor.highlighting import CcmLexer
 from ccdsl.output.pictures.files import picture_file
 from ccdsl.output.pictures.plotting import KINDS, plot
-from ccdsl.output.report.web_page import STYLE, findings_html, safe
+from ccdsl.output.report.web_page import STYLE, findings_html, html_text
 
 if TYPE_CHECKING:
     from ccdsl.model import Model
@@ -67,12 +67,12 @@ def report_page(subject: Solved) -> bytes:
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{_POLICY}">
-<title>{safe(name)}</title>
+<title>{html_text(name)}</title>
 <style>
 {_STYLE}{STYLE}</style>
 </head>
 <body>
-<h1>{safe(name)}</h1>
+<h1>{html_text(name)}</h1>
 {_replaced(subject)}<nav>{links}</nav>
 {body}
 <footer>Written by ccdsl {__version__}.</footer>
@@ -100,7 +100,7 @@ def _replaced(subject: Solved) -> str:
     changes = [f"{name} = {value}" for name, value in (model.replaced if model else ()) if name != swept]
     if not changes:
         return ""
-    return f"<p>Solved with <code>{safe(', '.join(changes))}</code>, which overrides the text below.</p>\n"
+    return f"<p>Solved with <code>{html_text(', '.join(changes))}</code>, which overrides the text below.</p>\n"
 
 
 def _highlighted(text: str) -> str:
@@ -124,5 +124,5 @@ def _figure(subject: Solved, kind: str | None) -> str:
         return ""
     content = b64encode(picture_file(picture, ".svg")[0]).decode()
     title = picture.get_suptitle().replace(r"\$", "$").replace("\n", " ")
-    caption = f"<figcaption>{safe(_CAPTIONS[kind])}</figcaption>" if kind else ""
-    return f'<figure><img alt="{safe(title)}" src="data:image/svg+xml;base64,{content}">{caption}</figure>'
+    caption = f"<figcaption>{html_text(_CAPTIONS[kind])}</figcaption>" if kind else ""
+    return f'<figure><img alt="{html_text(title)}" src="data:image/svg+xml;base64,{content}">{caption}</figure>'

@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 
 from ccdsl.api.result import Chance
 from ccdsl.output.pictures.canvas import BLUE, INK, SKY, Picture, add_key, as_percent, new_picture, plain
-from ccdsl.output.report.chances import badness
+from ccdsl.output.report.chances import worst_first
 from ccdsl.output.report.figures import percent
 from ccdsl.output.report.words import subscripted
 
@@ -18,7 +18,7 @@ _DETAILS = re.compile(r"(.*?) \((\w+ = .*|\w+ side)\)")
 
 
 def shares_picture(chances: Sequence[Chance]) -> Picture:
-    shown = sorted(chances, key=badness)[:_MOST_CONSTRAINTS]
+    shown = sorted(chances, key=worst_first)[:_MOST_CONSTRAINTS]
     title = "Risk allocation"
     if len(shown) < len(chances):
         title += f": the {len(shown)} tightest of {len(chances):,} constraints"

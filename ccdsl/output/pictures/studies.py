@@ -12,14 +12,14 @@ from matplotlib.transforms import ScaledTranslation
 from ccdsl.api.result import Result
 from ccdsl.api.studies import Comparison, Sweep
 from ccdsl.output.pictures.canvas import BLUE, GREY, INK, VERDICTS, Picture, add_key, as_percent, new_picture, plain
-from ccdsl.output.report.digest import aligned, goal, passed, tightest, weakest_guarantee
+from ccdsl.output.report.digest import aligned_numbers, objective_label, passed, tightest_chance, weakest_guarantee
 from ccdsl.output.report.figures import achieved, required
 
 _MEANINGS = {"met": "passed the check", "undecided": "undecided", "violated": "failed the check"}
 
 
 def verdict_of(result: Result) -> str:
-    chance = tightest(result)
+    chance = tightest_chance(result)
     return str(chance.verdict) if chance else "met"
 
 
@@ -52,7 +52,7 @@ def frontier_picture(sweep: Sweep) -> Picture:
             key.append(
                 (axes.plot(values, [0.03] * len(values), marker, color=GREY, mfc="none", transform=rug)[0], label)
             )
-    axes.set(xlabel=plain(sweep.name), ylabel=plain(goal(some), 45, 2) if some and some.sense else "")
+    axes.set(xlabel=plain(sweep.name), ylabel=plain(objective_label(some), 45, 2) if some and some.sense else "")
     if not points:
         axes.set_yticks([])
     if all(isinstance(value, int) for value in sweep.values):
@@ -65,7 +65,7 @@ def frontier_picture(sweep: Sweep) -> Picture:
 
 
 def comparison_picture(comparison: Comparison) -> Picture:
-    rows = [(row.method, row.result) for row in comparison.rows if row.result and tightest(row.result)]
+    rows = [(row.method, row.result) for row in comparison.rows if row.result and tightest_chance(row.result)]
     rows.sort(key=lambda row: _rank(row[1]))
     left_out = len(comparison.rows) - len(rows)
     title = "What each method achieves" + f" (not shown: {left_out} without a point)" * bool(left_out)
@@ -77,12 +77,12 @@ def comparison_picture(comparison: Comparison) -> Picture:
     panels = list(picture.subplots(1, 2 if results[0].sense else 1, sharey=True, squeeze=False).flat)
     panels[0].set_yticks(range(len(rows)), [plain(name, 30) for name, _ in rows])
     panels[0].set_ylim(len(rows) - 0.4, -0.6)
-    chances = [chance for result in results if (chance := tightest(result))]
+    chances = [chance for result in results if (chance := tightest_chance(result))]
     key = _verdict_key(results)
     if results[0].sense:
         objectives = [result.objective for result in results]
-        _dots(panels[0], results, objectives, aligned(objectives))
-        panels[0].set_xlabel(plain(goal(results[0]), 36, 2))
+        _dots(panels[0], results, objectives, aligned_numbers(objectives))
+        panels[0].set_xlabel(plain(objective_label(results[0]), 36, 2))
     axes = panels[-1]
     _dots(axes, results, [chance.probability for chance in chances], [achieved(chance) for chance in chances])
     for place, label in (*enumerate(map(weakest_guarantee, results)), (-0.9, "guarantee")):

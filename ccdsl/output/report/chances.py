@@ -31,7 +31,7 @@ def _name(chance: Chance) -> str:
     return subscripted(chance.name, chance.index)
 
 
-def badness(chance: Chance) -> tuple[int, float]:
+def worst_first(chance: Chance) -> tuple[int, float]:
     """A sort key that puts the worst first: by verdict, then by the fraction of the allowed risk that is used."""
     used = float("inf") if chance.risk is None else chance.risk / (chance.allowed_risk or 1e-300)
     return list(_VERDICT_STYLES).index(chance.verdict or "undecided"), -round(used, 4)
@@ -48,7 +48,7 @@ def add_findings(page: Page, entries: Sequence[Chance]) -> None:
         return
     shown = entries
     if len(entries) > _MOST_ENTRIES:
-        shown = sorted(entries, key=badness)[:_WORST_ENTRIES]
+        shown = sorted(entries, key=worst_first)[:_WORST_ENTRIES]
         verdicts = Counter(str(chance.verdict) for chance in entries)
         tally = ", ".join(f"{verdicts[verdict]:,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts)
         page.line(f"{len(entries):,} entries: {tally}. The {len(shown)} with the least slack:")
@@ -71,17 +71,17 @@ def _add_methods(page: Page, entries: Sequence[Chance]) -> None:
 
 def add_details(page: Page, entries: Sequence[Chance]) -> None:
     """Add how the entries were checked, their shadow price, and their risk allocation."""
-    worst = min(entries, key=badness)
+    worst = min(entries, key=worst_first)
     ways = "; ".join(dict.fromkeys(chance.checked_by for chance in entries if chance.checked_by))
     within = ""
     if worst.risk is not None and worst.interval and worst.interval[0] < worst.interval[1]:
         subject = f"the probability of {_name(worst)}" if worst.index else "the probability"
         within = f"; {subject} is between {limit(worst.interval[0], False)} and {limit(worst.interval[1], True)}"
     page.line(f"Check: {ways}{within}.")
-    if undecided := min((chance for chance in entries if chance.note), key=badness, default=None):
+    if undecided := min((chance for chance in entries if chance.note), key=worst_first, default=None):
         page.line(f"{_name(undecided)} is {undecided.verdict}: {undecided.note}.")
     _add_price(page, entries)
-    if joint := min((chance for chance in entries if len(chance.shares) > 1), key=badness, default=None):
+    if joint := min((chance for chance in entries if len(chance.shares) > 1), key=worst_first, default=None):
         _add_allocation(page, joint)
 
 

@@ -6,7 +6,14 @@ from rich.console import Console
 
 from ccdsl.api.result import Result
 from ccdsl.api.studies import OBJECTIVE_TOLERANCE, Comparison, ComparisonRow
-from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
+from ccdsl.output.report.digest import (
+    aligned_objectives,
+    objective_label,
+    passed,
+    rests_on_guarantee,
+    tightest_chance,
+    weakest_guarantee,
+)
 from ccdsl.output.report.figures import achieved, objective_figure, required
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.result import bound_sentence
@@ -30,10 +37,10 @@ def comparison_report(comparison: Comparison, console: Console | None = None) ->
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
     _add_headline(page, comparison)
-    with_points = [(row, row.result) for row in comparison.rows if row.result and tightest(row.result)]
+    with_points = [(row, row.result) for row in comparison.rows if row.result and tightest_chance(row.result)]
     if with_points:
         _add_tables(page, with_points)
-    without = [row for row in comparison.rows if not (row.result and tightest(row.result))]
+    without = [row for row in comparison.rows if not (row.result and tightest_chance(row.result))]
     _add_reasons(page, "No point", [row for row in without if row.applies])
     _add_reasons(page, "Methods that do not apply", [row for row in without if not row.applies])
     if with_points:
@@ -52,7 +59,8 @@ def _add_headline(page: Page, comparison: Comparison) -> None:
     else:
         winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= OBJECTIVE_TOLERANCE]
         names = ", ".join(winners[:3]) + (f" and {len(winners) - 3} more" if winners[3:] else "")
-        page.heading(f"Best {goal(best)}: {objective_figure(best).removeprefix('= ').removeprefix('is ')}, by {names}.")
+        value = objective_figure(best).removeprefix("= ").removeprefix("is ")
+        page.heading(f"Best {objective_label(best)}: {value}, by {names}.")
         if best.status == "optimal" and (best.gap or 0) <= OBJECTIVE_TOLERANCE:
             page.line("It is proved that no feasible solution is better.", depth=0)
         else:
@@ -90,12 +98,12 @@ def _rank(result: Result) -> float:
 def _verdict(result: Result) -> str | None:
     if passed(result) and rests_on_guarantee(result):
         return "unchecked"
-    chance = tightest(result)
+    chance = tightest_chance(result)
     return chance.verdict if chance else None
 
 
 def _cells(row: ComparisonRow, result: Result, objective: str) -> tuple[str, ...]:
-    chance, seconds = tightest(result), row.seconds or 0
+    chance, seconds = tightest_chance(result), row.seconds or 0
     return (
         row.method,
         objective,

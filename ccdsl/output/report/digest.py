@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from ccdsl.api.result import Chance, Result
-from ccdsl.output.report.chances import badness
+from ccdsl.output.report.chances import worst_first
 from ccdsl.output.report.figures import chance_figure, number
 from ccdsl.output.report.words import GUARANTEES
 
@@ -20,16 +20,16 @@ def rests_on_guarantee(result: Result) -> bool:
     return any(chance.verdict == "met" and chance.risk is None for chance in result.chance)
 
 
-def tightest(result: Result) -> Chance | None:
+def tightest_chance(result: Result) -> Chance | None:
     """The chance constraint with the worst verdict, and then the least slack. None without a point."""
-    return min((chance for chance in result.chance if chance.verdict), key=badness, default=None)
+    return min((chance for chance in result.chance if chance.verdict), key=worst_first, default=None)
 
 
 def weakest_guarantee(result: Result) -> str:
     return max((chance.guarantee for chance in result.chance), key=list(GUARANTEES).index, default="")
 
 
-def goal(result: Result) -> str:
+def objective_label(result: Result) -> str:
     better = "higher" if result.sense == "maximize" else "lower"
     return f"{result.objective_name or 'objective'} ({better} is better)"
 
@@ -43,10 +43,10 @@ def aligned_objectives(results: Sequence[Result | None]) -> list[str]:
         return [
             "" if result is None or result.objective is None else chance_figure(result.objective) for result in results
         ]
-    return aligned([result.objective if result else None for result in results])
+    return aligned_numbers([result.objective if result else None for result in results])
 
 
-def aligned(values: Sequence[float | None]) -> list[str]:
+def aligned_numbers(values: Sequence[float | None]) -> list[str]:
     """The values with the same number of decimals, unless their magnitudes are too far apart for that."""
     sizes = [abs(value) for value in values if value]
     if not sizes or not 1e-3 <= min(sizes) <= max(sizes) < min(1e12, 1e3 * min(sizes)):

@@ -4,7 +4,7 @@ from typing import Any
 
 from ccdsl.api.result import Result
 from ccdsl.api.studies import Comparison, ProblemSize, Sweep
-from ccdsl.output.report.digest import tightest, weakest_guarantee
+from ccdsl.output.report.digest import tightest_chance, weakest_guarantee
 from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
 
 
@@ -12,11 +12,11 @@ def study_records(study: Comparison | Sweep) -> list[dict[str, Any]]:
     """A record for each solve, all with the same keys. An unknown value is None."""
     if isinstance(study, Sweep):
         return [
-            {"value": value, **_findings(result), "seconds": result and result.seconds, **_remarks(result, reason)}
+            {"value": value, **_result_cells(result), "seconds": result and result.seconds, **_remarks(result, reason)}
             for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
         ]
     return [
-        {"method": row.method, "applies": row.applies, **_findings(row.result), "loss": row.loss}
+        {"method": row.method, "applies": row.applies, **_result_cells(row.result), "loss": row.loss}
         | {name: getattr(row.size, name, None) for name in ProblemSize._fields}
         | {"seconds": row.seconds, **_remarks(row.result, row.reason)}
         for row in study.rows
@@ -36,8 +36,8 @@ def _table(study: Comparison | Sweep) -> Table:
     return [list(records[0]), *(list(record.values()) for record in records)]
 
 
-def _findings(result: Result | None) -> dict[str, Any]:
-    chance = tightest(result) if result else None
+def _result_cells(result: Result | None) -> dict[str, Any]:
+    chance = tightest_chance(result) if result else None
     return {
         **{name: getattr(result, name, None) for name in ("status", "objective", "bound", "bound_confidence")},
         **{name: getattr(chance, name, None) for name in ("required", "probability", "verdict")},

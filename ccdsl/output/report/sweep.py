@@ -4,7 +4,14 @@ from rich.console import Console
 
 from ccdsl.api.result import Result
 from ccdsl.api.studies import Sweep
-from ccdsl.output.report.digest import aligned_objectives, goal, passed, rests_on_guarantee, tightest, weakest_guarantee
+from ccdsl.output.report.digest import (
+    aligned_objectives,
+    objective_label,
+    passed,
+    rests_on_guarantee,
+    tightest_chance,
+    weakest_guarantee,
+)
 from ccdsl.output.report.figures import achieved, number, required
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.text_plot import text_plot
@@ -23,7 +30,7 @@ def sweep_report(sweep: Sweep, console: Console | None = None) -> str:
 def add_sweep(page: Page, sweep: Sweep, console: Console | None = None) -> None:
     """Add the table and the notes, and a plot in characters if there is a console to fit it to."""
     some = next(filter(None, sweep.results), None)
-    page.heading(f"{goal(some) if some and some.sense else 'The model'} as {sweep.name} varies")
+    page.heading(f"{objective_label(some) if some and some.sense else 'The model'} as {sweep.name} varies")
     if sweep.interrupted:
         page.line("Interrupted; only the values that had finished have a result.", depth=0)
     _add_table(page, sweep, some.objective_name if some else None)
@@ -43,7 +50,7 @@ def _add_table(page: Page, sweep: Sweep, objective_name: str | None) -> None:
     objectives = aligned_objectives(sweep.results)
     first = next((result.objective for result in sweep.results if result and passed(result)), None)
     rows = [
-        (_value(value), objective, *_findings(result, first))
+        (_value(value), objective, *_result_cells(result, first))
         for value, objective, result in zip(sweep.values, objectives, sweep.results, strict=True)
     ]
     header = (sweep.name, objective_name or "objective", "change", "required", "achieved", "guarantee", "status")
@@ -58,13 +65,13 @@ def _value(value: float) -> str:
     return f"{value:.12g}"
 
 
-def _findings(result: Result | None, first: float | None) -> tuple[str, ...]:
+def _result_cells(result: Result | None, first: float | None) -> tuple[str, ...]:
     if result is None:
         return "", "", "", "", "no result"
     change = ""
     if first and result.objective is not None and passed(result):
         change = f"{round(100 * (result.objective - first) / abs(first), 2) + 0.0:+,.2f}%"
-    if (chance := tightest(result)) is None:
+    if (chance := tightest_chance(result)) is None:
         return change, "", "", "", result.status
     status = str(chance.verdict) if result.status == "unverified" else result.status
     return change, required(chance.allowed_risk), achieved(chance), weakest_guarantee(result), status
@@ -77,7 +84,7 @@ def _add_notes(page: Page, sweep: Sweep) -> None:
             values.setdefault(remark, []).append(_value(value))
     notes = [f"At {sweep.name} = {', '.join(at_values)}: {remark}" for remark, at_values in values.items()]
     results = [result for result in sweep.results if result]
-    if any(len(result.chance) > 1 and tightest(result) for result in results):
+    if any(len(result.chance) > 1 and tightest_chance(result) for result in results):
         notes.append("Required and achieved are those of the tightest chance constraint.")
     if unproved := [result for result in results if result.status == "feasible" and result.sense]:
         gaps = [result.gap for result in unproved if result.gap is not None and result.bound_confidence == 1]

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ccdsl.api.studies import OBJECTIVE_TOLERANCE
-from ccdsl.output.report.digest import aligned
+from ccdsl.output.report.digest import aligned_numbers
 
 _HEIGHT = 11
 _NARROWEST = 12
@@ -14,7 +14,7 @@ def text_plot(points: Sequence[tuple[float, float]], width: int, ascii_only: boo
     mark, tick, side, corner, floor = "*+|+-" if ascii_only else "●┤│└─"
     (left, right), (low, high) = ((min(values), max(values)) for values in zip(*points, strict=True))
     top = 0 if high - low <= OBJECTIVE_TOLERANCE * max(abs(low), abs(high)) else _HEIGHT - 1
-    labels = dict(zip((0, top // 2, top), aligned([low, (low + high) / 2, high]), strict=True))
+    labels = dict(zip((0, top // 2, top), aligned_numbers([low, (low + high) / 2, high]), strict=True))
     margin = max(map(len, labels.values()))
     columns = max(width - margin - 3, _NARROWEST)
     grid = [[" "] * columns for _ in range(top + 1)]

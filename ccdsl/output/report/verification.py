@@ -7,7 +7,7 @@ from rich.console import Console
 
 from ccdsl.api.result import Chance
 from ccdsl.api.verification import Breach, Verification
-from ccdsl.output.report.chances import add_details, add_findings, badness
+from ccdsl.output.report.chances import add_details, add_findings, worst_first
 from ccdsl.output.report.figures import number, risk_percent
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.words import subscripted
@@ -31,7 +31,7 @@ def verification_report(verification: Verification, console: Console | None = No
         entries = list(group)
         page.heading(f"Chance constraint {name}")
         add_findings(page, entries)
-        _add_shortfall(page, min(entries, key=badness))
+        _add_shortfall(page, min(entries, key=worst_first))
         add_details(page, entries)
     if verification.notes:
         page.heading("Notes")

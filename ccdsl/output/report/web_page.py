@@ -30,7 +30,7 @@ STYLE = """\
 """
 
 
-def safe(text: str) -> str:
+def html_text(text: str) -> str:
     return escape(printable(text, "utf-8"))
 
 
@@ -68,7 +68,7 @@ class _WebPage(Page):
 
     def heading(self, text: str, style: str = "bold") -> None:
         self._end_table()
-        self._lines.append(f'<h3 class="{style}">{safe(text)}</h3>')
+        self._lines.append(f'<h3 class="{style}">{html_text(text)}</h3>')
 
     def line(self, text: str, style: str = "", depth: int = 1) -> None:
         self._end_table()
@@ -93,7 +93,7 @@ class _WebPage(Page):
             self._rows.append(f'<tr class="{style}">{text.cells}</tr>')
         else:
             self._end_table()
-            self._lines.append(f'<pre class="{style}">{"<br>".join(map(safe, text.splitlines()))}</pre>')
+            self._lines.append(f'<pre class="{style}">{"<br>".join(map(html_text, text.splitlines()))}</pre>')
 
     def fits(self, rows: Sequence[Sequence[str]]) -> bool:
         return True  # a wide table scrolls
@@ -105,11 +105,11 @@ class _WebPage(Page):
 
 
 def _prose(text: str) -> str:
-    return re.sub("`([^`]+)`", r"<code>\1</code>", safe(text))
+    return re.sub("`([^`]+)`", r"<code>\1</code>", html_text(text))
 
 
 def _cells(tag: str, row: Sequence[str], align: Sequence[str], last_style: str = "") -> str:
     classes = [*align[:-1], f"{align[-1]} {last_style}".strip()]
     return "".join(
-        f'<{tag} class="{css_class}">{safe(cell)}</{tag}>' for cell, css_class in zip(row, classes, strict=True)
+        f'<{tag} class="{css_class}">{html_text(cell)}</{tag}>' for cell, css_class in zip(row, classes, strict=True)
     )

@@ -14,7 +14,7 @@ _MOST_DECIMALS = 6
 _SAMPLED_VALUES = 50
 
 
-def surprise(value: float, others: Floats, statistic: str, is_named: bool) -> float:
+def match_evidence(value: float, others: Floats, statistic: str, is_named: bool) -> float:
     """The evidence that `value` is this statistic of `others`, as about log2 of the odds against a chance match.
 
     It is 0 without a match. A statistic that its label names may match less exactly.
