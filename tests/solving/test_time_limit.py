@@ -12,7 +12,7 @@ from ccdsl.output.report.result import result_report
 from ccdsl.output.report.study_csv import study_records
 from ccdsl.reformulations.problem import Problem
 from ccdsl.resources import bundled
-from ccdsl.solving import conclusion, level_search, radius, registry, session, solve, stages
+from ccdsl.solving import conclusion, level_search, radius, session, solve, stages
 from tests.solving.clocks import injected
 
 REFINERY = bundled("models") / "refinery.ccm"
@@ -89,7 +89,7 @@ def test_compiling_counts_and_a_solver_leaves_time_for_the_check(monkeypatch, cl
     assert 55 < seconds[0] < 60
 
 
-@pytest.mark.parametrize("target", [(Problem, "of"), (registry, "apply_method")])
+@pytest.mark.parametrize("target", [(Problem, "of"), (solve, "choices_for")])
 @pytest.mark.parametrize("model", [SUM, LIKELIEST, BALL])
 def test_reformulating_is_abandoned(monkeypatch, trouble, model, target):
     monkeypatch.setattr(*target, trouble[1])
