@@ -49,4 +49,8 @@ def _modules_under(outer_frame: FrameType, thread: int) -> list[str] | None:
 
 def _can_be_abandoned(modules: list[str]) -> bool:
     """Not during an import either, which might not succeed a second time."""
-    return bool(modules) and not modules[0].startswith(_UNSAFE_MODULES) and not any("importlib" in name for name in modules)
+    return (
+        bool(modules)
+        and not modules[0].startswith(_UNSAFE_MODULES)
+        and not any("importlib" in name for name in modules)
+    )

@@ -172,7 +172,6 @@ RULES = (
     Rule("Bounded moment generating functions", _any, main=_using(CHERNOFF), alternatives=(_using(CHEBYSHEV),)),
     Rule("Known means and bounded variances", _any, main=_using(CHEBYSHEV)),
     Rule("Too few samples for `saa`", _any, initial=_CONSERVATIVE, main=_using(CVAR)),
-    Rule("Samples that `cvar` cannot take", _any, initial=_CONSERVATIVE, main=_using(SCENARIO)),
 )
 
 # If the main stage is unbounded and proves nothing, the sharpest conservative approximation may prove it.
@@ -185,12 +184,13 @@ def choose(constraint: ChanceConstraint, context: Context) -> list[Choice]:
     def by_rule(rule: Rule, part: ChanceConstraint) -> list[Choice]:
         return [Choice(treatment, rule) for treatment in _tested(rule.test, rule.main.treat, part, context)]
 
-    def most_telling_refusal(part: ChanceConstraint) -> list[Choice]:
+    def last_resort(part: ChanceConstraint) -> list[Choice]:
+        """The method whose refusal says most."""
         by_cvar, by_exact, by_scenario = (partial(method, context=context) for method in (CVAR, EXACT, SCENARIO))
         cases = (partial(_on_wasserstein_set, context=context), by_cvar), (lambda one: one.risk == 0, by_exact)
         return list(map(Choice, by_structure(part, *cases, (otherwise, by_scenario))))
 
-    return first_applicable(constraint, [*(partial(by_rule, rule) for rule in RULES), most_telling_refusal])
+    return first_applicable(constraint, [*(partial(by_rule, rule) for rule in RULES), last_resort])
 
 
 def treated_by(stages: tuple[Stage, ...], treatment: Treatment) -> list[Treatment]:
