@@ -2,7 +2,7 @@ import pytest
 from scipy import stats
 
 import ccdsl
-from ccdsl.solving.methods.scenario import samples_needed
+from ccdsl.reformulations.sampled.chance_to_scenarios import samples_needed
 
 ORDER = """
 random demand ~ uniform(0, 100)

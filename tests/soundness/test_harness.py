@@ -39,6 +39,6 @@ def test_a_pass_that_assumes_positive_coefficients_is_caught(monkeypatch):
 
 
 def test_giving_every_row_the_whole_risk_is_caught(monkeypatch):
-    monkeypatch.setattr(IndependentGroups, "equal_shares", lambda factors, risk: risk[factors.entry][factors.of_row])
+    monkeypatch.setattr(IndependentGroups, "equal_allocation", lambda factors, risk: risk[factors.entry][factors.of_row])
     with pytest.raises(AssertionError, match="unsafe"):
         run_harness(cases(distributions.NORMAL, rows=(2, 3)), "exact(split = equal)")
