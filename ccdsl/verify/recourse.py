@@ -24,7 +24,7 @@ _FLOOR = -1.0  # the excess is not pushed below this
 _MOST_CERTIFICATES = 1000
 _MOST_REMEMBERED = 40
 _MOST_MOVING, _LARGEST_BASIS = 300, 1000  # variables in a rule
-_AT_LIMIT = 1  # the status of `linprog`
+STOPPED_AT_LIMIT = 1  # the status of `linprog` and `milp` when time runs out
 
 
 @dataclass(eq=False)
@@ -143,7 +143,7 @@ class Recourse:
         options = {"primal_feasibility_tolerance": _TOLERANCE / 2, "dual_feasibility_tolerance": 1e-9}
         options["time_limit"] = budget.left
         found = linprog(cost, rows, -side, bounds=bounds, integrality=integer, options=options)
-        if found.status == _AT_LIMIT:
+        if found.status == STOPPED_AT_LIMIT:
             budget.record_cut()
             return None, None
         if found.status != 0:

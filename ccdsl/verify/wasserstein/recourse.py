@@ -13,6 +13,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.budget import Budget
 from ccdsl.model import ABSENT, ChanceConstraint, Variables
 from ccdsl.model.distributions.wasserstein import typical_deviation
+from ccdsl.verify.recourse import STOPPED_AT_LIMIT
 from ccdsl.verify.tolerances import CERTAIN
 from ccdsl.verify.wasserstein.distances import Distances, worst_risk
 from ccdsl.verify.wasserstein.sides import Reader
@@ -54,7 +55,7 @@ class Choices:
         np.add.at(matrix, (each, rows.row[terms], np.searchsorted(self._own, rows.variable[terms])), weights)
         return matrix, rows.evaluate(self._point, samples)
 
-    def _roomiest(self, outcomes: list[list[Floats]], seconds: float) -> Floats | None:
+    def _roomiest(self, outcomes: list[list[Floats]], budget: Budget) -> Floats | None:
         """For each list of outcomes: a choice, and then the greatest row over them, relative to its size."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
@@ -75,8 +76,10 @@ class Choices:
             constraints=LinearConstraint(sparse.block_diag(blocks), np.concatenate(floors), np.concatenate(limits)),
             integrality=each(variables.integer.astype(float), 0.0),
             bounds=Bounds(each(variables.lower, -self._deepest), each(variables.upper, np.inf)),
-            options={"time_limit": seconds},
+            options={"time_limit": budget.left},
         )
+        if found.status == STOPPED_AT_LIMIT:
+            budget.record_cut()
         return found.x.reshape(count, -1) if found.success else None
 
     def distances(self, budget: Budget) -> tuple[Floats, Floats]:
@@ -88,9 +91,8 @@ class Choices:
         risks = [np.inf] * _PATIENCE
         for turn in range(_MOST_ROUNDS):
             for batch in np.array_split(waiting, -(-len(waiting) // _BATCH)):
-                found = self._roomiest([outcomes[start] for start in batch], budget.left) if budget.left else None
+                found = self._roomiest([outcomes[start] for start in batch], budget) if budget.has_time() else None
                 if found is None:
-                    budget.has_time()  # records the cut, if the clock was the cause
                     return low, high
                 for start, (*choice, excess) in zip(batch.tolist(), found, strict=True):
                     if not turn and excess > CERTAIN:
