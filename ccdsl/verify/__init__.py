@@ -1,4 +1,4 @@
-"""The check of a point against the model as written. It shares no code with the methods."""
+"""The independent check of a point against the model as written. It shares no formula with the reformulations."""
 
 from ccdsl.verify.findings import Breach, Estimate, Finding, Verdict
 from ccdsl.verify.ordinary import breaches

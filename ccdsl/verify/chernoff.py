@@ -1,4 +1,4 @@
-"""Chernoff's bound on many rows at once, with each `bounded` number at its extremal two-point law."""
+"""Chernoff's bound on many inequalities at once. A `bounded` variable takes its extremal two-point distribution."""
 
 from __future__ import annotations
 
@@ -12,19 +12,19 @@ from ccdsl.verify.event import Event, term_rows
 from ccdsl.verify.numbers import row_norms
 from ccdsl.verify.tolerances import ROUNDING, TINY
 
-EXPONENTS = (1e-4, 1e6)  # the range searched, in units of one over the row's sd
-STEPS = 34
+EXPONENTS = (1e-4, 1e6)  # the range searched, in units of one over the inequality's sd
+STEPS = 34  # they narrow the logarithm of the exponent to about 2e-6
 GOLDEN = (5**0.5 - 1) / 2
 
 
-def chernoff(event: Event, loadings: sparse.csr_array, room: Floats, sd: Floats) -> Floats:
-    """A bound on P(loadings . (xi - mean) > room); 1 where a generating function is not known."""
-    numbers, count = event.numbers, len(room)
+def chernoff_bound(event: Event, loadings: sparse.csr_array, slack: Floats, sd: Floats) -> Floats:
+    """A bound on P(loadings . (xi - mean) > slack); 1 where a generating function is not known."""
+    properties, count = event.properties, len(slack)
     row, ids, weight = term_rows(loadings), loadings.indices, loadings.data
-    normal, bounded = numbers.normal[ids], numbers.bounded[ids]
+    normal, bounded = properties.normal[ids], properties.by_range[ids]
     gaussian = sparse.csr_array((weight * normal, ids, loadings.indptr), shape=loadings.shape)
-    normal_variance = row_norms(gaussian @ numbers.factor) ** 2
-    ends = (weight * (np.stack([numbers.low[ids], numbers.high[ids]]) - numbers.mean[ids]))[:, bounded]
+    normal_variance = row_norms(gaussian @ properties.factor) ** 2
+    ends = (weight * (np.stack([properties.low[ids], properties.high[ids]]) - properties.mean[ids]))[:, bounded]
     fall, rise = -ends.min(axis=0), ends.max(axis=0)
     log_low, log_high = np.log(rise / (fall + rise)), np.log(fall / (fall + rise))
 
@@ -40,9 +40,9 @@ def chernoff(event: Event, loadings: sparse.csr_array, room: Floats, sd: Floats)
         terms[bounded] = np.logaddexp(log_low - t[bounded] * fall, log_high + t[bounded] * rise)
         for distribution, places in others:
             argument = t[places] * weight[places]
-            shift = argument * numbers.mean[ids[places]]
+            shift = argument * properties.mean[ids[places]]
             terms[places] = distribution.log_mgf(argument)[0] - shift + ROUNDING * np.abs(shift)
-        total = sum_by(row, terms, count) + normal_variance * exponent**2 / 2 - exponent * room
+        total = sum_by(row, terms, count) + normal_variance * exponent**2 / 2 - exponent * slack
         return np.where(np.isfinite(total), total, np.inf)
 
     least = _minimum(log_bound, *(np.full(count, np.log(end)) for end in EXPONENTS))
@@ -57,7 +57,7 @@ def _minimum(function: Callable[[Floats], Floats], low: Floats, high: Floats) ->
         probe = low + high - best
         value = function(probe)
         better = np.where(probe < best, value <= least, value < least)
-        loser = np.where(better, best, probe)
+        discarded = np.where(better, best, probe)
         best, least = np.where(better, probe, best), np.where(better, value, least)
-        low, high = np.where(loser < best, loser, low), np.where(loser > best, loser, high)
+        low, high = np.where(discarded < best, discarded, low), np.where(discarded > best, discarded, high)
     return least

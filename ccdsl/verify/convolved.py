@@ -1,8 +1,8 @@
-"""Limits on the failure of a sum of independent one-dimensional laws, by convolution.
+"""Limits on the failure of a sum of independent random variables, by convolution.
 
 Every term is rounded down to a grid of step h, so the true sum of n terms lies between the rounded one and that plus
 n h. A term that falls outside its grid counts as a failure for the upper limit, and as none for the lower.
-Whole-numbered laws with commensurate weights lie on a grid already, and lose nothing.
+Integer-valued terms with commensurate weights lie on a grid already, and lose nothing.
 """
 
 from __future__ import annotations
@@ -15,11 +15,11 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.budget import Budget
 from ccdsl.model.distributions import Normal, ScalarDistribution
 from ccdsl.verify.event import Event
-from ccdsl.verify.forms import Forms
+from ccdsl.verify.forms import LinearForms
 from ccdsl.verify.numbers import row_norms
 
-MOST_TERMS = 200
-_FIRST_CELLS = 2**10
+MOST_TERMS = 200  # the limits are a step apart for each term, so with more, sampling does better
+_FIRST_CELLS = 2**10  # a cheap first grid, which shows the forms that need a finer one
 _MOST_CELLS = 2**18
 _WORK = 2**25  # cells times terms, over all forms
 _ROUNDING = 1e-13  # what the transform may add to a probability
@@ -27,10 +27,12 @@ _FARTHEST = 100  # a term's grid reaches at most so many times the span of its c
 
 
 @dataclass(frozen=True, eq=False)
-class _Sum:
+class _IndependentSum:
+    """`low <= sum(weights * X) <= high`, for independent X with these distributions."""
+
     distributions: list[ScalarDistribution]
     weights: Floats
-    ends: Floats  # of each weighted term
+    ends: Floats  # of each weighted term's grid
     low: float
     high: float
 
@@ -59,11 +61,11 @@ class _Sum:
         least = max(float(mass[(cell + terms < low) | (cell > high)].sum()) - _ROUNDING, 0.0)
         most = min(float(mass[(cell < low) | (cell + terms > high)].sum()) + outside + _ROUNDING, 1.0)
         middle = cell + terms / 2
-        likely = mass @ (np.clip(low - middle + 0.5, 0, 1) + np.clip(middle + 0.5 - high, 0, 1))
-        return float(np.clip(0 if exact else likely, least, most)), least, most
+        central = mass @ (np.clip(low - middle + 0.5, 0, 1) + np.clip(middle + 0.5 - high, 0, 1))
+        return float(np.clip(0 if exact else central, least, most)), least, most
 
     def _lattice(self) -> float:
-        """The greatest step on which whole-numbered laws need no rounding, or 0."""
+        """The greatest step on which integer-valued terms need no rounding, or 0."""
         if all(distribution.is_whole for distribution in self.distributions):
             for parts in range(1, 25):
                 step = float(np.abs(self.weights).min()) / parts
@@ -72,46 +74,50 @@ class _Sum:
         return 0.0
 
 
-def _reach(distribution: ScalarDistribution, neglected: float) -> Floats:
+def _grid_range(distribution: ScalarDistribution, neglected: float) -> Floats:
+    """The range that a term's grid covers, leaving out the probability `neglected` on each side if it can."""
     tails = np.array([[neglected], [0.005]])
     lower, upper = distribution.lower_quantile(tails)[:, 0], distribution.upper_quantile(tails)[:, 0]
     farthest = _FARTHEST * (upper[1] - lower[1]) or np.inf
     return np.array([max(lower[0], lower[1] - farthest), min(upper[0], upper[1] + farthest)])
 
 
-class _Sums:
-    """Reads forms as sums. All of a form's normal numbers make one term."""
+class _Decomposer:
+    """Writes linear forms as sums of independent terms. All the normal variables of a form make one term."""
 
     def __init__(self, event: Event, neglected: float) -> None:
         self.event, self.neglected = event, neglected
         self.standard = Normal(np.zeros(1), np.ones(1))
-        self.known: dict[int, tuple[ScalarDistribution, Floats] | None] = {}
+        self.terms: dict[int, tuple[ScalarDistribution, Floats] | None] = {}
 
-    def _number(self, number: int) -> tuple[ScalarDistribution, Floats] | None:
-        if number not in self.known:
-            self.known[number] = None
-            for source, _, entries in self.event.randomness.by_source(np.array([number])):
+    def _term(self, random_id: int) -> tuple[ScalarDistribution, Floats] | None:
+        if random_id not in self.terms:
+            self.terms[random_id] = None
+            for source, _, entries in self.event.randomness.by_source(np.array([random_id])):
                 if source.distribution.is_fully_known and (marginals := source.distribution.marginals()) is not None:
                     distribution = marginals.take(entries)
-                    self.known[number] = distribution, _reach(distribution, self.neglected)
-        return self.known[number]
+                    self.terms[random_id] = distribution, _grid_range(distribution, self.neglected)
+        return self.terms[random_id]
 
-    def of(self, form: Forms) -> _Sum | None:
-        numbers, loadings = self.event.numbers, form.loadings.copy()
-        other = ~numbers.normal[loadings.indices]
+    def of(self, form: LinearForms) -> _IndependentSum | None:
+        properties, loadings = self.event.properties, form.loadings.copy()
+        other = ~properties.normal[loadings.indices]
         ids, weights = loadings.indices[other], loadings.data[other]
         if len(ids) > MOST_TERMS or len(np.unique(self.event.randomness.block_of[ids])) < len(ids):
             return None
-        terms = [term for number in ids.tolist() if (term := self._number(number))]
+        terms = [term for random_id in ids.tolist() if (term := self._term(random_id))]
         if len(terms) < len(ids):
             return None
         loadings.data[other] = 0
         loadings.eliminate_zeros()
-        mean, sd = float((loadings @ numbers.mean)[0]), float(row_norms(loadings @ numbers.factor)[0])
+        mean, sd = float((loadings @ properties.mean)[0]), float(row_norms(loadings @ properties.factor)[0])
         if sd > 0:
-            terms, weights = [*terms, (self.standard, _reach(self.standard, self.neglected))], np.append(weights, sd)
-        ends = np.sort(np.array([reach for _, reach in terms]) * weights[:, None], axis=1)
-        return _Sum(
+            terms, weights = (
+                [*terms, (self.standard, _grid_range(self.standard, self.neglected))],
+                np.append(weights, sd),
+            )
+        ends = np.sort(np.array([grid_range for _, grid_range in terms]) * weights[:, None], axis=1)
+        return _IndependentSum(
             [distribution for distribution, _ in terms],
             weights,
             ends,
@@ -120,25 +126,27 @@ class _Sums:
         )
 
 
-def convolved_failure(event: Event, forms: Forms, risks: Floats, samples: int, budget: Budget) -> tuple[Ints, Floats]:
+def convolved_failure(
+    event: Event, forms: LinearForms, risks: Floats, samples: int, budget: Budget
+) -> tuple[Ints, Floats]:
     """The forms that are such sums, and their failure, least and most. Finer grids go to those that carry risk.
 
-    The work is held to about what so many draws would take.
+    The work is held to about what `samples` samples would take.
     """
     work = min(_WORK, 100 * samples)
-    reader = _Sums(event, float(np.clip(1e-8 * np.minimum(risks, 1 - risks).min(initial=1.0), 1e-15, None)))
+    decomposer = _Decomposer(event, float(np.clip(1e-8 * np.minimum(risks, 1 - risks).min(initial=1.0), 1e-15, None)))
     sums, terms = {}, 0
     for form in range(len(forms)):
-        if found := reader.of(forms.take(np.array([form]))):
-            sums[form], terms = found, terms + len(found.distributions)
+        if total := decomposer.of(forms.take(np.array([form]))):
+            sums[form], terms = total, terms + len(total.distributions)
         if terms * _FIRST_CELLS > 4 * work or not budget.has_time():
             return np.zeros(0, int), np.zeros((3, 0))
-    limits = {form: own.limits(_FIRST_CELLS) for form, own in sums.items() if budget.has_time()}
-    vague = [
+    limits = {form: total.limits(_FIRST_CELLS) for form, total in sums.items() if budget.has_time()}
+    imprecise = [
         form for form, (_, least, most) in limits.items() if most - least > 1e-6 * min(risks[form], 1 - risks[form])
     ]
     cells = int(
-        np.clip(work // max(1, sum(len(sums[form].distributions) for form in vague)), _FIRST_CELLS, _MOST_CELLS)
+        np.clip(work // max(1, sum(len(sums[form].distributions) for form in imprecise)), _FIRST_CELLS, _MOST_CELLS)
     )
-    limits.update({form: sums[form].limits(cells) for form in vague if budget.has_time()})
+    limits.update({form: sums[form].limits(cells) for form in imprecise if budget.has_time()})
     return np.array(list(limits), int), np.array(list(limits.values())).reshape(-1, 3).T

@@ -1,4 +1,4 @@
-"""What the check finds."""
+"""The results of the check."""
 
 import math
 from dataclasses import dataclass
@@ -6,19 +6,22 @@ from typing import Literal
 
 Verdict = Literal["met", "violated", "undecided"]
 
+LIMITS_AGREE = 1e-9  # limits that differ by a smaller fraction differ only by rounding, and give the worst case itself
+
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
     """The probability that one chance constraint's event fails, and limits on it. NaN where nothing is known.
 
-    Failure is what is kept, because 1 - 1e-18 is 1 in floating point.
+    It holds the failure and not the success, because 1 - 1e-18 is 1 in floating point.
     """
 
     failure: float
     least: float
     most: float
-    checked_by: str  # "closed form", "1,000,000 fresh draws", ...
+    checked_by: str  # for the reader: "closed form", "convolution", ...
     samples: int = 0  # zero unless the limits are statistical
+    held_out: bool = False  # the samples are held-out observations, so no more can be had
 
     @property
     def is_known(self) -> bool:
@@ -35,6 +38,8 @@ UNKNOWN = Estimate(math.nan, 0.0, 1.0, "not checked")
 
 @dataclass(frozen=True, slots=True)
 class Finding:
+    """The estimate for one chance constraint, and the verdict that follows from it."""
+
     estimate: Estimate
     verdict: Verdict
     note: str = ""  # what would decide an `undecided`, or what a `met` rests on if nothing was checked
@@ -42,7 +47,7 @@ class Finding:
 
 @dataclass(frozen=True, slots=True)
 class Breach:
-    """An ordinary constraint, a bound or an integrality that a point breaks."""
+    """An ordinary constraint, a bound or an integrality that a point violates."""
 
     name: str
     amount: float

@@ -1,4 +1,4 @@
-"""Finite laws, by trying every outcome."""
+"""The failure probability under finite distributions, by enumerating the outcomes."""
 
 from __future__ import annotations
 
@@ -11,16 +11,17 @@ from ccdsl.model import Randomness, Samples, Source
 from ccdsl.model.distributions import Atoms
 from ccdsl.verify.event import Event
 from ccdsl.verify.numbers import block_distributions
-from ccdsl.verify.outcomes import Trial
+from ccdsl.verify.outcomes import SampleEvaluator
 
-MOST_OUTCOMES = 2**18
+MOST_OUTCOMES = 2**18  # about the work of a Monte Carlo check
 
-
-Blocks = list[tuple[Atoms, Ints]]  # the outcomes of each independent block, and its positions among the numbers
+Blocks = list[
+    tuple[Atoms, Ints]
+]  # the outcomes of each independent block, and its positions among the random variables
 
 
 def _blocks(randomness: Randomness, ids: Ints) -> Blocks | None:
-    """None unless every law is finite and the combinations are few enough. One table may have any length."""
+    """None unless every distribution is finite and the combinations are few enough. One table may have any length."""
     blocks: Blocks = []
     total = 1
     for distribution, positions in block_distributions(randomness, ids):
@@ -45,10 +46,10 @@ def _decoded(randomness: Randomness, ids: Ints, blocks: Blocks, code: Ints) -> t
         values[:, positions] = atoms.values[atom]
         weights *= atoms.weights[atom]
 
-    def scenario_sets(source: Source, entries: Ints) -> Floats:
+    def values_of(source: Source, entries: Ints) -> Floats:
         return values[:, np.searchsorted(underlying, source.ids[entries])]
 
-    return randomness.outcomes(ids, len(values), scenario_sets), weights
+    return randomness.outcomes(ids, len(values), values_of), weights
 
 
 def outcomes_of(randomness: Randomness, ids: Ints, most: int) -> tuple[Samples, Floats] | None:
@@ -60,13 +61,14 @@ def outcomes_of(randomness: Randomness, ids: Ints, most: int) -> tuple[Samples, 
 
 
 def enumerated_failure(event: Event, group: int) -> float | None:
+    """The exact failure probability of a group; None if its outcomes are infinitely or too many."""
     rows = event.rows_of(group)
     if (blocks := _blocks(event.randomness, event.randomness.underlying(event.loadings[rows].indices))) is None:
         return None
-    trial, total, failure = Trial(event, rows), _count(blocks), 0.0
-    chunks = -(-total // trial.chunk)
+    evaluator, total, failure = SampleEvaluator(event, rows), _count(blocks), 0.0
+    chunks = -(-total // evaluator.chunk)
     # Shuffled, so that the first chunk, which sets the allowance, is typical of all.
     for code in np.array_split(np.random.default_rng(0).permutation(total), chunks):
-        samples, weights = _decoded(event.randomness, trial.ids, blocks, code)
-        failure += weights[trial.failures(samples).any(axis=0)].sum()
+        samples, weights = _decoded(event.randomness, evaluator.ids, blocks, code)
+        failure += weights[evaluator.failures(samples).any(axis=0)].sum()
     return min(float(failure), 1.0)

@@ -1,4 +1,4 @@
-"""Rows that are multiples of one another, merged into an interval of one linear form."""
+"""Inequalities that are multiples of one another, merged into an interval for one linear form."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Floats, Ints, any_by, max_by
+from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by
 from ccdsl.verify.event import Event, term_rows
 
-PARALLEL = 1e-13
+PARALLEL = 1e-13  # loadings that differ by less, relative to their size, differ only by rounding
 
 
 @dataclass(frozen=True, eq=False)
-class Forms:
+class LinearForms:
     """`low <= loadings . xi <= high`. Each form's first loading is 1."""
 
     loadings: sparse.csr_array
@@ -25,19 +25,23 @@ class Forms:
     def __len__(self) -> int:
         return len(self.low)
 
-    def take(self, chosen: Ints) -> Forms:
-        return Forms(self.loadings[chosen], self.low[chosen], self.high[chosen], self.group[chosen])
+    @property
+    def alone_in_group(self) -> Bools:
+        return np.bincount(self.group)[self.group] == 1
+
+    def take(self, chosen: Ints) -> LinearForms:
+        return LinearForms(self.loadings[chosen], self.low[chosen], self.high[chosen], self.group[chosen])
 
 
-def forms_of(event: Event) -> Forms:
-    """The forms of the groups that have no curved row."""
-    rows = np.flatnonzero(~any_by(event.group, event.curved, len(event.entry))[event.group])
+def forms_of(event: Event) -> LinearForms:
+    """The forms of the groups that have no nonlinear inequality."""
+    rows = np.flatnonzero(~any_by(event.group, event.nonlinear, len(event.entry))[event.group])
     loadings, group = event.loadings[rows], event.group[rows]
     lead = loadings.data[loadings.indptr[:-1]]
     loadings.data = loadings.data / lead[term_rows(loadings)]
     limit = -event.constant[rows] / lead
 
-    # Equal rows have equal fingerprints, so sorting makes them neighbours.
+    # Equal forms have equal fingerprints, so sorting makes them neighbours.
     fingerprint = loadings @ np.cos(np.arange(loadings.shape[1]))
     order = np.lexsort((fingerprint, group))
     loadings, group, lead, limit = loadings[order], group[order], lead[order], limit[order]
@@ -49,4 +53,4 @@ def forms_of(event: Event) -> Forms:
     form, count = np.cumsum(first) - 1, int(first.sum())
     low = max_by(form[lead < 0], limit[lead < 0], count, -np.inf)
     high = -max_by(form[lead > 0], -limit[lead > 0], count, -np.inf)
-    return Forms(loadings[np.flatnonzero(first)], low, high, group[first])
+    return LinearForms(loadings[np.flatnonzero(first)], low, high, group[first])

@@ -1,4 +1,4 @@
-"""Ordinary constraints, bounds and integrality."""
+"""The check of ordinary constraints, bounds and integrality."""
 
 from __future__ import annotations
 
@@ -12,33 +12,42 @@ from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
 
 def breaches(model: Model, point: Floats) -> list[Breach]:
-    """All that the point breaks, the constraints first. Where a value is undefined the amount is infinite."""
+    """All that the point violates, the constraints first. Where a value is undefined the amount is infinite."""
     with np.errstate(all="ignore"):
         tolerance = min(CERTAIN, _distance_to_poles(model, point) / 10)
         integer = model.variables.integer
-        whole = _made_whole(point, integer)
-        found = [breach for family in model.constraints for breach in _of_rows(family, whole, integer, tolerance)]
-        return found + _of_variables(model.variables, point[: len(model.variables)])
+        whole = _integers_rounded(point, integer)
+        violated = [
+            breach
+            for constraint in model.constraints
+            for breach in _of_constraint(constraint, whole, integer, tolerance)
+        ]
+        return violated + _of_variables(model.variables, point[: len(model.variables)])
 
 
-def _made_whole(point: Floats, integer: Bools) -> Floats:
-    """What counts as an integer is taken as one: a big-M would turn the difference into room."""
-    whole, own = point.copy(), point[: len(integer)]
-    whole[: len(integer)] = np.where(integer & (np.abs(own - np.round(own)) <= CERTAIN), np.round(own), own)
+def _integers_rounded(point: Floats, integer: Bools) -> Floats:
+    """What counts as an integer is taken as one: a big-M would turn the difference into slack."""
+    whole, values = point.copy(), point[: len(integer)]
+    whole[: len(integer)] = np.where(integer & (np.abs(values - np.round(values)) <= CERTAIN), np.round(values), values)
     return whole
 
 
 def _distance_to_poles(model: Model, point: Floats) -> float:
-    """Relative to their terms. A constraint that is missed by more could have let a divisor change its sign."""
-    statements = [family.rows for family in model.constraints] + [family.rows for family in model.chances]
+    """How near zero the nearest divisor or argument of a logarithm is, relative to its terms.
+
+    A constraint that is missed by more could have let it change its sign.
+    """
+    statements = [constraint.rows for constraint in model.constraints] + [
+        constraint.rows for constraint in model.chances
+    ]
     statements += [model.objective.value] if model.objective else []
     arguments = map(pole_argument, walk(root for rows in statements for root in rows.nonlinear.values()))
-    leaves = [own for own in arguments if isinstance(own, Affine) and np.all(own.random == ABSENT)]
+    leaves = [leaf for leaf in arguments if isinstance(leaf, Affine) and np.all(leaf.random == ABSENT)]
     values, sizes = values_and_sizes(leaves, point)
-    return min((abs(float(values[own] / sizes[own])) for own in leaves if values[own]), default=np.inf)
+    return min((abs(float(values[leaf] / sizes[leaf])) for leaf in leaves if values[leaf]), default=np.inf)
 
 
-def _beyond(excess: Floats, size: Floats, tolerance: float = CERTAIN) -> Bools:
+def _exceeds_tolerance(excess: Floats, size: Floats, tolerance: float = CERTAIN) -> Bools:
     return ~(excess <= tolerance * np.nan_to_num(size, posinf=0.0))
 
 
@@ -46,21 +55,21 @@ def _amount(excess: float) -> float:
     return np.inf if np.isnan(excess) else float(excess)
 
 
-def _of_rows(family: OrdinaryConstraint, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
-    linear = family.rows.certain_part()
+def _of_constraint(constraint: OrdinaryConstraint, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
+    linear = constraint.rows.certain_part()
     value, size = linear(point), linear.uncertain_size(point, integer)
-    values, sizes = values_and_sizes(family.rows.nonlinear.values(), point)
-    for row, root in family.rows.nonlinear.items():
+    values, sizes = values_and_sizes(constraint.rows.nonlinear.values(), point)
+    for row, root in constraint.rows.nonlinear.items():
         value[row] += values[root]
         size[row] += sizes[root]
-    excess = np.where(family.equality, np.abs(value), value)
-    broken = np.flatnonzero(_beyond(excess, size, tolerance)).tolist()
-    return [Breach(family.row_name(row), _amount(excess[row])) for row in broken]
+    excess = np.where(constraint.equality, np.abs(value), value)
+    broken = np.flatnonzero(_exceeds_tolerance(excess, size, tolerance)).tolist()
+    return [Breach(constraint.row_name(row), _amount(excess[row])) for row in broken]
 
 
 def _of_variables(variables: Variables, point: Floats) -> list[Breach]:
     lower, upper = variables.lower, variables.upper
-    demands = (
+    requirements = (
         ("the value of", np.where(np.isfinite(point), 0.0, np.inf), np.zeros(len(point)), True),
         ("the lower bound of", lower - point, np.abs(lower) + np.abs(point), np.isfinite(point)),
         ("the upper bound of", point - upper, np.abs(upper) + np.abs(point), np.isfinite(point)),
@@ -68,6 +77,6 @@ def _of_variables(variables: Variables, point: Floats) -> list[Breach]:
     )
     return [
         Breach(f"{what} {variables.name(number)}", _amount(excess[number]))
-        for what, excess, size, applies in demands
-        for number in np.flatnonzero(_beyond(excess, size) & applies & ~variables.recourse).tolist()
+        for what, excess, size, applies in requirements
+        for number in np.flatnonzero(_exceeds_tolerance(excess, size) & applies & ~variables.recourse).tolist()
     ]

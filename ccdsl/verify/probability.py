@@ -1,4 +1,4 @@
-"""The failure probability of each entry of a chance family, put together from its independent groups.
+"""The failure probability of each entry of a chance constraint, combined from its independent groups.
 
 Each step fills in the groups that it can judge and that no earlier step has.
 """
@@ -12,49 +12,52 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, sum_by
 from ccdsl.budget import Budget
 from ccdsl.model import ChanceConstraint, Model
+from ccdsl.model.observations import available_observations, can_be_sampled
 from ccdsl.verify.convolved import convolved_failure
 from ccdsl.verify.event import Event, event_at
-from ccdsl.verify.findings import UNKNOWN, Estimate
+from ccdsl.verify.findings import LIMITS_AGREE, UNKNOWN, Estimate
 from ccdsl.verify.finite import enumerated_failure
 from ccdsl.verify.forms import forms_of
 from ccdsl.verify.intervals import interval_failure
 from ccdsl.verify.numbers import touches
-from ccdsl.verify.observed import one_at_a_time
+from ccdsl.verify.recourse import Recourse
+from ccdsl.verify.recourse_sampling import recourse_estimate
 from ccdsl.verify.rectangle import rectangle_failure
-from ccdsl.verify.sampling import clopper_pearson, count_failures
+from ccdsl.verify.sampling import clopper_pearson, count_failures, describe_samples, held_out_estimate
 from ccdsl.verify.wasserstein import wasserstein_estimates
 from ccdsl.verify.worst_case import worst_failure
 from ccdsl.workers import HERE, Workers
 
-_BEFORE_SAMPLING = 0.7  # of the time left, for each way that sampling can stand in for
+_BEFORE_SAMPLING = 0.7  # of the time left, for integration and for convolution; sampling is their fallback
+_SAMPLING_WIDTH = 5  # standard errors: about the width of a Clopper-Pearson interval at the usual confidence
 
 
 @dataclass(frozen=True, eq=False)
-class _Ledger:
-    """What is known of each group so far."""
+class _GroupLimits:
+    """The limits on each group's failure so far, and which step gave them."""
 
     limits: Floats  # three rows: failure, least and most; NaN while a group is open
-    family: Bools  # judged by its worst case
+    worst_case: Bools
     integrated: Bools
     convolved: Bools
-    drawn: Bools
+    sampled: Bools
 
     @property
     def open(self) -> Bools:
         return np.isnan(self.limits[0])
 
 
-def closed_form(model: Model, family: ChanceConstraint, point: Floats) -> list[Estimate | None]:
-    """For each entry, its failure probability if that can be had without drawing."""
+def closed_form(model: Model, constraint: ChanceConstraint, point: Floats) -> list[Estimate | None]:
+    """For each entry, its failure probability if that can be had without sampling."""
     with np.errstate(all="ignore"):
-        event = event_at(model, family, point)
-        on_balls = wasserstein_estimates(model, family, point)
-        return [on_balls.get(entry, found) for entry, found in enumerate(_by_entry(event, _closed_forms(event), 0))]
+        event = event_at(model, constraint, point)
+        wasserstein = wasserstein_estimates(model, constraint, point)
+        return [wasserstein.get(entry, known) for entry, known in enumerate(_by_entry(event, _closed_forms(event), 0))]
 
 
 def estimate(
     model: Model,
-    family: ChanceConstraint,
+    constraint: ChanceConstraint,
     point: Floats,
     rng: np.random.Generator,
     confidence: float,
@@ -68,129 +71,158 @@ def estimate(
     """
     budget = budget or Budget.start()
     with np.errstate(all="ignore"):
-        event = event_at(model, family, point)
-        ledger = _closed_forms(event)
-        _integrate(event, ledger, rng, confidence, budget.part(_BEFORE_SAMPLING))
-        _convolve(event, ledger, family.risk, samples, budget.part(_BEFORE_SAMPLING))
-        drawn = _draw(event, ledger, rng, confidence, samples, budget, workers)
-        on_balls = wasserstein_estimates(model, family, point, budget)
-        found = [on_balls.get(entry, known) for entry, known in enumerate(_by_entry(event, ledger, drawn))]
-        waiting = [entry for entry, known in enumerate(found) if known is None]
+        event = event_at(model, constraint, point)
+        by_group = _closed_forms(event)
+        _integrate(event, by_group, rng, confidence, budget.part(_BEFORE_SAMPLING))
+        _convolve(event, by_group, constraint.risk, samples, budget.part(_BEFORE_SAMPLING))
+        sampled = _sample(event, by_group, rng, confidence, samples, budget, workers)
+        wasserstein = wasserstein_estimates(model, constraint, point, budget)
+        estimates = [wasserstein.get(entry, known) for entry, known in enumerate(_by_entry(event, by_group, sampled))]
+        waiting = [entry for entry, known in enumerate(estimates) if known is None]
         for done, entry in enumerate(waiting):
-            share = budget.one_of(len(waiting) - done)
-            found[entry] = one_at_a_time(model, family, event, entry, rng, confidence, samples, share)
-        return [known or UNKNOWN for known in found]
+            part = budget.one_of(len(waiting) - done)
+            estimates[entry] = _estimate_separately(model, constraint, event, entry, rng, confidence, samples, part)
+        return [known or UNKNOWN for known in estimates]
 
 
-def _closed_forms(event: Event) -> _Ledger:
-    count, numbers = len(event.entry), event.numbers
-    family = event.groups_with(numbers.moments | numbers.bounded)
-    ledger = _Ledger(np.full((3, count), np.nan), family, *np.zeros((3, count), bool))
+def _estimate_separately(
+    model: Model,
+    constraint: ChanceConstraint,
+    event: Event,
+    entry: int,
+    rng: np.random.Generator,
+    confidence: float,
+    samples: int,
+    budget: Budget,
+) -> Estimate | None:
+    """For an entry with recourse variables, or on `samples`, all of whose observations count as held out."""
+    single, randomness = constraint.take(np.array([entry])), model.randomness
+    ids = single.rows.randoms()
+    if samples < 1 or not can_be_sampled(randomness, ids):
+        return None
+    observations = available_observations(randomness, ids)
+    if observations == 0:
+        return None
+    if event.recourse[entry]:
+        recourse = Recourse.of(single, model.variables, event.point)
+        return recourse_estimate(randomness, recourse, rng, confidence, samples, budget) if recourse else None
+    return None if observations is None else held_out_estimate(event, entry, ids, observations, rng, confidence)
+
+
+def _closed_forms(event: Event) -> _GroupLimits:
+    """The first step: closed forms, worst cases over ambiguity sets, and enumeration."""
+    count, properties = len(event.entry), event.properties
+    ambiguous = event.groups_with(properties.by_moments | properties.by_range)
+    by_group = _GroupLimits(np.full((3, count), np.nan), ambiguous, *np.zeros((3, count), bool))
 
     forms = forms_of(event)
     failure = interval_failure(event, forms)
-    alone = np.bincount(forms.group, minlength=count)[forms.group] == 1
-    ledger.limits[:, forms.group[alone]] = failure[alone]
+    alone = forms.alone_in_group
+    by_group.limits[:, forms.group[alone]] = failure[alone]
 
-    if family.any():
+    if ambiguous.any():
         least, most = failure.copy(), failure.copy()
-        described = numbers.is_fully_known | numbers.moments | numbers.bounded
-        chosen = np.flatnonzero(family[forms.group] & np.isnan(failure) & ~touches(forms.loadings, ~described))
+        described = properties.is_fully_known | properties.by_moments | properties.by_range
+        chosen = np.flatnonzero(ambiguous[forms.group] & np.isnan(failure) & ~touches(forms.loadings, ~described))
         least[chosen], most[chosen] = worst_failure(event, forms.take(chosen))
-        union = np.minimum(sum_by(forms.group, most, count), 1.0)
-        judged = family & any_by(forms.group, np.ones(len(forms), bool), count)
-        ledger.limits[:, judged] = np.stack([union, max_by(forms.group, least, count), union])[:, judged]
+        boole_bound = np.minimum(sum_by(forms.group, most, count), 1.0)
+        judged = ambiguous & any_by(forms.group, np.ones(len(forms), bool), count)
+        by_group.limits[:, judged] = np.stack([boole_bound, max_by(forms.group, least, count), boole_bound])[:, judged]
 
-    finite = numbers.mixed & numbers.atomic
-    for group in np.flatnonzero(ledger.open & ~event.groups_with(~finite)).tolist():
-        if (found := enumerated_failure(event, group)) is not None:
-            ledger.limits[:, group] = found
-    return ledger
+    finite = properties.is_mixture & properties.atomic
+    for group in np.flatnonzero(by_group.open & ~event.groups_with(~finite)).tolist():
+        if (enumerated := enumerated_failure(event, group)) is not None:
+            by_group.limits[:, group] = enumerated
+    return by_group
 
 
-def _integrate(event: Event, ledger: _Ledger, rng: np.random.Generator, confidence: float, budget: Budget) -> None:
-    unfit = any_by(event.group, event.curved | touches(event.loadings, ~event.numbers.normal), len(event.entry))
-    groups = np.flatnonzero(ledger.open & ~unfit).tolist()
+def _integrate(
+    event: Event, by_group: _GroupLimits, rng: np.random.Generator, confidence: float, budget: Budget
+) -> None:
+    """Integrate the groups of correlated normal inequalities."""
+    not_normal = event.nonlinear | touches(event.loadings, ~event.properties.normal)
+    groups = np.flatnonzero(by_group.open & ~any_by(event.group, not_normal, len(event.entry))).tolist()
     for done, group in enumerate(groups):
         if not budget.has_time():
             return
-        if (found := rectangle_failure(event, group, rng, confidence, budget.one_of(len(groups) - done))) is not None:
-            ledger.limits[:, group], ledger.integrated[group] = found, True
+        if (limits := rectangle_failure(event, group, rng, confidence, budget.one_of(len(groups) - done))) is not None:
+            by_group.limits[:, group], by_group.integrated[group] = limits, True
 
 
-def _convolve(event: Event, ledger: _Ledger, risk: Floats, samples: int, budget: Budget) -> None:
-    """Kept for the entries whose limits come out closer than draws would bring them."""
-    if samples < 1 or not ledger.open.any():
+def _convolve(event: Event, by_group: _GroupLimits, risk: Floats, samples: int, budget: Budget) -> None:
+    """Convolve sums of independent variables. The limits are kept where they are closer than sampling would give."""
+    if samples < 1 or not by_group.open.any():
         return
-    forms, count = forms_of(event), len(event.entry)
-    forms = forms.take(
-        np.flatnonzero((np.bincount(forms.group, minlength=count) == 1)[forms.group] & ledger.open[forms.group])
-    )
+    forms = forms_of(event)
+    forms = forms.take(np.flatnonzero(forms.alone_in_group & by_group.open[forms.group]))
     chosen, limits = convolved_failure(event, forms, risk[event.entry[forms.group]], samples, budget)
     groups = forms.group[chosen]
-    failure, least, most = (sum_by(event.entry[groups], row, len(risk)) for row in limits)
-    sharp = (most - least <= 5 * np.sqrt(np.abs(failure * (1 - failure)) / samples) + 5 / samples)[event.entry[groups]]
-    ledger.limits[:, groups[sharp]], ledger.convolved[groups[sharp]] = limits[:, sharp], True
+    failure, least, most = (sum_by(event.entry[groups], limit, len(risk)) for limit in limits)
+    sampling_width = _SAMPLING_WIDTH * (np.sqrt(np.abs(failure * (1 - failure)) / samples) + 1 / samples)
+    sharp = (most - least <= sampling_width)[event.entry[groups]]
+    by_group.limits[:, groups[sharp]], by_group.convolved[groups[sharp]] = limits[:, sharp], True
 
 
-def _draw(
+def _sample(
     event: Event,
-    ledger: _Ledger,
+    by_group: _GroupLimits,
     rng: np.random.Generator,
     confidence: float,
     samples: int,
     budget: Budget,
     workers: Workers,
 ) -> int:
-    """An entry's open groups are drawn together, so that one pair of limits covers them: the first carries it.
+    """Sample the open groups of each entry together, so that one pair of limits covers them; the first holds it.
 
     Returns the number of samples that there was time for.
     """
-    hopeless = any_by(
-        event.entry, ledger.open & event.groups_with(~event.numbers.is_fully_known), len(event.impossible)
-    )
-    chosen = ledger.open & ~hopeless[event.entry]
+    unsamplable = by_group.open & event.groups_with(~event.properties.is_fully_known)
+    chosen = by_group.open & ~any_by(event.entry, unsamplable, len(event.impossible))[event.entry]
     if samples < 1 or not chosen.any():
         return 0
     entries, failures, samples = count_failures(
         event, np.flatnonzero(chosen[event.group]), rng, samples, budget, workers
     )
     groups = np.flatnonzero(chosen)
-    ledger.limits[:, groups], ledger.drawn[groups] = 0.0, True
+    by_group.limits[:, groups], by_group.sampled[groups] = 0.0, True
     first = groups[np.searchsorted(event.entry[groups], entries)]
-    ledger.limits[:, first] = failures / samples, *clopper_pearson(failures, samples, confidence)
+    by_group.limits[:, first] = failures / samples, *clopper_pearson(failures, samples, confidence)
     return samples
 
 
 def _any_fails(entry: Ints, failure: Floats, count: int) -> Floats:
-    """Of independent groups. An entry with one group keeps its figure to the last bit."""
+    """The probability that any of an entry's independent groups fails. A single group's is kept to the last bit."""
     combined = 0.0 - np.expm1(sum_by(entry, np.log1p(-failure), count))
     return np.where(sum_by(entry, failure != 0, count) == 1, sum_by(entry, failure, count), combined)
 
 
-def _by_entry(event: Event, ledger: _Ledger, samples: int) -> list[Estimate | None]:
+def _by_entry(event: Event, by_group: _GroupLimits, samples: int) -> list[Estimate | None]:
+    """None for an entry that has an open group or recourse variables."""
     count = len(event.impossible)
-    limits = [np.where(event.impossible, 1.0, _any_fails(event.entry, row, count)).tolist() for row in ledger.limits]
-    unknown = any_by(event.entry, ledger.open, count) | event.recourse
-    loose = ledger.family & (ledger.limits[1] < ledger.limits[2] * (1 - 1e-9))
+    limits = [
+        np.where(event.impossible, 1.0, _any_fails(event.entry, limit, count)).tolist() for limit in by_group.limits
+    ]
+    unknown = any_by(event.entry, by_group.open, count) | event.recourse
+    loose = by_group.worst_case & (by_group.limits[1] < by_group.limits[2] * (1 - LIMITS_AGREE))
     marks = (
-        any_by(event.entry, mark, count).tolist() for mark in (loose, ledger.integrated, ledger.convolved, ledger.drawn)
+        any_by(event.entry, mark, count).tolist()
+        for mark in (loose, by_group.integrated, by_group.convolved, by_group.sampled)
     )
-    ways = zip(event.of_family.tolist(), *marks, strict=True)
+    steps = zip(event.ambiguous.tolist(), *marks, strict=True)
     return [
-        None if skipped else Estimate(failure, least, most, _checked_by(samples, *way), samples if way[-1] else 0)
-        for skipped, failure, least, most, way in zip(unknown.tolist(), *limits, ways, strict=True)
+        None if skipped else Estimate(failure, least, most, _checked_by(samples, *used), samples if used[-1] else 0)
+        for skipped, failure, least, most, used in zip(unknown.tolist(), *limits, steps, strict=True)
     ]
 
 
-def _checked_by(samples: int, family: bool, loose: bool, integrated: bool, convolved: bool, drawn: bool) -> str:
-    ways = []
-    if family:
-        ways.append("bound on the worst case" if loose else "worst case")
+def _checked_by(samples: int, worst_case: bool, loose: bool, integrated: bool, convolved: bool, sampled: bool) -> str:
+    steps = []
+    if worst_case:
+        steps.append("bound on the worst case" if loose else "worst case")
     if integrated:
-        ways.append("numerical integration")
+        steps.append("numerical integration")
     if convolved:
-        ways.append("convolution")
-    if drawn:
-        ways.append(f"{samples:,} fresh draws")
-    return " and ".join(ways) or "closed form"
+        steps.append("convolution")
+    if sampled:
+        steps.append(describe_samples(samples))
+    return " and ".join(steps) or "closed form"

@@ -1,4 +1,4 @@
-"""Taking solver noise out of a point."""
+"""Removing solver noise from a point, by moving values onto a bound or zero that is very near."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ccdsl.model.expressions import randoms_in, values_or_one, variables_in
 from ccdsl.verify.numbers import numbers_of
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
-THRESHOLDS = (1e-6, 1e-8, 1e-10)
+THRESHOLDS = (1e-6, 1e-8, 1e-10)  # relative distances, from the tolerances of solvers down to their rounding
 
 
 def snapped(model: Model, point: Floats) -> list[Floats]:
@@ -27,12 +27,12 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
     target, distance = targets[distances.argmin(axis=0), np.arange(len(plain))], distances.min(axis=0)
 
     sizes = np.where(np.isfinite(plain) & ~variables.recourse, np.abs(plain), 0.0)
-    of_family = np.zeros(len(plain))
-    for family in variables.families:
-        of_family[family.ids] = sizes[family.ids].max(initial=0.0)
+    of_variable = np.zeros(len(plain))
+    for variable in variables.families:
+        of_variable[variable.ids] = sizes[variable.ids].max(initial=0.0)
     of_point = sizes.max(initial=0.0)
     # A point that is all noise has no size of its own, so one is tried too.
-    scales = (max(of_point, 1.0), of_point, of_family)
+    scales = (max(of_point, 1.0), of_point, of_variable)
 
     moves = [
         (distance > 0) & (distance <= threshold * scale) & ~variables.integer
@@ -41,11 +41,12 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
     ]
     distinct = {moved.tobytes(): moved for moved in moves if moved.any()}
     candidates = [np.where(moved, target, plain) for moved in sorted(distinct.values(), key=np.sum, reverse=True)]
-    return [own for own in candidates if all(_harmless(model, f.rows, plain, own) for f in model.chances)] + [plain]
+    events = [constraint.rows for constraint in model.chances]
+    return [moved for moved in candidates if all(_harmless(model, rows, plain, moved) for rows in events)] + [plain]
 
 
 def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
-    """Whether each row of an event barely moves or vanishes, so that a method's guarantee carries over."""
+    """Whether each inequality of an event barely moves or vanishes, so that a method's guarantee carries over."""
     typical = numbers_of(model.randomness).typical
     weights = np.abs(rows.coefficient) * values_or_one(typical, rows.random)
     moved = np.append(np.abs(after - before), 0.0)  # ABSENT reads the last

@@ -10,6 +10,7 @@ from ccdsl.verify.findings import Estimate, Finding
 
 
 def judge(estimate: Estimate, risk: float, guarantee: GuaranteeKind) -> Finding:
+    """Compare the limits with the allowed risk. A guarantee stands unless the limits contradict it."""
     allowed = risk if estimate.samples else risk + min(1e-6, 1e-4 * min(risk, 1 - risk))  # solver noise
     if estimate.least > allowed:
         return Finding(estimate, "violated")
@@ -28,17 +29,17 @@ def _what_would_decide(estimate: Estimate, risk: float) -> str:
             f"the risk lies between {estimate.least:.6g} and {estimate.most:.6g}, and {risk:.6g} is allowed; "
             "a point with more margin, or a method with a guarantee, would decide"
         )
-    unit = "rows" if "rows" in estimate.checked_by else "draws"
+    unit = "rows" if estimate.held_out else "samples"
     gap = risk - estimate.failure
     if risk == 0:
         return f"no number of {unit} can show a probability of 100%; a method with a guarantee would decide"
     if abs(gap) <= 1e-9 * risk:
         return f"the estimate equals the level, so more {unit} may not decide; a point with more margin would"
-    if estimate.failure:  # the limit closes in as 1/sqrt(n)
-        reach = (estimate.most if gap > 0 else estimate.least) - estimate.failure
-        needed = estimate.samples * (reach / gap) ** 2
+    if estimate.failure:  # the interval narrows as 1/sqrt(n)
+        half_width = (estimate.most if gap > 0 else estimate.least) - estimate.failure
+        needed = estimate.samples * (half_width / gap) ** 2
     else:  # while nothing has failed, (1 - limit)^n is constant
         needed = estimate.samples * math.log1p(-estimate.most) / math.log1p(-risk)
     step = 10 ** max(math.floor(math.log10(needed)) - 1, 0)
     enough = f"about {(math.floor(needed / step) + 1) * step:,} {unit} would decide"
-    return f"{enough}, counting only those held out; or else {OTHER_WAYS}" if unit == "rows" else enough
+    return f"{enough}, counting only those held out; or else {OTHER_WAYS}" if estimate.held_out else enough

@@ -19,14 +19,14 @@ class Case:
     def closed(self):
         return closed_form(self.model, self.model.chances[0], self.point)
 
-    def estimates(self, draws=100_000, seed=0, confidence=0.9999):
-        return estimate(self.model, self.model.chances[0], self.point, np.random.default_rng(seed), confidence, draws)
+    def estimates(self, samples=100_000, seed=0, confidence=0.9999):
+        return estimate(self.model, self.model.chances[0], self.point, np.random.default_rng(seed), confidence, samples)
 
     @property
     def exact(self):
-        (found,) = self.closed()
-        assert found.least == pytest.approx(found.most, rel=1e-9)
-        return found.failure
+        (estimated,) = self.closed()
+        assert estimated.least == pytest.approx(estimated.most, rel=1e-9)
+        return estimated.failure
 
 
 @pytest.fixture

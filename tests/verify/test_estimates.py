@@ -33,34 +33,34 @@ def test_clopper_pearson_is_no_wider_than_it_must_be(count):
         ("a^2 + b^2 <= x", 1 - math.pi / 4),
         ("a + b <= x and a - b <= 0", 0.75),
         ("sqrt(a - 0.3 * x) <= 5", 0.3),  # undefined is failure
-        ("min(a, 0.1 * x) + 0.2 >= 0.3 + 1e-12", 0.1),  # an atom that the row makes itself
+        ("min(a, 0.1 * x) + 0.2 >= 0.3 + 1e-12", 0.1),  # an atom that the inequality makes itself
         ("a * b <= x / 2 and n <= x", 1 - (0.5 + math.log(2) / 2) * stats.norm.cdf(1)),
     ],
 )
-def test_draws_bracket_the_truth(case, event, failure):
-    (found,) = case(f"{UNIFORMS} random n ~ {STANDARD} chance c: P({event}) >= 0.9", 1).estimates()
-    assert found.least < failure < found.most < found.least + 0.015
-    assert (found.checked_by, found.samples) == ("100,000 fresh draws", 100_000)
+def test_samples_bracket_the_truth(case, event, failure):
+    (estimated,) = case(f"{UNIFORMS} random n ~ {STANDARD} chance c: P({event}) >= 0.9", 1).estimates()
+    assert estimated.least < failure < estimated.most < estimated.least + 0.015
+    assert (estimated.checked_by, estimated.samples) == ("out-of-sample Monte Carlo, 100,000 samples", 100_000)
 
 
-def test_an_undefined_number_fails_only_its_own_entry(case):
+def test_an_undefined_variable_fails_only_its_own_entry(case):
     text = f"{UNIFORMS} set K = 1..2 chance c[k in K]: P((if k == 1 then log(a - 2) else a) * x + b <= 1) >= 0.9"
     first, second = case(text, 1).estimates()
     assert first.failure == 1
     assert second.least < 0.5 < second.most
 
 
-def test_memory_does_not_grow_with_the_draws(case):
-    drawn = case(f"{UNIFORMS} chance c: P(a * b <= x / 2) >= 0.9", 1)
+def test_memory_does_not_grow_with_the_samples(case):
+    sampled = case(f"{UNIFORMS} chance c: P(a * b <= x / 2) >= 0.9", 1)
     tracemalloc.start()
-    drawn.estimates(draws=2_000_000)
+    sampled.estimates(samples=2_000_000)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8e6
 
 
 @pytest.mark.parametrize("limit", [-1, 2, 9])
-def test_correlated_normal_rows(case, limit):
+def test_correlated_normal_inequalities(case, limit):
     text = f"""set I = 1..4 random w ~ {STANDARD} random a[I] ~ {STANDARD} var x
         chance c: P(all(2 * w + a[i] <= 1.5 * x for i in I)) >= 0.9"""
 
@@ -69,16 +69,16 @@ def test_correlated_normal_rows(case, limit):
 
     expected = integrate.quad(density, -10, 14, epsabs=0, epsrel=1e-9, points=[0, 5])[0]
     assert case(text, limit).closed() == [None]
-    (found,) = case(text, limit).estimates()
-    assert found.least <= expected <= found.most <= found.least + 1e-3 * expected
-    assert found.checked_by == "numerical integration"
+    (estimated,) = case(text, limit).estimates()
+    assert estimated.least <= expected <= estimated.most <= estimated.least + 1e-3 * expected
+    assert estimated.checked_by == "numerical integration"
 
 
-def test_more_normal_rows_than_dimensions(case):
+def test_more_normal_inequalities_than_dimensions(case):
     text = f"""random a ~ {STANDARD} random b ~ {STANDARD} var x
         chance c: P(-x <= a + b <= x and -x <= a - b <= x and a <= 2 * x) >= 0.9"""
-    (found,) = case(text, 2).estimates()
-    assert found.least <= 1 - (1 - 2 * stats.norm.sf(math.sqrt(2))) ** 2 <= found.most <= found.least + 1e-4
+    (estimated,) = case(text, 2).estimates()
+    assert estimated.least <= 1 - (1 - 2 * stats.norm.sf(math.sqrt(2))) ** 2 <= estimated.most <= estimated.least + 1e-4
 
 
 @pytest.mark.parametrize(
@@ -89,6 +89,6 @@ def test_more_normal_rows_than_dimensions(case):
     ],
 )
 def test_where_nothing_can_be_said(case, text):
-    (found,) = case(text, 5).estimates()
-    assert math.isnan(found.failure)
-    assert (found.least, found.most) == (0, 1)
+    (estimated,) = case(text, 5).estimates()
+    assert math.isnan(estimated.failure)
+    assert (estimated.least, estimated.most) == (0, 1)

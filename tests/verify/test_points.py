@@ -14,13 +14,13 @@ def candidates(case):
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1, 1e8])
-def test_tolerance_is_relative_to_the_row(case, scale):
+def test_tolerance_is_relative_to_the_inequality(case, scale):
     text = f"var x var y constraint cap: {scale} * x <= {scale} constraint tie: y * {scale} == {scale} * x"
     assert broken(case(text, 1 + 1e-7, 1)) == {}
     assert broken(case(text, 1.0001, 1)) == pytest.approx({"cap": 1e-4 * scale, "tie": 1e-4 * scale}, abs=0, rel=1e-6)
 
 
-def test_nonlinear_rows(case):
+def test_nonlinear_inequalities(case):
     text = "var x var y constraint area: x * (y - 1) <= 0 constraint root: sqrt(x) <= 3"
     assert broken(case(text, 4, 1 + 1e-8)) == {}
     assert broken(case(text, 16, 2)) == {"area": 16, "root": 1}
@@ -42,10 +42,10 @@ def test_recourse_variables_are_ignored(case):
 
 def test_candidates_go_from_most_snapped_to_least(case):
     text = "set I = 1..4 var x[I] >= 0, <= 10 var n integer var free"
-    found = candidates(case(text, 10 - 1e-6, 1e-8, -1e-9, 4, 2.9999999, -1e-11))
-    assert found[0] == [10, 0, 0, 4, 3, 0]
-    assert [10 - 1e-6, 0, 0, 4, 3, 0] in found
-    assert found[-1] == [10 - 1e-6, 1e-8, 0, 4, 3, -1e-11]
+    estimated = candidates(case(text, 10 - 1e-6, 1e-8, -1e-9, 4, 2.9999999, -1e-11))
+    assert estimated[0] == [10, 0, 0, 4, 3, 0]
+    assert [10 - 1e-6, 0, 0, 4, 3, 0] in estimated
+    assert estimated[-1] == [10 - 1e-6, 1e-8, 0, 4, 3, -1e-11]
 
 
 def test_a_small_value_beside_a_large_one_is_not_snapped_if_an_event_would_feel_it(case):

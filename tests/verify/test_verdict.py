@@ -8,9 +8,9 @@ from ccdsl.verify import Estimate, judge
 from ccdsl.verify.sampling import clopper_pearson
 
 
-def drawn(failures, draws, name="fresh draws"):
-    least, most = clopper_pearson(np.array([failures]), draws, 0.99)
-    return Estimate(failures / draws, least[0], most[0], name, draws)
+def sampled(failures, samples, held_out=False):
+    least, most = clopper_pearson(np.array([failures]), samples, 0.99)
+    return Estimate(failures / samples, least[0], most[0], "sampling", samples, held_out)
 
 
 @pytest.mark.parametrize(
@@ -32,30 +32,30 @@ def test_a_closed_form_decides_up_to_solver_noise(failure, risk, verdict, guaran
 
 @pytest.mark.parametrize("guarantee", ["exact", "safe", "statistical"])
 def test_a_guarantee_stands_unless_contradicted(guarantee):
-    assert judge(drawn(51, 1000), 0.05, guarantee).verdict == "met"
-    assert judge(drawn(90, 1000), 0.05, guarantee).verdict == "violated"
+    assert judge(sampled(51, 1000), 0.05, guarantee).verdict == "met"
+    assert judge(sampled(90, 1000), 0.05, guarantee).verdict == "violated"
 
 
 @pytest.mark.parametrize(("failures", "risk"), [(45, 0.05), (0, 1e-5)])
-def test_undecided_says_how_many_draws_would_decide(failures, risk):
-    finding = judge(drawn(failures, 1000), risk, "none")
+def test_undecided_says_how_many_samples_would_decide(failures, risk):
+    finding = judge(sampled(failures, 1000), risk, "none")
     assert finding.verdict == "undecided"
-    needed = int(re.fullmatch(r"about ([\d,]+) draws would decide", finding.note)[1].replace(",", ""))
-    for draws, verdict in [(needed, "met"), (needed // 2, "undecided")]:
-        assert judge(drawn(failures * draws // 1000, draws), risk, "none").verdict == verdict
+    needed = int(re.fullmatch(r"about ([\d,]+) samples would decide", finding.note)[1].replace(",", ""))
+    for samples, verdict in [(needed, "met"), (needed // 2, "undecided")]:
+        assert judge(sampled(failures * samples // 1000, samples), risk, "none").verdict == verdict
 
 
 @pytest.mark.parametrize(
-    ("found", "risk", "words"),
+    ("estimated", "risk", "words"),
     [
         (Estimate(math.nan, 0, 1, "not checked"), 0.05, "cannot work out"),
         (Estimate(0.2, 0.01, 0.2, "bound on the worst case"), 0.05, "between 0.01 and 0.2"),
-        (drawn(0, 1000), 0, "no number of draws"),
-        (drawn(50, 1000), 0.05, "equals the level"),
-        (drawn(4, 100, "100 held-out rows"), 0.05, "rows would decide"),
+        (sampled(0, 1000), 0, "no number of samples"),
+        (sampled(50, 1000), 0.05, "equals the level"),
+        (sampled(4, 100, held_out=True), 0.05, "rows would decide"),
     ],
 )
-def test_undecided_says_why(found, risk, words):
-    finding = judge(found, risk, "none")
+def test_undecided_says_why(estimated, risk, words):
+    finding = judge(estimated, risk, "none")
     assert finding.verdict == "undecided"
     assert words in finding.note

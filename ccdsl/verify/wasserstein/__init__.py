@@ -1,5 +1,5 @@
-"""The worst law of a Wasserstein ball, from each observation's distance to failure."""
+"""The worst-case risk over a Wasserstein ambiguity set, from each observation's distance to failure."""
 
-from ccdsl.verify.wasserstein.worst import wasserstein_estimates
+from ccdsl.verify.wasserstein.estimates import wasserstein_estimates
 
 __all__ = ["wasserstein_estimates"]

@@ -8,48 +8,55 @@ from functools import cache
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.verify.wasserstein.nearest import Nearest
-from ccdsl.verify.wasserstein.planes import ways_to_planes
-from ccdsl.verify.wasserstein.sides import Reader, Side
+from ccdsl.verify.wasserstein.half_spaces import moves_to_half_spaces
+from ccdsl.verify.wasserstein.inequalities import ConcaveInequality, WassersteinInequalities
+from ccdsl.verify.wasserstein.nearest import NearestFailure
 
 
 def worst_risk(distances: Floats, radius: float) -> tuple[float, Ints]:
-    """The nearest observations are moved to failure until the radius is spent. Also, which of them decide."""
+    """The worst-case risk, and the observations that decide it: the radius moves the nearest ones to failure."""
     order = np.argsort(distances, kind="stable")
-    spent, budget = np.cumsum(np.append(0.0, distances[order])), radius * len(distances)
-    moved = int(np.searchsorted(spent, budget, side="right")) - 1
-    part = (budget - spent[moved]) / distances[order[moved]] if moved < len(order) else 0.0
+    spent, allowed = np.cumsum(np.append(0.0, distances[order])), radius * len(distances)
+    moved = int(np.searchsorted(spent, allowed, side="right")) - 1
+    part = (allowed - spent[moved]) / distances[order[moved]] if moved < len(order) else 0.0
     return float(moved + part) / len(order), order[: moved + 1]
 
 
-class Distances:
-    """From some observations to some rows. A row's tangent on the box gives a first limit; `settle` the truth."""
+class FailureDistances:
+    """Lower and upper limits on the distance from some observations to the failure of any of some inequalities.
 
-    def __init__(self, reader: Reader, sides: Sequence[Side], starts: Floats) -> None:
-        distribution = reader.distribution
-        self._starts, self._sides = starts, sides
-        self._room = (
-            np.maximum(starts + reader.centre - distribution.low, 0),
-            np.maximum(distribution.high - reader.centre - starts, 0),
+    An inequality's tangent within the box gives a first lower limit, and `settle` computes the exact distance.
+    """
+
+    def __init__(
+        self, event: WassersteinInequalities, inequalities: Sequence[ConcaveInequality], starts: Floats
+    ) -> None:
+        distribution = event.distribution
+        self._starts, self._inequalities = starts, inequalities
+        self._to_box = (
+            np.maximum(starts + event.centre - distribution.low, 0),
+            np.maximum(distribution.high - event.centre - starts, 0),
         )
         self._norm, self._moves = distribution.norm, dict[tuple[int, int], Floats]()
-        self._low, self._high = np.full((2, len(starts), len(sides)), np.inf)
-        for row, side in enumerate(sides):
-            values, self._low[:, row], _ = self._to_tangent(side, np.arange(len(starts)))
-            known = (side.is_flat and not distribution.support_constraints) | (values > side.allowance)
-            self._high[known, row] = self._low[known, row]
+        self._low, self._high = np.full((2, len(starts), len(inequalities)), np.inf)
+        for column, inequality in enumerate(inequalities):
+            values, self._low[:, column], _ = self._to_tangent(inequality, np.arange(len(starts)))
+            known = (inequality.is_affine and not distribution.support_constraints) | (values > inequality.allowance)
+            self._high[known, column] = self._low[known, column]
         self._tried = self._low == self._high
 
         @cache
-        def nearest(row: int) -> Nearest | None:
-            program = Nearest(sides[row], distribution, reader.centre)
+        def nearest(column: int) -> NearestFailure | None:
+            program = NearestFailure(inequalities[column], distribution, event.centre)
             return None if program.never_fails() else program
 
         self._nearest = nearest
 
-    def _to_tangent(self, side: Side, chosen: Ints) -> tuple[Floats, Floats, Floats]:
-        (values, slopes), (below, above) = side.tangents(self._starts[chosen]), self._room
-        return values, *ways_to_planes(-values, slopes, below[chosen], above[chosen], self._norm, side.allowance)
+    def _to_tangent(self, inequality: ConcaveInequality, chosen: Ints) -> tuple[Floats, Floats, Floats]:
+        (values, slopes), (below, above) = inequality.tangents(self._starts[chosen]), self._to_box
+        return values, *moves_to_half_spaces(
+            -values, slopes, below[chosen], above[chosen], self._norm, inequality.allowance
+        )
 
     @property
     def low(self) -> Floats:
@@ -60,23 +67,24 @@ class Distances:
         return self._high.min(axis=1, initial=np.inf)
 
     def settle(self, chosen: Ints, has_time: Callable[[], bool]) -> bool:
-        """Work out the distance to the row that seems nearest. Whether there was any to work out."""
-        rows = self._low[chosen].argmin(axis=1)
-        waiting = ~self._tried[chosen, rows]
-        for start, row in zip(chosen[waiting].tolist(), rows[waiting].tolist(), strict=True):
+        """Compute each chosen observation's distance to the inequality that seems nearest. False if none was left."""
+        columns = self._low[chosen].argmin(axis=1)
+        waiting = ~self._tried[chosen, columns]
+        for start, column in zip(chosen[waiting].tolist(), columns[waiting].tolist(), strict=True):
             if not has_time():
                 return False
-            self._tried[start, row] = True
-            if (program := self._nearest(row)) is None:
-                self._low[:, row], self._tried[:, row] = np.inf, True
-            elif (way := program.way_from(self._starts[start])) is not None:
-                self._low[start, row] = self._high[start, row] = max(way[0], self._low[start, row])
-                self._moves[start, row] = way[1]
+            self._tried[start, column] = True
+            if (program := self._nearest(column)) is None:
+                self._low[:, column], self._tried[:, column] = np.inf, True
+            elif (shortest := program.move_from(self._starts[start])) is not None:
+                self._low[start, column] = self._high[start, column] = max(shortest[0], self._low[start, column])
+                self._moves[start, column] = shortest[1]
         return bool(waiting.any())
 
     def nearest_failure(self, start: int) -> Floats:
-        row = int(self._low[start].argmin())
-        move = self._moves.get((start, row))
+        """The outcome at which an observation's lower limit is reached."""
+        column = int(self._low[start].argmin())
+        move = self._moves.get((start, column))
         return self._starts[start] + (
-            self._to_tangent(self._sides[row], np.array([start]))[2][0] if move is None else move
+            self._to_tangent(self._inequalities[column], np.array([start]))[2][0] if move is None else move
         )

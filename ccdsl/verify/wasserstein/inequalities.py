@@ -1,4 +1,4 @@
-"""A row at a fixed point, as a concave function of the ball's numbers, measured from the table's mean."""
+"""An inequality at a fixed point, as a concave function of the outcome z, measured from the table's mean."""
 
 from __future__ import annotations
 
@@ -15,21 +15,21 @@ from ccdsl.verify.tolerances import CANCELLED, CERTAIN, OF_SPREAD, ROUNDING, TIN
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
+class ConcaveInequality:
     """`affine @ v - ||square @ v||^2 - sum(||L @ v||) - sum(max(P @ v))` at `v = [z, 1]`. It fails where positive."""
 
     affine: Floats
     square: Floats
     lengths: tuple[Floats, ...]
     largests: tuple[Floats, ...]
-    allowance: float  # a row that is nowhere greater than this never fails
+    allowance: float  # an inequality that is nowhere greater than this never fails
 
     @property
-    def is_flat(self) -> bool:
+    def is_affine(self) -> bool:
         return not (len(self.square) or self.lengths or self.largests)
 
     def tangents(self, points: Floats) -> tuple[Floats, Floats]:
-        """The value at each point, and the slope of a plane through it that lies above the row."""
+        """The value at each point, and the slope of a plane through it that lies above the function."""
         whole = np.column_stack([points, np.ones(len(points))])
         images = whole @ self.square.T
         values, slopes = whole @ self.affine - (images**2).sum(axis=1), self.affine - 2 * images @ self.square
@@ -43,8 +43,8 @@ class Side:
         return values, slopes[:, :-1]
 
 
-class Reader:
-    """Reads rows that use one ball and nothing else."""
+class WassersteinInequalities:
+    """Inequalities whose random variables all come from one Wasserstein ambiguity set."""
 
     def __init__(self, rows: Rows, strict: Bools, source: Source, randomness: Randomness) -> None:
         distribution = wasserstein_set(source.distribution)
@@ -55,38 +55,36 @@ class Reader:
         self._ids, self._randomness = source.ids, randomness
         self._shapes = shapes_of(randomness.closure(rows.randoms()).tolist(), randomness.derived)
         samples = self.outcomes(self.observed)
-        self._typical, self._spread = np.ones(randomness.count + 1), np.zeros(randomness.count + 1)  # ABSENT is last
-        self._typical[samples.ids], self._spread[samples.ids] = (
-            np.abs(samples.values).max(axis=0),
-            samples.values.std(axis=0),
-        )
+        self._typical, self._sd = np.ones(randomness.count + 1), np.zeros(randomness.count + 1)  # ABSENT is last
+        self._typical[samples.ids] = np.abs(samples.values).max(axis=0)
+        self._sd[samples.ids] = samples.values.std(axis=0)
 
     def outcomes(self, points: Floats) -> Samples:
         values = points + self.centre
         return self._randomness.outcomes(self.rows.randoms(), len(points), lambda _, entries: values[:, entries])
 
-    def sides(self, point: Floats) -> list[Side] | None:
-        """None unless every row is concave."""
-        owner, terms, curved = linearise(self.rows, point)
-        if curved.any() or not np.isfinite(terms.weight).all():
+    def at_point(self, point: Floats) -> list[ConcaveInequality] | None:
+        """The inequalities at a point; None unless all are concave in the outcome."""
+        owner, terms, nonlinear = linearise(self.rows, point)
+        if nonlinear.any() or not np.isfinite(terms.weight).all():
             return None
         order = np.argsort(owner, kind="stable")
-        each = np.split(order, np.searchsorted(owner[order], np.arange(1, len(self.rows))))
-        merged = [Terms(terms.random[own], terms.weight[own], terms.size[own]).merged() for own in each]
-        sides = list(map(self._side, merged, self._strict.tolist()))
-        return None if None in sides else [side for side in sides if side]
+        by_inequality = np.split(order, np.searchsorted(owner[order], np.arange(1, len(self.rows))))
+        merged = [Terms(terms.random[part], terms.weight[part], terms.size[part]).merged() for part in by_inequality]
+        inequalities = list(map(self._concave, merged, self._strict.tolist()))
+        return None if None in inequalities else [inequality for inequality in inequalities if inequality]
 
-    def _side(self, terms: Terms, strict: bool) -> Side | None:
+    def _concave(self, terms: Terms, strict: bool) -> ConcaveInequality | None:
         kept, place = np.abs(terms.weight) > CANCELLED * terms.size, (self._ids, self.centre)
         kept |= terms.random < 0
         polynomials, weights, lengths, largests = [], [], [], []
-        for number, weight in zip(terms.random[kept].tolist(), terms.weight[kept].tolist(), strict=True):
-            shape = self._shapes[number]
+        for random_id, weight in zip(terms.random[kept].tolist(), terms.weight[kept].tolist(), strict=True):
+            shape = self._shapes[random_id]
             if isinstance(shape, dict):
                 polynomials.append(shape)
                 weights.append(weight)
             elif isinstance(shape, Largest) and weight * shape.factor <= 0:
-                largests.append(-weight * shape.factor * np.array([affine_of(own, *place) for own in shape.pieces]))
+                largests.append(-weight * shape.factor * np.array([affine_of(piece, *place) for piece in shape.pieces]))
             elif isinstance(shape, Root) and weight <= 0 and (matrix := root_of(shape, *place)) is not None:
                 lengths.append(-weight * matrix)
             else:
@@ -100,14 +98,14 @@ class Reader:
             matrix = matrix_of(polynomial, *place)
             affine, square = np.append(2 * matrix[-1, :-1], matrix[-1, -1]), _root(-matrix[:-1, :-1])
         size = float(terms.size @ self._typical[terms.random])
-        spread = float(np.abs(terms.weight[kept]) @ self._spread[terms.random[kept]])
-        allowance = min(CANCELLED * size, OF_SPREAD * spread) + ROUNDING * size if spread else CERTAIN * size
+        scale = float(np.abs(terms.weight[kept]) @ self._sd[terms.random[kept]])
+        allowance = min(CANCELLED * size, OF_SPREAD * scale) + ROUNDING * size if scale else CERTAIN * size
         allowance = -allowance - TINY if strict else allowance
-        return None if square is None else Side(affine, square, tuple(lengths), tuple(largests), allowance)
+        return None if square is None else ConcaveInequality(affine, square, tuple(lengths), tuple(largests), allowance)
 
 
 def _root(matrix: Floats) -> Floats | None:
-    """A solver leaves a semidefinite matrix a little short of being one."""
+    """A square root of the matrix; None unless it is positive semidefinite, but for solver noise."""
     values, vectors = np.linalg.eigh(matrix)
     if values[0] < -CERTAIN * values[-1]:
         return None
