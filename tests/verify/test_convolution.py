@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import ccdsl
 
 
-def checked(randoms, event, level=0.5):
+def checked(randoms, event, level=0.1):
     text = f"set I = 1..4\n{randoms}\nvar u >= 1, <= 1\nchance c: P({event}) >= {level}"
     return ccdsl.solve(text, method="nominal").chance[0]
 
