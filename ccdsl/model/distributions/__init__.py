@@ -3,7 +3,6 @@
 A concrete class is exported only where other code builds one. To add a distribution, see `Entrywise` and `catalogue`.
 """
 
-from ccdsl.model.distributions.ambiguity_sets import ObservedData
 from ccdsl.model.distributions.base import Atoms, ConicMgf, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.catalogue import make_distribution
 from ccdsl.model.distributions.empirical import Empirical
@@ -20,7 +19,6 @@ __all__ = [
     "Empirical",
     "Normal",
     "NormalMixtures",
-    "ObservedData",
     "ScalarDistribution",
     "SupportConstraint",
     "Wasserstein",
