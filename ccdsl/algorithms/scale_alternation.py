@@ -13,9 +13,9 @@ from ccdsl.arrays import Floats
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
-from ccdsl.reformulations.sampled.copies import write_sure_rows
+from ccdsl.reformulations.sampled.copies import write_deterministic_part
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar, term_count
-from ccdsl.reformulations.wasserstein.worst_case_cvar import write_tail
+from ccdsl.reformulations.wasserstein.worst_case_cvar import write_cvar
 
 # The factor by which the trust region shrinks in each round, and its least radius: where a round is cheap, and else.
 _SHRINKING = {True: (0.65, 2e-3), False: (0.4, 0.1)}
@@ -73,12 +73,14 @@ class _MovingScales(Linearisation):
     point: Floats
 
     def _moving_counts(self) -> list[int]:
-        return [len(event.rows) * self.fixed.cvar.gains_from_rescaling(event) for event in self.fixed.cvar.events]
+        return [
+            len(event.inequalities) * self.fixed.cvar.gains_from_rescaling(event) for event in self.fixed.cvar.events
+        ]
 
     def _write(self, builder: Builder) -> None:
         cvar, radius = self.fixed.cvar, self.fixed.radius
         changes = [builder.variables(count, 1 / (1 + radius) - 1, radius) for count in self._moving_counts()]
-        write_sure_rows(builder, cvar.constraint, cvar.context)
+        write_deterministic_part(builder, cvar.constraint, cvar.context)
         for place, change in enumerate(changes):
             if not len(change):
                 cvar.write_event(builder, place)
@@ -90,7 +92,7 @@ class _MovingScales(Linearisation):
                 )
                 for k, inequality in enumerate(cvar.inequalities(place))
             ]
-            write_tail(builder, cvar.events[place], linearised, cvar.context)
+            write_cvar(builder, cvar.events[place], linearised, cvar.context)
 
     def reformulate(self) -> Reformulation:
         guarantee = Guarantee.of("none", self.fixed.cvar.constraint, is_local=True)

@@ -8,7 +8,7 @@ import numpy as np
 from ccdsl.arrays import Ints
 from ccdsl.backends.request import Request
 from ccdsl.bounds.interface import Prover
-from ccdsl.bounds.relaxations.alone import individual_relaxation
+from ccdsl.bounds.relaxations.individual import individual_relaxation
 from ccdsl.bounds.relaxations.outer import OuterApproximation
 from ccdsl.model import ChanceConstraint, OrdinaryConstraint
 from ccdsl.program import join
@@ -60,4 +60,4 @@ def _is_infeasible(prover: Prover, members: Sequence[Member], jointly: bool) -> 
         return True
     if not (jointly and (outer := OuterApproximation.of(chances, context, typical_sizes(base)))):
         return False
-    return prover.solve(join(base, [*parts, outer.counting_all().program()]), Request()).termination == "infeasible"
+    return prover.solve(join(base, [*parts, outer.with_all_active().program()]), Request()).termination == "infeasible"

@@ -13,7 +13,7 @@ from ccdsl.backends.request import Request, Solution
 from ccdsl.bounds.interface import Prover
 from ccdsl.bounds.relaxations.outer import OuterApproximation
 from ccdsl.bounds.relaxations.partitions import divisible_pieces
-from ccdsl.bounds.relaxations.products import bent_pieces
+from ccdsl.bounds.relaxations.products import nonconvex_pieces
 from ccdsl.bounds.tightening import looseness, tightened, wide_pieces
 from ccdsl.model import Linear
 from ccdsl.program import Program, conic_form, join
@@ -68,7 +68,7 @@ class OuterProof:
         if was_cut_short and not self._is_over:
             self._solve()  # so that the ranges tightened last are not wasted
         self._restart()
-        if 0 < sum(len(hull.counted) for hull in self._outer.hulls) <= _MOST_BRANCHED:
+        if 0 < sum(len(hull.active) for hull in self._outer.hulls) <= _MOST_BRANCHED:
             self._branch()
         return self._is_infeasible and self._cutoff == np.inf
 
@@ -91,7 +91,7 @@ class OuterProof:
     def _add_cuts(self, point: Floats | None) -> bool:
         """Whether there were any."""
         before = self._outer
-        self._outer = before if point is None else before.learnt(point, self._prover.budget.has_time)
+        self._outer = before if point is None else before.refined(point, self._prover.budget.has_time)
         return self._outer is not before
 
     def _cut_off(self, program: Program) -> Program:
@@ -131,7 +131,7 @@ class OuterProof:
         for _ in range(_CUT_ROUNDS):
             before, solution = self._incumbent.bound, self._solve()
             if solution.termination == "unbounded":
-                self._outer = self._outer.counting_all()
+                self._outer = self._outer.with_all_active()
                 return True
             if self._is_over or not self._add_cuts(solution.point):
                 return False
@@ -174,7 +174,7 @@ class OuterProof:
             idle = 0 if closed >= _PROGRESS else idle + 1
             if solution.termination != "optimal":
                 return
-            if not with_products and closed < 0.5 and any(len(bent_pieces(hull)) for hull in self._outer.hulls):
+            if not with_products and closed < 0.5 and any(len(nonconvex_pieces(hull)) for hull in self._outer.hulls):
                 with_products, idle = True, 0
             elif idle > (self._has_answer and has_cuts):
                 return

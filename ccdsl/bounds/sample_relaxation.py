@@ -23,16 +23,16 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.finite_to_mixed_integer import is_one_sum
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import write_with_failures
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import write_mixed_integer
 
 _MOST_ENTRIES = 12  # they split the significance level, so with more the bound is too weak
 _LEAST_CHANCE = 0.5  # that one replication is a bound
 _REPLICATIONS_OF_LINEAR = 16  # a linear program is cheap, and more replications allow a higher rank
 # The rest keep one sample problem quick to solve.
-_NUMBERS_FOR_ONE_SUM = 2e6  # sampled values, where the problem is only a quantile
+_VALUES_FOR_ONE_SUM = 2e6  # sampled values, where the problem is only a quantile
 _MOST_SAMPLES = 1500
 _MOST_TERMS = 60_000
-_FAILURES_FOR_CHAINS = 80  # violations, over all inequalities with only a random right-hand side
+_VIOLATIONS_FOR_MIXING = 80  # violations, over all inequalities with only a random right-hand side
 _BIG_M_EFFORT = 60  # violations times inequalities times the squared number of variables with random coefficients
 
 
@@ -54,7 +54,7 @@ class SampledEntry:
 class Design:
     """The sample problem, how often it is replicated, and which replication gives the bound."""
 
-    allowances: tuple[SampledEntry, ...]
+    entries: tuple[SampledEntry, ...]
     replications: int
     rank: int  # from 1, the weakest
 
@@ -74,7 +74,7 @@ def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tupl
     rows, randomness = entry.rows, context.model.randomness
     observations = available_observations(randomness, rows.randoms())
     if is_one_sum(entry, context):
-        samples = int(_NUMBERS_FOR_ONE_SUM / (entries * (len(randomness.closure(rows.randoms())) + 2)))
+        samples = int(_VALUES_FOR_ONE_SUM / (entries * (len(randomness.closure(rows.randoms())) + 2)))
         return samples if observations is None else observations, samples
     samples = min(_MOST_SAMPLES, _MOST_TERMS // (entries * scenario_sets.terms_per_copy(entry)))
     samples = samples if observations is None else min(samples, observations)
@@ -82,8 +82,8 @@ def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tupl
         return samples, 0
     scaled = np.setdiff1d(rows.variable[rows.random != ABSENT], [ABSENT])
     if not len(scaled):
-        return samples, _FAILURES_FOR_CHAINS // (entries * len(rows))
-    return samples, min(_BIG_M_EFFORT // (entries * len(rows) * len(scaled) ** 2), _FAILURES_FOR_CHAINS // 2)
+        return samples, _VIOLATIONS_FOR_MIXING // (entries * len(rows))
+    return samples, min(_BIG_M_EFFORT // (entries * len(rows) * len(scaled) ** 2), _VIOLATIONS_FOR_MIXING // 2)
 
 
 def _sampled_entry(entry: ChanceConstraint, context: Context, entries: int, significance: float) -> SampledEntry:
@@ -111,8 +111,8 @@ def design_for(context: Context, confidence: float) -> Design | None:
     observed = any(available_observations(randomness, entry.rows.randoms()) is not None for entry in entries)
     once = observed or all(is_one_sum(entry, context) for entry in entries)
     significance = (1 - (confidence if once else _LEAST_CHANCE)) / len(entries)
-    allowances = (_sampled_entry(entry, context, len(entries), significance) for entry in entries)
-    useful = tuple(sampled for sampled in allowances if sampled.failures < sampled.samples)
+    sampled_entries = (_sampled_entry(entry, context, len(entries), significance) for entry in entries)
+    useful = tuple(sampled for sampled in sampled_entries if sampled.failures < sampled.samples)
     if not useful:
         return None
     if once:
@@ -125,14 +125,14 @@ def design_for(context: Context, confidence: float) -> Design | None:
     return Design(useful, count, max(rank, 1))
 
 
-def optimistic_rows(design: Design, context: Context, replication: int) -> Program:
+def sampled_constraints(design: Design, context: Context, replication: int) -> Program:
     """The sampled constraints of one replication."""
     builder = Builder(context.width)
-    for sampled in design.allowances:
+    for sampled in design.entries:
         purpose = f"replication {replication} of {sampled.entry.entry_name(0)}"
         samples = scenario_sets.sample(context, sampled.entry.rows.randoms(), sampled.samples, purpose)
         # An infinite value may well satisfy its inequality, so such an entry is left out.
         if not np.isinf(samples.values).any():
             scenarios = scenario_sets.Scenarios.equally_likely(samples)
-            write_with_failures(builder, sampled.entry, context, scenarios, sampled.failures / sampled.samples)
+            write_mixed_integer(builder, sampled.entry, context, scenarios, sampled.failures / sampled.samples)
     return builder.build()

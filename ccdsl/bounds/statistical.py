@@ -13,8 +13,8 @@ import numpy as np
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request, Solution
 from ccdsl.bounds.interface import Prover
-from ccdsl.bounds.relaxations.alone import individual_relaxation
-from ccdsl.bounds.sample_relaxation import Design, design_for, optimistic_rows
+from ccdsl.bounds.relaxations.individual import individual_relaxation
+from ccdsl.bounds.sample_relaxation import Design, design_for, sampled_constraints
 from ccdsl.budget import Budget
 from ccdsl.diagnostics import SolverError
 from ccdsl.program import Program, join
@@ -44,7 +44,7 @@ def statistical_bound(prover: Prover, workers: Workers) -> float:
 def _bound_of(problem: Problem, design: Design, number: int, solve: Callable[[Program, Request], Solution]) -> float:
     """It depends on its arguments alone, so replications may be solved in any order, or at once."""
     parts = [individual_relaxation(constraint, problem.context) for constraint in problem.context.model.chances]
-    program = join(problem.base, [*parts, optimistic_rows(design, problem.context, number)])
+    program = join(problem.base, [*parts, sampled_constraints(design, problem.context, number)])
     gap = _NONLINEAR_GAP if program.nonlinear else _GAP
     solution = solve(program, Request(gap=gap, seed=problem.context.seed, node_limit=_NODES))
     return {"unbounded": -np.inf, "infeasible": np.inf}.get(solution.termination, solution.bound)

@@ -17,7 +17,7 @@ _TIGHT_WIDTH = 0.02  # the relative width of a range of scales below which the h
 
 def wide_pieces(hull: Hull) -> Bools:
     """The active pieces whose cuts would gain from tighter ranges."""
-    active = np.isin(np.arange(len(hull.pieces)), hull.counted)
+    active = np.isin(np.arange(len(hull.pieces)), hull.active)
     unsigned = (hull.budget.most > 0.5) & ~hull.pieces.signed & (hull.least_slack < 0)
     return active & ((hull.most_scale > (1 + _TIGHT_WIDTH) * hull.least_scale) | unsigned)
 
@@ -41,7 +41,7 @@ def tightened(hull: Hull, entry: int, others: Program, sizes: Floats, has_time: 
         return np.array([ratios.least(functions[k : k + 1]) if has_time() else -np.inf for k in range(len(functions))])
 
     chosen = np.flatnonzero(wide_pieces(hull) & (hull.budget.entry == entry))
-    pieces, places = hull.pieces.take(chosen), np.searchsorted(hull.counted, chosen)
+    pieces, places = hull.pieces.take(chosen), np.searchsorted(hull.active, chosen)
     least_scale, most_scale, least_slack = hull.least_scale.copy(), hull.most_scale.copy(), hull.least_slack.copy()
     least_scale[chosen] = np.maximum(least_scale[chosen], least(variables.scales[places]))
     light = (hull.budget.most[chosen] > 0.5) & ~pieces.signed

@@ -9,12 +9,12 @@ from ccdsl.model.expressions import Samples
 from ccdsl.model.model import Model
 from ccdsl.model.randomness import Randomness, Source
 
-OTHER_WAYS = (
+ALTERNATIVES_TO_SAMPLES = (
     "`empirical` takes the rows as the distribution, `fit` fits one to them, and `wasserstein` is robust around them"
 )
 
 
-def split_rows(model: Model, seed: int) -> tuple[Model, Model]:
+def split_held_out(model: Model, seed: int) -> tuple[Model, Model]:
     """The model with only the observations that the optimisation may see, and with only the held-out ones."""
 
     sources = model.randomness.sources

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -15,7 +15,6 @@ from ccdsl.model import ChanceConstraint, GuaranteeKind, Model
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.derivation import Assumption, Derivation
 
-Arguments = Mapping[str, Any]
 Condition = Callable[[Floats], Bools]  # from a point, one truth value for each entry of a constraint
 # From a solution and the duals of a reformulation's inequalities and cones: the cost's slope in each entry's level.
 Pricer = Callable[[Floats, Floats, Floats], Floats]

@@ -19,7 +19,7 @@ class Assumption:
 
     statement: str
     random: Ints | None = None
-    found: Mapping[str, Floats] = field(default_factory=dict)
+    values: Mapping[str, Floats] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,4 +48,4 @@ class Derivation:
     formula: str = ""
     facts: tuple[Fact, ...] = ()
     write: Callable[[Builder], object] | None = None  # the resulting constraints, if they have a closed form
-    shares: tuple[AllocatedRisk, ...] = ()  # if its inequalities are reformulated one by one
+    allocation: tuple[AllocatedRisk, ...] = ()  # if its inequalities are reformulated one by one

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint, MethodSpec, Model
-from ccdsl.model.observations import split_rows
+from ccdsl.model.observations import split_held_out
 from ccdsl.program import Program
 from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.reformulations.base import Context
@@ -29,7 +29,7 @@ class Problem:
     def of(model: Model, seed: int, method: MethodSpec | None = None) -> Problem:
         confidence = model.options.confidence or DEFAULT_CONFIDENCE
         claims = max(1, sum(map(len, model.chances)))
-        training, held_out = split_rows(model, seed)
+        training, held_out = split_held_out(model, seed)
         lifted = lift(training)
         base = ordinary_program(lifted)
         context = Context(lifted, *implied_bounds(base), seed, 1 - (1 - confidence) / claims)

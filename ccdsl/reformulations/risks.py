@@ -27,7 +27,7 @@ class RiskScale:
     def _logarithmic(self) -> Bools:
         return (self.allowed > 0.5) & (self.allowed < 1)
 
-    def loads(self, risks: Floats) -> Floats:
+    def scaled(self, risks: Floats) -> Floats:
         with np.errstate(divide="ignore"):
             return np.where(self._logarithmic, -np.log1p(-risks), risks)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ccdsl import verify
 from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint, Model
-from ccdsl.model.observations import split_rows
+from ccdsl.model.observations import split_held_out
 from ccdsl.reformulations.check_margin import check_samples
 from ccdsl.reformulations.problem import DEFAULT_CONFIDENCE
 from ccdsl.solving.outcome import ChanceOutcome
@@ -24,7 +24,7 @@ _NEAR_MISS = 2  # times the risk allowed
 class Audit:
     verdict: verify.Verdict
     objective: float | None
-    breaches: list[verify.Breach]
+    breaches: list[verify.Violation]
     chances: list[ChanceOutcome]
     notes: list[str]
 
@@ -32,7 +32,7 @@ class Audit:
 def audit(model: Model, given: Floats, seed: int, found_with: int | None, workers: Workers = HERE) -> Audit:
     """`found_with` is the seed of the solve that gave the point, which decided the observations that it saw."""
     split_seed = seed if found_with is None else found_with
-    held_out, point, notes = split_rows(model, split_seed)[1], _without_noise(model, given), caveats(model)
+    held_out, point, notes = split_held_out(model, split_seed)[1], _without_noise(model, given), caveats(model)
     if moved := int((point != given).sum()):
         notes.append(f"Values that were a solver's noise outside a bound were moved onto it: {moved:,}.")
     if held_out is not model:
@@ -62,7 +62,7 @@ def audit(model: Model, given: Floats, seed: int, found_with: int | None, worker
         value = 1 - estimate.stated_failure if maximise else estimate.stated_failure
         notes.append(probability_note(estimate, maximise))
     elif objective and not np.isfinite(value := float(objective.value.evaluate(point)[0])):
-        breaches.append(verify.Breach("the objective", np.inf))
+        breaches.append(verify.Violation("the objective", np.inf))
     verdicts = {chance.finding.verdict for chance in chances if chance.finding}
     if breaches or "violated" in verdicts:
         return Audit("violated", value, breaches, chances, notes + _about_rounding(point, chances))

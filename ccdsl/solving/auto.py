@@ -99,11 +99,7 @@ def _is_discrete(constraint: ChanceConstraint, context: Context) -> bool:
 
 
 def _any(constraint: ChanceConstraint, context: Context) -> Bools:
-    return ~_on_wasserstein_set(constraint, context)
-
-
-def _on_wasserstein_set(constraint: ChanceConstraint, context: Context) -> Bools:
-    return wasserstein_entries(constraint, context, {})
+    return ~wasserstein_entries(constraint, context)
 
 
 def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
@@ -124,7 +120,7 @@ def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[
 
 def _convolution_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
     inequalities = AffineInequalities.of(constraint, context)
-    groups = independent_groups(inequalities.take(np.flatnonzero(inequalities.slot_counts)), None)
+    groups = independent_groups(inequalities.take(np.flatnonzero(inequalities.term_counts)), None)
     _refuse(np.isin(np.arange(len(constraint)), groups.entry[~groups.lossless]), _DEPENDENT)
     _refuse(finite_entries(constraint, context), _TOO_MANY)
     return CONVOLUTION(constraint, context)
@@ -136,11 +132,11 @@ _CONSERVATIVE = (_using(EXACT, split="equal"), _using(CHEBYSHEV, split="equal"))
 RULES = (
     Rule(
         "A Wasserstein ambiguity set that has an exact form",
-        _on_wasserstein_set,
+        wasserstein_entries,
         initial=(Stage("`cvar` at fixed scales", lambda *given: [cvar_at_fixed_scales(*given)]),),
         main=_using(EXACT),
     ),
-    Rule("Any other Wasserstein ambiguity set", _on_wasserstein_set, main=_using(CVAR)),
+    Rule("Any other Wasserstein ambiguity set", wasserstein_entries, main=_using(CVAR)),
     Rule(
         f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum",
         finite_entries,
@@ -187,7 +183,7 @@ def choose(constraint: ChanceConstraint, context: Context) -> list[Choice]:
     def last_resort(part: ChanceConstraint) -> list[Choice]:
         """The method whose refusal says most."""
         by_cvar, by_exact, by_scenario = (partial(method, context=context) for method in (CVAR, EXACT, SCENARIO))
-        cases = (partial(_on_wasserstein_set, context=context), by_cvar), (lambda one: one.risk == 0, by_exact)
+        cases = (partial(wasserstein_entries, context=context), by_cvar), (lambda one: one.risk == 0, by_exact)
         return list(map(Choice, by_structure(part, *cases, (otherwise, by_scenario))))
 
     return first_applicable(constraint, [*(partial(by_rule, rule) for rule in RULES), last_resort])

@@ -13,8 +13,8 @@ from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Solution, Termination
 from ccdsl.bounds import proof, statistical
 from ccdsl.bounds.infeasible_subset import infeasible_subset
-from ccdsl.bounds.relaxations.alone import individual_relaxation
-from ccdsl.bounds.relaxations.tangents import tangent_rows
+from ccdsl.bounds.relaxations.individual import individual_relaxation
+from ccdsl.bounds.relaxations.tangents import quantile_cuts
 from ccdsl.program import Program, join
 from ccdsl.reformulations import Guarantee
 from ccdsl.solving.checking import check
@@ -56,7 +56,7 @@ def prove_by_relaxations(session: Session, treatments: Sequence[Treatment]) -> b
     problem, incumbent, answer = session.problem, session.incumbent, session.incumbent.answer
     is_local = answer is not None and any(part.condition for part in answer.iterate.treatments)
     if answer and problem.written.objective and is_local and (near := answer.iterate.solution.point) is not None:
-        tangents = (tangent_rows(constraint, problem.context, near) for constraint in problem.context.model.chances)
+        tangents = (quantile_cuts(constraint, problem.context, near) for constraint in problem.context.model.chances)
         if cuts := list(filter(None, tangents)):
             bound_individually(session, cuts)
     with session.proving(proof.STAGE, is_capped=answer is not None):

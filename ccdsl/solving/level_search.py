@@ -16,7 +16,7 @@ from ccdsl.budget import GRACE
 from ccdsl.diagnostics import SolverError
 from ccdsl.model import ABSENT, ChanceConstraint, IndexedVariable, Model, Objective, Rows, Variables
 from ccdsl.model.index import Index
-from ccdsl.model.observations import split_rows
+from ccdsl.model.observations import split_held_out
 from ccdsl.reformulations.check_margin import check_samples
 from ccdsl.reformulations.sampled.scales import reference_point, standard_deviations
 from ccdsl.solving.bounding import prove_bound
@@ -64,7 +64,7 @@ class LevelSearch:
     def __init__(self, session: Session, model: Model, event: ChanceConstraint) -> None:
         context = session.problem.context
         self._session, self._model, self._event = session, model, event
-        self._training = split_rows(model, context.seed)[0]
+        self._training = split_held_out(model, context.seed)[0]
         self._deviations = standard_deviations(context, session.problem.training, event, reference_point(context))
         self._noise = 0.0
         self.risk = 1.0  # of the best point, as the search estimates it

@@ -1,6 +1,6 @@
 """The independent check of a point against the model as written. It shares no formula with the reformulations."""
 
-from ccdsl.verify.findings import Breach, Estimate, Finding, Verdict
+from ccdsl.verify.findings import Estimate, Finding, Verdict, Violation
 from ccdsl.verify.ordinary import breaches
 from ccdsl.verify.probability import closed_form, estimate
 from ccdsl.verify.snapping import snapped
@@ -8,10 +8,10 @@ from ccdsl.verify.ties import may_tie
 from ccdsl.verify.verdict import judge
 
 __all__ = [
-    "Breach",
     "Estimate",
     "Finding",
     "Verdict",
+    "Violation",
     "breaches",
     "closed_form",
     "estimate",

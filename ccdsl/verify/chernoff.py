@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Floats, any_by, sum_by
 from ccdsl.verify.event import Event, term_rows
-from ccdsl.verify.numbers import row_norms
+from ccdsl.verify.properties import row_norms
 from ccdsl.verify.tolerances import ROUNDING, TINY
 
 EXPONENTS = (1e-4, 1e6)  # the range searched, in units of one over the inequality's sd

@@ -16,7 +16,7 @@ from ccdsl.budget import Budget
 from ccdsl.model.distributions import Normal, ScalarDistribution
 from ccdsl.verify.event import Event
 from ccdsl.verify.forms import LinearForms
-from ccdsl.verify.numbers import row_norms
+from ccdsl.verify.properties import row_norms
 
 MOST_TERMS = 200  # the limits are a step apart for each term, so with more, sampling does better
 _FIRST_CELLS = 2**10  # a cheap first grid, which shows the forms that need a finer one

@@ -11,7 +11,7 @@ from ccdsl.arrays import Bools, Floats, Ints, any_by, sum_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model, Randomness, Rows
 from ccdsl.model.expressions import randoms_in, variables_in
 from ccdsl.verify.linearise import linearise
-from ccdsl.verify.numbers import RandomProperties, numbers_of, row_norms, touches
+from ccdsl.verify.properties import RandomProperties, properties_of, row_norms, touches
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, NEAR_TIE, ROUNDING, atom_allowance
 
 
@@ -49,7 +49,7 @@ class Event:
 
 def event_at(model: Model, constraint: ChanceConstraint, point: Floats) -> Event:
     """Fix the decision variables, settle the inequalities that no outcome can change, and group the others."""
-    properties, rows = numbers_of(model.randomness), constraint.rows
+    properties, rows = properties_of(model.randomness), constraint.rows
     loadings, constant, size, nonlinear, gross_scale = _affine_parts(rows, point, properties)
     if model.variables.integer.any():
         certain = rows.certain_part()

@@ -46,7 +46,7 @@ class Finding:
 
 
 @dataclass(frozen=True, slots=True)
-class Breach:
+class Violation:
     """An ordinary constraint, a bound or an integrality that a point violates."""
 
     name: str

@@ -10,8 +10,8 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Randomness, Samples, Source
 from ccdsl.model.distributions import Atoms
 from ccdsl.verify.event import Event
-from ccdsl.verify.numbers import block_distributions
 from ccdsl.verify.outcomes import SampleEvaluator
+from ccdsl.verify.properties import block_distributions
 
 MOST_OUTCOMES = 2**18  # about the work of a Monte Carlo check
 

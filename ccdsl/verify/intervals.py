@@ -9,7 +9,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model.distributions import Distribution
 from ccdsl.verify.event import Event
 from ccdsl.verify.forms import LinearForms
-from ccdsl.verify.numbers import block_distributions, row_norms, touches
+from ccdsl.verify.properties import block_distributions, row_norms, touches
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, TINY
 
 MOST_COMBINATIONS = 2**18  # of mixture components; each costs a normal CDF per form

@@ -7,11 +7,11 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ABSENT, Affine, Model, OrdinaryConstraint, Variables
 from ccdsl.model.expressions import pole_argument, walk
-from ccdsl.verify.findings import Breach
+from ccdsl.verify.findings import Violation
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
 
-def breaches(model: Model, point: Floats) -> list[Breach]:
+def breaches(model: Model, point: Floats) -> list[Violation]:
     """All that the point violates, the constraints first. Where a value is undefined the amount is infinite."""
     with np.errstate(all="ignore"):
         tolerance = min(CERTAIN, _distance_to_poles(model, point) / 10)
@@ -55,7 +55,7 @@ def _amount(excess: float) -> float:
     return np.inf if np.isnan(excess) else float(excess)
 
 
-def _of_constraint(constraint: OrdinaryConstraint, point: Floats, integer: Bools, tolerance: float) -> list[Breach]:
+def _of_constraint(constraint: OrdinaryConstraint, point: Floats, integer: Bools, tolerance: float) -> list[Violation]:
     linear = constraint.rows.certain_part()
     value, size = linear(point), linear.uncertain_size(point, integer)
     values, sizes = values_and_sizes(constraint.rows.nonlinear.values(), point)
@@ -64,10 +64,10 @@ def _of_constraint(constraint: OrdinaryConstraint, point: Floats, integer: Bools
         size[row] += sizes[root]
     excess = np.where(constraint.equality, np.abs(value), value)
     broken = np.flatnonzero(_exceeds_tolerance(excess, size, tolerance)).tolist()
-    return [Breach(constraint.row_name(row), _amount(excess[row])) for row in broken]
+    return [Violation(constraint.row_name(row), _amount(excess[row])) for row in broken]
 
 
-def _of_variables(variables: Variables, point: Floats) -> list[Breach]:
+def _of_variables(variables: Variables, point: Floats) -> list[Violation]:
     lower, upper = variables.lower, variables.upper
     requirements = (
         ("the value of", np.where(np.isfinite(point), 0.0, np.inf), np.zeros(len(point)), True),
@@ -76,7 +76,7 @@ def _of_variables(variables: Variables, point: Floats) -> list[Breach]:
         ("the integrality of", np.abs(point - np.round(point)), np.ones(len(point)), variables.integer),
     )
     return [
-        Breach(f"{what} {variables.name(number)}", _amount(excess[number]))
+        Violation(f"{what} {variables.name(number)}", _amount(excess[number]))
         for what, excess, size, applies in requirements
         for number in np.flatnonzero(_exceeds_tolerance(excess, size) & applies & ~variables.recourse).tolist()
     ]

@@ -8,7 +8,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Samples
 from ccdsl.model.expressions import node_values, walk
 from ccdsl.verify.event import Event
-from ccdsl.verify.numbers import touches
+from ccdsl.verify.properties import touches
 from ccdsl.verify.tolerances import CERTAIN, ROUNDING, TINY, atom_allowance, undefine_at_poles, values_and_sizes
 
 CHUNK_VALUES = 2**20  # in an array for one chunk of samples, so that memory does not grow with their number

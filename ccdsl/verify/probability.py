@@ -19,7 +19,7 @@ from ccdsl.verify.findings import LIMITS_AGREE, UNKNOWN, Estimate
 from ccdsl.verify.finite import enumerated_failure
 from ccdsl.verify.forms import forms_of
 from ccdsl.verify.intervals import interval_failure
-from ccdsl.verify.numbers import touches
+from ccdsl.verify.properties import touches
 from ccdsl.verify.recourse import Recourse
 from ccdsl.verify.recourse_sampling import recourse_estimate
 from ccdsl.verify.rectangle import rectangle_failure

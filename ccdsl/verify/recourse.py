@@ -92,11 +92,11 @@ class Recourse:
         while len(waiting) and budget.has_time():
             sample, waiting = int(waiting[0]), waiting[1:]
             matrix = matrix if self.reuses else self._matrix(samples, sample)
-            fails, learnt = self._solve(matrix, sides[sample], budget)
+            fails, refined = self._solve(matrix, sides[sample], budget)
             failed[sample], unsettled[sample] = bool(fails), fails is None
-            if learnt is not None and len(self._certificates) < _MOST_CERTIFICATES:
-                self._certificates.append(learnt)
-                waiting = self._left_open(learnt, matrix, sides, waiting, failed)
+            if refined is not None and len(self._certificates) < _MOST_CERTIFICATES:
+                self._certificates.append(refined)
+                waiting = self._left_open(refined, matrix, sides, waiting, failed)
         unsettled[waiting] = True
         return failed, unsettled
 

@@ -7,7 +7,7 @@ import numpy as np
 from ccdsl.arrays import Floats, sum_by
 from ccdsl.model import Model, Rows, Samples
 from ccdsl.model.expressions import randoms_in, values_or_one, variables_in
-from ccdsl.verify.numbers import numbers_of
+from ccdsl.verify.properties import properties_of
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
 THRESHOLDS = (1e-6, 1e-8, 1e-10)  # relative distances, from the tolerances of solvers down to their rounding
@@ -47,7 +47,7 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
 
 def _harmless(model: Model, rows: Rows, before: Floats, after: Floats) -> bool:
     """Whether each inequality of an event barely moves or vanishes, so that a method's guarantee carries over."""
-    typical = numbers_of(model.randomness).typical
+    typical = properties_of(model.randomness).typical
     weights = np.abs(rows.coefficient) * values_or_one(typical, rows.random)
     moved = np.append(np.abs(after - before), 0.0)  # ABSENT reads the last
     change = sum_by(rows.row, weights * moved[rows.variable], len(rows))

@@ -5,14 +5,14 @@ import numpy as np
 from ccdsl.arrays import Bools, any_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model
 from ccdsl.model.expressions import randoms_in
-from ccdsl.verify.numbers import numbers_of
+from ccdsl.verify.properties import properties_of
 
 
 def may_tie(model: Model, constraint: ChanceConstraint) -> Bools:
     """For each inequality. An added continuous random variable that nothing can cancel rules a tie out."""
     if not constraint.strict.any():
         return constraint.strict
-    randomness, rows, properties = model.randomness, constraint.rows, numbers_of(model.randomness)
+    randomness, rows, properties = model.randomness, constraint.rows, properties_of(model.randomness)
     random = rows.random != ABSENT
     row, ids = rows.row[random], rows.random[random]
     breaks_ties = (rows.variable[random] == ABSENT) & (properties.scale[ids] > 0) & ~properties.derived[ids]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ccdsl.model import GuaranteeKind
-from ccdsl.model.observations import OTHER_WAYS
+from ccdsl.model.observations import ALTERNATIVES_TO_SAMPLES
 from ccdsl.verify.findings import Estimate, Finding
 
 
@@ -42,4 +42,4 @@ def _what_would_decide(estimate: Estimate, risk: float) -> str:
         needed = estimate.samples * math.log1p(-estimate.most) / math.log1p(-risk)
     step = 10 ** max(math.floor(math.log10(needed)) - 1, 0)
     enough = f"about {(math.floor(needed / step) + 1) * step:,} {unit} would decide"
-    return f"{enough}, counting only those held out; or else {OTHER_WAYS}" if estimate.held_out else enough
+    return f"{enough}, counting only those held out; or else {ALTERNATIVES_TO_SAMPLES}" if estimate.held_out else enough

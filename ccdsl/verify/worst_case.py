@@ -9,7 +9,7 @@ from ccdsl.arrays import Floats, any_by, max_by, sum_by
 from ccdsl.verify.chernoff import chernoff_bound
 from ccdsl.verify.event import Event, greatest, term_rows
 from ccdsl.verify.forms import LinearForms
-from ccdsl.verify.numbers import RandomProperties, row_norms, touches
+from ccdsl.verify.properties import RandomProperties, row_norms, touches
 
 
 def worst_failure(event: Event, forms: LinearForms) -> tuple[Floats, Floats]:

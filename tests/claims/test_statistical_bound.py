@@ -42,7 +42,7 @@ def test_enough_replications_are_bounds(event):
     context = problem_of(UNIFORM + EVENTS[event]).context
     for confidence in 1 - np.geomspace(0.3, 1e-4, 25):
         design = design_for(context, confidence)
-        wrong = sum(stats.binom.sf(each.failures, each.samples, each.entry.risk[0]) for each in design.allowances)
+        wrong = sum(stats.binom.sf(each.failures, each.samples, each.entry.risk[0]) for each in design.entries)
         assert stats.binom.cdf(design.rank - 1, design.replications, 1 - wrong) <= (1 - confidence) * (1 + 1e-9)
 
 

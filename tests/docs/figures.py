@@ -5,7 +5,7 @@ import re
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 _TIME_OR_SIZE = re.compile(r"\b\d+\.\ds\b|\b\d+k?x\d+k?\b")
-_FROM_DRAWS = re.compile(r"draws|held-out")
+_FROM_DRAWS = re.compile(r"Monte Carlo|samples|held-out")
 _SUM = re.compile(r"`((?:[-+*/^(). \d]|sqrt|ln)+) = ([\d.]+)`")
 
 

@@ -157,7 +157,7 @@ def test_a_probability_from_draws_is_never_called_optimal():
     result = ccdsl.solve(text)
     assert result.status == "feasible"
     assert result.objective == pytest.approx(1 - np.exp(-2), abs=3e-3)
-    assert "fresh draws" in result.notes[-1]
+    assert "Monte Carlo" in result.notes[-1]
 
 
 def test_an_infeasible_model_with_a_probability_objective_is_infeasible():

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import Phase, given, settings
 
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
-from ccdsl.reformulations.individual.scalar_to_quantile import QuantileForm
+from ccdsl.reformulations.individual.scalar_to_quantile import ScalarQuantileForm
 from ccdsl.reformulations.joint.independence import IndependentGroups
 from tests.soundness import distributions
 from tests.soundness.harness import assert_sound, cases
@@ -33,12 +33,14 @@ def test_a_pass_that_assumes_positive_coefficients_is_caught(monkeypatch):
         high = np.concatenate([distribution.upper_quantile(risks[slots]) for slots, distribution in form.distributions])
         return high, high
 
-    monkeypatch.setattr(QuantileForm, "quantiles", upper_only)
+    monkeypatch.setattr(ScalarQuantileForm, "quantiles", upper_only)
     with pytest.raises(AssertionError, match="unsafe"):
         run_harness(cases([distributions.light_tailed], sources=(1, 1)), "exact")
 
 
 def test_giving_every_row_the_whole_risk_is_caught(monkeypatch):
-    monkeypatch.setattr(IndependentGroups, "equal_allocation", lambda factors, risk: risk[factors.entry][factors.of_row])
+    monkeypatch.setattr(
+        IndependentGroups, "equal_allocation", lambda groups, risk: risk[groups.entry][groups.of_inequality]
+    )
     with pytest.raises(AssertionError, match="unsafe"):
         run_harness(cases(distributions.NORMAL, rows=(2, 3)), "exact(split = equal)")

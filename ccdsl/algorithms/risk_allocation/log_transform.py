@@ -58,13 +58,13 @@ class _LogTransform:
 
     @cached_property
     def means(self) -> Linear:
-        return self.form.rows.certain + self.form.rows.weighted(self.form.centres)
+        return self.form.inequalities.certain + self.form.inequalities.weighted(self.form.centres)
 
     @cached_property
     def variances(self) -> list[sparse.coo_array]:
         """Per inequality: the coefficient of each product of two variables."""
-        spread = self.form.spread
-        components = _terms(self.form.rows.loading.combined(spread.mixing), self.base.width)
+        spread = self.form.covariance
+        components = _terms(self.form.inequalities.coefficients.combined(spread.mixing), self.base.width)
         variances = []
         for row in range(len(self.means)):
             block = components[np.flatnonzero(spread.row == row)]
@@ -74,16 +74,18 @@ class _LogTransform:
         return variances
 
     def check_assumptions(self) -> None:
-        allocation, base, model = self.allocation, self.base, self.form.rows.context.model
+        allocation, base, model = self.allocation, self.base, self.form.inequalities.context.model
         alone = len(model.chances) == 1 and len(allocation.constraint) == len(model.chances[0])
         _need(alone, "the model's only chance statement")
-        _need(np.bincount(allocation.groups.of_row).max() == 1, "inequalities that are independent of one another")
+        _need(
+            np.bincount(allocation.groups.of_inequality).max() == 1, "inequalities that are independent of one another"
+        )
         high = isinstance(self.form, ChebyshevForm) or allocation.constraint.level.min() >= _LOWEST_LEVEL
         _need(high, "a level of 1 - 1/e (63.3%) or more")
         _need(
             not base.integer.any() and not base.expressions, "continuous variables in linear constraints (assumption 1)"
         )
-        positive = (self.form.rows.context.lower >= 0) & (base.upper > 0)
+        positive = (self.form.inequalities.context.lower >= 0) & (base.upper > 0)
         for number in np.flatnonzero(~positive).tolist():
             _need(False, f"positive variables (assumption 1), unlike `{model.variables.name(number)}`")
         shape = "to keep a sum of positive terms under a single term"
@@ -103,12 +105,12 @@ class _LogTransform:
         )
 
     def _log_factors(self, exponents: Floats) -> Floats:
-        risks = -np.expm1(exponents * np.log1p(-self.form.rows.risk))
+        risks = -np.expm1(exponents * np.log1p(-self.form.inequalities.risk))
         return np.log(self.form.safety_factor(risks))
 
     def lines(self, over: bool) -> tuple[Floats, Floats, Floats]:
         """Per piece and inequality: a slope and an intercept. Then the least exponent of each inequality."""
-        entry = self.form.rows.entry
+        entry = self.form.inequalities.entry
         marks = np.geomspace(_LEAST_EXPONENT / np.bincount(entry)[entry], 1.0, self.pieces + 1)
         left, right = (marks[:-1], marks[1:]) if over else (marks[1:] * (1 - 1e-6), marks[1:])
         slopes = (self._log_factors(right) - self._log_factors(left)) / (right - left)
@@ -116,7 +118,7 @@ class _LogTransform:
 
     def program(self, over: bool) -> Program:
         """Its variables are the logarithms, then the exponents y. It minimises the logarithm of the variable cost."""
-        base, entry, count = self.base, self.form.rows.entry, len(self.means)
+        base, entry, count = self.base, self.form.inequalities.entry, len(self.means)
         slopes, intercepts, least = self.lines(over)
         builder = Builder(0)
         with np.errstate(divide="ignore"):
@@ -154,8 +156,8 @@ class _LogTransform:
         return float(np.exp(logarithm) * self.base.objective.matrix.data.any() + self.base.objective.offset[0])
 
     def allocation_at(self, solution: Floats) -> RiskAllocation:
-        exponents = solution[self.base.width :][: len(self.form.rows)]
-        return self.allocation.in_proportion_to(-np.expm1(exponents * np.log1p(-self.form.rows.risk)))
+        exponents = solution[self.base.width :][: len(self.form.inequalities)]
+        return self.allocation.in_proportion_to(-np.expm1(exponents * np.log1p(-self.form.inequalities.risk)))
 
 
 def _sum_at_most_one(builder: Builder, logarithms: Linear, group: Ints) -> None:
@@ -208,6 +210,6 @@ def log_transformed(allocation: RiskAllocation, pieces: int) -> Treatment:
     reason = "a safety factor times a standard deviation, which `chernoff` has for normal inequalities only"
     _need(isinstance(form, SafetyFactorForm), reason)
     assert isinstance(form, SafetyFactorForm)
-    transform = _LogTransform(allocation, form, ordinary_program(form.rows.context.model), pieces)
+    transform = _LogTransform(allocation, form, ordinary_program(form.inequalities.context.model), pieces)
     transform.check_assumptions()
     return _AwaitingTransform(equal, transform)

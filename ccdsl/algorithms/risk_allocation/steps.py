@@ -31,13 +31,13 @@ def alternated_risks(form: InequalityForm, risks: Floats, movable: Bools, point:
 
     Each keeps what it needs, so the objective can only improve.
     """
-    entry = form.rows.entry
-    needed = np.minimum(np.maximum(form.needed_risks(point), _least_risks(form.rows)), risks)
+    entry = form.inequalities.entry
+    needed = np.minimum(np.maximum(form.needed_risks(point), _least_risks(form.inequalities)), risks)
     is_active = needed >= lessened(risks, 1e-3)
     released = np.where(is_active | ~movable, 0.0, _RELEASED * (risks - needed))
     takers = np.bincount(entry, is_active)[entry]
     received = is_active * np.bincount(entry, released)[entry] / np.maximum(takers, 1)
-    moved = np.minimum(risks - released + received, np.maximum(form.loosest, risks))
+    moved = np.minimum(risks - released + received, np.maximum(form.max_risks, risks))
     return np.where(takers > 0, moved, risks)
 
 
@@ -51,7 +51,7 @@ class MoveLimits:
 
     def after(self, inequalities: AffineInequalities, before: Floats, now: Floats) -> MoveLimits:
         """The region shrinks after a step that is short, and faster after one that turns back."""
-        count, loads = len(self.radius), RiskScale(inequalities.risk).loads
+        count, loads = len(self.radius), RiskScale(inequalities.risk).scaled
         move = (np.sqrt(loads(now)) - np.sqrt(loads(before))) / np.sqrt(np.maximum(loads(inequalities.risk), 1e-300))
         length = max_by(inequalities.entry, np.abs(move), count)
         onward = np.clip(3 * length, 0.3 * self.radius, np.minimum(1.5 * self.radius, 1))
@@ -80,15 +80,15 @@ class AllocationStep:
         limits: MoveLimits,
         point: Floats,
     ) -> AllocationStep:
-        inequalities, whole, scale = form.rows, form.rows.risk, RiskScale(form.rows.risk)
+        inequalities, whole, scale = form.inequalities, form.inequalities.risk, RiskScale(form.inequalities.risk)
         radius = np.where(form.stepped, 1.0, limits.radius[inequalities.entry]) * movable
-        span = 2 * np.log1p(radius * np.sqrt(scale.loads(whole) / np.maximum(scale.loads(risks), 1e-300)))
+        span = 2 * np.log1p(radius * np.sqrt(scale.scaled(whole) / np.maximum(scale.scaled(risks), 1e-300)))
         grid = (_BREAKPOINTS_BETWEEN_ATOMS if form.stepped.any() else _BREAKPOINTS)[:, None]
-        is_free = limits.may_lose_convexity & (risks >= _AT_LIMIT * form.loosest)
-        least, most = _least_risks(inequalities), np.where(is_free, whole, np.minimum(whole, form.loosest))
-        options = scale.risks(scale.loads(risks) * np.exp(grid * span))
+        is_free = limits.may_lose_convexity & (risks >= _AT_LIMIT * form.max_risks)
+        least, most = _least_risks(inequalities), np.where(is_free, whole, np.minimum(whole, form.max_risks))
+        options = scale.risks(scale.scaled(risks) * np.exp(grid * span))
         options = form.useful_risks(np.clip(options, np.minimum(least, risks), np.maximum(most, risks)))
-        allowances = form.allowance(point, np.vstack([risks, options]))
+        allowances = form.quantile_bound(point, np.vstack([risks, options]))
         is_distinct = np.diff(options, axis=0, prepend=-1.0) != 0
         kept = np.nonzero(is_distinct & movable & np.isfinite(allowances[1:]))
         costs = groups.costs(risks, options) / -np.log1p(-np.maximum(whole, 1e-300))
@@ -101,7 +101,7 @@ class AllocationStep:
 
     def write(self, builder: Builder, is_elastic: bool, reserve: float) -> None:
         """The weights of the breakpoints are the first variables that it adds."""
-        inequalities, is_binary = self.form.rows, self._is_binary
+        inequalities, is_binary = self.form.inequalities, self._is_binary
         weights = Linear.variables(
             builder.variable_ids(len(self.owner), 0.0, np.where(is_binary, 1.0, np.inf), is_binary)
         )
@@ -118,10 +118,10 @@ class AllocationStep:
         builder.at_most_zero(spent + reserve)
 
     def risks_at(self, solution: Floats) -> Floats:
-        inequalities = self.form.rows
+        inequalities = self.form.inequalities
         weights = np.maximum(solution[inequalities.context.width :][: len(self.owner)], 0)
         weights = np.where(self._is_binary, np.round(weights), weights)
-        loads = RiskScale(inequalities.risk[self.owner]).loads(self.breakpoints)
+        loads = RiskScale(inequalities.risk[self.owner]).scaled(self.breakpoints)
         total, combined = (sum_by(self.owner, terms, len(inequalities)) for terms in (weights, weights * loads))
         combined = RiskScale(inequalities.risk).risks(combined / np.where(total > 0, total, 1.0))
         return np.where(total > 0, np.maximum(combined, 1e-9 * _least_risks(inequalities)), self.risks)

@@ -58,7 +58,7 @@ class Allocated(Refinable):
     def with_conservatism(self, factors: Floats) -> Treatment:
         allocation = self.allocation
         risks = conservative_risks(allocation.risks, factors[allocation.inequalities.entry])
-        risks = np.minimum(risks, np.maximum(allocation.form.loosest, allocation.risks))
+        risks = np.minimum(risks, np.maximum(allocation.form.max_risks, allocation.risks))
         return Allocated(replace(allocation, risks=risks), is_settled=True)
 
 
@@ -70,8 +70,8 @@ class _Unallocated(Refinable):
 
     def reformulate(self) -> Reformulation:
         allocation = self.allocation
-        risks = np.minimum(allocation.inequalities.risk, np.maximum(allocation.form.loosest, allocation.risks))
-        return _only_a_step(replace(allocation, form=allocation.form.sketch(), risks=risks))
+        risks = np.minimum(allocation.inequalities.risk, np.maximum(allocation.form.max_risks, allocation.risks))
+        return _only_a_step(replace(allocation, form=allocation.form.surrogate(), risks=risks))
 
     def updated(self, solution: Floats) -> Treatment:
         return _LinearisedRisks.first(self.allocation, solution, may_lose_convexity=True)
@@ -91,7 +91,7 @@ class _LinearisedRisks(Linearisation):
     @staticmethod
     def first(allocation: RiskAllocation, point: Floats, may_lose_convexity: bool) -> Treatment:
         limits = MoveLimits(np.ones(len(allocation.constraint)), np.zeros(len(allocation.risks)), may_lose_convexity)
-        return _LinearisedRisks(allocation, allocation.form.sketch(), limits, point)
+        return _LinearisedRisks(allocation, allocation.form.surrogate(), limits, point)
 
     @cached_property
     def _step(self) -> AllocationStep:

@@ -14,7 +14,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled.copies import write_every_copy, write_sure_rows
+from ccdsl.reformulations.sampled.copies import write_deterministic_part, write_every_copy
 from ccdsl.reformulations.sampled.lazy_scenarios import write_lazily
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
@@ -63,7 +63,7 @@ class SmoothedQuantiles:
         )
 
     def _write(self, builder: Builder) -> None:
-        write_sure_rows(builder, self.calibration.constraint, self.calibration.context)
+        write_deterministic_part(builder, self.calibration.constraint, self.calibration.context)
         for tail in self.tails or self.coarse(self.start).tails:
             builder.smoothly(tail.row(self.start))
 
@@ -160,7 +160,7 @@ class SmoothedQuantiles:
         constraint, context, every = self.calibration.constraint, self.calibration.context, self.calibration.scenarios
 
         def write(builder: Builder) -> None:
-            write_sure_rows(builder, constraint, context)
+            write_deterministic_part(builder, constraint, context)
             is_random = constraint.rows_with_randomness()
             for entry, seen, aim in zip(self.entries.tolist(), violations, aims.tolist(), strict=True):
                 rows, ranks = constraint.rows.take(np.flatnonzero(is_random & (constraint.owner == entry))), seen.values

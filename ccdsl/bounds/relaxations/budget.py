@@ -42,15 +42,15 @@ class RiskBudget:
         groups = independent_groups(inequalities, None)
         # Over an ambiguity set the two sides of a range have different worst cases, so their risks do not add up.
         one_distribution = inequalities.all(inequalities.satisfies(lambda distribution: distribution.is_fully_known))
-        adds = groups.lossless[groups.of_row] & one_distribution
-        union = np.where(adds, groups.of_row, len(groups.entry) + np.arange(len(inequalities)))[row]
+        adds = groups.lossless[groups.of_inequality] & one_distribution
+        union = np.where(adds, groups.of_inequality, len(groups.entry) + np.arange(len(inequalities)))[row]
         entry, several = inequalities.entry[row], np.bincount(groups.entry) > 1
         kept = np.flatnonzero((several | any_by(entry, np.bincount(union)[union] > 1, len(several)))[entry])
         if not len(kept):
             return None
         _, first, entry = np.unique(entry[kept], return_index=True, return_inverse=True)
         risk = inequalities.risk[row][kept][first]
-        return RiskBudget(pieces.take(kept), entry, groups.of_row[row][kept], union[kept], risk)
+        return RiskBudget(pieces.take(kept), entry, groups.of_inequality[row][kept], union[kept], risk)
 
     @cached_property
     def _logarithmic(self) -> Bools:

@@ -77,7 +77,7 @@ class Hull:
         return Hull(budget, pieces, volumes, most_volume, least, most, unknown, (np.zeros(0),) * len(pieces))
 
     @property
-    def counted(self) -> Ints:
+    def active(self) -> Ints:
         """The active pieces."""
         return np.flatnonzero([len(points) for points in self.tangent_points])
 
@@ -100,7 +100,7 @@ class Hull:
         usages = [curve.usages[curve.step_at(k)] for curve, k in zip(self.budget.curves, factors.tolist(), strict=True)]
         return np.where((self.volumes(point) > 1e-7)[self.budget.entry], usages, 0.0)
 
-    def learnt(self, point: Floats) -> Hull:
+    def refined(self, point: Floats) -> Hull:
         """With the pieces that use risk at the point active, and tangents there; itself if that adds nothing."""
         budget, usages, tangent_points = self.budget, self.usages_at(point), list(self.tangent_points)
         fractions = usages * budget.most * self.pieces.weight / budget.risk[budget.entry]
@@ -116,12 +116,12 @@ class Hull:
         unchanged = all(new is old for new, old in zip(tangent_points, self.tangent_points, strict=True))
         return self if unchanged else replace(self, tangent_points=tuple(tangent_points))
 
-    def counting_all(self) -> Hull:
+    def with_all_active(self) -> Hull:
         tangent_points = tuple(points if len(points) else _FIRST_TANGENTS for points in self.tangent_points)
         return replace(self, tangent_points=tangent_points)
 
     def write(self, builder: Builder) -> HullVariables:
-        active = self.counted
+        active = self.active
         pieces, count = self.pieces.take(active), len(active)
         volumes = builder.variables(len(self.volumes), 0.0)
         slacks, scales, usages = builder.variables(count), builder.variables(count, 0.0), builder.variables(count, 0.0)

@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.bounds.relaxations.alone import affine_inequalities
 from ccdsl.bounds.relaxations.budget import RiskBudget
 from ccdsl.bounds.relaxations.hull import Hull
+from ccdsl.bounds.relaxations.individual import affine_inequalities
 from ccdsl.bounds.relaxations.partitions import write_partitions
 from ccdsl.bounds.relaxations.planes import TangentPlanes
 from ccdsl.bounds.relaxations.products import write_products
@@ -44,16 +44,16 @@ class OuterApproximation:
     def __bool__(self) -> bool:
         return bool(self.hulls or self.planes)
 
-    def learnt(self, point: Floats, has_time: Callable[[], bool]) -> OuterApproximation:
+    def refined(self, point: Floats, has_time: Callable[[], bool]) -> OuterApproximation:
         """Refined at the point; itself if that adds nothing."""
-        hulls = tuple(hull.learnt(point) for hull in self.hulls)
-        planes = tuple(cuts.learnt(point) if has_time() else cuts for cuts in self.planes)
+        hulls = tuple(hull.refined(point) for hull in self.hulls)
+        planes = tuple(cuts.refined(point) if has_time() else cuts for cuts in self.planes)
         return self if (hulls, planes) == (self.hulls, self.planes) else replace(self, hulls=hulls, planes=planes)
 
-    def counting_all(self) -> OuterApproximation:
+    def with_all_active(self) -> OuterApproximation:
         """With every piece active, for when there is no point to refine at."""
         planes = tuple(cuts.with_first_plane() for cuts in self.planes)
-        return replace(self, hulls=tuple(hull.counting_all() for hull in self.hulls), planes=planes)
+        return replace(self, hulls=tuple(hull.with_all_active() for hull in self.hulls), planes=planes)
 
     def program(self, step: float = np.inf, with_products: bool = False) -> Program:
         """Convex by default. A finite `step` partitions each range into intervals of at most that log-ratio."""

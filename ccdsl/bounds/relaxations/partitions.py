@@ -18,13 +18,13 @@ _MOST_MULTIPLIERS = 60  # each is a dense constraint
 def divisible_pieces(hull: Hull, step: float) -> Ints:
     """The pieces whose range has several intervals. `step` is the log-ratio between the ends of an interval."""
     wide = np.isfinite(hull.most_scale) & (hull.most_scale > np.exp(step) * hull.least_scale)
-    pieces = hull.counted[wide[hull.counted]].tolist()
+    pieces = hull.active[wide[hull.active]].tolist()
     return np.array([piece for piece in pieces if not hull.curve(piece).may_always_fail], int)
 
 
 def write_partitions(builder: Builder, hull: Hull, variables: HullVariables, step: float) -> None:
     for piece in divisible_pieces(hull, step).tolist():
-        place, entry, curve = np.searchsorted(hull.counted, [piece]), hull.budget.entry[[piece]], hull.curve(piece)
+        place, entry, curve = np.searchsorted(hull.active, [piece]), hull.budget.entry[[piece]], hull.curve(piece)
         least, most = hull.least_scale[piece], hull.most_scale[piece]
         knots = _geometric(max(least, _LEAST_SCALE * most), most, step)
         multipliers = hull.multipliers(piece)

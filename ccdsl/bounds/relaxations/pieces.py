@@ -16,11 +16,11 @@ from scipy import linalg
 from ccdsl.arrays import Bools, Floats, Ints, members, sum_by
 from ccdsl.bounds.relaxations.risk_curves import MOST_STEPS, descending_risks
 from ccdsl.model import Linear
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, elliptical_rows, standard_quantile
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_elliptical, standard_quantile
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, cantelli_factor, moments_rows
-from ccdsl.reformulations.individual.scalar_to_quantile import QuantileForm, single_number_rows
-from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, convolvable_rows
+from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, cantelli_factor, has_only_moments
+from ccdsl.reformulations.individual.scalar_to_quantile import ScalarQuantileForm, has_one_random_variable
+from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, is_convolvable
 from ccdsl.reformulations.quantiles.mixture import MixtureQuantiles, is_small, mixture_blocks
 from ccdsl.reformulations.risks import lessened
 
@@ -71,10 +71,10 @@ class Pieces:
 
 def pieces_of(inequalities: AffineInequalities) -> Pieces:
     """The pieces of those inequalities that have any."""
-    elliptical = elliptical_rows(inequalities)
-    moments = moments_rows(inequalities) & inequalities.one_block
+    elliptical = is_elliptical(inequalities)
+    moments = has_only_moments(inequalities) & inequalities.one_block
     least, most = inequalities.coefficient_range
-    single = single_number_rows(inequalities) & ~inequalities.any((least < 0) & (most > 0)) & ~elliptical
+    single = has_one_random_variable(inequalities) & ~inequalities.any((least < 0) & (most > 0)) & ~elliptical
     sums = is_right_hand_side_sum(inequalities)
     kinds = [(elliptical, _elliptical_pieces), (moments, _moment_pieces), (single, _scalar_pieces), (sums, sum_pieces)]
     parts = [make(inequalities.take(np.flatnonzero(mask)), np.flatnonzero(mask)) for mask, make in kinds if mask.any()]
@@ -94,9 +94,9 @@ def _standard_quantiles(df: float | None, most: float) -> QuantileTable:
 
 
 def _safety_factor_pieces(form: EllipticalForm | ChebyshevForm, ids: Ints, degrees: Sequence[float | None]) -> Pieces:
-    inequalities = form.rows
-    slack, covariance = -(inequalities.certain + inequalities.weighted(form.centres)), form.spread
-    components = inequalities.loading.combined(covariance.mixing)
+    inequalities = form.inequalities
+    slack, covariance = -(inequalities.certain + inequalities.weighted(form.centres)), form.covariance
+    components = inequalities.coefficients.combined(covariance.mixing)
     quantiles = list(map(_standard_quantiles, degrees, inequalities.risk.tolist()))
     return Pieces(ids, np.ones(len(ids)), np.zeros(len(ids), bool), slack, components, covariance.row, quantiles)
 
@@ -114,7 +114,7 @@ class _StandardisedScalars:
     """Scalars, standardised so that the quantile is 0 at the whole risk and 1 at a tenth of it."""
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        self.form, self.risk = QuantileForm(inequalities), inequalities.risk
+        self.form, self.risk = ScalarQuantileForm(inequalities), inequalities.risk
         self.sign = np.where(self.form.may_be_positive, 1.0, -1.0)
         self.origin, further = self._signed(np.stack([inequalities.risk, inequalities.risk / 10]))
         self.unit = np.where(further > self.origin, further - self.origin, np.abs(self.origin) + (self.origin == 0))
@@ -138,7 +138,7 @@ class _StandardisedScalars:
 
 def _scalar_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
     scalars, count = _StandardisedScalars(inequalities), len(inequalities)
-    magnitude = inequalities.loading * scalars.sign
+    magnitude = inequalities.coefficients * scalars.sign
     slack, quantiles = -(inequalities.certain + magnitude * scalars.origin), list(map(scalars.quantiles, range(count)))
     scales = magnitude * scalars.unit
     return Pieces(ids, np.ones(count), np.ones(count, bool), slack, scales, np.arange(count), quantiles)
@@ -146,15 +146,15 @@ def _scalar_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
 
 def is_right_hand_side_sum(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether its random part is a non-normal sum of independent terms with constant coefficients."""
-    is_sum = inequalities.has_constant_coefficients & (inequalities.slot_counts > 1) & ~elliptical_rows(inequalities)
-    is_sum &= convolvable_rows(inequalities) if is_sum.any() else False
-    return is_sum & (np.cumsum(inequalities.slot_counts * is_sum) <= _MOST_SUMMED_TERMS)
+    is_sum = inequalities.has_constant_coefficients & (inequalities.term_counts > 1) & ~is_elliptical(inequalities)
+    is_sum &= is_convolvable(inequalities) if is_sum.any() else False
+    return is_sum & (np.cumsum(inequalities.term_counts * is_sum) <= _MOST_SUMMED_TERMS)
 
 
 def _sum_piece(inequality: AffineInequalities, row: int) -> Pieces:
     """Standardised so that the quantile is 0 at the whole risk, as for a scalar."""
     risks = descending_risks(inequality.risk[0])
-    lower = ConvolvedQuantiles(inequality).lower_bound(inequality.loading.offset, risks)
+    lower = ConvolvedQuantiles(inequality).lower_bound(inequality.coefficients.offset, risks)
     unit = float(lower[len(lower) // 2] - lower[0]) or 1.0
     one = np.ones(1)
     slack, quantiles = -(inequality.certain + lower[0]), [lambda: (risks, (lower - lower[0]) / unit)]
@@ -189,8 +189,8 @@ def _component_pieces(inequality: AffineInequalities, row: int, mixture: Mixture
         np.full(count, row),
         mixture.weights,
         np.zeros(count, bool),
-        -(inequality.certain[np.zeros(count, int)] + inequality.loading.combined(mixture.centres())),
-        inequality.loading.combined(np.vstack(factors)[:, order]),
+        -(inequality.certain[np.zeros(count, int)] + inequality.coefficients.combined(mixture.centres())),
+        inequality.coefficients.combined(np.vstack(factors)[:, order]),
         np.repeat(np.arange(count), [len(factor) for factor in factors]),
         [_standard_quantiles(np.inf, most) for most in np.minimum(inequality.risk[0] / mixture.weights, 1).tolist()],
     )

@@ -37,7 +37,7 @@ class TangentPlanes:
         slopes, floor, _ = self._plane(np.full(self.rectangle.side.max() + 1, self.rectangle.span[0]))
         return replace(self, slopes=(*self.slopes, slopes), floors=(*self.floors, floor))
 
-    def learnt(self, point: Floats) -> TangentPlanes:
+    def refined(self, point: Floats) -> TangentPlanes:
         """With planes at the point; itself if they would add nothing."""
         limits = np.maximum(self.rectangle.limits_at(point), self.rectangle.span[0])
         slopes, floor, feasible = self._plane(limits)

@@ -10,7 +10,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.individual.safety_factor import norm_of
 
 
-def bent_pieces(hull: Hull) -> Ints:
+def nonconvex_pieces(hull: Hull) -> Ints:
     """The pieces that no partition makes exact: the risk curve is not convex, or the scale is unbounded."""
 
     def is_nonconvex(piece: int) -> bool:
@@ -19,12 +19,12 @@ def bent_pieces(hull: Hull) -> Ints:
             return True
         return len(curve.convex_parts(hull.tangent_points[piece])) > 1
 
-    return np.array(list(filter(is_nonconvex, hull.counted.tolist())), int)
+    return np.array(list(filter(is_nonconvex, hull.active.tolist())), int)
 
 
 def write_products(builder: Builder, hull: Hull, variables: HullVariables) -> None:
-    for piece in bent_pieces(hull).tolist():
-        place, entry = np.searchsorted(hull.counted, [piece]), hull.budget.entry[[piece]]
+    for piece in nonconvex_pieces(hull).tolist():
+        place, entry = np.searchsorted(hull.active, [piece]), hull.budget.entry[[piece]]
         single, curve, scale = hull.pieces.take(np.array([piece])), hull.curve(piece), variables.scales[place]
         usage = variables.usages[place]
         if not hull.has_unit_volume[entry[0]]:

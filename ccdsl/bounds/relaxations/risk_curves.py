@@ -17,7 +17,7 @@ _FEW_STEPS = 200  # up to so many, as for a discrete distribution, each step is 
 def descending_risks(most: Floats | float, count: int = MOST_STEPS) -> Floats:
     """Along the first axis, from `most` down to a millionth of it, in steps that shrink with the risk."""
     risk_scale = RiskScale(np.asarray(most))
-    risks = risk_scale.risks(np.multiply.outer(np.linspace(1, 0.01, count) ** 3, risk_scale.loads(np.asarray(most))))
+    risks = risk_scale.risks(np.multiply.outer(np.linspace(1, 0.01, count) ** 3, risk_scale.scaled(np.asarray(most))))
     risks[0] = most
     return risks
 

@@ -7,34 +7,34 @@ at least the risk lies in the body (Meyer and Reisner, 1991). So a feasible poin
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.bounds.relaxations.alone import affine_inequalities
+from ccdsl.bounds.relaxations.individual import affine_inequalities
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
-from ccdsl.reformulations.individual.elliptical_to_soc import elliptical_rows
+from ccdsl.reformulations.individual.elliptical_to_soc import is_elliptical
 from ccdsl.reformulations.quantiles.choice import has_convex_quantile
-from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, convolvable_rows
+from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, is_convolvable
 
 _MOST_ROUNDS = 8  # each is a solve, and later ones gain little
 _MOST_TERMS_CUT = 600  # in all rounds together; each takes a few long transforms
 _LEAST_VIOLATION = 5e-3  # in standard deviations, for a cut to be worth its transforms
 
 
-def tangent_rows(constraint: ChanceConstraint, context: Context, near: Floats) -> Program | None:
+def quantile_cuts(constraint: ChanceConstraint, context: Context, near: Floats) -> Program | None:
     """Each such inequality alone at the whole risk, cut first at `near`. None if there is no such inequality."""
     inequalities = affine_inequalities(constraint, context)
-    suitable = has_convex_quantile(inequalities) & convolvable_rows(inequalities) & ~elliptical_rows(inequalities)
-    inequalities = inequalities.take(np.flatnonzero(suitable & (inequalities.slot_counts > 1)))
+    suitable = has_convex_quantile(inequalities) & is_convolvable(inequalities) & ~is_elliptical(inequalities)
+    inequalities = inequalities.take(np.flatnonzero(suitable & (inequalities.term_counts > 1)))
     if not len(inequalities):
         return None
-    variances = inequalities.per_slot(lambda distribution: distribution.variance())
+    variances = inequalities.per_term(lambda distribution: distribution.variance())
     covariance = inequalities.diagonal_covariance(np.sqrt(variances))
     rounds, terms_left = iter(range(_MOST_ROUNDS)), _MOST_TERMS_CUT
     at_means = inequalities.certain + inequalities.weighted(inequalities.means)
 
     def cuts(point: Floats, tolerance: float) -> Linear:
         nonlocal terms_left
-        coefficients, new_cuts = inequalities.loading(point), []
+        coefficients, new_cuts = inequalities.coefficients(point), []
         deviations = covariance.norms(coefficients)
         slack = -at_means(point) / np.maximum(deviations, 1e-300)
         # By Chebyshev's inequality the others hold. Those with the least slack come first.

@@ -12,7 +12,7 @@ from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 from ccdsl.frontend.elaborate import algebra, domains, events, expressions, warnings
 from ccdsl.frontend.elaborate.errors import error
-from ccdsl.frontend.elaborate.events import Piece
+from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import DISCRETE, RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
@@ -165,7 +165,7 @@ def _complement(values: Floats) -> Floats:
     return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[places]
 
 
-def _as_inequalities(piece: Piece) -> Iterator[Piece]:
+def _as_inequalities(piece: EventComparison) -> Iterator[EventComparison]:
     """The comparison as `<= 0` or `< 0`. An equality stays one only if it has a recourse variable."""
     frame, span = piece.frame, piece.node.span
     content = frame.scope.graph.content(piece.rows)
@@ -191,17 +191,17 @@ def _as_inequalities(piece: Piece) -> Iterator[Piece]:
             yield replace(upper, rows=as_rows(algebra.negate(upper.rows, upper.frame, span)), side="lower")
 
 
-def _subset(piece: Piece, chosen: Bools) -> Piece:
+def _subset(piece: EventComparison, chosen: Bools) -> EventComparison:
     rows = np.flatnonzero(chosen)
     return replace(piece, frame=piece.frame.take(rows), rows=piece.rows.take(rows))
 
 
-def _made_false_where(piece: Piece, failing: Bools) -> Rows:
+def _made_false_where(piece: EventComparison, failing: Bools) -> Rows:
     parts = [(None, piece.rows), (None, as_rows(failing.astype(float)))]
     return algebra.add_rows(parts, piece.frame, piece.node.span)
 
 
-def _check_strict(piece: Piece, content: Ints) -> None:
+def _check_strict(piece: EventComparison, content: Ints) -> None:
     """Refuse a strict inequality that can hold with equality, since the methods solve its non-strict closure."""
     frame, rows, graph = piece.frame, piece.rows, piece.frame.scope.graph
     # An additive continuous random variable gives a tie probability zero, whatever the discrete ones do.

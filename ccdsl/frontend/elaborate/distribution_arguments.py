@@ -42,7 +42,7 @@ def vector(node: tree.Expression, frame: Frame) -> Floats:
         return values
     if len(shape.sets) > 1 and _depth(node, frame) == 1:
         shape = _positions(len(frame), frame)
-    return expressions.numbers(node, frame.spread(shape))
+    return expressions.numbers(node, frame.over_shape(shape))
 
 
 def matrix(node: tree.Expression, frame: Frame) -> Floats:
@@ -53,7 +53,7 @@ def matrix(node: tree.Expression, frame: Frame) -> Floats:
         raise error("array-shape", f"a {size} by {size} matrix is needed here, but this is one number", node.span)
     if len(shape.sets) != 1 and _depth(node, frame) == 2:
         shape = _positions(size, frame)
-    return expressions.numbers(node, frame.spread(shape.times(shape))).reshape(size, size)
+    return expressions.numbers(node, frame.over_shape(shape.times(shape))).reshape(size, size)
 
 
 def lists(node: tree.Expression, frame: Frame) -> Floats:
@@ -102,7 +102,7 @@ def table(node: tree.Expression, named: sources.Named, frame: Frame) -> Floats:
         hint = "give a file name in quotes, or a param whose first index runs over the observations"
         raise error("expected-array", "a table of observations is needed here", node.span, hint)
     check_size(len(observed) * len(shape), "values", node.span)
-    return expressions.numbers(node, frame.spread(observed.times(shape))).reshape(len(observed), len(shape))
+    return expressions.numbers(node, frame.over_shape(observed.times(shape))).reshape(len(observed), len(shape))
 
 
 def word(node: tree.Expression, frame: Frame) -> str | float:

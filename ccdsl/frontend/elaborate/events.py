@@ -26,7 +26,7 @@ _RELATIONS: dict[str, Relation] = {"<=": "<=", ">=": "<=", "<": "<", ">": "<", "
 
 
 @dataclass(frozen=True, eq=False)
-class Piece:
+class EventComparison:
     """One comparison as written: for each row of its frame, `rows` compared with zero by `relation`."""
 
     node: tree.Expression
@@ -38,7 +38,7 @@ class Piece:
     at_least: bool = False  # it is a lower limit: `>=`, or the lower side of a range
 
 
-def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> Iterator[Piece]:
+def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> Iterator[EventComparison]:
     """The comparisons that must all hold for the node to be true, or if `negated` false. Disjunctions are refused."""
     if _is_condition(node, frame):
         yield from _false(node, frame, np.flatnonzero(conditions.holds(node, frame) == negated))
@@ -74,7 +74,7 @@ def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> I
             raise error("expected-comparison", message, node.span, "write `... <= ...`, or `low <= ... <= high`")
 
 
-def stack(pieces: Sequence[Piece], frame: Frame, span: Span) -> tuple[Rows, Ints, Ints]:
+def stack(pieces: Sequence[EventComparison], frame: Frame, span: Span) -> tuple[Rows, Ints, Ints]:
     """All the inequalities ordered by entry, the entry of each, and its origin (its piece and its position there)."""
     none = np.zeros(0, np.int64)
     lengths = np.array([len(piece.rows) for piece in pieces], np.int64)
@@ -112,13 +112,13 @@ def _is_label(node: tree.Expression, frame: Frame) -> bool:
     return name in frame.bound or (isinstance(symbol, Param) and holds_labels(symbol.values))
 
 
-def _false(node: tree.Expression, frame: Frame, rows: Ints) -> Iterator[Piece]:
+def _false(node: tree.Expression, frame: Frame, rows: Ints) -> Iterator[EventComparison]:
     """The inequality 1 <= 0 for these rows of the frame, whose event is false on the data alone."""
     if len(rows):
-        yield Piece(node, frame.take(rows), as_rows(np.ones(len(rows))))
+        yield EventComparison(node, frame.take(rows), as_rows(np.ones(len(rows))))
 
 
-def _either(node: tree.And | tree.Or, frame: Frame, negated: bool) -> Iterator[Piece]:
+def _either(node: tree.And | tree.Or, frame: Frame, negated: bool) -> Iterator[EventComparison]:
     """A disjunction, which is supported where the data decides all its operands but one."""
     rows, undecided = np.arange(len(frame)), []
     for operand in node.operands:
@@ -143,7 +143,7 @@ def _disjunction(span: Span, frame: Frame, row: int) -> InputError:
     return error("disjunction", message, span, hint, frame.where(row) if len(frame) else "")
 
 
-def _compare(node: tree.Comparison, frame: Frame, negated: bool) -> Iterator[Piece]:
+def _compare(node: tree.Comparison, frame: Frame, negated: bool) -> Iterator[EventComparison]:
     values = [as_rows(expressions.numeric(operand, frame)) for operand in node.operands]
     for value, operand in zip(values, node.operands, strict=True):
         finite(value.coefficient, frame, operand.span, value.row)
@@ -159,6 +159,6 @@ def _compare(node: tree.Comparison, frame: Frame, negated: bool) -> Iterator[Pie
         if len(node.operators) == 2 and sign[0] in "<>":
             side = "lower" if (at == 0) == (sign[0] == "<") else "upper"
         difference = algebra.add_rows([(None, small), (None, opposite)], frame, node.span)
-        yield Piece(
+        yield EventComparison(
             node, frame, difference, _RELATIONS[sign], side, negated, side == "lower" if side else sign[0] == ">"
         )

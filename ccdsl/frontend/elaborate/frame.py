@@ -65,7 +65,7 @@ class Frame:
         """The same rows with more indexes bound."""
         return replace(self, bound={**self.bound, **more})
 
-    def spread(self, shape: Shape) -> Frame:
+    def over_shape(self, shape: Shape) -> Frame:
         """A frame over all entries of another shape, in which the indexes keep their values from the first row."""
         held = self.take(np.zeros(len(shape), np.int64))
         return Frame(self.scope, self.place, shape, np.arange(len(shape)), held.bound, shape.axes)

@@ -120,7 +120,7 @@ def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribut
         return signature.make(values, len(frame))
     except DistributionError as fault:
         span = given[fault.argument].span if fault.argument in given else node.span
-        where = frame.spread(SCALAR).where(0) if joint else ""
+        where = frame.over_shape(SCALAR).where(0) if joint else ""
         if fault.entry is not None and fault.entry < len(frame):
             where = frame.where(fault.entry)
         raise error(fault.code, fault.message, span, fault.hint, where) from None
@@ -138,7 +138,7 @@ def _argument(kind: ArgumentKind, name: str, given: WrittenArguments, frame: Fra
                 if kind is ArgumentKind.CONSTANT_OR_AUTO:
                     return "auto"
                 raise error("unsupported", f"`{name} = auto` is not supported", node.span, "give a number")
-            return expressions.numbers(node, frame.spread(SCALAR))
+            return expressions.numbers(node, frame.over_shape(SCALAR))
         case ArgumentKind.LIST:
             return distribution_arguments.lists(node, frame.take(np.arange(1)) if joint else frame)
         case ArgumentKind.MATRIX:

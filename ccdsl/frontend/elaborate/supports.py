@@ -45,7 +45,7 @@ def with_support_constraints(
     return distribution if ambiguity_set is None else _restricted(ambiguity_set, constraints)
 
 
-def _constraints_of(piece: events.Piece, ids: Ints, table: Floats) -> list[SupportConstraint]:
+def _constraints_of(piece: events.EventComparison, ids: Ints, table: Floats) -> list[SupportConstraint]:
     graph, rows, span = piece.frame.scope.graph, piece.rows, piece.node.span
     if piece.relation not in ("<=", "=="):
         raise error("law-argument", "a support is closed: its inequalities compare with `<=`, `>=` or `==`", span)
@@ -82,7 +82,7 @@ def _constraints_of(piece: events.Piece, ids: Ints, table: Floats) -> list[Suppo
 
 
 def _containing(
-    constraint: SupportConstraint, table: Floats, piece: events.Piece, inequality: int
+    constraint: SupportConstraint, table: Floats, piece: events.EventComparison, inequality: int
 ) -> SupportConstraint:
     """The constraint, relaxed by the rounding error with which an observation misses it. More is an error."""
     excess = constraint.at(table - table.mean(axis=0))

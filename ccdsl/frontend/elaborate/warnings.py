@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Ints, any_by, distinct
 from ccdsl.diagnostics import Span
-from ccdsl.frontend.elaborate.events import Piece
+from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE, Graph
 from ccdsl.frontend.elaborate.scope import Scope, Variable
@@ -47,7 +47,7 @@ def check_randomness(constraint: ChanceConstraint, event: tree.Expression, scope
         scope.warn("certain-event", message, event.span, hint)
 
 
-def check_ties(piece: Piece, unsmoothed: Bools) -> None:
+def check_ties(piece: EventComparison, unsmoothed: Bools) -> None:
     """Warn of a strict comparison that may hold with equality.
 
     Only inequalities without an additive continuous random variable, the `unsmoothed` ones, can.

@@ -25,8 +25,8 @@ def assumption_lines(ledger: Sequence[Assumption], model: Model) -> Iterator[Lin
     by_statement: dict[str, dict[int, str]] = {}
     for check in ledger:
         figures = by_statement.setdefault(check.statement, {})
-        for slot, number in enumerate([] if check.random is None or not check.found else check.random.tolist()):
-            text = ", ".join(f"{what} {figure(values[slot])}" for what, values in check.found.items())
+        for slot, number in enumerate([] if check.random is None or not check.values else check.random.tolist()):
+            text = ", ".join(f"{what} {figure(values[slot])}" for what, values in check.values.items())
             figures.setdefault(number, text)
     for statement, figures in by_statement.items():
         shown = [
@@ -65,15 +65,15 @@ def _parts_of(
     yield _fact(Fact("b", inequality.certain.leaf(0), "the deterministic part"), writer)
     count, name = len(inequality.random), context.model.randomness.name(int(inequality.random[0]))
     others = f", the first of {count:,}" * (count > 1)
-    yield _fact(Fact("a_1", inequality.loading.leaf(0), f"the coefficient of `{name}`{others}"), writer)
+    yield _fact(Fact("a_1", inequality.coefficients.leaf(0), f"the coefficient of `{name}`{others}"), writer)
 
 
 def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writer: Writer) -> Iterator[Line]:
     yield from _formula_lines(derivation, writer)
-    for allocated in derivation.shares[:MOST_INEQUALITIES]:
+    for allocated in derivation.allocation[:MOST_INEQUALITIES]:
         label = inequality_label(constraint, allocated.row)
         yield Item(f"inequality {label} is allocated a risk of {figure(allocated.risk)}")
-    if (left_out := len(derivation.shares) - MOST_INEQUALITIES) > 0:
+    if (left_out := len(derivation.allocation) - MOST_INEQUALITIES) > 0:
         yield f"... and {left_out:,} more"
 
 
@@ -90,13 +90,13 @@ def _steps_by_inequality(
     whole: Derivation, reformulation: Reformulation, context: Context, writer: Writer
 ) -> Iterator[Step]:
     """The steps of a method that allocates the risk and then reformulates each inequality separately."""
-    constraint, joint = reformulation.constraint, len(whole.shares) > 1
+    constraint, joint = reformulation.constraint, len(whole.allocation) > 1
     if whole.formula:
         yield Step("Risk allocation", tuple(_allocation_lines(whole, constraint, writer)))
     written: list[Line] = []
     formulas = set[str]()
-    remaining = len(whole.shares)
-    for allocated in whole.shares[:MOST_INEQUALITIES]:
+    remaining = len(whole.allocation)
+    for allocated in whole.allocation[:MOST_INEQUALITIES]:
         if len(written) > _MOST_LINES:
             break
         remaining -= 1
@@ -117,7 +117,7 @@ def _steps_by_inequality(
 def derivation_steps(reformulation: Reformulation, entry: int, context: Context, writer: Writer) -> Iterator[Step]:
     """The steps from the method's formula to the deterministic constraints of one entry."""
     whole = reformulation.derive(entry)
-    if whole.shares:
+    if whole.allocation:
         yield from _steps_by_inequality(whole, reformulation, context, writer)
         return
     general = ["Write the event as g_i(x, xi) <= 0, with decision variables x and random variables xi."]

@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from ccdsl.model import Model, OrdinaryConstraint
-from ccdsl.output.export.spelling import UniqueNames, spelt
+from ccdsl.output.export.spelling import UniqueNames, portable_name
 from ccdsl.program import Builder, Program, join
 from ccdsl.program.names import Names
 from ccdsl.reformulations.lifting import LIFTED
@@ -45,7 +45,7 @@ def piece_over(base: Program, name: str, part: Program) -> Piece:
 def ordinary_pieces(model: Model, base: Program) -> list[Piece]:
     """The objective, which comes first, and the ordinary constraints."""
     bare = Program(base.lower, base.upper, base.integer, base.objective, base.nonlinear_objective)
-    objective = Piece(spelt((model.objective and model.objective.name) or "objective"), bare)
+    objective = Piece(portable_name((model.objective and model.objective.name) or "objective"), bare)
     return [objective, *(piece for constraint in model.constraints for piece in _of_constraint(constraint, base))]
 
 
@@ -56,7 +56,9 @@ def _of_constraint(constraint: OrdinaryConstraint, base: Program) -> Iterator[Pi
     at_most, equal = (np.flatnonzero(affine & (constraint.equality == kind)) for kind in (False, True))
     program = Program(base.lower, base.upper, base.integer, inequalities=linear[at_most], equalities=linear[equal])
     inequalities, equalities = ([names[row] for row in rows] for rows in (at_most, equal))
-    yield Piece(spelt(constraint.name), program, inequalities, equalities, constraint.at_least[at_most].tolist())
+    yield Piece(
+        portable_name(constraint.name), program, inequalities, equalities, constraint.at_least[at_most].tolist()
+    )
     for row in constraint.rows.nonlinear:
         builder = Builder(base.width)
         builder.nonlinear(constraint.rows.expression(row), bool(constraint.equality[row]))
@@ -68,7 +70,7 @@ def _constraint_names(constraint: OrdinaryConstraint) -> list[str]:
         return [f"definition.{row + 1}" for row in range(len(constraint.rows))]
     ranged = (np.bincount(constraint.owner)[constraint.owner] == 2).tolist()
     return [
-        spelt(constraint.name, constraint.index.labels(entry)) + (".lower" if is_lower else ".upper") * in_range
+        portable_name(constraint.name, constraint.index.labels(entry)) + (".lower" if is_lower else ".upper") * in_range
         for entry, is_lower, in_range in zip(
             constraint.owner.tolist(), constraint.at_least.tolist(), ranged, strict=True
         )
@@ -79,7 +81,7 @@ def named_program(model: Model, pieces: Sequence[Piece]) -> NamedProgram:
     """Join the pieces into one program, and give everything in it a unique name."""
     shared = len(model.variables)
     variables = [
-        spelt(variable.name, variable.index.labels(entry))
+        portable_name(variable.name, variable.index.labels(entry))
         for variable in model.variables.families
         for entry in range(len(variable.index))
     ]

@@ -16,7 +16,7 @@ _RESERVED = re.compile(
 )
 
 
-def spelt(name: str, labels: Sequence[Label] = ()) -> str:
+def portable_name(name: str, labels: Sequence[Label] = ()) -> str:
     """A portable name such as `blend(s1,type2)`. Accents are dropped, and other non-ASCII letters become `u0416`."""
     stem = _plain(name)
     stem = f"_{stem}" if _RESERVED.match(stem) else stem

@@ -10,7 +10,7 @@ from ccdsl.arrays import Floats
 from ccdsl.model import GuaranteeKind, Linear, Model
 from ccdsl.output.export.pieces import Piece, ordinary_pieces, piece_over
 from ccdsl.output.export.rewriting import with_unit_cones
-from ccdsl.output.export.spelling import spelt
+from ccdsl.output.export.spelling import portable_name
 from ccdsl.program import Program, join
 from ccdsl.program.program import Separator
 from ccdsl.program.sizes import typical_sizes
@@ -157,7 +157,7 @@ def _chance_pieces(
     pieces, start = [], base.width
     for part, program in zip(reformulations, programs, strict=True):
         stop = start + program.width - base.width
-        name = spelt(part.constraint.name, part.constraint.index.labels(0) if len(part.constraint) == 1 else ())
+        name = portable_name(part.constraint.name, part.constraint.index.labels(0) if len(part.constraint) == 1 else ())
         pieces.append(
             piece_over(base, name, with_unit_cones(program, np.append(sizes[: base.width], sizes[start:stop])))
         )

@@ -56,11 +56,11 @@ def plot(
         message = "this has been solved already, so only `kind` can be chosen"
         raise InputError(Diagnostic("bad-argument", message, hint="to solve it another way, plot the model itself"))
     from ccdsl.output.pictures.canvas import add_fallback_fonts, house_style
-    from ccdsl.output.pictures.subjects import picture_of_found, picture_of_model
+    from ccdsl.output.pictures.subjects import picture_of_model, picture_of_solved
 
     with house_style():
         if isinstance(subject, Result | Comparison | Sweep):
-            picture = picture_of_found(subject, kind)
+            picture = picture_of_solved(subject, kind)
         else:
             picture = picture_of_model(subject, kind, methods, params, (solver, seed, time_limit, gap))
         add_fallback_fonts(picture)

@@ -41,7 +41,7 @@ _LABEL_BACKGROUND = {"facecolor": "white", "edgecolor": "none", "pad": 1, "alpha
 
 
 @dataclass(frozen=True, eq=False)
-class Entrant:
+class PlottedMethod:
     """One method in the picture, with its answer and its reformulation. It has no result if the solver failed."""
 
     method: str
@@ -51,7 +51,7 @@ class Entrant:
     local: bool = False  # the program is an approximation that is valid only near the point
 
 
-def region_picture(scene: RegionScene, entrants: Sequence[Entrant]) -> Picture:
+def region_picture(scene: RegionScene, entrants: Sequence[PlottedMethod]) -> Picture:
     traced = any(scene.views[0].outlines)
     title = "The true feasible region, and " + (
         "each method's approximation of it" if traced else "where the answer lies"
@@ -118,7 +118,7 @@ def _draw_feasible_set(axes: Axes, view: View) -> None:
     axes.plot(*view.whole.T, ".", color=INK, markersize=3)
 
 
-def _draw_methods(axes: Axes, view: View, entrants: Sequence[Entrant], styles: Sequence[dict[str, Any]]) -> None:
+def _draw_methods(axes: Axes, view: View, entrants: Sequence[PlottedMethod], styles: Sequence[dict[str, Any]]) -> None:
     size, taken = np.array([np.ptp(view.across), np.ptp(view.up)]), list[Floats]()
     for entrant, style, outline in zip(entrants, styles, view.outlines, strict=True):
         if outline:
@@ -132,7 +132,7 @@ def _draw_methods(axes: Axes, view: View, entrants: Sequence[Entrant], styles: S
 
 
 def _draw_objective(
-    panels: Sequence[Axes], views: Sequence[View], entrants: Sequence[Entrant]
+    panels: Sequence[Axes], views: Sequence[View], entrants: Sequence[PlottedMethod]
 ) -> list[tuple[Artist, str]]:
     """Draw the objective's contour through the best answer and its improving direction. Returns the key's entry."""
     placed = [(entrant.result, entrant.point) for entrant in entrants if entrant.result and entrant.point is not None]
@@ -171,7 +171,7 @@ def _feasible_set_key(scene: RegionScene) -> list[tuple[Artist, str]]:
     return key
 
 
-def _label(entrant: Entrant, remark: str) -> str:
+def _label(entrant: PlottedMethod, remark: str) -> str:
     result = entrant.result
     if result is None or entrant.point is None:
         why = f"status {result.status}" if result else "the solver failed"

@@ -11,14 +11,14 @@ from matplotlib.patches import Patch
 from ccdsl.arrays import Floats
 from ccdsl.output.pictures.canvas import BLUE, GREY, INK, RED, SKY, Picture, add_key, as_percent, new_picture, plain
 from ccdsl.output.report.figures import percent
-from ccdsl.output.scenes.rows import RowScene
+from ccdsl.output.scenes.rows import SlackScene
 
 _MOST_ATOMS = 60  # with more distinct values, a distribution is drawn as a histogram
 _HOLDS: dict[str, Any] = {"facecolor": SKY, "edgecolor": BLUE, "linewidth": 0}
 _FAILS: dict[str, Any] = {"facecolor": RED, "edgecolor": "white", "linewidth": 0, "hatch": "////"}
 
 
-def rows_picture(scenes: Sequence[RowScene], count: int) -> Picture:
+def slack_picture(scenes: Sequence[SlackScene], count: int) -> Picture:
     title = "The random inequality at the answer" if count == 1 else "Random inequalities at the answer, riskiest first"
     if len(scenes) < count:
         title = f"The {len(scenes)} riskiest of {count:,} random inequalities at the answer"
@@ -33,7 +33,7 @@ def rows_picture(scenes: Sequence[RowScene], count: int) -> Picture:
     return picture
 
 
-def _panel(axes: Axes, scene: RowScene, width: int) -> None:
+def _panel(axes: Axes, scene: SlackScene, width: int) -> None:
     allowed = "" if scene.allowed is None else f": {percent(scene.allowed)} allowed{' jointly' * scene.joint}"
     finding = "" if math.isnan(scene.risk) else f"violation probability {percent(scene.risk)} ({scene.basis})"
     lines = plain(scene.constraint + allowed, width), plain(scene.inequality, width, 2), plain(finding, width, 2)

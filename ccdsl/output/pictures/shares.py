@@ -17,7 +17,7 @@ _MOST_BARS = 12
 _DETAILS = re.compile(r"(.*?) \((\w+ = .*|\w+ side)\)")
 
 
-def shares_picture(chances: Sequence[Chance]) -> Picture:
+def allocation_picture(chances: Sequence[Chance]) -> Picture:
     shown = sorted(chances, key=worst_first)[:_MOST_CONSTRAINTS]
     title = "Risk allocation"
     if len(shown) < len(chances):

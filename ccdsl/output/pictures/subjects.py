@@ -21,13 +21,13 @@ from ccdsl.diagnostics import Diagnostic, InputError, SolverError
 from ccdsl.model import Model
 from ccdsl.model.wasserstein import require_radii
 from ccdsl.output.pictures.canvas import Picture
-from ccdsl.output.pictures.region import Entrant, region_picture
-from ccdsl.output.pictures.rows import rows_picture
-from ccdsl.output.pictures.shares import shares_picture
+from ccdsl.output.pictures.region import PlottedMethod, region_picture
+from ccdsl.output.pictures.rows import slack_picture
+from ccdsl.output.pictures.shares import allocation_picture
 from ccdsl.output.pictures.studies import comparison_picture, frontier_picture
 from ccdsl.output.report.figures import counted
 from ccdsl.output.scenes.region import decisions, region
-from ccdsl.output.scenes.rows import riskiest_rows
+from ccdsl.output.scenes.rows import riskiest_inequalities
 from ccdsl.program import join
 from ccdsl.solving.registry import treatments_for, why_not_applicable
 from ccdsl.solving.settings import Settings, preview_methods
@@ -41,7 +41,7 @@ _BOUND_SECONDS = 0.0  # no picture of a model shows a bound
 _USUAL_METHODS = ("nominal", "chernoff", "chebyshev")
 
 
-def picture_of_found(subject: Result | Comparison | Sweep, kind: str | None) -> Picture:
+def picture_of_solved(subject: Result | Comparison | Sweep, kind: str | None) -> Picture:
     if isinstance(subject, Result):
         return _of_result(subject, kind or "rows")
     if kind is None:
@@ -107,25 +107,27 @@ def _of_result(result: Result, kind: str) -> Picture:
         if not (joint := [chance for chance in result.chance if len(chance.shares) > 1]):
             hint = "only a method that splits a joint constraint has a risk allocation; draw its inequalities instead"
             _refuse(f"`{_methods_of(result)}` did not divide any risk among rows", hint)
-        return shares_picture(joint)
+        return allocation_picture(joint)
     checked = {(c.name, c.index): (c.risk, c.checked_by or "") for c in result.chance if c.risk is not None}
-    scenes, count = riskiest_rows(model, _point_of(model, result), result.seed, checked, _MOST_ROWS)
+    scenes, count = riskiest_inequalities(model, _point_of(model, result), result.seed, checked, _MOST_ROWS)
     if not scenes:
         _refuse("the model has no random inequality to draw")
-    return rows_picture(scenes, count)
+    return slack_picture(scenes, count)
 
 
 def _region_around(results: Mapping[str, Result]) -> Picture:
     some = next(iter(results.values()))
     model = _model_of(some)
     _check_plane(model)
-    entrants = [Entrant(name, result, _point_of(model, result)[decisions(model)]) for name, result in results.items()]
+    entrants = [
+        PlottedMethod(name, result, _point_of(model, result)[decisions(model)]) for name, result in results.items()
+    ]
     return _region(model, entrants, Settings(seed=some.seed))
 
 
 def _region_of_methods(model: Model, asked: Mapping[str, Settings]) -> Picture:
     """The method with no name is the model's own."""
-    entrants: dict[str, Entrant] = {}
+    entrants: dict[str, PlottedMethod] = {}
     for name, settings in asked.items():
         if name not in entrants:
             entrant = _entrant(model, name, settings)
@@ -133,13 +135,13 @@ def _region_of_methods(model: Model, asked: Mapping[str, Settings]) -> Picture:
     return _region(model, list(entrants.values()), next(iter(asked.values())))
 
 
-def _entrant(model: Model, name: str, settings: Settings) -> Entrant:
+def _entrant(model: Model, name: str, settings: Settings) -> PlottedMethod:
     try:
         result, iterate = _solved(model, settings)
     except SolverError:
-        return Entrant(name or "auto", None, None)
+        return PlottedMethod(name or "auto", None, None)
     point = _point_of(model, result)[decisions(model)] if result.variables else None
-    entrant = Entrant(name or _methods_of(result), result, point)
+    entrant = PlottedMethod(name or _methods_of(result), result, point)
     if model.objective and model.objective.event:
         return entrant  # its last program also holds the event to the level that was reached
     if iterate:
@@ -152,7 +154,7 @@ def _entrant(model: Model, name: str, settings: Settings) -> Entrant:
     return replace(entrant, program=join(problem.base, [part.reformulation.program for part in treatments]))
 
 
-def _region(model: Model, entrants: list[Entrant], settings: Settings) -> Picture:
+def _region(model: Model, entrants: list[PlottedMethod], settings: Settings) -> Picture:
     answers = [entrant.point for entrant in entrants if entrant.point is not None]
     return region_picture(region(model, answers, [entrant.program for entrant in entrants], settings), entrants)
 

@@ -16,7 +16,7 @@ from ccdsl.reformulations.deterministic_part import objective_sign, ordinary_pro
 from ccdsl.solving.session import Session
 from ccdsl.solving.settings import Settings
 from ccdsl.verify import breaches
-from ccdsl.verify.numbers import numbers_of
+from ccdsl.verify.properties import properties_of
 
 _CROWDED = 0.15  # answers within this share of the window get a close-up
 _MOST_WHOLE_POINTS = 1200
@@ -94,7 +94,7 @@ def _window(model: Model, points: Floats) -> tuple[Floats, Floats]:
 
 def _crossing(model: Model, variable: int) -> float:
     """How far out the rows, at their means, typically cross a variable's axis. NaN if none does."""
-    mean = np.append(numbers_of(model.randomness).mean, 1.0)
+    mean = np.append(properties_of(model.randomness).mean, 1.0)
     distances = [np.zeros(0)]
     for rows in [one.rows for one in model.constraints] + [one.rows for one in model.chances]:
         constant, slope = (

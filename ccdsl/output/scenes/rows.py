@@ -7,7 +7,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import ChanceConstraint, Label, Model
-from ccdsl.model.observations import available_observations, can_be_sampled, sample_or_observe, split_rows
+from ccdsl.model.observations import available_observations, can_be_sampled, sample_or_observe, split_held_out
 from ccdsl.verify import closed_form
 
 Checked = Mapping[tuple[str, tuple[Label, ...]], tuple[float, str]]  # by entry: the check's risk, and how it was found
@@ -18,7 +18,7 @@ _TIE_TOLERANCE = 1e-6  # of the slack's range; a solver leaves an inequality thi
 
 
 @dataclass(frozen=True, eq=False)
-class RowScene:
+class SlackScene:
     """What one panel shows about one random inequality."""
 
     constraint: str
@@ -31,9 +31,11 @@ class RowScene:
     remark: str  # what the samples are, or why there are none
 
 
-def riskiest_rows(model: Model, point: Floats, seed: int, checked: Checked, most: int) -> tuple[list[RowScene], int]:
+def riskiest_inequalities(
+    model: Model, point: Floats, seed: int, checked: Checked, most: int
+) -> tuple[list[SlackScene], int]:
     """The inequalities that use the most of their constraint's risk, and the number of random inequalities in all."""
-    model = split_rows(model, seed)[1]
+    model = split_held_out(model, seed)[1]
     event = model.objective.event if model.objective else None
     ranked: list[tuple[float, ChanceConstraint, int, bool]] = []
     with np.errstate(all="ignore"):
@@ -92,8 +94,8 @@ def _slacks(model: Model, constraint: ChanceConstraint, point: Floats, seed: int
     return np.where(np.abs(slack) <= np.maximum(_TIE_TOLERANCE * (high - low), 1e-12), 0.0, slack)
 
 
-def _scene(model: Model, single: ChanceConstraint, point: Floats, seed: int, joint: bool) -> RowScene:
-    scene = RowScene(single.entry_name(0), single.row_name(0), joint, float(single.risk[0]), np.nan, "", None, "")
+def _scene(model: Model, single: ChanceConstraint, point: Floats, seed: int, joint: bool) -> SlackScene:
+    scene = SlackScene(single.entry_name(0), single.row_name(0), joint, float(single.risk[0]), np.nan, "", None, "")
     if single.rows_with_recourse(model.variables)[0]:
         return replace(scene, remark="With a recourse variable, the slack has no single distribution to plot.")
     if estimate := closed_form(model, single, point)[0]:

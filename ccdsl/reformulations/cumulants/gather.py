@@ -55,7 +55,7 @@ def gather_summands(inequalities: AffineInequalities) -> list[Summands]:
     """The summands of the inequalities; a refusal if some generating function is not known."""
     means = inequalities.means
     known = inequalities.normal.copy()
-    covariance = inequalities.spread(normal_factor)
+    covariance = inequalities.covariance(normal_factor)
     summands: list[Summands] = [NormalSummands(inequalities, covariance)] if known.any() else []
     mixtures: list[tuple[Ints, Components]] = []
     for source, terms, entries in inequalities.sources():
@@ -69,7 +69,7 @@ def gather_summands(inequalities: AffineInequalities) -> list[Summands]:
             if len(block) > 1 or len(parts.weights) <= _MOST_COMPONENTS:
                 mixtures.append((block, parts))
                 known[block] = True
-        left, marginals = ~known[terms] & inequalities.stands_alone[terms], source.distribution.marginals()
+        left, marginals = ~known[terms] & inequalities.is_independent[terms], source.distribution.marginals()
         if left.any() and marginals is not None:
             summands.append(scalar := ScalarSummands(inequalities, terms[left], marginals.take(entries[left])))
             known[scalar.terms] = _light_tails(inequalities, scalar)

@@ -45,7 +45,7 @@ class NormalSummands(Summands):
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
         used, owner = np.unique(self.covariance.row, return_inverse=True)
-        components = self.inequalities.loading.combined(self.covariance.mixing)
+        components = self.inequalities.coefficients.combined(self.covariance.mixing)
         return _half_square_over(builder, components, owner, scale[used]), used
 
 
@@ -80,7 +80,7 @@ class MixtureSummands(Summands):
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
         bound, part = builder.variables(len(self.row), 0.0), builder.variables(len(self.summand), 0.0)
-        scales, coefficients = scale[self.row[self.summand]], self.inequalities.loading
+        scales, coefficients = scale[self.row[self.summand]], self.inequalities.coefficients
         exponent = coefficients.combined(self.shift) - bound[self.summand] + scales * np.log(self.weight)
         if len(self.covariance.row):
             normal, owner = np.unique(self.covariance.row, return_inverse=True)
@@ -115,7 +115,7 @@ class ScalarSummands(Summands):
 
     def write(self, builder: Builder, scale: Linear) -> tuple[Linear, Ints]:
         row = self.inequalities.row[self.terms]
-        coefficient, scales = self.inequalities.loading[self.terms], scale[row]
+        coefficient, scales = self.inequalities.coefficients[self.terms], scale[row]
 
         def minus_log(step: Linear) -> Linear:
             """At least `-scale * ln(1 - step / scale) - step`."""
@@ -138,5 +138,5 @@ class ScalarSummands(Summands):
         value, slope = self.centred(at)
         kept = np.flatnonzero(wanted[self.terms] & np.isfinite(value + slope) & (at != 0))
         terms, intercept = self.terms[kept], (value - at * slope)[kept]
-        coefficients, scales = self.inequalities.loading[terms], scale[self.inequalities.row[terms]]
+        coefficients, scales = self.inequalities.coefficients[terms], scale[self.inequalities.row[terms]]
         return coefficients * slope[kept] + scales * intercept - bound[kept]

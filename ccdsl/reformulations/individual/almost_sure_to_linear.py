@@ -17,7 +17,7 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
-def riskless_rows(inequalities: AffineInequalities) -> Bools:
+def is_almost_sure(inequalities: AffineInequalities) -> Bools:
     return inequalities.risk == 0
 
 
@@ -27,23 +27,23 @@ class SupportForm(InequalityForm):
 
     def __init__(self, inequalities: AffineInequalities) -> None:
         (low, high), (least, most) = inequalities.support, inequalities.coefficient_range
-        self.rows, self.unsigned = inequalities, (least < 0) & (most > 0)
+        self.inequalities, self.unsigned = inequalities, (least < 0) & (most > 0)
         self.low, self.high = np.where(least < 0, low, high), np.where((most > 0) | (least >= 0), high, low)
         complaint = "{} has no known limit, so a level of 1 cannot be reached"
         inequalities.require(np.isfinite(self.low) & np.isfinite(self.high), complaint, LOWER_LEVEL_HINT)
 
     @property
     def exact(self) -> Bools:
-        return self.rows.all(self.rows.stands_alone)
+        return self.inequalities.all(self.inequalities.is_independent)
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        coefficients = self.rows.loading(point)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        coefficients = self.inequalities.coefficients(point)
         worst = np.maximum(coefficients * self.low, coefficients * self.high)
-        return self.rows.total(worst) + np.zeros(risks.shape)
+        return self.inequalities.total(worst) + np.zeros(risks.shape)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, builder, unsigned = self.rows, writer.builder, self.unsigned
-        coefficients = inequalities.loading[unsigned]
+        inequalities, builder, unsigned = self.inequalities, writer.builder, self.unsigned
+        coefficients = inequalities.coefficients[unsigned]
         worst = builder.variables(len(coefficients))
         builder.at_most_zero(Linear.stack([coefficients * end[unsigned] - worst for end in (self.low, self.high)]))
         signed = inequalities.weighted(self.high * ~unsigned)

@@ -22,7 +22,7 @@ def greatest_deviations(inequalities: AffineInequalities) -> Floats:
         factor = distribution.greatest_covariance_factor()
         return np.nan if factor is None else np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
 
-    return inequalities.per_slot(deviations)
+    return inequalities.per_term(deviations)
 
 
 def require_deviations(inequalities: AffineInequalities) -> Floats:
@@ -33,7 +33,7 @@ def require_deviations(inequalities: AffineInequalities) -> Floats:
 
 
 def greatest_covariance(inequalities: AffineInequalities) -> CovarianceFactor:
-    return inequalities.spread(lambda distribution: distribution.greatest_covariance_factor())
+    return inequalities.covariance(lambda distribution: distribution.greatest_covariance_factor())
 
 
 def require_covariance(inequalities: AffineInequalities) -> CovarianceFactor:
@@ -41,7 +41,7 @@ def require_covariance(inequalities: AffineInequalities) -> CovarianceFactor:
     return greatest_covariance(inequalities)
 
 
-def need_ranges(inequalities: AffineInequalities) -> tuple[Floats, Floats]:
+def require_ranges(inequalities: AffineInequalities) -> tuple[Floats, Floats]:
     low, high = inequalities.support
     hint = "`truncated(law, low, high)` gives a distribution a range"
     complaint, claim = "{} is not bounded: it has no known range", "each random variable has a known range"
@@ -49,12 +49,12 @@ def need_ranges(inequalities: AffineInequalities) -> tuple[Floats, Floats]:
     return low, high
 
 
-def need_independence(inequalities: AffineInequalities) -> None:
+def require_independence(inequalities: AffineInequalities) -> None:
     complaint, claim = "the distribution of {} is not known", "no random variable is a function of others"
     inequalities.require(~inequalities.derived, complaint, claim=claim)
     complaint = "{} is not independent of the other random variables in its inequality"
     claim = "the random variables in an inequality are independent"
-    inequalities.require(inequalities.stands_alone, complaint, claim=claim)
+    inequalities.require(inequalities.is_independent, complaint, claim=claim)
 
 
 def require_signs(inequalities: AffineInequalities) -> Floats:
@@ -66,6 +66,6 @@ def require_signs(inequalities: AffineInequalities) -> Floats:
     return signs
 
 
-def need_risk(inequalities: AffineInequalities) -> None:
+def require_positive_risk(inequalities: AffineInequalities) -> None:
     complaint, claim = "it cannot reach a level of 1 for {}", "the level is under 100%"
     inequalities.require(inequalities.risk[inequalities.row] > 0, complaint, LOWER_LEVEL_HINT, claim=claim)

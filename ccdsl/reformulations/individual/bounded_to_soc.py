@@ -11,7 +11,12 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import need_independence, need_ranges, need_risk, require_means
+from ccdsl.reformulations.individual.assumptions import (
+    require_independence,
+    require_means,
+    require_positive_risk,
+    require_ranges,
+)
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
@@ -24,9 +29,9 @@ class HoeffdingForm(SafetyFactorForm):
     summary = "the mean plus sqrt(2 ln(1 / risk)) times the norm of the half-ranges"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        need_risk(inequalities)
-        low, high = need_ranges(inequalities)
-        need_independence(inequalities)
+        require_positive_risk(inequalities)
+        low, high = require_ranges(inequalities)
+        require_independence(inequalities)
         super().__init__(inequalities, require_means(inequalities), inequalities.diagonal_covariance((high - low) / 2))
 
     def safety_factor(self, risks: Floats) -> Floats:

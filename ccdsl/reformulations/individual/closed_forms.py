@@ -3,34 +3,34 @@
 from functools import partial
 
 from ccdsl.arrays import Bools
-from ccdsl.reformulations.individual.almost_sure_to_linear import SupportForm, riskless_rows
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, elliptical_rows
-from ccdsl.reformulations.individual.form import Choice, InequalityForm, any_rows, first_fitting
+from ccdsl.reformulations.individual.almost_sure_to_linear import SupportForm, is_almost_sure
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_elliptical
+from ccdsl.reformulations.individual.form import Choice, InequalityForm, first_fitting, fits_all
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, moments_rows
-from ccdsl.reformulations.individual.scalar_to_quantile import QuantileForm, single_number_rows
+from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, has_only_moments
+from ccdsl.reformulations.individual.scalar_to_quantile import ScalarQuantileForm, has_one_random_variable
 from ccdsl.reformulations.individual.sum_to_quantile import (
     convolved_form,
+    is_gaussian_mixture,
+    is_small_gaussian_mixture,
     mixture_form,
-    mixture_rows,
-    small_mixture_rows,
 )
-from ccdsl.reformulations.quantiles.convolution import LEAST_RISK, MOST_TERMS, convolvable_rows
+from ccdsl.reformulations.quantiles.convolution import LEAST_RISK, MOST_SUMMANDS, is_convolvable
 
 _MOST_CONVOLVED = 20_000  # terms in one constraint: each costs a few transforms in every round
 _KNOWN = "the distribution of {} is not known", "each random variable has one known distribution"
 _CLOSED_FORMS: tuple[Choice, ...] = (
-    (single_number_rows, QuantileForm),
-    (riskless_rows, SupportForm),
-    (elliptical_rows, EllipticalForm),
-    (moments_rows, ChebyshevForm),
+    (has_one_random_variable, ScalarQuantileForm),
+    (is_almost_sure, SupportForm),
+    (is_elliptical, EllipticalForm),
+    (has_only_moments, ChebyshevForm),
 )
 
 
 def rows_with_closed_form(inequalities: AffineInequalities) -> Bools:
     """The inequalities for which `exact_form` writes one program that is equivalent."""
-    one_ambiguity_set = moments_rows(inequalities) & inequalities.one_block
-    return single_number_rows(inequalities) | elliptical_rows(inequalities) | one_ambiguity_set
+    one_ambiguity_set = has_only_moments(inequalities) & inequalities.one_block
+    return has_one_random_variable(inequalities) | is_elliptical(inequalities) | one_ambiguity_set
 
 
 def _refuse(inequalities: AffineInequalities) -> InequalityForm:
@@ -41,21 +41,21 @@ def _refuse(inequalities: AffineInequalities) -> InequalityForm:
 def exact_form(inequalities: AffineInequalities, lightest: float = 0.0) -> InequalityForm:
     """Combinations of mixture components that weigh less than `lightest` are held at their means only."""
     mixtures = partial(mixture_form, lightest=lightest)
-    return first_fitting(inequalities, [*_CLOSED_FORMS, (mixture_rows, mixtures), (any_rows, _refuse)])
+    return first_fitting(inequalities, [*_CLOSED_FORMS, (is_gaussian_mixture, mixtures), (fits_all, _refuse)])
 
 
 def _convolved(inequalities: AffineInequalities) -> InequalityForm:
     require = inequalities.require
     require(
-        inequalities.per_slot(lambda distribution: distribution.marginals() is not None) == 1,
+        inequalities.per_term(lambda distribution: distribution.marginals() is not None) == 1,
         _KNOWN[0],
         claim=_KNOWN[1],
     )
     complaint = "{} is not independent of the other random variables in its inequality"
     claim = "each random variable is normal or independent of the rest"
-    require(inequalities.stands_alone | inequalities.normal, complaint, claim=claim)
-    limits = f"{MOST_TERMS} terms in an inequality, {_MOST_CONVOLVED:,} in all, and a risk of {LEAST_RISK:g}"
-    fits = convolvable_rows(inequalities)[inequalities.row] & (len(inequalities.row) <= _MOST_CONVOLVED)
+    require(inequalities.is_independent | inequalities.normal, complaint, claim=claim)
+    limits = f"{MOST_SUMMANDS} terms in an inequality, {_MOST_CONVOLVED:,} in all, and a risk of {LEAST_RISK:g}"
+    fits = is_convolvable(inequalities)[inequalities.row] & (len(inequalities.row) <= _MOST_CONVOLVED)
     require(
         fits, f"the inequality with {{}} is past the limits of {limits}", claim=f"it is within the limits of {limits}"
     )
@@ -64,6 +64,8 @@ def _convolved(inequalities: AffineInequalities) -> InequalityForm:
 
 def convolution_form(inequalities: AffineInequalities) -> InequalityForm:
     """An exact form where there is one, and else the quantile of the sum of independent terms, computed on a grid."""
-    is_known = inequalities.per_slot(lambda distribution: distribution.is_fully_known) == 1
+    is_known = inequalities.per_term(lambda distribution: distribution.is_fully_known) == 1
     inequalities.require(is_known, _KNOWN[0], claim=_KNOWN[1])
-    return first_fitting(inequalities, [*_CLOSED_FORMS, (small_mixture_rows, mixture_form), (any_rows, _convolved)])
+    return first_fitting(
+        inequalities, [*_CLOSED_FORMS, (is_small_gaussian_mixture, mixture_form), (fits_all, _convolved)]
+    )

@@ -18,13 +18,13 @@ from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import (
-    need_independence,
-    need_risk,
     require_deviations,
+    require_independence,
     require_means,
+    require_positive_risk,
     require_signs,
 )
-from ccdsl.reformulations.individual.elliptical_to_soc import normal_rows
+from ccdsl.reformulations.individual.elliptical_to_soc import is_normal
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.moments_to_soc import cantelli_factor
@@ -35,11 +35,11 @@ class DeviationBound(InequalityForm):
     """Subclasses bound the norm of the terms' standard deviations: as a number, and by linear constraints."""
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        need_risk(inequalities)
-        self.rows = inequalities
+        require_positive_risk(inequalities)
+        self.inequalities = inequalities
         deviations, self.means = require_deviations(inequalities), require_means(inequalities)
-        need_independence(inequalities)
-        self.term_deviations = inequalities.loading * (require_signs(inequalities) * deviations)  # y
+        require_independence(inequalities)
+        self.term_deviations = inequalities.coefficients * (require_signs(inequalities) * deviations)  # y
 
     @abstractmethod
     def bound(self, y: Floats) -> Floats: ...
@@ -49,18 +49,18 @@ class DeviationBound(InequalityForm):
 
     def safety_factor(self, risks: Floats) -> Floats:
         # A negative factor would need a bound from below.
-        return np.where(normal_rows(self.rows), np.maximum(-special.ndtri(risks), 0), cantelli_factor(risks))
+        return np.where(is_normal(self.inequalities), np.maximum(-special.ndtri(risks), 0), cantelli_factor(risks))
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         deviation = self.bound(self.term_deviations(point))
-        return self.rows.weighted(self.means)(point) + self.safety_factor(risks) * deviation
+        return self.inequalities.weighted(self.means)(point) + self.safety_factor(risks) * deviation
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         deviation = self.write_bound(writer.builder)
-        writer.linear(self.rows.weighted(self.means) + deviation * self.safety_factor(risks))
+        writer.linear(self.inequalities.weighted(self.means) + deviation * self.safety_factor(risks))
 
     def _derivation(self, risks: Floats, how: str, bound: str, *facts: Fact) -> Derivation:
-        normal = normal_rows(self.rows)[0]
+        normal = is_normal(self.inequalities)[0]
         rule = "max(Phi^-1(1 - risk), 0)" if normal else "sqrt((1 - risk) / risk)"
         source = "the standard normal quantile" if normal else "from Cantelli's inequality, for want of normality"
         reason = (
@@ -77,10 +77,10 @@ class OlsonSwenseth(DeviationBound):
     summary = "each random variable is replaced by its mean plus a safety factor times its standard deviation"
 
     def bound(self, y: Floats) -> Floats:
-        return self.rows.total(y)
+        return self.inequalities.total(y)
 
     def write_bound(self, builder: Builder) -> Linear:
-        return self.term_deviations.sum_by(self.rows.row, len(self.rows))
+        return self.term_deviations.sum_by(self.inequalities.row, len(self.inequalities))
 
     def derivation(self, risks: Floats) -> Derivation:
         return self._derivation(risks, "Here that is the sum of the y_j.", "sum_j y_j")
@@ -93,7 +93,7 @@ class Seppala(DeviationBound):
         super().__init__(inequalities)
         self.summary = f"the standard deviation is built up term by term, with {segments} chords for each"
         self.position = np.arange(len(inequalities.row)) - np.searchsorted(inequalities.row, inequalities.row)
-        self.last = np.cumsum(inequalities.slot_counts) - 1
+        self.last = np.cumsum(inequalities.term_counts) - 1
         # The norm of k terms is about sqrt(k) times the next, so that is where the chords are dense.
         even = np.linspace(0, np.pi / 2, segments + 1)[:, None]
         angles = np.arctan2(np.sin(even), np.cos(even) * np.sqrt(np.maximum(self.position, 1)))
@@ -140,13 +140,13 @@ class Hillier(DeviationBound):
         self.intercepts = heights[1:] - self.slopes * knots[1:]
 
     def bound(self, y: Floats) -> Floats:
-        return self.max_deviation + self.rows.total(np.max(self.slopes * y + self.intercepts, axis=0))
+        return self.max_deviation + self.inequalities.total(np.max(self.slopes * y + self.intercepts, axis=0))
 
     def write_bound(self, builder: Builder) -> Linear:
         parts = builder.variables(len(self.term_deviations))
         for slope, intercept in zip(self.slopes, self.intercepts, strict=True):
             builder.at_most_zero(self.term_deviations * slope + intercept - parts)
-        return parts.sum_by(self.rows.row, len(self.rows)) + self.max_deviation
+        return parts.sum_by(self.inequalities.row, len(self.inequalities)) + self.max_deviation
 
     def derivation(self, risks: Floats) -> Derivation:
         how = f"Here, with t_j the limit of y_j, {len(self.slopes)} chords keep u_j over sqrt(T^2 - t_j^2 + y_j^2) - T."

@@ -13,7 +13,7 @@ from ccdsl import special
 from ccdsl.arrays import Bools, Floats, max_by
 from ccdsl.model.distributions import Distribution, Elliptical
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import need_risk
+from ccdsl.reformulations.individual.assumptions import require_positive_risk
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
@@ -29,25 +29,25 @@ def standard_quantile(df: float, risks: Floats | float) -> Floats:
     return -special.ndtri(risks) if df == np.inf else -special.stdtrit(df, risks)
 
 
-def normal_rows(inequalities: AffineInequalities) -> Bools:
+def is_normal(inequalities: AffineInequalities) -> Bools:
     return inequalities.all(inequalities.normal)
 
 
-def elliptical_rows(inequalities: AffineInequalities) -> Bools:
+def is_elliptical(inequalities: AffineInequalities) -> Bools:
     elliptical = ~inequalities.any(np.isnan(inequalities.degrees_of_freedom))
-    return normal_rows(inequalities) | (inequalities.one_block & elliptical)
+    return is_normal(inequalities) | (inequalities.one_block & elliptical)
 
 
 class EllipticalForm(SafetyFactorForm):
     summary = "the mean plus a quantile times the standard deviation"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        need_risk(inequalities)
-        centres = inequalities.per_slot(lambda distribution: _shape(distribution).centre)
+        require_positive_risk(inequalities)
+        centres = inequalities.per_term(lambda distribution: _shape(distribution).centre)
         complaint = "the inequality with {} is not normal or t"
         claim = "the random variables of an inequality are jointly normal, or of one t distribution"
-        inequalities.require(elliptical_rows(inequalities)[inequalities.row], complaint, claim=claim, centre=centres)
-        covariance = inequalities.spread(lambda distribution: _shape(distribution).factor)
+        inequalities.require(is_elliptical(inequalities)[inequalities.row], complaint, claim=claim, centre=centres)
+        covariance = inequalities.covariance(lambda distribution: _shape(distribution).factor)
         super().__init__(inequalities, centres, covariance)
         self.df = max_by(inequalities.row, inequalities.degrees_of_freedom, len(inequalities))
         if np.isfinite(self.df).any():
@@ -55,12 +55,12 @@ class EllipticalForm(SafetyFactorForm):
 
     @property
     def exact(self) -> Bools:
-        return np.ones(len(self.rows), bool)
+        return np.ones(len(self.inequalities), bool)
 
     @property
-    def loosest(self) -> Floats:
+    def max_risks(self) -> Floats:
         # Above one half, a standard deviation that depends on the variables makes the constraint nonconvex.
-        return np.where(self.rows.has_constant_coefficients, 1.0, 0.5)
+        return np.where(self.inequalities.has_constant_coefficients, 1.0, 0.5)
 
     def safety_factor(self, risks: Floats) -> Floats:
         factor = -special.ndtri(risks)

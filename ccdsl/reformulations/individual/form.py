@@ -20,7 +20,7 @@ class InequalityForm(ABC):
     The quantile bound `q` stands for the (1 - risk)-quantile of `a . xi`, and does not increase with the risk.
     """
 
-    rows: AffineInequalities
+    inequalities: AffineInequalities
     summary: str
     uses_risk = True
     adapts = False  # whether `around` refines it at a solution
@@ -29,25 +29,25 @@ class InequalityForm(ABC):
     @property
     def safe(self) -> Bools:
         """Per inequality: whether the quantile bound is proved to be at least the true quantile."""
-        return np.ones(len(self.rows), bool)
+        return np.ones(len(self.inequalities), bool)
 
     @property
     def exact(self) -> Bools:
         """Per inequality: whether the quantile bound equals the true quantile."""
-        return np.zeros(len(self.rows), bool)
+        return np.zeros(len(self.inequalities), bool)
 
     @property
-    def loosest(self) -> Floats:
+    def max_risks(self) -> Floats:
         """The greatest risk that an allocation or a tuning may give each inequality."""
-        return np.ones(len(self.rows))
+        return np.ones(len(self.inequalities))
 
     @property
     def stepped(self) -> Bools:
         """Per inequality: whether the quantile bound is a step function of the risk."""
-        return np.zeros(len(self.rows), bool)
+        return np.zeros(len(self.inequalities), bool)
 
     @abstractmethod
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         """`q` at the point. The last axis of `risks`, and of the result, runs over the inequalities."""
 
     @abstractmethod
@@ -55,11 +55,11 @@ class InequalityForm(ABC):
 
     def needed_risks(self, point: Floats) -> Floats:
         """The least risk at which the point satisfies each inequality, but at least 1e-9 of the entry's risk."""
-        certain = self.rows.certain_at(point)
-        low, high = np.log(np.maximum(1e-9 * self.rows.risk, 1e-300)), np.zeros(len(certain))
+        certain = self.inequalities.certain_at(point)
+        low, high = np.log(np.maximum(1e-9 * self.inequalities.risk, 1e-300)), np.zeros(len(certain))
         for _ in range(26):
             middle = (low + high) / 2
-            enough = certain + self.allowance(point, np.exp(middle)) <= 0
+            enough = certain + self.quantile_bound(point, np.exp(middle)) <= 0
             low, high = np.where(enough, low, middle), np.where(enough, middle, high)
         return np.exp(high)
 
@@ -67,7 +67,7 @@ class InequalityForm(ABC):
         """For a form that has one inequality."""
         return None
 
-    def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
+    def write_for_display(self, writer: InequalityWriter, risks: Floats) -> None:
         """As `write`, for one inequality, in the shape that a reader expects."""
         self.write(writer, risks)
 
@@ -78,7 +78,7 @@ class InequalityForm(ABC):
         """The form, refined at a solution."""
         return self
 
-    def sketch(self) -> InequalityForm:
+    def surrogate(self) -> InequalityForm:
         """A form with the same quantile bound that is cheaper to solve repeatedly. It may be anchored."""
         return self
 
@@ -88,8 +88,8 @@ class InequalityForm(ABC):
 
     def _by_inequality(self, values: Floats, risks: Floats, bound: Callable[[int, Floats, Floats], Floats]) -> Floats:
         """`bound(row, the values of its terms, its risks)` for each inequality, in the shape of `risks`."""
-        columns = enumerate(risks.reshape(-1, len(self.rows)).T)
-        bounds = [bound(row, values[self.rows.terms_of(row)], column) for row, column in columns]
+        columns = enumerate(risks.reshape(-1, len(self.inequalities)).T)
+        bounds = [bound(row, values[self.inequalities.terms_of(row)], column) for row, column in columns]
         return np.transpose(bounds).reshape(risks.shape)
 
 
@@ -97,7 +97,7 @@ class MixedForm(InequalityForm):
     """Different forms for different inequalities of one batch."""
 
     def __init__(self, inequalities: AffineInequalities, parts: Sequence[tuple[Ints, InequalityForm]]) -> None:
-        self.rows, self.parts = inequalities, parts
+        self.inequalities, self.parts = inequalities, parts
         self.summary = "; ".join(dict.fromkeys(form.summary for _, form in parts))
         self.adapts = any(form.adapts for _, form in parts)
         self.anchored = any(form.anchored for _, form in parts)
@@ -117,18 +117,18 @@ class MixedForm(InequalityForm):
         return self._gathered(lambda _, form: form.exact, super().exact)
 
     @property
-    def loosest(self) -> Floats:
-        return self._gathered(lambda _, form: form.loosest, super().loosest)
+    def max_risks(self) -> Floats:
+        return self._gathered(lambda _, form: form.max_risks, super().max_risks)
 
     @property
     def stepped(self) -> Bools:
         return self._gathered(lambda _, form: form.stepped, super().stepped)
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        return self._gathered(lambda chosen, form: form.allowance(point, risks[..., chosen]), risks)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        return self._gathered(lambda chosen, form: form.quantile_bound(point, risks[..., chosen]), risks)
 
     def needed_risks(self, point: Floats) -> Floats:
-        return self._gathered(lambda _, form: form.needed_risks(point), self.rows.risk)
+        return self._gathered(lambda _, form: form.needed_risks(point), self.inequalities.risk)
 
     def useful_risks(self, risks: Floats) -> Floats:
         return self._gathered(lambda chosen, form: form.useful_risks(risks[..., chosen]), risks)
@@ -139,16 +139,16 @@ class MixedForm(InequalityForm):
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
         parts = [(chosen, form.around(point, risks[chosen])) for chosen, form in self.parts]
-        return MixedForm(self.rows, parts)
+        return MixedForm(self.inequalities, parts)
 
-    def sketch(self) -> InequalityForm:
-        return MixedForm(self.rows, [(chosen, form.sketch()) for chosen, form in self.parts])
+    def surrogate(self) -> InequalityForm:
+        return MixedForm(self.inequalities, [(chosen, form.surrogate()) for chosen, form in self.parts])
 
 
 Choice = tuple[Callable[[AffineInequalities], Bools], Callable[[AffineInequalities], InequalityForm]]
 
 
-def any_rows(inequalities: AffineInequalities) -> Bools:
+def fits_all(inequalities: AffineInequalities) -> Bools:
     return np.ones(len(inequalities), bool)
 
 

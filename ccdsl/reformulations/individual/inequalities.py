@@ -42,7 +42,7 @@ class AffineInequalities:
     certain: Linear  # per inequality: b(x)
     row: Ints  # per term: its inequality
     random: Ints  # per term: xi_j
-    loading: Linear  # per term: a_j(x)
+    coefficients: Linear  # per term: a_j(x)
 
     @staticmethod
     def of(constraint: ChanceConstraint, context: Context) -> AffineInequalities:
@@ -78,11 +78,11 @@ class AffineInequalities:
             certain=self.certain[chosen],
             row=row,
             random=self.random[terms],
-            loading=self.loading[terms],
+            coefficients=self.coefficients[terms],
         )
 
     @cached_property
-    def slot_counts(self) -> Ints:
+    def term_counts(self) -> Ints:
         return np.bincount(self.row, minlength=len(self))
 
     def total(self, values: Floats | Bools) -> Floats:
@@ -97,7 +97,7 @@ class AffineInequalities:
 
     def weighted(self, values: Floats) -> Linear:
         """`a(x) . xi`, with the given value for the random variable of each term."""
-        return (self.loading * values).sum_by(self.row, len(self))
+        return (self.coefficients * values).sum_by(self.row, len(self))
 
     def certain_at(self, point: Floats) -> Floats:
         """`b(x)`, less a margin for rounding error."""
@@ -113,7 +113,7 @@ class AffineInequalities:
         """Each source of randomness in use, its terms, and the entry of its distribution in each term."""
         return self.context.model.randomness.by_source(self.random)
 
-    def per_slot(self, ask: Callable[[Distribution], Floats | Bools | float]) -> Floats:
+    def per_term(self, ask: Callable[[Distribution], Floats | Bools | float]) -> Floats:
         """`ask(distribution)` for the random variable of each term; NaN if that is a function of others."""
         answers = np.full(len(self.random), np.nan)
         for source, terms, entries in self.sources():
@@ -122,16 +122,16 @@ class AffineInequalities:
 
     def satisfies(self, test: Callable[[Distribution], Bools | bool]) -> Bools:
         """Per term: whether its distribution is known and passes the test."""
-        return self.per_slot(test) == 1
+        return self.per_term(test) == 1
 
     @cached_property
     def means(self) -> Floats:
-        return self.per_slot(lambda distribution: distribution.mean())
+        return self.per_term(lambda distribution: distribution.mean())
 
     @cached_property
     def has_constant_coefficients(self) -> Bools:
         """Per inequality: whether only its right-hand side is random."""
-        return self.all(self.loading.is_constant())
+        return self.all(self.coefficients.is_constant())
 
     @cached_property
     def blocks(self) -> Ints:
@@ -144,7 +144,7 @@ class AffineInequalities:
         return self.all(self.blocks == self.blocks[np.searchsorted(self.row, self.row)])
 
     @cached_property
-    def stands_alone(self) -> Bools:
+    def is_independent(self) -> Bools:
         """Per term: whether its random variable is independent of the others in its inequality."""
         keys = self.row * self.context.model.randomness.count + self.blocks
         _, block, sizes = np.unique(keys, return_inverse=True, return_counts=True)
@@ -152,13 +152,13 @@ class AffineInequalities:
 
     @cached_property
     def support(self) -> tuple[Floats, Floats]:
-        low = self.per_slot(lambda distribution: distribution.support()[0])
-        return low, self.per_slot(lambda distribution: distribution.support()[1])
+        low = self.per_term(lambda distribution: distribution.support()[0])
+        return low, self.per_term(lambda distribution: distribution.support()[1])
 
     @cached_property
     def degrees_of_freedom(self) -> Floats:
         """Per term: infinite for a normal distribution, NaN for one that is not elliptical."""
-        return self.per_slot(lambda distribution: np.nan if (shape := distribution.elliptical()) is None else shape.df)
+        return self.per_term(lambda distribution: np.nan if (shape := distribution.elliptical()) is None else shape.df)
 
     @cached_property
     def normal(self) -> Bools:
@@ -171,9 +171,9 @@ class AffineInequalities:
 
     @cached_property
     def coefficient_range(self) -> tuple[Floats, Floats]:
-        return self.loading.bounds(self.context.lower, self.context.upper)
+        return self.coefficients.bounds(self.context.lower, self.context.upper)
 
-    def spread(self, factor_of: Callable[[Distribution], Floats | None]) -> CovarianceFactor:
+    def covariance(self, factor_of: Callable[[Distribution], Floats | None]) -> CovarianceFactor:
         """`factor_of` gives F for a distribution, or its diagonal, or None to leave the distribution out."""
         terms, latents, weights = [np.zeros(0, int)], [np.zeros(0, int)], list[Floats]([np.zeros(0)])
         used = 0

@@ -23,14 +23,14 @@ from ccdsl.reformulations.cumulants.terms import ScalarSummands, Summands
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import (
     greatest_deviations,
-    need_independence,
-    need_ranges,
-    need_risk,
+    require_independence,
     require_means,
+    require_positive_risk,
+    require_ranges,
 )
 from ccdsl.reformulations.individual.bounded_to_soc import sub_gaussian_factor
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, normal_rows
-from ccdsl.reformulations.individual.form import Choice, InequalityForm, any_rows, first_fitting
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_normal
+from ccdsl.reformulations.individual.form import Choice, InequalityForm, first_fitting, fits_all
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import SmoothForm
 from ccdsl.reformulations.individual.writer import InequalityWriter
@@ -47,14 +47,14 @@ class ExponentForm(SmoothForm):
     exponent_note = "New variables stand for s and for the terms of the logarithm."
 
     def __init__(self, inequalities: AffineInequalities, summands: Sequence[Summands], summary: str) -> None:
-        self.rows, self.summands, self.summary = inequalities, summands, summary
+        self.inequalities, self.summands, self.summary = inequalities, summands, summary
         self.centres = require_means(inequalities)
         deviations = greatest_deviations(inequalities)
         scales = np.where(np.isfinite(deviations), deviations, np.abs(self.centres))
         self.covariance = inequalities.diagonal_covariance(scales)
 
     def _cumulants(self, exponents: Floats) -> tuple[Floats, Floats]:
-        value, gradient = np.zeros(len(self.rows)), np.zeros(len(exponents))
+        value, gradient = np.zeros(len(self.inequalities)), np.zeros(len(exponents))
         for summands in self.summands:
             part, slope = summands.cumulants(exponents)
             value, gradient = value + part, gradient + slope
@@ -62,7 +62,7 @@ class ExponentForm(SmoothForm):
 
     def _greatest_exponent(self, a: Floats, is_low: Callable[[Floats, Floats, Floats], Bools]) -> Floats:
         """Per inequality: the greatest exponent that passes `is_low(exponents, cumulants, their gradient)`."""
-        inequalities, unit = self.rows, 1 / np.maximum(self.covariance.norms(a), 1e-150)
+        inequalities, unit = self.inequalities, 1 / np.maximum(self.covariance.norms(a), 1e-150)
         low, high = np.full(len(inequalities), -_LOG_RANGE), np.full(len(inequalities), _LOG_RANGE)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
@@ -73,17 +73,17 @@ class ExponentForm(SmoothForm):
 
     def _worst_over_mean(self, a: Floats) -> Floats:
         """The limit of the bound as its exponent grows."""
-        low, high = self.rows.support
-        return self.rows.total(a * (np.where(a > 0, high, np.where(a < 0, low, 0)) - self.centres))
+        low, high = self.inequalities.support
+        return self.inequalities.total(a * (np.where(a > 0, high, np.where(a < 0, low, 0)) - self.centres))
 
     def _clipped(self, a: Floats) -> Floats:
         """Solver noise can give a coefficient a sign that its bounds rule out, and that tail may be heavy."""
-        return np.clip(a, *self.rows.coefficient_range)
+        return np.clip(a, *self.inequalities.coefficient_range)
 
     @np.errstate(all="ignore")
     def _over_mean(self, a: Floats, risks: Floats) -> tuple[Floats, Floats]:
         """For the coefficients `a`: the quantile bound less the mean, and the exponent of each term."""
-        inequalities, divergence = self.rows, -np.log(risks)
+        inequalities, divergence = self.inequalities, -np.log(risks)
         # At the best exponent, the tilted distribution has this Kullback-Leibler divergence from the true one.
         best = self._greatest_exponent(a, lambda at, value, slope: inequalities.total(at * slope) - value < divergence)
         exponents = a * best[inequalities.row]
@@ -91,7 +91,7 @@ class ExponentForm(SmoothForm):
 
     @np.errstate(all="ignore")
     def needed_risks(self, point: Floats) -> Floats:
-        inequalities, a = self.rows, self._clipped(self.rows.loading(point))
+        inequalities, a = self.inequalities, self._clipped(self.inequalities.coefficients(point))
         slack = -inequalities.certain_at(point) - inequalities.total(self.centres * a)
         best = self._greatest_exponent(a, lambda _, __, slope: inequalities.total(a * slope) < slack)
         bound = np.exp(np.minimum(self._cumulants(a * best[inequalities.row])[0] - best * slack, 0))
@@ -99,10 +99,10 @@ class ExponentForm(SmoothForm):
 
     def _bound(self, coefficients: Floats, risks: Floats) -> Floats:
         a = self._clipped(coefficients)
-        return self.rows.total(self.centres * a) + self._over_mean(a, risks)[0]
+        return self.inequalities.total(self.centres * a) + self._over_mean(a, risks)[0]
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        coefficients, batches = self.rows.loading(point), risks.reshape(-1, len(self.rows))
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        coefficients, batches = self.inequalities.coefficients(point), risks.reshape(-1, len(self.inequalities))
         return np.reshape([self._bound(coefficients, batch) for batch in batches], risks.shape)
 
     @np.errstate(all="ignore")
@@ -110,7 +110,7 @@ class ExponentForm(SmoothForm):
         return self.centres + self._cumulants(self._over_mean(self._clipped(coefficients), risks)[1])[1]
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, builder = self.rows, writer.builder
+        inequalities, builder = self.inequalities, writer.builder
         scale = builder.variables(len(inequalities), 0.0)
         bounds = [summands.write(builder, scale) for summands in self.summands]
         lazy = [
@@ -124,7 +124,7 @@ class ExponentForm(SmoothForm):
         writer.linear(total)
 
         def separate(point: Floats) -> Linear:
-            coefficients = self._clipped(inequalities.loading(point))
+            coefficients = self._clipped(inequalities.coefficients(point))
             over, exponents = self._over_mean(coefficients, risks)
             means = self.centres * coefficients
             excess = writer.certain(point) + inequalities.total(means) + over
@@ -145,7 +145,7 @@ class ExponentForm(SmoothForm):
         formula = "b + m + s * (ln(1 / risk) + ln E exp((sum_j a_j * xi_j - m) / s)) <= 0"
         facts = (
             Fact("ln(1 / risk)", float(-np.log(risks[0])), "the logarithm of one over the risk"),
-            Fact("m", self.rows.weighted(self.centres).leaf(0), "the mean of the random part"),
+            Fact("m", self.inequalities.weighted(self.centres).leaf(0), "the mean of the random part"),
         )
         return Derivation(reason, formula, facts)
 
@@ -155,13 +155,13 @@ class DirectExponentForm(ExponentForm):
 
     exponent_note = "Here s is found beforehand, so the constraint is linear. It is no stricter than the worst case."
 
-    def sketch(self) -> InequalityForm:
+    def surrogate(self) -> InequalityForm:
         return self
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, (least, most) = self.rows, self.rows.coefficient_range
+        inequalities, (least, most) = self.inequalities, self.inequalities.coefficient_range
         fixed = inequalities.has_constant_coefficients
-        writer.linear(Linear.constant(self._bound(inequalities.loading.offset, risks)[fixed]), fixed)
+        writer.linear(Linear.constant(self._bound(inequalities.coefficients.offset, risks)[fixed]), fixed)
         for sign, possible in ((1.0, (most > 0) | (least >= 0)), (-1.0, least < 0)):
             chosen = ~fixed & inequalities.any(possible)
             over = self._over_mean(sign * chosen[inequalities.row], risks)[0]
@@ -175,11 +175,11 @@ class NormalChernoffForm(EllipticalForm):
 
     @property
     def exact(self) -> Bools:
-        return np.zeros(len(self.rows), bool)
+        return np.zeros(len(self.inequalities), bool)
 
     @property
-    def loosest(self) -> Floats:
-        return np.ones(len(self.rows))
+    def max_risks(self) -> Floats:
+        return np.ones(len(self.inequalities))
 
     def safety_factor(self, risks: Floats) -> Floats:
         return sub_gaussian_factor(risks)
@@ -193,7 +193,7 @@ class NormalChernoffForm(EllipticalForm):
 
 
 def _has_direct_form(inequalities: AffineInequalities) -> Bools:
-    return inequalities.has_constant_coefficients | (inequalities.slot_counts == 1)
+    return inequalities.has_constant_coefficients | (inequalities.term_counts == 1)
 
 
 def _exponent_form(
@@ -201,16 +201,16 @@ def _exponent_form(
 ) -> InequalityForm:
     choices: list[Choice] = [
         (_has_direct_form, lambda batch: DirectExponentForm(batch, summands_of(batch), summary)),
-        (any_rows, lambda batch: ExponentForm(batch, summands_of(batch), summary)),
+        (fits_all, lambda batch: ExponentForm(batch, summands_of(batch), summary)),
     ]
     return first_fitting(inequalities, choices)
 
 
 def chernoff_form(inequalities: AffineInequalities) -> InequalityForm:
-    need_risk(inequalities)
+    require_positive_risk(inequalities)
     summary = "the bound from the moment generating function, at its best exponent"
     general = partial(_exponent_form, summands_of=gather_summands, summary=summary)
-    return first_fitting(inequalities, [(normal_rows, NormalChernoffForm), (any_rows, general)])
+    return first_fitting(inequalities, [(is_normal, NormalChernoffForm), (fits_all, general)])
 
 
 def _worst_case_summands(inequalities: AffineInequalities) -> list[Summands]:
@@ -218,8 +218,8 @@ def _worst_case_summands(inequalities: AffineInequalities) -> list[Summands]:
 
 
 def bernstein_form(inequalities: AffineInequalities) -> InequalityForm:
-    need_risk(inequalities)
-    need_ranges(inequalities)
-    need_independence(inequalities)
+    require_positive_risk(inequalities)
+    require_ranges(inequalities)
+    require_independence(inequalities)
     summary = "the bound for the worst distribution with these means and ranges, at its best exponent"
     return _exponent_form(inequalities, _worst_case_summands, summary)

@@ -11,12 +11,12 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import need_risk, require_covariance, require_means
+from ccdsl.reformulations.individual.assumptions import require_covariance, require_means, require_positive_risk
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
 
-def moments_rows(inequalities: AffineInequalities) -> Bools:
+def has_only_moments(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether only the means and covariances of its random variables are known."""
     return inequalities.all(inequalities.satisfies(lambda distribution: distribution.known_only_by_moments))
 
@@ -29,13 +29,13 @@ class ChebyshevForm(SafetyFactorForm):
     summary = "the mean plus sqrt((1 - risk) / risk) standard deviations"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        need_risk(inequalities)
+        require_positive_risk(inequalities)
         covariance = require_covariance(inequalities)
         super().__init__(inequalities, require_means(inequalities), covariance)
 
     @property
     def exact(self) -> Bools:
-        return moments_rows(self.rows) & self.rows.one_block
+        return has_only_moments(self.inequalities) & self.inequalities.one_block
 
     def safety_factor(self, risks: Floats) -> Floats:
         return cantelli_factor(risks)

@@ -40,11 +40,11 @@ class SmoothForm(InequalityForm):
     def write_extra_constraints(self, writer: InequalityWriter) -> None:
         """Write any constraints that the form needs besides its quantile bound."""
 
-    def sketch(self) -> InequalityForm:
+    def surrogate(self) -> InequalityForm:
         return AnchoredForm(self)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        self.sketch().write(writer, risks)
+        self.surrogate().write(writer, risks)
 
 
 class AnchoredForm(InequalityForm):
@@ -53,10 +53,10 @@ class AnchoredForm(InequalityForm):
     adapts = anchored = True
 
     def __init__(self, smooth: SmoothForm) -> None:
-        self.smooth, self.rows, self.summary = smooth, smooth.rows, smooth.summary
+        self.smooth, self.inequalities, self.summary = smooth, smooth.inequalities, smooth.summary
         self.anchor: Floats | None = None  # coefficients
         self.last_turn = np.zeros(len(smooth.covariance.row))
-        self.damping = np.ones(len(self.rows))
+        self.damping = np.ones(len(self.inequalities))
 
     @property
     def safe(self) -> Bools:
@@ -70,8 +70,8 @@ class AnchoredForm(InequalityForm):
     def stepped(self) -> Bools:
         return self.smooth.stepped
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        return self.smooth.allowance(point, risks)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        return self.smooth.quantile_bound(point, risks)
 
     def _direction(self, coefficients: Floats) -> Floats:
         covariance = self.smooth.covariance
@@ -79,22 +79,22 @@ class AnchoredForm(InequalityForm):
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
         moved, covariance = copy.copy(self), self.smooth.covariance
-        moved.anchor = self.rows.loading(point)
+        moved.anchor = self.inequalities.coefficients(point)
         if self.anchor is not None:
             # Coefficients that have vanished give no direction, so the old anchor stays.
             vanished = covariance.norms(moved.anchor) <= 1e-7 * covariance.norms(self.anchor)
-            moved.anchor = np.where(vanished[self.rows.row], self.anchor, moved.anchor)
+            moved.anchor = np.where(vanished[self.inequalities.row], self.anchor, moved.anchor)
             moved.last_turn = self._direction(moved.anchor) - self._direction(self.anchor)
             onward, before = (
-                np.bincount(covariance.row, turn * self.last_turn, len(self.rows))
+                np.bincount(covariance.row, turn * self.last_turn, len(self.inequalities))
                 for turn in (moved.last_turn, self.last_turn)
             )
             moved.damping = self.damping * np.where(onward < -0.3 * before, 2.0, 1.0)
         return moved
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, centres, covariance = self.rows, self.smooth.centres, self.smooth.covariance
-        anchor = inequalities.loading.offset if self.anchor is None else self.anchor
+        inequalities, centres, covariance = self.inequalities, self.smooth.centres, self.smooth.covariance
+        anchor = inequalities.coefficients.offset if self.anchor is None else self.anchor
         scale = covariance.norms(anchor)
         known = (scale > 0) & (self.anchor is not None or inequalities.has_constant_coefficients)
         factor = np.maximum(-special.ndtri(risks), 0.0)
@@ -110,7 +110,7 @@ class AnchoredForm(InequalityForm):
     def derivation(self, risks: Floats) -> Derivation | None:
         return self.smooth.derivation(risks)
 
-    def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
+    def write_for_display(self, writer: InequalityWriter, risks: Floats) -> None:
         """For constant coefficients, where the quantile bound is a number."""
-        writer.linear(Linear.constant(self.allowance(np.zeros(self.rows.context.width), risks)))
+        writer.linear(Linear.constant(self.quantile_bound(np.zeros(self.inequalities.context.width), risks)))
         self.smooth.write_extra_constraints(writer)

@@ -19,7 +19,7 @@ from scipy import sparse
 from ccdsl.arrays import Bools, Floats, max_by
 from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import need_risk, require_signs
+from ccdsl.reformulations.individual.assumptions import require_positive_risk, require_signs
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
@@ -36,10 +36,10 @@ class AxisRays(InequalityForm):
     formula = "b + sum_j q_j * abs(a_j) <= 0"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        need_risk(inequalities)
-        self.rows, self.signs = inequalities, require_signs(inequalities)
+        require_positive_risk(inequalities)
+        self.inequalities, self.signs = inequalities, require_signs(inequalities)
         self.quantiles = quantiles_of(inequalities)
-        self.magnitudes = inequalities.loading * self.signs
+        self.magnitudes = inequalities.coefficients * self.signs
         how = " and ".join(dict.fromkeys(quantiles.computed_by for quantiles in self.quantiles))
         caveat = "; convexity or the quantiles are unproved, so nothing is promised in advance" * (not self.safe.all())
         self.summary = f"planes through {self.rays_used}, with quantiles {how}{caveat}"
@@ -47,33 +47,33 @@ class AxisRays(InequalityForm):
     @property
     def safe(self) -> Bools:
         exact = np.array([quantiles.exact for quantiles in self.quantiles])
-        return exact & (has_convex_quantile(self.rows) | (self.rows.slot_counts == 1))
+        return exact & (has_convex_quantile(self.inequalities) | (self.inequalities.term_counts == 1))
 
     @property
-    def loosest(self) -> Floats:
-        return np.full(len(self.rows), 0.5)
+    def max_risks(self) -> Floats:
+        return np.full(len(self.inequalities), 0.5)
 
     def quantiles_along(self, row: int, rays: Floats, risks: Floats) -> Floats:
         """The quantile along each ray, for each risk."""
-        signs = self.signs[self.rows.terms_of(row)]
+        signs = self.signs[self.inequalities.terms_of(row)]
         return np.array([self.quantiles[row].upper_bound(signs * ray, risks) for ray in rays])
 
     def planes(self, row: int, magnitudes: Floats, risks: Floats) -> Floats:
         """For each risk, the coefficients of the plane that is active at these magnitudes."""
         return self.quantiles_along(row, np.eye(len(magnitudes)), risks)
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         return self._by_inequality(self.magnitudes(point), risks, lambda row, y, risk: y @ self.planes(row, y, risk))
 
     def on_axes(self, risks: Floats) -> Floats:
-        return self.on_rays(map(np.eye, self.rows.slot_counts.tolist()), risks)
+        return self.on_rays(map(np.eye, self.inequalities.term_counts.tolist()), risks)
 
     def on_rays(self, rays: Iterable[Floats], risks: Floats) -> Floats:
         """The quantiles along the given rays of each inequality, end to end."""
         return np.concatenate([self.quantiles_along(row, r, risks[[row]])[:, 0] for row, r in enumerate(rays)])
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        writer.linear(self.rows.weighted(self.signs * self.on_axes(risks)))
+        writer.linear(self.inequalities.weighted(self.signs * self.on_axes(risks)))
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = (
@@ -96,8 +96,8 @@ class CentralRay(AxisRays):
         return planes
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, axes = self.rows, self.on_axes(risks)
-        central = self.on_rays((np.ones((1, count)) for count in inequalities.slot_counts.tolist()), risks)
+        inequalities, axes = self.inequalities, self.on_axes(risks)
+        central = self.on_rays((np.ones((1, count)) for count in inequalities.term_counts.tolist()), risks)
         least = writer.builder.variables(len(inequalities), 0.0)
         writer.builder.at_most_zero(least[inequalities.row] - self.magnitudes)
         writer.linear(inequalities.weighted(self.signs * axes) + least * (central - inequalities.total(axes)))
@@ -126,7 +126,7 @@ class SubsetRays(AxisRays):
         return np.diff(nested, axis=0, prepend=0.0)[rank]
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, builder = self.rows, writer.builder
+        inequalities, builder = self.inequalities, writer.builder
         bound = builder.variables(len(inequalities))
         writer.linear(bound)
 
@@ -154,20 +154,20 @@ class AdaptiveRays(AxisRays):
     def __init__(self, inequalities: AffineInequalities) -> None:
         _require_few_terms(inequalities)
         super().__init__(inequalities)
-        self.kept_rays = [np.vstack([np.eye(count), np.ones(count)]) for count in inequalities.slot_counts.tolist()]
-        self.nearby_rays = [np.zeros((0, count)) for count in inequalities.slot_counts.tolist()]
+        self.kept_rays = [np.vstack([np.eye(count), np.ones(count)]) for count in inequalities.term_counts.tolist()]
+        self.nearby_rays = [np.zeros((0, count)) for count in inequalities.term_counts.tolist()]
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         magnitudes = np.maximum(self.magnitudes(point), 0)
         return self._by_inequality(magnitudes, risks, lambda row, y, risk: self.quantiles_along(row, y[None], risk)[0])
 
     def around(self, point: Floats, risks: Floats) -> InequalityForm:
         moved, magnitudes = copy.copy(self), np.maximum(self.magnitudes(point), 0)
-        greatest = max_by(self.rows.row, magnitudes, len(self.rows))
-        magnitudes = magnitudes / np.maximum(greatest, 1e-300)[self.rows.row]
+        greatest = max_by(self.inequalities.row, magnitudes, len(self.inequalities))
+        magnitudes = magnitudes / np.maximum(greatest, 1e-300)[self.inequalities.row]
         moved.kept_rays, moved.nearby_rays = [], []
         for row, before in enumerate(self.kept_rays):
-            ray = magnitudes[self.rows.terms_of(row)]
+            ray = magnitudes[self.inequalities.terms_of(row)]
             moved.kept_rays.append(np.vstack([before, ray]) if ray.any() else before)
             radius = np.clip(2 * np.abs(ray - before[-1]).sum(), _LEAST_RADIUS, 1.0)
             steps = np.vstack([np.diag(radius * step * (ray + 0.2)) for step in (1, 0.12, -0.12, -1)])
@@ -186,7 +186,7 @@ class AdaptiveRays(AxisRays):
 def _require_few_terms(inequalities: AffineInequalities) -> None:
     complaint = f"the inequality with {{}} has more random variables than this order's limit of {_MOST_TERMS}"
     hint, claim = "`ray(order = 2)` has no limit", f"an inequality has at most {_MOST_TERMS} random variables"
-    inequalities.require((inequalities.slot_counts <= _MOST_TERMS)[inequalities.row], complaint, hint, claim=claim)
+    inequalities.require((inequalities.term_counts <= _MOST_TERMS)[inequalities.row], complaint, hint, claim=claim)
 
 
 RAY_ORDERS: dict[int | str, type[AxisRays]] = {1: AxisRays, 2: CentralRay, 3: SubsetRays, "adaptive": AdaptiveRays}

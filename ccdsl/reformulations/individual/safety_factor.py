@@ -17,24 +17,24 @@ class SafetyFactorForm(InequalityForm):
     """The quantile bound is `centres . a(x) + k * ||F' a(x)||`, where the safety factor k depends only on the risk."""
 
     def __init__(self, inequalities: AffineInequalities, centres: Floats, covariance: CovarianceFactor) -> None:
-        self.rows, self.centres, self.spread = inequalities, centres, covariance
+        self.inequalities, self.centres, self.covariance = inequalities, centres, covariance
 
     @abstractmethod
     def safety_factor(self, risks: Floats) -> Floats: ...
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        coefficients = self.rows.loading(point)
-        centre = self.rows.total(self.centres * coefficients)
-        return centre + self.safety_factor(risks) * self.spread.norms(coefficients)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        coefficients = self.inequalities.coefficients(point)
+        centre = self.inequalities.total(self.centres * coefficients)
+        return centre + self.safety_factor(risks) * self.covariance.norms(coefficients)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        write_norm_constraints(writer, self.rows, self.centres, self.spread, self.safety_factor(risks))
+        write_norm_constraints(writer, self.inequalities, self.centres, self.covariance, self.safety_factor(risks))
 
     def _centre_and_norm(self) -> tuple[Expr, Expr]:
-        components = self.rows.loading.combined(self.spread.mixing)
-        return self.rows.weighted(self.centres).leaf(0), norm_of(components)
+        components = self.inequalities.coefficients.combined(self.covariance.mixing)
+        return self.inequalities.weighted(self.centres).leaf(0), norm_of(components)
 
-    def write_plainly(self, writer: InequalityWriter, risks: Floats) -> None:
+    def write_for_display(self, writer: InequalityWriter, risks: Floats) -> None:
         writer.nonlinear(Sum(self._centre_and_norm(), (1.0, float(self.safety_factor(risks)[0]))), 0)
 
     def _derivation(
@@ -65,10 +65,10 @@ def write_norm_constraints(
     factor: Floats,
 ) -> None:
     """Write each inequality as a linear constraint if its norm is constant, and as a cone if its factor is positive."""
-    centre, components = inequalities.weighted(centres), inequalities.loading.combined(covariance.mixing)
+    centre, components = inequalities.weighted(centres), inequalities.coefficients.combined(covariance.mixing)
     varies = any_by(covariance.row, ~components.is_constant(), len(inequalities)) & (factor != 0)
     if not varies.all():
-        writer.linear((centre + factor * covariance.norms(inequalities.loading.offset))[~varies], ~varies)
+        writer.linear((centre + factor * covariance.norms(inequalities.coefficients.offset))[~varies], ~varies)
 
     convex = np.flatnonzero(varies & (factor > 0))
     if len(convex):

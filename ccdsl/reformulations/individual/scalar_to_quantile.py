@@ -20,10 +20,10 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
-def single_number_rows(inequalities: AffineInequalities) -> Bools:
+def has_one_random_variable(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether it has one random variable, whose quantiles or worst-case quantiles are known."""
     known = inequalities.satisfies(lambda source: source.has_worst_case_quantiles or source.marginals() is not None)
-    return (inequalities.slot_counts == 1) & inequalities.any(known)
+    return (inequalities.term_counts == 1) & inequalities.any(known)
 
 
 def marginal_distributions(inequalities: AffineInequalities) -> list[tuple[Ints, ScalarDistribution]]:
@@ -32,11 +32,11 @@ def marginal_distributions(inequalities: AffineInequalities) -> list[tuple[Ints,
     return [(terms, distribution.take(entries)) for terms, distribution, entries in known if distribution is not None]
 
 
-class QuantileForm(InequalityForm):
+class ScalarQuantileForm(InequalityForm):
     summary = "the random variable is replaced by its quantile"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        self.rows = inequalities
+        self.inequalities = inequalities
         self.distributions = marginal_distributions(inequalities)
         self.ambiguity_sets = [
             (terms, source.distribution.take(entries))
@@ -52,15 +52,15 @@ class QuantileForm(InequalityForm):
 
     @property
     def exact(self) -> Bools:
-        return np.ones(len(self.rows), bool)
+        return np.ones(len(self.inequalities), bool)
 
     @property
-    def loosest(self) -> Floats:
+    def max_risks(self) -> Floats:
         return np.where(self.may_be_positive & self.may_be_negative, 0.499, 1.0)
 
     @property
     def stepped(self) -> Bools:
-        stepped = np.zeros(len(self.rows), bool)
+        stepped = np.zeros(len(self.inequalities), bool)
         for terms, distribution in self.distributions:
             stepped[terms] = distribution.has_atoms and distribution.elliptical() is None
         return stepped
@@ -83,13 +83,13 @@ class QuantileForm(InequalityForm):
             useful[..., terms] = np.maximum(above, below) * (1 + 1e-13)
         return np.where(self.stepped, np.minimum(useful, risks), risks)
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        (low, high), coefficients = self.quantiles(risks), self.rows.loading(point)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        (low, high), coefficients = self.quantiles(risks), self.inequalities.coefficients(point)
         return coefficients * np.where(coefficients < 0, low, high)
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         low, high = self.quantiles(risks)
-        at_low, at_high = self.rows.loading * low, self.rows.loading * high
+        at_low, at_high = self.inequalities.coefficients * low, self.inequalities.coefficients * high
         writer.linear(at_high[low <= high], low <= high)
         writer.linear(at_low[low < high], low < high)
         for row in np.flatnonzero(low > high).tolist():

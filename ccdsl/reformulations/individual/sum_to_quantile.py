@@ -14,7 +14,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_covariance, greatest_deviations, need_risk
+from ccdsl.reformulations.individual.assumptions import greatest_covariance, greatest_deviations, require_positive_risk
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import AnchoredForm, SmoothForm
@@ -31,8 +31,8 @@ class SumQuantileForm(SmoothForm):
     def __init__(
         self, inequalities: AffineInequalities, quantiles: Sequence[Quantiles], summary: str, precise: Bools
     ) -> None:
-        need_risk(inequalities)
-        self.rows, self.quantiles, self.summary, self.precise = inequalities, quantiles, summary, precise
+        require_positive_risk(inequalities)
+        self.inequalities, self.quantiles, self.summary, self.precise = inequalities, quantiles, summary, precise
         self.centres, scales = np.zeros(len(inequalities.row)), np.zeros(len(inequalities.row))
         for terms, distribution in marginal_distributions(inequalities):
             self.centres[terms], scales[terms] = location_and_scale(distribution)
@@ -52,23 +52,23 @@ class SumQuantileForm(SmoothForm):
     @property
     def stepped(self) -> Bools:
         discrete = np.array([quantiles.is_discrete for quantiles in self.quantiles])
-        return discrete & self.rows.has_constant_coefficients
+        return discrete & self.inequalities.has_constant_coefficients
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
-        coefficients = self.rows.loading(point)
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
+        coefficients = self.inequalities.coefficients(point)
         return self._by_inequality(coefficients, risks, lambda row, a, risk: self.quantiles[row].quantile(a, risk))
 
     def gradient(self, coefficients: Floats, risks: Floats) -> Floats:
-        parts = (coefficients[self.rows.terms_of(row)] for row in range(len(risks)))
+        parts = (coefficients[self.inequalities.terms_of(row)] for row in range(len(risks)))
         return np.concatenate([self.quantiles[row].gradient(a, float(risks[row])) for row, a in enumerate(parts)])
 
     def derivation(self, risks: Floats) -> Derivation:
         reason = "The inequality reaches its level exactly when it holds at the quantile Q of its random part"
         reason += f": {self.summary}."
-        facts = self.quantiles[0].facts(self.rows.loading)
+        facts = self.quantiles[0].facts(self.inequalities.coefficients)
         equation = "sum_k w_k * Phi((Q - m_k) / s_k) = 1 - risk" if facts else "P(sum_j a_j * xi_j > Q) = risk"
-        if self.rows.has_constant_coefficients.all():
-            quantile = self.quantiles[0].quantile(self.rows.loading.offset, risks)[0]
+        if self.inequalities.has_constant_coefficients.all():
+            quantile = self.quantiles[0].quantile(self.inequalities.coefficients.offset, risks)[0]
             facts += (Fact("Q", float(quantile), "the quantile"),)
         else:
             reason += " Q depends on the variables, so a cone is fitted to it at each solution, until that settles."
@@ -88,15 +88,15 @@ class DroppingForm(SumQuantileForm):
 
     def write_extra_constraints(self, writer: InequalityWriter) -> None:
         for row, mixture in enumerate(self.dropped):
-            means = self.rows.loading[self.rows.terms_of(row)].combined(mixture.centres())
+            means = self.inequalities.coefficients[self.inequalities.terms_of(row)].combined(mixture.centres())
             writer.linear(means, np.full(len(means), row))
 
 
-def mixture_rows(inequalities: AffineInequalities) -> Bools:
+def is_gaussian_mixture(inequalities: AffineInequalities) -> Bools:
     return np.array([mixture_blocks(inequality) is not None for inequality in inequalities.one_by_one()], bool)
 
 
-def small_mixture_rows(inequalities: AffineInequalities) -> Bools:
+def is_small_gaussian_mixture(inequalities: AffineInequalities) -> Bools:
     mixtures = map(mixture_blocks, inequalities.one_by_one())
     return np.array([blocks is not None and is_small(blocks) for blocks in mixtures], bool)
 

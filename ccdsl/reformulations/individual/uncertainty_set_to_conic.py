@@ -17,7 +17,7 @@ from ccdsl.arrays import Bools, Floats, max_by
 from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_deviations, need_ranges, require_means
+from ccdsl.reformulations.individual.assumptions import greatest_deviations, require_means, require_ranges
 from ccdsl.reformulations.individual.bounded_to_soc import sub_gaussian_factor
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
@@ -39,14 +39,14 @@ class UncertaintySet(InequalityForm):
     """Without a `size`, each inequality gets the a priori size for its risk."""
 
     def __init__(self, inequalities: AffineInequalities, shape: str, size: float | None, a_priori_holds: bool) -> None:
-        self.rows, self.shape, self.size, self.proved = inequalities, shape, size, a_priori_holds
+        self.inequalities, self.shape, self.size, self.proved = inequalities, shape, size, a_priori_holds
         self.dual_norm, self.intersects_support = SHAPES[shape]
-        low, high = need_ranges(inequalities) if self.intersects_support else inequalities.support
+        low, high = require_ranges(inequalities) if self.intersects_support else inequalities.support
         scales = np.where(np.isfinite(high - low), (high - low) / 2, greatest_deviations(inequalities))
         complaint = "{} has neither a range nor a finite variance to scale the set by"
         claim = "each random variable has a unit: half its range, or else its standard deviation"
         inequalities.require(np.isfinite(scales), complaint, claim=claim, unit=scales)
-        self.means, self.scaled = require_means(inequalities), inequalities.loading * scales
+        self.means, self.scaled = require_means(inequalities), inequalities.coefficients * scales
         unit = np.where(scales > 0, scales, np.inf)
         with np.errstate(invalid="ignore"):
             self.scaled_support = (low - self.means) / unit, (high - self.means) / unit
@@ -55,12 +55,12 @@ class UncertaintySet(InequalityForm):
 
     @property
     def safe(self) -> Bools:
-        return np.full(len(self.rows), self.proved)
+        return np.full(len(self.inequalities), self.proved)
 
     def sizes(self, risks: Floats) -> Floats:
         if self.size is not None:
             return np.full(risks.shape, self.size)
-        counts = self.rows.slot_counts if self.dual_norm == np.inf else 1.0
+        counts = self.inequalities.term_counts if self.dual_norm == np.inf else 1.0
         return sub_gaussian_factor(risks) * np.sqrt(counts)
 
     def describe(self, risks: Floats) -> str:
@@ -69,15 +69,15 @@ class UncertaintySet(InequalityForm):
 
     def _norms(self, values: Floats) -> Floats:
         if self.dual_norm == np.inf:
-            return max_by(self.rows.row, np.abs(values), len(self.rows))
-        return self.rows.total(np.abs(values) ** self.dual_norm) ** (1 / self.dual_norm)
+            return max_by(self.inequalities.row, np.abs(values), len(self.inequalities))
+        return self.inequalities.total(np.abs(values) ** self.dual_norm) ** (1 / self.dual_norm)
 
     def _worst_in_intersection(self, scaled: Floats, sizes: Floats) -> Floats:
         """The worst case over the intersection, by bisection on a threshold.
 
         The norm ball takes each coefficient up to the threshold, and the support takes the rest.
         """
-        inequalities, magnitudes = self.rows, np.abs(scaled)
+        inequalities, magnitudes = self.inequalities, np.abs(scaled)
         caps = np.where(scaled < 0, -self.scaled_support[0], self.scaled_support[1])
 
         def ball_parts(threshold: Floats) -> Floats:
@@ -95,24 +95,24 @@ class UncertaintySet(InequalityForm):
             low, high = np.where(too_high, low, middle), np.where(too_high, middle, high)
         return sizes * self._norms(ball_parts(high)) + inequalities.total(caps * (magnitudes - ball_parts(high)))
 
-    def allowance(self, point: Floats, risks: Floats) -> Floats:
+    def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         scaled, sizes = self.scaled(point), self.sizes(risks)
         if self.intersects_support:
-            batches = sizes.reshape(-1, len(self.rows))
+            batches = sizes.reshape(-1, len(self.inequalities))
             worst = np.reshape([self._worst_in_intersection(scaled, batch) for batch in batches], risks.shape)
         else:
             worst = sizes * self._norms(scaled)
-        return self.rows.weighted(self.means)(point) + worst
+        return self.inequalities.weighted(self.means)(point) + worst
 
     def _write_split(self, builder: Builder) -> tuple[Linear, Linear]:
         """Split the coefficients. Returns the norm ball's part, and the worst case of the rest over the support."""
         up, down = builder.variables(len(self.scaled), 0.0), builder.variables(len(self.scaled), 0.0)
         low, high = self.scaled_support
-        worst = (up * high - down * low).sum_by(self.rows.row, len(self.rows))
+        worst = (up * high - down * low).sum_by(self.inequalities.row, len(self.inequalities))
         return self.scaled - up + down, worst
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, builder, sizes = self.rows, writer.builder, self.sizes(risks)
+        inequalities, builder, sizes = self.inequalities, writer.builder, self.sizes(risks)
         centre, scaled = inequalities.weighted(self.means), self.scaled
         if self.intersects_support:
             scaled, worst = self._write_split(builder)

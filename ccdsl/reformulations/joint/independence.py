@@ -16,7 +16,7 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 class IndependentGroups:
     """The probabilities of the groups multiply. Within a group, Bonferroni's inequality adds the risks."""
 
-    of_row: Ints  # per inequality: its group
+    of_inequality: Ints  # per inequality: its group
     entry: Ints  # per group
     lossless: Bools  # per group: it is one inequality or the two sides of a range, so its risks add up exactly
 
@@ -25,16 +25,16 @@ class IndependentGroups:
         siblings = np.bincount(self.entry)[self.entry]
         whole = risk[self.entry]
         per_group = np.where(siblings == 1, whole, -np.expm1(np.log1p(-whole) / siblings))
-        return (per_group / np.bincount(self.of_row))[self.of_row]
+        return (per_group / np.bincount(self.of_inequality))[self.of_inequality]
 
     def risk_of(self, allocation: Floats, count: int) -> Floats:
         """The risk of each of `count` entries under this allocation."""
-        used = np.minimum(sum_by(self.of_row, allocation, len(self.entry)), 1 - 1e-16)
+        used = np.minimum(sum_by(self.of_inequality, allocation, len(self.entry)), 1 - 1e-16)
         return -np.expm1(sum_by(self.entry, np.log1p(-used), count))
 
     def filled(self, allocation: Floats, risk: Floats) -> Floats:
         """The allocation, scaled so that each entry uses exactly its risk."""
-        entry = self.entry[self.of_row]
+        entry = self.entry[self.of_inequality]
         count = np.bincount(entry, minlength=len(risk))
         total = np.maximum(sum_by(entry, allocation, len(risk)), 1e-300)
         low, high = risk / total, -np.log1p(-risk) / total
@@ -46,8 +46,8 @@ class IndependentGroups:
 
     def costs(self, allocation: Floats, options: Floats) -> Floats:
         """The change in an entry's `-ln(1 - risk)` if one inequality takes an option; linearised in a larger group."""
-        left = 1 - sum_by(self.of_row, allocation, len(self.entry))[self.of_row]
-        alone = np.bincount(self.of_row)[self.of_row] == 1
+        left = 1 - sum_by(self.of_inequality, allocation, len(self.entry))[self.of_inequality]
+        alone = np.bincount(self.of_inequality)[self.of_inequality] == 1
         return np.where(alone, np.log1p(-allocation) - np.log1p(-options), (options - allocation) / left)
 
 
@@ -55,21 +55,21 @@ def independent_groups(inequalities: AffineInequalities, combine: str | None) ->
     """The finest partition; one group for each entry under `combine = union`. `product` refuses dependence."""
     individual = len(np.unique(inequalities.entry)) == len(inequalities)
     group = inequalities.entry if individual or combine == "union" else _connected_components(inequalities)
-    _, first, of_row = np.unique(group, return_index=True, return_inverse=True)
-    sizes = np.bincount(of_row)
+    _, first, of_inequality = np.unique(group, return_index=True, return_inverse=True)
+    sizes = np.bincount(of_inequality)
     lossless = sizes == 1
     pairs = np.flatnonzero(sizes == 2)
     if len(pairs):
-        second = np.argsort(of_row, kind="stable")[np.cumsum(sizes)[pairs] - 1]
+        second = np.argsort(of_inequality, kind="stable")[np.cumsum(sizes)[pairs] - 1]
         lossless[pairs] = _opposite(inequalities, first[pairs], second)
     if combine == "product" and not lossless.all():
-        shared = _most_shared_term(inequalities, np.flatnonzero(of_row == np.argmin(lossless)))
+        shared = _most_shared_term(inequalities, np.flatnonzero(of_inequality == np.argmin(lossless)))
         raise NotApplicable(
             f"its inequalities are not independent: more than one depends on {inequalities.describe(shared)}",
             np.unique(inequalities.entry[first[~lossless]]),
             "`combine = union` holds for any dependence",
         )
-    return IndependentGroups(of_row, inequalities.entry[first], lossless)
+    return IndependentGroups(of_inequality, inequalities.entry[first], lossless)
 
 
 def _term_blocks(inequalities: AffineInequalities) -> tuple[Ints, Ints]:
@@ -105,9 +105,9 @@ def _most_shared_term(inequalities: AffineInequalities, group: Ints) -> int:
 
 def _opposite(inequalities: AffineInequalities, first: Ints, second: Ints) -> Bools:
     """Per pair: whether the random part of the first inequality is minus that of the second."""
-    opposite = inequalities.slot_counts[first] == inequalities.slot_counts[second]
+    opposite = inequalities.term_counts[first] == inequalities.term_counts[second]
     (left, pair), (right, _) = members(inequalities.row, first[opposite]), members(inequalities.row, second[opposite])
-    residue = inequalities.loading[left] + inequalities.loading[right]
+    residue = inequalities.coefficients[left] + inequalities.coefficients[right]
     differs = (inequalities.random[left] != inequalities.random[right]) | ~residue.is_constant() | (residue.offset != 0)
     opposite[opposite] = ~any_by(pair, differs, int(opposite.sum()))
     return opposite

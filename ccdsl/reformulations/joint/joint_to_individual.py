@@ -58,7 +58,7 @@ class RiskAllocation:
         method: str, make_form: MakeForm, constraint: ChanceConstraint, context: Context, combine: str, split: str
     ) -> RiskAllocation:
         every = AffineInequalities.of(constraint, context)
-        is_random = every.slot_counts > 0
+        is_random = every.term_counts > 0
         random = every.take(np.flatnonzero(is_random))
         groups = independent_groups(random, combine)
         form = make_form(random) if len(random) else MixedForm(random, [])
@@ -67,7 +67,7 @@ class RiskAllocation:
 
     @property
     def inequalities(self) -> AffineInequalities:
-        return self.form.rows
+        return self.form.inequalities
 
     @cached_property
     def is_joint(self) -> Bools:
@@ -96,9 +96,9 @@ class RiskAllocation:
     def _guarantee(self) -> Guarantee:
         inequalities, groups, form, count = self.inequalities, self.groups, self.form, len(self.constraint)
         # In an ambiguity set the two sides of a range have different worst distributions, so their risks do not add.
-        is_paired = np.bincount(groups.of_row)[groups.of_row] > 1
-        is_ambiguous = inequalities.any(inequalities.per_slot(lambda distribution: distribution.is_fully_known) != 1)
-        is_inexact = ~form.exact | ~groups.lossless[groups.of_row] | (is_paired & is_ambiguous)
+        is_paired = np.bincount(groups.of_inequality)[groups.of_inequality] > 1
+        is_ambiguous = inequalities.any(inequalities.per_term(lambda distribution: distribution.is_fully_known) != 1)
+        is_inexact = ~form.exact | ~groups.lossless[groups.of_inequality] | (is_paired & is_ambiguous)
         is_conservative = any_by(inequalities.entry, is_inexact, count) | (self.is_joint & (self.split != "optimal"))
         is_unsafe = any_by(inequalities.entry, ~form.safe, count)
         return Guarantee(
@@ -118,7 +118,7 @@ class RiskAllocation:
         """By the envelope theorem: each inequality's multiplier times the slope of its form in the risk."""
         entry, count, step = self.inequalities.entry, len(self.constraint), 1e-4 * rarer(self.risks)
         tighter, looser = self.risks - step, self.risks + step
-        rise = np.subtract(*self.form.allowance(point, np.stack([tighter, looser])))
+        rise = np.subtract(*self.form.quantile_bound(point, np.stack([tighter, looser])))
         cost = sum_by(entry, writer.multipliers(inequality_duals, cone_duals) * rise, count)
         gain = self.groups.risk_of(looser, count) - self.groups.risk_of(tighter, count)
         is_known = (gain > 0) & ~any_by(entry, self.form.stepped, count) & self.form.uses_risk
@@ -127,7 +127,7 @@ class RiskAllocation:
     def _holds(self, point: Floats) -> Bools:
         """Whether the true forms hold. An inequality that is barely violated may use the others' headroom."""
         inequalities, step = self.inequalities, 1e-3
-        tighter, at_risk = self.form.allowance(point, np.stack([lessened(self.risks, step), self.risks]))
+        tighter, at_risk = self.form.quantile_bound(point, np.stack([lessened(self.risks, step), self.risks]))
         excess = inequalities.certain_at(point) + at_risk
         steps = np.where(excess <= 0, -1.0, np.inf)
         np.divide(excess, tighter - at_risk, out=steps, where=tighter > at_risk)
@@ -142,18 +142,18 @@ class RiskAllocation:
             reason = "Nothing in the event is random, so it must hold."
             return Derivation(reason, write=lambda builder: builder.at_most_zero(certain))
         if len(parts) == 1 or not self.form.uses_risk:
-            return Derivation("Each inequality is treated alone.", shares=parts)
+            return Derivation("Each inequality is treated alone.", allocation=parts)
         reason, formula = _combination(self.groups.lossless[self.groups.entry == entry], len(parts))
-        return Derivation(f"{reason} This risk allocation {_SPLITS[self.split][1]}.", formula, shares=parts)
+        return Derivation(f"{reason} This risk allocation {_SPLITS[self.split][1]}.", formula, allocation=parts)
 
     def _derive_one(self, position: int) -> Derivation | None:
         inequality, risks = self.inequalities.take(np.array([position])), self.risks[[position]]
         form = self.make_form(inequality)
         derivation = form.derivation(risks)
-        if derivation is None or (form.anchored and not inequality.loading.is_constant().all()):
+        if derivation is None or (form.anchored and not inequality.coefficients.is_constant().all()):
             return derivation
         return replace(
-            derivation, write=lambda to: form.write_plainly(InequalityWriter.of(to, inequality.certain), risks)
+            derivation, write=lambda to: form.write_for_display(InequalityWriter.of(to, inequality.certain), risks)
         )
 
 

@@ -21,7 +21,7 @@ from ccdsl.program import Builder, SmoothRow
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.assumptions import greatest_deviations
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, normal_rows
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_normal
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.mixture_components import normal_factor
 from ccdsl.reformulations.joint.independence import independent_groups
@@ -46,9 +46,9 @@ class Rectangle:
         form = EllipticalForm(rows)
         numbers, first, column = np.unique(rows.random, return_index=True, return_inverse=True)
         loadings = np.zeros((len(rows), len(numbers)))
-        loadings[rows.row, column] = rows.loading.offset
-        as_one = replace(rows, row=np.zeros(len(numbers), int), random=numbers, loading=rows.loading[first])
-        normals = (as_one.spread(normal_factor).mixing @ loadings.T).T
+        loadings[rows.row, column] = rows.coefficients.offset
+        as_one = replace(rows, row=np.zeros(len(numbers), int), random=numbers, coefficients=rows.coefficients[first])
+        normals = (as_one.covariance(normal_factor).mixing @ loadings.T).T
         deviations = np.linalg.norm(normals, axis=1)
         normals /= deviations[:, None]
         twin = (np.linalg.norm(normals[:, None] - normals, axis=2) < 1e-7).argmax(axis=1)
@@ -111,13 +111,13 @@ class _Aim:
 
 def rectangle_rows(rows: AffineInequalities) -> Bools:
     """Per row: whether it is one of a few normal rows of an entry with constant loadings, some of them dependent."""
-    fitting = normal_rows(rows) & ~rows.any(~rows.loading.is_constant()) & (rows.slot_counts > 0) & (rows.risk > 0)
+    fitting = is_normal(rows) & ~rows.any(~rows.coefficients.is_constant()) & (rows.term_counts > 0) & (rows.risk > 0)
     if len(np.unique(rows.entry[fitting])) == fitting.sum():
         return np.zeros(len(rows), bool)
     own = rows.take(np.flatnonzero(fitting))
     # A row whose numbers cancel has no direction.
-    spreads = own.spread(normal_factor).norms(own.loading.offset)
-    sizes = own.total(np.abs(own.loading.offset) * greatest_deviations(own))
+    spreads = own.covariance(normal_factor).norms(own.coefficients.offset)
+    sizes = own.total(np.abs(own.coefficients.offset) * greatest_deviations(own))
     fitting[fitting] = spreads > 1e-7 * sizes
     if not fitting.any():
         return fitting
@@ -131,7 +131,7 @@ def rectangle_entries(constraint: ChanceConstraint, context: Context) -> Bools:
     other[list(constraint.rows.nonlinear)] = True
     rows = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
     inside = rectangle_rows(rows)
-    other[~other] = ~inside & (rows.slot_counts > 0)
+    other[~other] = ~inside & (rows.term_counts > 0)
     return any_by(rows.entry, inside, len(constraint)) & ~any_by(constraint.owner, other, len(constraint))
 
 
@@ -141,10 +141,10 @@ def rectangles_of(rows: AffineInequalities) -> list[Rectangle]:
 
 def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
     rows = AffineInequalities.of(constraint, context)
-    rectangles = rectangles_of(rows.take(np.flatnonzero(rows.slot_counts)))
+    rectangles = rectangles_of(rows.take(np.flatnonzero(rows.term_counts)))
 
     def write(builder: Builder) -> None:
-        builder.at_most_zero(rows.certain[rows.slot_counts == 0])
+        builder.at_most_zero(rows.certain[rows.term_counts == 0])
         for rectangle in rectangles:
             ids = rectangle.write_limits(builder)
             start = np.full(len(ids), -special.ndtri(rectangle.risk / len(ids)))

@@ -38,7 +38,7 @@ class EllipticalQuantiles(Quantiles):
 
     def __init__(self, inequality: AffineInequalities) -> None:
         form = EllipticalForm(inequality)
-        self.centres, self.covariance, self.df = form.centres, form.spread, float(form.df[0])
+        self.centres, self.covariance, self.df = form.centres, form.covariance, float(form.df[0])
 
     def quantile(self, coefficients: Floats, risks: Floats) -> Floats:
         return self.centres @ coefficients + standard_quantile(self.df, risks) * self.covariance.norms(coefficients)[0]

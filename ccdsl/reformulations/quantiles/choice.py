@@ -1,20 +1,20 @@
 """Chooses how to compute the quantiles of an inequality, and decides whether they are convex."""
 
 from ccdsl.arrays import Bools
-from ccdsl.reformulations.individual.elliptical_to_soc import elliptical_rows
+from ccdsl.reformulations.individual.elliptical_to_soc import is_elliptical
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.quantiles.base import EllipticalQuantiles, Quantiles
-from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, convolvable_rows
+from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, is_convolvable
 from ccdsl.reformulations.quantiles.mixture import MixtureQuantiles, is_small, mixture_blocks
 from ccdsl.reformulations.quantiles.sampled import SampledQuantiles
 
 
 def _best_quantiles(inequality: AffineInequalities) -> Quantiles:
-    if elliptical_rows(inequality)[0]:
+    if is_elliptical(inequality)[0]:
         return EllipticalQuantiles(inequality)
     if (blocks := mixture_blocks(inequality)) and is_small(blocks):
         return MixtureQuantiles.of(blocks)
-    return ConvolvedQuantiles(inequality) if convolvable_rows(inequality)[0] else SampledQuantiles(inequality)
+    return ConvolvedQuantiles(inequality) if is_convolvable(inequality)[0] else SampledQuantiles(inequality)
 
 
 def quantiles_of(inequalities: AffineInequalities) -> list[Quantiles]:
@@ -29,4 +29,4 @@ def has_convex_quantile(inequalities: AffineInequalities) -> Bools:
     """
     suitable = inequalities.satisfies(lambda distribution: distribution.log_concave() & distribution.symmetric())
     log_concave = inequalities.all(suitable | inequalities.normal)
-    return (elliptical_rows(inequalities) | log_concave) & (inequalities.risk <= 0.5)
+    return (is_elliptical(inequalities) | log_concave) & (inequalities.risk <= 0.5)

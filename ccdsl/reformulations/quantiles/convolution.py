@@ -19,7 +19,7 @@ from ccdsl.reformulations.individual.scalar_to_quantile import marginal_distribu
 from ccdsl.reformulations.quantiles.base import Quantiles, project_onto_quantile
 from ccdsl.reformulations.risks import rarer
 
-MOST_TERMS = 400  # each takes a transform of the whole grid
+MOST_SUMMANDS = 400  # each takes a transform of the whole grid
 LEAST_RISK = 1e-9  # rounding in the transform hides smaller probabilities
 _TRUNCATED_RISK = 1e-6  # the fraction of the risk that the truncated tails of all summands may have
 _LONGEST_TAIL = 60  # a summand is truncated this many widths of its central range beyond that range
@@ -28,11 +28,11 @@ _TRANSFORM_ERROR = 1e-14  # in a probability
 _Summand = tuple[ScalarDistribution, float]  # a distribution and its coefficient
 
 
-def convolvable_rows(inequalities: AffineInequalities) -> Bools:
+def is_convolvable(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether its summands are independent, known and few, and its risk is not too extreme."""
     known = inequalities.satisfies(lambda distribution: distribution.marginals() is not None)
-    fitting = inequalities.all(inequalities.normal | (known & inequalities.stands_alone))
-    few = inequalities.total(~inequalities.normal) <= MOST_TERMS
+    fitting = inequalities.all(inequalities.normal | (known & inequalities.is_independent))
+    few = inequalities.total(~inequalities.normal) <= MOST_SUMMANDS
     return fitting & few & (rarer(inequalities.risk) >= LEAST_RISK * (1 - 1e-6))
 
 
@@ -76,7 +76,7 @@ class ConvolvedQuantiles(Quantiles):
     computed_by = "by convolution"
 
     def __init__(self, inequality: AffineInequalities) -> None:
-        self.normal, self.covariance = inequality.normal, inequality.spread(normal_factor)
+        self.normal, self.covariance = inequality.normal, inequality.covariance(normal_factor)
         self.normal_means = np.where(inequality.normal, inequality.means, 0.0)
         self.distributions: dict[int, ScalarDistribution] = {}
         self.centres, self.scales = np.zeros((2, len(inequality.row)))

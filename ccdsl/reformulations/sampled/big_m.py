@@ -18,7 +18,7 @@ _NEIGHBOURS = 50  # implications are sought only between scenarios of similar ra
 _ROUNDING = 8 * np.finfo(float).eps  # a slope that cancels to this is zero; else an infinite bound would blow it up
 
 
-class RowOnBox:
+class InequalityOnBox:
     """The inequality `slopes[k] @ x + constants[k] <= 0` in each scenario k, for x in a box."""
 
     def __init__(self, slopes: Floats, constants: Floats, lower: Floats, upper: Floats) -> None:
@@ -48,7 +48,7 @@ class RowOnBox:
             best = np.fmin(best, self._greatest(slopes, constants))
         return best
 
-    def most_broken(self, weights: Floats, allowed: float, reference: Floats) -> Floats:
+    def max_violations(self, weights: Floats, allowed: float, reference: Floats) -> Floats:
         """The greatest violation in each scenario, when the violated ones may weigh at most `allowed`."""
         count, width = self.slopes.shape
         most, effort = self.greatest(), max(width, 1) * (width if width <= _ALL_BREAKPOINTS else 3)

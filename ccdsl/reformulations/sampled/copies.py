@@ -95,7 +95,7 @@ def has_recourse(constraint: ChanceConstraint, context: Context) -> bool:
     return bool(constraint.rows_with_recourse(context.model.variables).any())
 
 
-def write_sure_rows(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
+def write_deterministic_part(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
     """Write the event's constraints that have neither random nor recourse variables."""
     varies = constraint.rows_with_randomness() | constraint.rows_with_recourse(context.model.variables)
     write_deterministic(builder, constraint.rows, constraint.equality, ~varies)

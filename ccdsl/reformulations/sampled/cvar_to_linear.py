@@ -18,8 +18,8 @@ from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled.copies import random_copies, write_sure_rows
-from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point, row_scales
+from ccdsl.reformulations.sampled.copies import random_copies, write_deterministic_part
+from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point, robust_scales
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, one_entry
 from ccdsl.reformulations.sampled.smoothed_quantile import MaxViolation, Tail
 
@@ -42,7 +42,7 @@ def _write_linear(
         return
     with np.errstate(all="ignore"):
         values = entry.rows.evaluate(reference_point(context), samples.take(slice(SCALING_SAMPLES))).T
-    scales = row_scales(values[entry.rows_with_randomness()])
+    scales = robust_scales(values[entry.rows_with_randomness()])
     threshold, excess = builder.variables(1), builder.variables(len(samples), 0.0)
     scenario, inequality = np.divmod(np.arange(len(copies.linear)), len(scales))
     copies.write_at_most(builder, (excess[scenario] + threshold[np.zeros(len(scenario), int)]) * scales[inequality])
@@ -78,12 +78,12 @@ def cvar_reformulation(
             random_copies(builder, entry, context, scenarios[position].samples.take(slice(1)))
 
     def write(builder: Builder) -> None:
-        write_sure_rows(builder, constraint, context)
+        write_deterministic_part(builder, constraint, context)
         for position, entry in enumerate(each_entry(constraint)):
             write_entry(position, entry, builder)
 
     def write_alone(position: int, builder: Builder) -> None:
-        write_sure_rows(builder, entry := one_entry(constraint, position), context)
+        write_deterministic_part(builder, entry := one_entry(constraint, position), context)
         write_entry(position, entry, builder)
 
     def derive(position: int) -> Derivation:

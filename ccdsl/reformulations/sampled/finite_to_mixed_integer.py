@@ -11,8 +11,8 @@ Reference: Luedtke and Ahmed (2008).
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, any_by
-from ccdsl.model import ABSENT, Apply, ChanceConstraint, Power
-from ccdsl.model.expressions import children, walk
+from ccdsl.model import ABSENT, Affine, ChanceConstraint, Sum
+from ccdsl.model.expressions import walk
 from ccdsl.model.randomness import DERIVED
 from ccdsl.program import Builder
 from ccdsl.program.network import node_ranges
@@ -21,7 +21,7 @@ from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import has_recourse, make_copies
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import derive_failures, write_with_failures
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import derive_mixed_integer, write_mixed_integer
 
 # Past these numbers of scenarios, writing the program alone takes seconds.
 MOST_OUTCOMES = 20_000
@@ -77,17 +77,8 @@ def _is_always_defined(entry: ChanceConstraint, context: Context, scenarios: Sce
     copies = make_copies(Builder(context.width), entry.rows, context, scenarios.samples)
     nodes = walk(copies.nonlinear.values())
     ranges = node_ranges(nodes, copies.lower, copies.upper)
-    for node in nodes:
-        if isinstance(node, Power):
-            whole, signed = node.exponent % 1 == 0, node.exponent >= 0
-        elif isinstance(node, Apply) and node.function in ("log", "divide"):
-            whole, signed = node.function == "divide", False
-        else:
-            continue
-        low, high = ranges[children(node)[-1]]
-        if not (low > 0 or (signed and low == 0) or (whole and (signed or high < 0))):
-            return False
-    return True
+    functions = (node for node in nodes if not isinstance(node, Affine | Sum))
+    return all(node.operator.is_defined_on(*ranges[node.arguments[-1]]) for node in functions)
 
 
 def mixed_integer_reformulation(
@@ -101,10 +92,10 @@ def mixed_integer_reformulation(
 ) -> Reformulation:
     def write(builder: Builder) -> None:
         for entry, risk in zip(scenario_sets.each_entry(constraint), risks.tolist(), strict=True):
-            write_with_failures(builder, entry, context, scenarios, risk)
+            write_mixed_integer(builder, entry, context, scenarios, risk)
 
     def derive(entry: int) -> Derivation:
-        return derive_failures(scenario_sets.one_entry(constraint, entry), context, scenarios, float(risks[entry]))
+        return derive_mixed_integer(scenario_sets.one_entry(constraint, entry), context, scenarios, float(risks[entry]))
 
     return Reformulation(constraint, context, method, guarantee, summary, write, derive)
 

@@ -45,7 +45,7 @@ def _at_typical_outcome(context: Context) -> Program:
     return builder.build()
 
 
-def spreads(values: Floats) -> Floats:
+def robust_deviations(values: Floats) -> Floats:
     """A robust standard deviation of each row of a matrix, from its interdecile range. Zero if the row is constant."""
     deviations = np.zeros(len(values))
     for row, samples in enumerate(values):
@@ -56,9 +56,9 @@ def spreads(values: Floats) -> Floats:
     return deviations
 
 
-def row_scales(values: Floats) -> Floats:
+def robust_scales(values: Floats) -> Floats:
     """The robust standard deviation of each row of a matrix; for a constant row, its magnitude."""
-    deviations, size = spreads(values), np.abs(np.where(np.isfinite(values), values, 0.0)).mean(axis=1)
+    deviations, size = robust_deviations(values), np.abs(np.where(np.isfinite(values), values, 0.0)).mean(axis=1)
     return np.where(deviations > 0, deviations, np.where(size > 0, size, 1.0))
 
 
@@ -68,7 +68,7 @@ def standard_deviations(context: Context, model: Model, event: ChanceConstraint,
     ids = rows.randoms()
     if all(source.distribution.is_fully_known for source, _, _ in randomness.by_source(randomness.underlying(ids))):
         with np.errstate(all="ignore"):
-            return row_scales(rows.evaluate(point, randomness.draw(ids, context.rng("spreads"), 400)).T)
+            return robust_scales(rows.evaluate(point, randomness.draw(ids, context.rng("spreads"), 400)).T)
     scales = np.ones(randomness.count + 1)
     for source in randomness.sources:
         distribution = source.distribution

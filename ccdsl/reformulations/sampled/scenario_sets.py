@@ -11,7 +11,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Affine, ChanceConstraint, Samples, Source
 from ccdsl.model.distributions import Atoms
 from ccdsl.model.expressions import walk
-from ccdsl.model.observations import OTHER_WAYS, can_be_sampled, sample_or_observe
+from ccdsl.model.observations import ALTERNATIVES_TO_SAMPLES, can_be_sampled, sample_or_observe
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption
 
@@ -80,7 +80,9 @@ def too_few_rows(context: Context, ids: Ints, have: int, need: float) -> NotAppl
     tables = ((source.distribution, source.name) for source in sources)
     rows, name = min((len(data.observations()), name) for data, name in tables if data.known_only_by_observations)
     enough = math.ceil((need + 1) * max(rows // max(have, 1), 1) / (1 - holdout(context, ids)))
-    return NotApplicable(f"`{name}` has too few rows for this level; about {enough:,} would do", hint=OTHER_WAYS)
+    return NotApplicable(
+        f"`{name}` has too few rows for this level; about {enough:,} would do", hint=ALTERNATIVES_TO_SAMPLES
+    )
 
 
 def sample(context: Context, ids: Ints, count: int, purpose: str) -> Samples:

@@ -21,8 +21,8 @@ from ccdsl.program import Builder
 from ccdsl.program.network import expression_ranges
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled.big_m import RowOnBox
-from ccdsl.reformulations.sampled.copies import Copies, has_recourse, random_copies, write_sure_rows
+from ccdsl.reformulations.sampled.big_m import InequalityOnBox
+from ccdsl.reformulations.sampled.copies import Copies, has_recourse, random_copies, write_deterministic_part
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 from ccdsl.reformulations.sampled.smoothed_quantile import worst_first
@@ -34,7 +34,7 @@ _LARGEST_BIG_M = 1e5  # times the inequality's size; beyond it the integrality t
 _BIG_M_MARGIN = 1e-12  # times the inequality's size, for rounding error in a bound
 
 
-def counted(weights: Floats, risk: float) -> tuple[Floats, float]:
+def integer_weights(weights: Floats, risk: float) -> tuple[Floats, float]:
     """The weights and the total that may be violated, scaled to integers if the weights are simple fractions."""
     allowed = float(forgiving(np.array(risk)))
     distinct, place = np.unique(weights, return_inverse=True)
@@ -105,11 +105,11 @@ def _write_linear(
     dense = np.zeros((len(samples), len(used)))
     np.add.at(dense.T, place[1:], terms.T)
     used, reference = used[1:], reference_point(context)[used[1:]]
-    box = RowOnBox(dense[:, 1:], dense[:, 0], context.lower[used], context.upper[used])
+    box = InequalityOnBox(dense[:, 1:], dense[:, 0], context.lower[used], context.upper[used])
     copies = Linear.variables(used).combined(box.slopes) + box.constants
     size = np.abs(dense) @ np.append(1.0, np.abs(reference))
     weights, allowed = indicators.weights, indicators.allowed
-    max_violation = box.most_broken(weights, allowed, reference) if allowed else box.greatest()
+    max_violation = box.max_violations(weights, allowed, reference) if allowed else box.greatest()
     hard = (max_violation <= 0) | ~indicators.may_be_violated
     indicators.builder.at_most_zero(copies[box.irredundant(hard, reference)])
     soft = np.flatnonzero(~hard)
@@ -137,12 +137,12 @@ def _write_copies(indicators: _ViolationIndicators, copies: Copies, per_scenario
     builder.at_most_zero_unless(slack, indicators.ids_of(scenario[soft]))
 
 
-def write_with_failures(
+def write_mixed_integer(
     builder: Builder, entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float
 ) -> None:
     """Write one entry. A scenario in which one of its random variables is undefined counts as violated."""
-    write_sure_rows(builder, entry, context)
-    weights, allowed = counted(scenarios.weights, risk)
+    write_deterministic_part(builder, entry, context)
+    weights, allowed = integer_weights(scenarios.weights, risk)
     ids = entry.rows.randoms()
     values = scenarios.samples.columns(ids)
     defined = np.isfinite(values).all(axis=1)
@@ -170,7 +170,7 @@ def write_with_failures(
     indicators.write_limit()
 
 
-def derive_failures(entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float) -> Derivation:
+def derive_mixed_integer(entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float) -> Derivation:
     reason = (
         "The event is written out for each scenario k, of probability p_k. The binary z_k indicates a violation, and "
         "M is large enough to switch the inequalities off. Redundant constraints are dropped and M is tightened before "
@@ -182,4 +182,4 @@ def derive_failures(entry: ChanceConstraint, context: Context, scenarios: Scenar
         Fact("r", risk, "the probability that may be violated"),
     )
     formula = "g_i(x, xi_k) <= M * z_k for all i, k and sum_k p_k * z_k <= r"
-    return Derivation(reason, formula, facts, lambda to: write_with_failures(to, entry, context, scenarios, risk))
+    return Derivation(reason, formula, facts, lambda to: write_mixed_integer(to, entry, context, scenarios, risk))

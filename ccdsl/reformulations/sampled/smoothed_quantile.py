@@ -16,7 +16,7 @@ from ccdsl.model import Affine, Apply, ChanceConstraint, Expr, Samples, Sum
 from ccdsl.model.expressions import constant, fold, with_children
 from ccdsl.model.tape import Tape
 from ccdsl.program import SmoothRow
-from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, row_scales, spreads
+from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, robust_deviations, robust_scales
 
 _CHUNK = 2**17
 _LEAST_SCALE = 1e-3  # of the one before, for an inequality whose standard deviation has nearly vanished
@@ -52,14 +52,14 @@ class MaxViolation:
         rows, domains = _clipped_to_domains([entry.rows.expression(row) for row in uncertain])
         tape = Tape([*rows, *domains])
         values = tape.values(reference[tape.variables], samples.take(slice(SCALING_SAMPLES)).columns(tape.randoms).T)
-        return MaxViolation(tape, row_scales(values), np.arange(len(tape.roots)) >= len(rows))
+        return MaxViolation(tape, robust_scales(values), np.arange(len(tape.roots)) >= len(rows))
 
     def outcomes(self, samples: Samples) -> Floats:
         return np.ascontiguousarray(samples.columns(self.tape.randoms).T)
 
     def rescaled(self, point: Floats, samples: Samples) -> MaxViolation:
         values = self.tape.values(point, self.outcomes(samples.take(slice(SCALING_SAMPLES))))
-        deviation = spreads(values)
+        deviation = robust_deviations(values)
         scales = np.where(deviation > 0, np.maximum(deviation, _LEAST_SCALE * self.scales), self.scales)
         return replace(self, scales=scales, dormant=self.dormant & ~(values > 0).any(axis=1))
 

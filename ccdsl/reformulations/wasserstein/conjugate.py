@@ -17,7 +17,7 @@ from ccdsl.model import Linear
 from ccdsl.model.distributions import Wasserstein
 from ccdsl.program import Builder
 from ccdsl.reformulations.wasserstein.convex_terms import ConvexTerm
-from ccdsl.reformulations.wasserstein.event import Row
+from ccdsl.reformulations.wasserstein.event import WassersteinInequality
 
 AffineBound = tuple[Linear, Linear]  # for each observation: the value there, and a slope for each column
 
@@ -35,16 +35,18 @@ def norms_at_most(builder: Builder, vectors: Linear, limits: Linear, order: floa
     builder.at_most_zero(Linear.stack([vectors - sizes, -vectors - sizes]))
 
 
-def worst_values(builder: Builder, inequality: Row, multiplier: Linear, copies: Linear | None) -> Linear:
+def worst_values(
+    builder: Builder, inequality: WassersteinInequality, multiplier: Linear, copies: Linear | None
+) -> Linear:
     """The bound for each observation.
 
     `copies` holds the inequality's terms once for each observation, if they have recourse variables.
     """
-    ambiguity_set, (count, size) = inequality.ball, inequality.ball.table.shape
-    fixed = copies is None or inequality.loadings.is_constant().all()
+    ambiguity_set, (count, size) = inequality.ambiguity_set, inequality.ambiguity_set.table.shape
+    fixed = copies is None or inequality.coefficients.is_constant().all()
     shared = fixed and not (inequality.convex_terms or inequality.has_support)
     if shared:
-        norms_at_most(builder, inequality.loadings, multiplier, ambiguity_set.dual_norm)
+        norms_at_most(builder, inequality.coefficients, multiplier, ambiguity_set.dual_norm)
         if copies is None:
             return inequality.values
     terms = inequality.terms[np.tile(np.arange(len(inequality.terms)), count)] if copies is None else copies

@@ -70,18 +70,18 @@ class Knapsack:
         used = event.variables
         if not (event.risk and event.is_plain and all_binary(event, context)):
             return None
-        if len(used) * len(event.rows) * event.count > _MOST_WEIGHTS:
+        if len(used) * len(event.inequalities) * event.count > _MOST_WEIGHTS:
             return None
 
         def dense(functions: Linear) -> Floats:
             return np.vstack([functions.widened(context.width)[:, used].toarray().T, functions.offset])
 
-        weights = np.stack([dense(inequality.values) for inequality in event.rows], axis=1)
+        weights = np.stack([dense(inequality.values) for inequality in event.inequalities], axis=1)
         flipped = weights[:-1].sum(axis=(1, 2)) < 0
         sign = np.where(flipped, -1.0, 1.0)
         change = np.vstack([np.column_stack([np.diag(sign), 0 * sign]), np.append(flipped, 1.0)])
         weights = np.tensordot(change, weights, 1)
-        coefficients = tuple(change @ dense(inequality.loadings) for inequality in event.rows)
+        coefficients = tuple(change @ dense(inequality.coefficients) for inequality in event.inequalities)
         some_item_helps = weights[:-1].min() < -1e-12 * np.abs(weights).max()
         if some_item_helps or any(((a > 0).any(axis=0) & (a < 0).any(axis=0)).any() for a in coefficients):
             return None
@@ -108,7 +108,7 @@ class Knapsack:
 
         builder.lazily(_CoverSeparator(self, fails, 3 * len(tail)))
 
-    def write_tail(self, builder: Builder, scales: Floats) -> None:
+    def write_cvar(self, builder: Builder, scales: Floats) -> None:
         """The worst-case CVaR of the scaled inequalities must be at most zero."""
         tail, budget = _tail_weights(self.event), self.event.radius * self.event.count
 
@@ -185,7 +185,7 @@ class _CoverSeparator:
 
     def _are_infeasible(self, sets: Bools) -> Bools:
         chosen = np.column_stack([sets, np.ones(len(sets))])
-        order = self._knapsack.event.rows[0].ball.dual_norm
+        order = self._knapsack.event.inequalities[0].ambiguity_set.dual_norm
         norms = np.column_stack([np.linalg.norm(chosen @ a, order, axis=1) for a in self._knapsack.coefficients])
         failed = np.zeros(len(sets), bool)
         for weights in self._stages:

@@ -20,11 +20,11 @@ from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.sampled.copies import write_sure_rows
+from ccdsl.reformulations.sampled.copies import write_deterministic_part
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.wasserstein.covers import Knapsack, all_binary
-from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent, for_each_event
-from ccdsl.reformulations.wasserstein.worst_case_cvar import write_tail
+from ccdsl.reformulations.wasserstein.event import WassersteinEvent, WassersteinInequality, for_each_event
+from ccdsl.reformulations.wasserstein.worst_case_cvar import write_cvar
 
 _FREE_SCALE_TERMS = 1500  # up to which theorem 7 is worth its branch and bound
 _WIDEST_RATIO = 30.0  # between two scales in theorem 7, relative to the first choice
@@ -32,13 +32,13 @@ _EXPLICIT_TERMS = 5000  # over which cover cuts beat a constraint for each obser
 
 
 def term_count(event: WassersteinEvent) -> int:
-    return event.count * sum(len(inequality.terms) for inequality in event.rows)
+    return event.count * sum(len(inequality.terms) for inequality in event.inequalities)
 
 
 def _distance_scales(event: WassersteinEvent, point: Floats) -> Floats:
     """The scales that make each inequality's slack a distance, at a point."""
     sizes = np.array(
-        [row.norm_at(point) + np.abs(row.terms(point)[len(row.columns) + 1 :]).sum() for row in event.rows]
+        [row.norm_at(point) + np.abs(row.terms(point)[len(row.columns) + 1 :]).sum() for row in event.inequalities]
     )
     return 1 / np.where(sizes > 0, sizes, sizes.max() or 1.0)
 
@@ -65,29 +65,29 @@ class ScaledCvar:
         return Knapsack.of(event, self.context) if term_count(event) > _EXPLICIT_TERMS else None
 
     def _has_free_scales(self, event: WassersteinEvent) -> bool:
-        is_joint = len(event.rows) > 1 and event.risk > 0 and event.is_plain
+        is_joint = len(event.inequalities) > 1 and event.risk > 0 and event.is_plain
         return is_joint and term_count(event) <= _FREE_SCALE_TERMS and all_binary(event, self.context)
 
     def gains_from_rescaling(self, event: WassersteinEvent) -> bool:
-        is_joint = len(event.rows) > 1 and event.risk > 0 and not len(event.recourse)
+        is_joint = len(event.inequalities) > 1 and event.risk > 0 and not len(event.recourse)
         return is_joint and not self._has_free_scales(event) and self._knapsack(event) is None
 
-    def inequalities(self, place: int) -> list[Row]:
+    def inequalities(self, place: int) -> list[WassersteinInequality]:
         """Those of one event, scaled."""
-        pairs = zip(self.events[place].rows, self.scales[place], strict=True)
+        pairs = zip(self.events[place].inequalities, self.scales[place], strict=True)
         return [inequality.with_terms(inequality.terms * scale) for inequality, scale in pairs]
 
     def write_event(self, builder: Builder, place: int) -> None:
         event, inequalities = self.events[place], self.inequalities(place)
         if self._has_free_scales(event):
-            write_tail(builder, event, _freely_scaled(builder, inequalities), self.context)
+            write_cvar(builder, event, _freely_scaled(builder, inequalities), self.context)
         elif (knapsack := self._knapsack(event)) is not None:
-            knapsack.write_tail(builder, self.scales[place])
+            knapsack.write_cvar(builder, self.scales[place])
         else:
-            write_tail(builder, event, inequalities, self.context)
+            write_cvar(builder, event, inequalities, self.context)
 
     def _write(self, builder: Builder) -> None:
-        write_sure_rows(builder, self.constraint, self.context)
+        write_deterministic_part(builder, self.constraint, self.context)
         for place in range(len(self.events)):
             self.write_event(builder, place)
 
@@ -109,7 +109,7 @@ class ScaledCvar:
         return Reformulation(self.constraint, self.context, "cvar", guarantee, summary, self._write, self._derive)
 
 
-def _freely_scaled(builder: Builder, inequalities: Sequence[Row]) -> list[Row]:
+def _freely_scaled(builder: Builder, inequalities: Sequence[WassersteinInequality]) -> list[WassersteinInequality]:
     """Theorem 7: the product of a bounded scale and a binary variable is linear, by McCormick's inequalities."""
     scaled, least = [], 1 / _WIDEST_RATIO
     for inequality in inequalities:

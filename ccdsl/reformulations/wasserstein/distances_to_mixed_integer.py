@@ -20,13 +20,13 @@ from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, NotApplicable, Reformulation
 from ccdsl.reformulations.derivation import Assumption, Derivation
-from ccdsl.reformulations.sampled.big_m import RowOnBox
-from ccdsl.reformulations.sampled.copies import write_sure_rows
+from ccdsl.reformulations.sampled.big_m import InequalityOnBox
+from ccdsl.reformulations.sampled.copies import write_deterministic_part
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.wasserstein.conjugate import norms_at_most
 from ccdsl.reformulations.wasserstein.covers import Knapsack
-from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent, for_each_event
-from ccdsl.reformulations.wasserstein.worst_case_cvar import write_tail
+from ccdsl.reformulations.wasserstein.event import WassersteinEvent, WassersteinInequality, for_each_event
+from ccdsl.reformulations.wasserstein.worst_case_cvar import write_cvar
 
 _MOST_COMPARISONS = 8e6  # between observations, to tighten the big-M values: about a second
 
@@ -36,14 +36,14 @@ def distance_reformulation(constraint: ChanceConstraint, context: Context) -> Re
 
     def write_event(event: WassersteinEvent, builder: Builder) -> None:
         if not event.risk:
-            write_tail(builder, event, event.rows, context)
+            write_cvar(builder, event, event.inequalities, context)
         elif (knapsack := Knapsack.of(event, context)) is not None:
             knapsack.write_exact(builder)
         else:
             _write_distances(builder, event, context)
 
     def write(builder: Builder) -> None:
-        write_sure_rows(builder, constraint, context)
+        write_deterministic_part(builder, constraint, context)
         for event in events:
             write_event(event, builder)
 
@@ -70,32 +70,36 @@ def _require_exact_form(event: WassersteinEvent, context: Context) -> None:
 
     if len(event.recourse):
         raise refuse("with recourse variables")
-    if any(row.convex_terms for row in event.rows):
+    if any(row.convex_terms for row in event.inequalities):
         raise refuse("for rows that are nonlinear in the random numbers")
-    if any(len(wall.factor) for wall in event.rows[0].ball.support_constraints):
+    if any(len(wall.factor) for wall in event.inequalities[0].ambiguity_set.support_constraints):
         raise refuse("whose support has quadratic rows")
     context.note(Assumption("the rows are linear in the random numbers, and have no recourse variables"))
     if not event.risk:
         return
-    if any(row.has_support and not _is_capped_side(row) for row in event.rows):
+    if any(row.has_support and not _is_capped_side(row) for row in event.inequalities):
         raise refuse("whose support may stand in the way of failure")
-    if _in_one_unit(event.rows) is None and Knapsack.of(event, context) is None:
+    if _in_one_unit(event.inequalities) is None and Knapsack.of(event, context) is None:
         raise refuse("for joint rows whose random coefficients differ in norm")
     context.note(Assumption("the support does not stand in the way of failure, and the rows share one distance"))
 
 
-def _is_capped_side(row: Row) -> bool:
+def _is_capped_side(row: WassersteinInequality) -> bool:
     """One number with a fixed loading: its bound changes no distance, unless it keeps the row from failing at all."""
-    return len(row.columns) == 1 and not row.ball.support_constraints and bool(row.loadings.is_constant().all())
+    return (
+        len(row.columns) == 1
+        and not row.ambiguity_set.support_constraints
+        and bool(row.coefficients.is_constant().all())
+    )
 
 
-def _in_one_unit(rows: Sequence[Row]) -> list[Row] | None:
+def _in_one_unit(rows: Sequence[WassersteinInequality]) -> list[WassersteinInequality] | None:
     """The rows, scaled so that their loadings have the same norm at every point: they are constant, or permuted."""
-    if all(row.loadings.is_constant().all() for row in rows):
+    if all(row.coefficients.is_constant().all() for row in rows):
         return [row.with_terms(row.terms * (1 / (row.norm_at(np.zeros(row.terms.width)) or 1.0))) for row in rows]
     scaled, patterns = [], set()
     for row in rows:
-        matrix, offset = row.loadings.matrix.sorted_indices(), row.loadings.offset
+        matrix, offset = row.coefficients.matrix.sorted_indices(), row.coefficients.offset
         size = float(np.abs(np.append(matrix.data, offset)).max()) or 1.0
         pattern = []
         for entry in range(len(offset)):
@@ -110,16 +114,16 @@ def _in_one_unit(rows: Sequence[Row]) -> list[Row] | None:
 
 
 def _write_distances(builder: Builder, event: WassersteinEvent, context: Context) -> None:
-    rows, count, dual = _in_one_unit(event.rows), event.count, event.rows[0].ball.dual_norm
+    rows, count, dual = _in_one_unit(event.inequalities), event.count, event.inequalities[0].ambiguity_set.dual_norm
     assert rows is not None
     share = Fraction(repr(event.risk)) * count
     allowed, budget = math.ceil(share) - 1, event.radius * count
-    least, most = rows[0].loadings.bounds(context.lower, context.upper)
+    least, most = rows[0].coefficients.bounds(context.lower, context.upper)
     shortest = float(np.linalg.norm(np.maximum(np.maximum(least, -most), 0.0), dual))
     longest = float(np.linalg.norm(np.maximum(-least, most), dual))
     norm = Linear.constant(np.array([longest])) if shortest == longest else builder.variables(1, shortest, longest)
     if shortest != longest:
-        norms_at_most(builder, rows[0].loadings, norm, dual)
+        norms_at_most(builder, rows[0].coefficients, norm, dual)
 
     # The least depth that will do is at most the slack of all but `allowed` observations, and grows no faster than so.
     slack = min(np.sort(-row.values.bounds(context.lower, context.upper)[0])[allowed] for row in rows)
@@ -130,7 +134,7 @@ def _write_distances(builder: Builder, event: WassersteinEvent, context: Context
     builder.at_most_zero(norm * (budget / float(share)) + shortfall.total() * float(1 / share) - depth)
     needed = depth[np.zeros(count, int)] - shortfall
 
-    thorough = count * (allowed + 40) * sum(row.loadings.matrix.nnz for row in rows) <= _MOST_COMPARISONS
+    thorough = count * (allowed + 40) * sum(row.coefficients.matrix.nnz for row in rows) <= _MOST_COMPARISONS
     broken = [_most_broken(row, allowed, context, thorough) for row in rows]
     doubtful = np.flatnonzero(np.max(broken, axis=0) > 0)
     failed = np.full(count, -1)
@@ -148,46 +152,48 @@ def _write_distances(builder: Builder, event: WassersteinEvent, context: Context
         holds = builder.binaries(len(doubtful))
         builder.equal_to_zero(fails + Linear.variables(holds) - 1)
         builder.at_most_zero_unless(needed[doubtful], holds)
-    for row, most_broken in zip(rows, broken, strict=True):
+    for row, max_violations in zip(rows, broken, strict=True):
         excused = _excuse(builder, row, allowed) * deepest if row.has_support else Linear.constant(np.zeros(1))
         wanting = row.values + needed - excused[np.zeros(count, int)]
-        if row.loadings.is_constant().all():
+        if row.coefficients.is_constant().all():
             # The observations keep their order, so one row at the quantile stands for all those below it.
             builder.at_most_zero(row.values[np.argsort(-row.values.offset)[allowed : allowed + 1]] + depth - excused)
-            _write_mixing(builder, row, most_broken, failed)
+            _write_mixing(builder, row, max_violations, failed)
         else:
-            builder.at_most_zero(wanting[most_broken <= 0])
-        bounded, unbounded = (most_broken > 0) & np.isfinite(most_broken), np.isposinf(most_broken)
-        builder.at_most_zero(wanting[bounded] - Linear.variables(failed[bounded]) * most_broken[bounded])
+            builder.at_most_zero(wanting[max_violations <= 0])
+        bounded, unbounded = (max_violations > 0) & np.isfinite(max_violations), np.isposinf(max_violations)
+        builder.at_most_zero(wanting[bounded] - Linear.variables(failed[bounded]) * max_violations[bounded])
         builder.at_most_zero_unless(wanting[unbounded], failed[unbounded])
 
 
-def _most_broken(row: Row, allowed: int, context: Context, thorough: bool) -> Floats:
+def _most_broken(row: WassersteinInequality, allowed: int, context: Context, thorough: bool) -> Floats:
     """At each observation, the greatest value of the row while it fails at no more than `allowed` of them."""
     values = row.values
     if not allowed:
         return np.zeros(len(values))
-    if row.loadings.is_constant().all():
+    if row.coefficients.is_constant().all():
         return values.offset - np.sort(values.offset)[-allowed - 1]
     used = np.unique(values.matrix.indices)
-    box = RowOnBox(values.matrix[:, used].toarray(), values.offset, context.lower[used], context.upper[used])
+    box = InequalityOnBox(values.matrix[:, used].toarray(), values.offset, context.lower[used], context.upper[used])
     if not thorough:
         return box.greatest()
-    return box.most_broken(np.ones(len(values)), allowed, reference_point(context)[used])
+    return box.max_violations(np.ones(len(values)), allowed, reference_point(context)[used])
 
 
-def _write_mixing(builder: Builder, row: Row, most_broken: Floats, failed: Ints) -> None:
+def _write_mixing(builder: Builder, row: WassersteinInequality, max_violations: Floats, failed: Ints) -> None:
     """A fixed loading can give way on an observation only if all the worse ones fail too (Luedtke and others)."""
-    order = np.argsort(-most_broken)[: int((most_broken > 0).sum())]
+    order = np.argsort(-max_violations)[: int((max_violations > 0).sum())]
     if len(order):
         passed = builder.variables(len(order), 0.0, 1.0)
         builder.at_most_zero(Linear.stack([passed - Linear.variables(failed[order]), passed[1:] - passed[:-1]]))
-        builder.at_most_zero(row.values[order[:1]] + (passed * np.diff(most_broken[order], append=0.0)).total())
+        builder.at_most_zero(row.values[order[:1]] + (passed * np.diff(max_violations[order], append=0.0)).total())
 
 
-def _excuse(builder: Builder, row: Row, allowed: int) -> Linear:
+def _excuse(builder: Builder, row: WassersteinInequality, allowed: int) -> Linear:
     """A binary variable that may be 1 if the row holds even at the end of its number's range."""
     sure = Linear.variables(builder.binaries(1))
-    at_end = row.terms.combined(np.array([[row.ball.high[0] if row.terms.offset[0] > 0 else row.ball.low[0], 1.0]]))
+    at_end = row.terms.combined(
+        np.array([[row.ambiguity_set.high[0] if row.terms.offset[0] > 0 else row.ambiguity_set.low[0], 1.0]])
+    )
     builder.at_most_zero(at_end - (1 - sure) * (at_end.offset - np.sort(row.values.offset)[-allowed - 1]))
     return sure

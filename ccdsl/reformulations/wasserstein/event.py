@@ -14,40 +14,40 @@ from ccdsl.model.distributions import SupportConstraint, Wasserstein, wasserstei
 from ccdsl.model.distributions.wasserstein import typical_deviation
 from ccdsl.model.shapes import shapes_of
 from ccdsl.model.wasserstein import entries_on_wasserstein_sets, sources_of
-from ccdsl.reformulations.base import Arguments, Context, NotApplicable
+from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption, Fact
 from ccdsl.reformulations.sampled.scenario_sets import each_entry
 from ccdsl.reformulations.wasserstein.convex_terms import REWRITING_HINT, ConvexTerm, Coordinates, split_inequality
 
 
 @dataclass(frozen=True, eq=False)
-class Row:
+class WassersteinInequality:
     """`coefficients @ z[columns] + constant - sum of weights * convex terms <= 0`."""
 
     columns: Ints
     terms: Linear  # the coefficients, the constant and the weights, end to end
     convex_terms: tuple[ConvexTerm, ...]
-    ball: Wasserstein  # over those columns, without the bounds on the support that cannot matter
+    ambiguity_set: Wasserstein  # over those columns, without the bounds on the support that cannot matter
 
     @cached_property
-    def loadings(self) -> Linear:
+    def coefficients(self) -> Linear:
         return self.terms[: len(self.columns)]
 
     @cached_property
     def values(self) -> Linear:
         """The affine part, at each observation."""
-        table = self.ball.table
+        table = self.ambiguity_set.table
         return self.terms[: len(self.columns) + 1].combined(np.column_stack([table, np.ones(len(table))]))
 
     @property
     def has_support(self) -> bool:
-        has_box = np.isfinite([self.ball.low, self.ball.high]).any()
-        return bool(self.ball.support_constraints or has_box)
+        has_box = np.isfinite([self.ambiguity_set.low, self.ambiguity_set.high]).any()
+        return bool(self.ambiguity_set.support_constraints or has_box)
 
     def norm_at(self, point: Floats) -> float:
-        return float(np.linalg.norm(self.loadings(point), self.ball.dual_norm))
+        return float(np.linalg.norm(self.coefficients(point), self.ambiguity_set.dual_norm))
 
-    def with_terms(self, terms: Linear) -> Row:
+    def with_terms(self, terms: Linear) -> WassersteinInequality:
         return replace(self, terms=terms)
 
 
@@ -56,7 +56,7 @@ class WassersteinEvent:
     """The random inequalities of one entry of a chance constraint."""
 
     entry: ChanceConstraint
-    rows: tuple[Row, ...]
+    inequalities: tuple[WassersteinInequality, ...]
     recourse: Ints  # the variables that are chosen after the outcome is seen
     distribution: Wasserstein  # in the model's own units
 
@@ -66,16 +66,16 @@ class WassersteinEvent:
 
     @property
     def radius(self) -> float:
-        return self.rows[0].ball.radius
+        return self.inequalities[0].ambiguity_set.radius
 
     @property
     def count(self) -> int:
-        return len(self.rows[0].ball.table)
+        return len(self.inequalities[0].ambiguity_set.table)
 
     @property
     def is_plain(self) -> bool:
         """Whether the distance to violation is just an inequality's slack over the dual norm of its coefficients."""
-        special = (inequality.convex_terms or inequality.has_support for inequality in self.rows)
+        special = (inequality.convex_terms or inequality.has_support for inequality in self.inequalities)
         return not len(self.recourse) and not any(special)
 
     @property
@@ -89,10 +89,10 @@ class WassersteinEvent:
 
     @cached_property
     def variables(self) -> Ints:
-        return np.unique(np.concatenate([inequality.terms.matrix.indices for inequality in self.rows]))
+        return np.unique(np.concatenate([inequality.terms.matrix.indices for inequality in self.inequalities]))
 
 
-def wasserstein_entries(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> Bools:
+def wasserstein_entries(constraint: ChanceConstraint, context: Context) -> Bools:
     return np.isin(np.arange(len(constraint)), list(entries_on_wasserstein_sets(context.model.randomness, constraint)))
 
 
@@ -133,7 +133,7 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
         columns = np.searchsorted(source.ids, randomness.underlying(part.randoms()))
         columns = np.arange(distribution.size) if distribution.support_constraints else columns
         terms, convex_terms = split_inequality(part, name, shapes, coordinates.take(columns), context)
-        inequality = Row(columns, terms, convex_terms, standard.take(columns))
+        inequality = WassersteinInequality(columns, terms, convex_terms, standard.take(columns))
         inequalities.append(_without_idle_bounds(inequality, context))
     context.note(Assumption(f"all the random variables belong to one Wasserstein ambiguity set, `{source.name}`"))
     context.note(Assumption("each inequality's larger side is convex in the random variables, and the other concave"))
@@ -156,11 +156,11 @@ def _standardised(distribution: Wasserstein, coordinates: Coordinates) -> Wasser
     return Wasserstein(table, distribution.radius / unit, distribution.norm, low, high, support)
 
 
-def _without_idle_bounds(inequality: Row, context: Context) -> Row:
+def _without_idle_bounds(inequality: WassersteinInequality, context: Context) -> WassersteinInequality:
     """Drop the bounds on the support that lie away from violation, given the signs of the coefficients."""
-    if inequality.convex_terms or inequality.ball.support_constraints:
+    if inequality.convex_terms or inequality.ambiguity_set.support_constraints:
         return inequality
-    least, most = inequality.loadings.bounds(context.lower, context.upper)
-    low = np.where(least >= 0, -np.inf, inequality.ball.low)
-    high = np.where(most <= 0, np.inf, inequality.ball.high)
-    return replace(inequality, ball=replace(inequality.ball, low=low, high=high))
+    least, most = inequality.coefficients.bounds(context.lower, context.upper)
+    low = np.where(least >= 0, -np.inf, inequality.ambiguity_set.low)
+    high = np.where(most <= 0, np.inf, inequality.ambiguity_set.high)
+    return replace(inequality, ambiguity_set=replace(inequality.ambiguity_set, low=low, high=high))

@@ -17,10 +17,12 @@ from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.wasserstein.conjugate import worst_values
-from ccdsl.reformulations.wasserstein.event import Row, WassersteinEvent
+from ccdsl.reformulations.wasserstein.event import WassersteinEvent, WassersteinInequality
 
 
-def write_tail(builder: Builder, event: WassersteinEvent, inequalities: Sequence[Row], context: Context) -> None:
+def write_cvar(
+    builder: Builder, event: WassersteinEvent, inequalities: Sequence[WassersteinInequality], context: Context
+) -> None:
     """`inequalities` are the event's, each times a positive scale. At risk zero they must hold on the whole support."""
     count, most = event.count, np.inf if event.risk else 0.0
     threshold, multiplier, excess = (builder.variables(length, 0.0, most) for length in (1, 1, count))

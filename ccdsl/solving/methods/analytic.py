@@ -10,7 +10,7 @@ from ccdsl.algorithms.risk_allocation.treatments import Allocated
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, NotApplicable
-from ccdsl.reformulations.individual.assumptions import need_independence, need_ranges, need_risk
+from ccdsl.reformulations.individual.assumptions import require_independence, require_positive_risk, require_ranges
 from ccdsl.reformulations.individual.bounded_to_soc import HoeffdingForm
 from ccdsl.reformulations.individual.closed_forms import convolution_form
 from ccdsl.reformulations.individual.deviation_to_linear import Hillier, OlsonSwenseth, Seppala
@@ -64,11 +64,11 @@ def _uncertainty_set(inequalities: AffineInequalities, arguments: Arguments) -> 
     size = arguments["size"]
     if size not in _SIZES:
         return UncertaintySet(inequalities, arguments["shape"], size, a_priori_holds=False)
-    need_risk(inequalities)
+    require_positive_risk(inequalities)
     if size == "a_priori":
-        need_ranges(inequalities)
-        need_independence(inequalities)
-        is_symmetric = inequalities.per_slot(lambda distribution: distribution.symmetric()) == 1
+        require_ranges(inequalities)
+        require_independence(inequalities)
+        is_symmetric = inequalities.per_term(lambda distribution: distribution.symmetric()) == 1
         hint, claim = (
             "`size = iterative` and `size = optimal` need no symmetry",
             "each distribution is symmetric about its mean",

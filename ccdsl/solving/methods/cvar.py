@@ -73,7 +73,7 @@ def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) 
 
     return by_structure(
         constraint,
-        (lambda part: wasserstein_entries(part, context, {}), lambda part: [FixedScales(ScaledCvar.of(part, context))]),
+        (lambda part: wasserstein_entries(part, context), lambda part: [FixedScales(ScaledCvar.of(part, context))]),
         (is_finite, on_outcomes),
         (otherwise, lambda part: [cvar_on_samples(part, context, arguments["samples"])]),
     )

@@ -56,7 +56,7 @@ def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments)
 
     return by_structure(
         constraint,
-        (lambda part: wasserstein_entries(part, context, {}), on_wasserstein_set),
+        (lambda part: wasserstein_entries(part, context), on_wasserstein_set),
         (
             lambda part: is_whole and finite_entries(part, context),
             lambda part: list(map(on_outcomes, each_entry(part))),

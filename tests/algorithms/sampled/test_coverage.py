@@ -66,8 +66,8 @@ def test_the_guarantee_on_held_out_rows():
 )
 def test_the_bound_on_the_optimum(monkeypatch, text, optimum, near):
     monkeypatch.setattr(checking, "check_samples", lambda *_: 3000)
-    monkeypatch.setattr("ccdsl.bounds.sample_relaxation._NUMBERS_FOR_ONE_SUM", 1e5)
-    monkeypatch.setattr("ccdsl.bounds.sample_relaxation._FAILURES_FOR_CHAINS", 30)
+    monkeypatch.setattr("ccdsl.bounds.sample_relaxation._VALUES_FOR_ONE_SUM", 1e5)
+    monkeypatch.setattr("ccdsl.bounds.sample_relaxation._VIOLATIONS_FOR_MIXING", 30)
     monkeypatch.setattr("ccdsl.solving.incumbent.Incumbent.raise_bound", lambda *_: None)
     results = [ccdsl.solve(text, method="scenario(samples = 150)", seed=seed, time_limit=600) for seed in range(30)]
     assert {(own.status, own.bound_confidence) for own in results} == {("feasible", CONFIDENCE)}

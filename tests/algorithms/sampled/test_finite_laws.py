@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ccdsl
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import counted
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import integer_weights
 
 DICE = "set I = 1..2 random d[I] ~ discrete(values = [1, 2, 3, 4, 5]) "
 
@@ -13,11 +13,11 @@ DICE = "set I = 1..2 random d[I] ~ discrete(values = [1, 2, 3, 4, 5]) "
     ("count", "level", "allowed"), [(100, 0.9, 10), (3000, 0.95, 150), (3, 2 / 3, 1), (99, 0.9, 9)]
 )
 def test_failures_are_counted_exactly(count, level, allowed):
-    assert counted(np.full(count, 1 / count), 1 - level)[1] == allowed
+    assert integer_weights(np.full(count, 1 / count), 1 - level)[1] == allowed
 
 
 def test_weights_become_whole_numbers():
-    units, allowed = counted(np.array([0.1, 0.2, 0.25, 0.45]), 0.3)
+    units, allowed = integer_weights(np.array([0.1, 0.2, 0.25, 0.45]), 0.3)
     assert (units.tolist(), allowed) == ([2, 4, 5, 9], 6)
 
 

@@ -8,7 +8,7 @@ from ccdsl.verify.recourse import Recourse
 from tests.soundness.harness import problem_of
 
 # Either plant can serve either customer, so the event is that total demand is within total capacity.
-PLANTS = """set I = 1..2 random d[I] ~ {law} var cap[I] >= 0 var y[I, I] >= 0, recourse {kind}
+PLANTS = """set I = 1..2 random d[I] ~ {distribution} var cap[I] >= 0 var y[I, I] >= 0, recourse {kind}
 minimize cap[1] + 1.1 * cap[2]
 chance c: P(all({rate} * (y[1, j] + y[2, j]) >= d[j] for j in I)
     and all(y[i, 1] + y[i, 2] {sign} cap[i] for i in I)) >= 0.85

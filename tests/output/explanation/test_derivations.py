@@ -93,7 +93,7 @@ def test_every_registered_method_has_a_case():
 def test_the_printed_rows_are_the_program(method, name):
     [reformulation], _ = reformulations_of(MODELS[name], method)
     whole = reformulation.derive(0)
-    assert all(own and own.formula for own in [share.derive() for share in whole.shares] or [whole])
+    assert all(own and own.formula for own in [share.derive() for share in whole.allocation] or [whole])
     lines = step(MODELS[name], method, "With the numbers in")
     for point in np.random.default_rng(0).uniform(1, 2, (4, reformulation.program.width)):
         names = {"x": point[0], "y": point[1], "u": [None, *point[2:]]}

@@ -7,7 +7,7 @@ import pytest
 
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.output.scenes.region import region
-from ccdsl.output.scenes.rows import riskiest_rows
+from ccdsl.output.scenes.rows import riskiest_inequalities
 from ccdsl.solving.settings import Settings
 from ccdsl.solving.solve import solve_model
 
@@ -33,7 +33,7 @@ def factor(x, y):
 
 
 def rows(text, point, most=6):
-    return riskiest_rows(load_model(text, None), np.array(point, float), 0, {}, most)
+    return riskiest_inequalities(load_model(text, None), np.array(point, float), 0, {}, most)
 
 
 def test_the_true_region_and_each_outline_have_their_own_safety_factor():

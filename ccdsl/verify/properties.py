@@ -40,7 +40,7 @@ class RandomProperties:
 _CACHE: WeakKeyDictionary[Randomness, RandomProperties] = WeakKeyDictionary()
 
 
-def numbers_of(randomness: Randomness) -> RandomProperties:
+def properties_of(randomness: Randomness) -> RandomProperties:
     if randomness not in _CACHE:
         with np.errstate(all="ignore"):
             _CACHE[randomness] = _tabulate(randomness)
