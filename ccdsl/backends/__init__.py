@@ -1,4 +1,4 @@
-"""Solving programs in a process that can be stopped: cvxpy for cones, HiGHS for linear rows, SCIP for the rest."""
+"""Solving programs in a worker process: HiGHS for linear programs, cvxpy for cones, and SCIP for the rest."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING

@@ -4,34 +4,39 @@ from ccdsl.backends.pool import cvxpy_solvers
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.program import Program, is_convex
 
-_INTEGERS, _INDICATORS, _NONLINEAR = "integer variables", "either-or rows with no finite bound", "nonconvex rows"
+_INTEGERS, _INDICATORS, _NONLINEAR = (
+    "integer variables",
+    "indicator constraints with no finite big-M",
+    "nonconvex constraints",
+)
 _CONES, _EXPONENTIAL, _SEMIDEFINITE = "second-order cones", "exponential cones", "semidefinite cones"
-_ABILITIES = {  # in order of preference
+_CAPABILITIES = {  # in order of preference
     "highs": {_INTEGERS},
     "clarabel": {_CONES, _EXPONENTIAL, _SEMIDEFINITE},
     "scip": {_INTEGERS, _INDICATORS, _NONLINEAR, _CONES, _EXPONENTIAL},
 }
-_CVXPY_ABILITIES = {_INTEGERS, _CONES, _EXPONENTIAL, _SEMIDEFINITE}  # at most; cvxpy knows each solver's own
+_CVXPY_CAPABILITIES = {_INTEGERS, _CONES, _EXPONENTIAL, _SEMIDEFINITE}  # at most; cvxpy knows each solver's own
 
 
 def check_solver(name: str) -> None:
-    if name.lower() in _ABILITIES or name.lower() in cvxpy_solvers():
+    if name.lower() in _CAPABILITIES or name.lower() in cvxpy_solvers():
         return
-    installed = sorted({*_ABILITIES, *cvxpy_solvers()})
+    installed = sorted({*_CAPABILITIES, *cvxpy_solvers()})
     message = f"there is no solver `{name}`; the installed solvers are {', '.join(installed)}"
     raise InputError(Diagnostic("unknown-solver", message, hint=did_you_mean(name.lower(), installed)))
 
 
 def choose_solver(program: Program, name: str | None) -> str:
+    """The solver of that name if it can take the program; without a name, the first that can."""
     needs = _needs(program)
     if name is not None:
         check_solver(name)
-        if not set(needs) <= _ABILITIES.get(name.lower(), _CVXPY_ABILITIES):
+        if not set(needs) <= _CAPABILITIES.get(name.lower(), _CVXPY_CAPABILITIES):
             raise refusal(program, name.lower())
         return name.lower()
-    if able := _able(needs):
-        return able
-    others = " and ".join(need for need in needs if need not in _ABILITIES["clarabel"])
+    if capable := _first_capable(needs):
+        return capable
+    others = " and ".join(need for need in needs if need not in _CAPABILITIES["clarabel"])
     message = f"no solver takes {_SEMIDEFINITE} together with {others}"
     raise InputError(Diagnostic("unsuitable-solver", message, hint="choose a method that needs no semidefinite cone"))
 
@@ -44,15 +49,16 @@ def needs_branching_on_nonlinear(program: Program, name: str | None) -> bool:
 
 
 def refusal(program: Program, name: str) -> InputError:
+    """The error for a solver that cannot take a program."""
     needs = _needs(program)
-    lacking = [need for need in needs if need not in _ABILITIES.get(name, ())]
-    message = f"the solver `{name}` cannot take this problem, which has {' and '.join(lacking) or 'linear rows'}"
-    hint = f"leave the solver out, or choose `{able}`" if (able := _able(needs)) else ""
+    lacking = [need for need in needs if need not in _CAPABILITIES.get(name, ())]
+    message = f"the solver `{name}` cannot take this problem, which has {' and '.join(lacking) or 'linear constraints'}"
+    hint = f"leave the solver out, or choose `{capable}`" if (capable := _first_capable(needs)) else ""
     return InputError(Diagnostic("unsuitable-solver", message, hint=hint))
 
 
-def _able(needs: list[str]) -> str | None:
-    return next((name for name, abilities in _ABILITIES.items() if set(needs) <= abilities), None)
+def _first_capable(needs: list[str]) -> str | None:
+    return next((name for name, capabilities in _CAPABILITIES.items() if set(needs) <= capabilities), None)
 
 
 def _needs(program: Program) -> list[str]:

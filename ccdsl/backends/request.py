@@ -13,7 +13,7 @@ Termination = Literal[
     "optimal",  # within the requested gap
     "infeasible",
     "unbounded",  # along a curve that has been checked
-    "limit",  # out of time or nodes, stalled short of its tolerances, or doubtful
+    "limit",  # out of time or nodes, stalled short of its tolerances, or not certified
     "interrupted",
     "failed",  # crashed, hung or gave up
 ]

@@ -13,13 +13,13 @@ from ccdsl.program.leaves import leaves_among
 from ccdsl.program.network import Range
 from ccdsl.program.propagation import Enclosure
 
-_MOST_SOLVES = 100
+_MAX_SOLVES = 100
 _MARGIN = 1e-6  # of a function's terms, for the solver's tolerance
-_ZERO = 1e-9
+_ZERO = 1e-9  # of a function's terms: a bound this small is taken for exactly zero
 
 
 def with_tightened_leaves(enclosure: Enclosure, leaves: Sequence[Affine], solve: Solve) -> Program | None:
-    """The program with a bounded variable for each leaf whose range has gained; None if none has.
+    """The program with a bounded variable for each leaf whose range has shrunk; None if none has.
 
     It has the same points within the cutoff.
     """
@@ -33,29 +33,29 @@ def with_tightened_leaves(enclosure: Enclosure, leaves: Sequence[Affine], solve:
     rebuilt = map_leaves(program.expressions, lambda leaf: named.get(leaf, leaf))
     return replace(
         join(program, [builder.build()]),
-        nonlinear=tuple(NonlinearRow(new, row.equality) for new, row in zip(rebuilt, program.nonlinear, strict=False)),
+        nonlinear=tuple(NonlinearRow(new, old.equality) for new, old in zip(rebuilt, program.nonlinear, strict=False)),
         nonlinear_objective=program.nonlinear_objective and rebuilt[-1],
     )
 
 
 def _ranges(enclosure: Enclosure, leaves: Sequence[Affine], solve: Solve) -> dict[Affine, Range]:
-    """Only ends that are infinite, or that leave a sign open, are sought."""
+    """The tightened ranges. Only ends that are infinite, or that leave a sign open, are optimised."""
     convex, functions = _convex_part(enclosure.propagator.program, enclosure.cutoff), leaves_among(leaves)[1]
     wanted = [
-        (place, side)
-        for place, (low, high) in enumerate(map(enclosure.range_of, leaves))
+        (position, side)
+        for position, (low, high) in enumerate(map(enclosure.range_of, leaves))
         for side, end in enumerate((low, high))
         if np.isinf(end) or low < 0 < high
     ]
-    has_rows = len(convex.inequalities) or len(convex.equalities) or not convex.is_linear
+    has_constraints = len(convex.inequalities) or len(convex.equalities) or not convex.is_linear
     ranges: dict[Affine, Range] = {}
-    for place, side in wanted if has_rows and len(wanted) <= _MOST_SOLVES else ():
-        leaf, sign = leaves[place], 1.0 - 2 * side
-        objective = functions[place : place + 1] * sign
-        found = solve(replace(convex, objective=objective))
-        if found.termination == "optimal" and found.point is not None:
-            size = float(objective.magnitude(found.point)[0])
-            least = 0.0 if abs(found.bound) <= _ZERO * size else found.bound - _MARGIN * size
+    for position, side in wanted if has_constraints and len(wanted) <= _MAX_SOLVES else ():
+        leaf, sign = leaves[position], 1.0 - 2 * side
+        objective = functions[position : position + 1] * sign
+        solution = solve(replace(convex, objective=objective))
+        if solution.termination == "optimal" and solution.point is not None:
+            size = float(objective.magnitude(solution.point)[0])
+            least = 0.0 if abs(solution.bound) <= _ZERO * size else solution.bound - _MARGIN * size
             low, high = ranges.get(leaf, enclosure.range_of(leaf))
             if least > (-high if side else low):
                 ranges[leaf] = (low, -least) if side else (least, high)

@@ -1,4 +1,4 @@
-"""The units in which a solver is given a program, and whether they let it see all that matters.
+"""The units in which a program is scaled for a solver, and tests of whether they suit it.
 
 Solvers work to absolute tolerances. Units that are too large hide a small constant, and units that are too small hide
 a coefficient. Either is detected here, and answered with better units.
@@ -20,24 +20,26 @@ from ccdsl.program.leaves import leaves_among
 from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import Scaled
 
-FAR = 1e3  # a guessed size that is wrong by this factor costs digits
+SCALE_LIMIT = 1e3  # a guessed size that is wrong by this factor costs digits
 LARGE_INTEGER = 1e6  # from here on, a solver's verdict is confirmed without the integrality
 _HUGE_INTEGER = 1e10  # from here on, whole numbers are finer than a solver's tolerances
 _UNRESOLVED = 1e-4  # of its unit: a constraint or an objective this small has lost half of its digits
-_BLURRED = 1e-2  # of its unit: a nonlinear constraint this small may be missed by more than the check allows
-_INVISIBLE = 1e-8  # of the largest coefficient beside it
-_GROWTH = 1e6
+_BARELY_RESOLVED = 1e-2  # of its unit: a nonlinear constraint this small may be missed by more than the check allows
+_NEGLIGIBLE = 1e-8  # of the largest coefficient beside it
+_MAX_FACTOR = 1e6  # by which one rescaling changes the size of a variable inside a function
 
 
 @dataclass(frozen=True, eq=False)
 class Units:
+    """How a program is to be scaled."""
+
     sizes: Floats  # of the variables
     near: Floats | None = None  # a point at which functions are measured
     relaxed_from: float = _HUGE_INTEGER  # an integer variable of this size is solved as continuous, and rounded
 
 
-def within(sizes: Floats, enclosure: Enclosure | None) -> Floats:
-    """A size that is far outside its variable's range is moved to that range."""
+def sizes_within(sizes: Floats, enclosure: Enclosure | None) -> Floats:
+    """The sizes, with any that is far outside its variable's range moved to that range."""
     if enclosure is None or enclosure.is_empty:
         return sizes
     most = np.maximum(np.abs(enclosure.lower), np.abs(enclosure.upper))
@@ -45,12 +47,12 @@ def within(sizes: Floats, enclosure: Enclosure | None) -> Floats:
     return np.where((most > 0) & (sizes > 100 * most), most, np.where(100 * sizes < least, least, sizes))
 
 
-def corner(program: Program, sizes: Floats, enclosure: Enclosure) -> Units:
+def corner_units(program: Program, sizes: Floats, enclosure: Enclosure) -> Units:
     """Units at the ends of the ranges that the objective favours."""
     costs = program.objective.widened(program.width).toarray()[0]
-    usual = np.clip(np.where(enclosure.upper > 0, sizes, -sizes), enclosure.lower, enclosure.upper)
+    typical = np.clip(np.where(enclosure.upper > 0, sizes, -sizes), enclosure.lower, enclosure.upper)
     favoured = np.where(costs > 0, enclosure.lower, enclosure.upper)
-    point = np.where((costs != 0) & np.isfinite(favoured) & (favoured != 0), favoured, usual)
+    point = np.where((costs != 0) & np.isfinite(favoured) & (favoured != 0), favoured, typical)
     return Units(np.where(point != 0, np.abs(point), sizes), point)
 
 
@@ -90,24 +92,26 @@ def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
         kept = ~program.integer[variable]
         row, variable, coefficient = group[row[kept]], variable[kept], coefficient[kept]
         magnitude = sum_by(group, rows.uncertain_size(inner, program.integer), count)
-        faint = any_by(group, rows.offset != 0, count) & (magnitude < _UNRESOLVED * max_by(row, coefficient, count))
-        np.minimum.at(factors, variable[faint[row]], (magnitude[row] / coefficient)[faint[row]])
+        unresolved = any_by(group, rows.offset != 0, count) & (
+            magnitude < _UNRESOLVED * max_by(row, coefficient, count)
+        )
+        np.minimum.at(factors, variable[unresolved[row]], (magnitude[row] / coefficient)[unresolved[row]])
     for end in (np.abs(program.lower), np.abs(program.upper)):
         magnitude = end + np.abs(inner)
         factors = np.minimum(factors, np.where((end > 0) & (magnitude < _UNRESOLVED) & ~program.integer, magnitude, 1))
     if roots := program.expressions:
         # A function that is zero at the origin has no scale of its own to be resolved.
         magnitude = magnitudes(roots, inner)
-        faint = (magnitude < _BLURRED) & (magnitudes(roots, np.zeros(program.width)) != 0)
-        inside = variables_in(root for root, is_faint in zip(roots, faint, strict=True) if is_faint)
-        factors[inside] = np.minimum(factors[inside], np.maximum(np.abs(inner[inside]), 1 / _GROWTH))
-        is_unresolved = bool(np.any(faint & (magnitude < _UNRESOLVED)))
-        poles = leaves_among([own for own in map(pole_argument, walk(roots)) if own is not None])[1]
+        unresolved = (magnitude < _BARELY_RESOLVED) & (magnitudes(roots, np.zeros(program.width)) != 0)
+        inside = variables_in(root for root, is_small in zip(roots, unresolved, strict=True) if is_small)
+        factors[inside] = np.minimum(factors[inside], np.maximum(np.abs(inner[inside]), 1 / _MAX_FACTOR))
+        is_unresolved = bool(np.any(unresolved & (magnitude < _UNRESOLVED)))
+        poles = leaves_among([argument for argument in map(pole_argument, walk(roots)) if argument is not None])[1]
         row, variable, coefficient = _terms(poles)
         magnitude = poles.magnitude(inner)[row]
         near = (magnitude > 0) & (magnitude < _UNRESOLVED * coefficient)
         np.minimum.at(factors, variable[near], (magnitude / coefficient)[near])
-    if not is_unresolved and factors.min() > _BLURRED:
+    if not is_unresolved and factors.min() > _BARELY_RESOLVED:
         return None
     factors[program.integer] = 1.0
     has_objective = program.objective.matrix.data.any() or program.nonlinear_objective is not None
@@ -119,7 +123,7 @@ def hidden_terms(roots: list[Expr]) -> list[Expr]:
     """Of scaled expressions: the terms that a solver takes for zero beside the others in their sum."""
     sums = (node for node in walk(roots) if isinstance(node, Sum))
     pairs = (pair for node in sums for pair in zip(node.arguments, node.weights, strict=True))
-    return [term for term, weight in pairs if 0 < abs(weight) < _INVISIBLE / 10]
+    return [term for term, weight in pairs if 0 < abs(weight) < _NEGLIGIBLE / 10]
 
 
 def hidden_variables(scaled: Scaled, point: Floats | None) -> Floats:
@@ -131,23 +135,23 @@ def hidden_variables(scaled: Scaled, point: Floats | None) -> Floats:
     inner = None if point is None else point / scaled.variables
     objective = [] if inner is None else [(program.objective, np.zeros(1, int))]
     for rows, group in [*objective, *_groups(program)]:
-        if not len(data := np.abs(rows.matrix.data)) or data.min() >= _INVISIBLE * data.max():
+        if not len(data := np.abs(rows.matrix.data)) or data.min() >= _NEGLIGIBLE * data.max():
             continue
         row, variable, coefficient = _terms(rows)
         pairs, pair = np.unique(group[row].astype(np.int64) * program.width + variable, return_inverse=True)
         (row, variable), coefficient = np.divmod(pairs, program.width), max_by(pair, coefficient, len(pairs))
         largest = max_by(row, coefficient, int(group.max()) + 1)[row]
-        hidden = coefficient < _INVISIBLE * largest
+        hidden = coefficient < _NEGLIGIBLE * largest
         if inner is not None and rows is program.inequalities:
             hidden &= (rows(inner) >= -_UNRESOLVED * rows.magnitude(inner))[row]
         np.maximum.at(factors, variable[hidden], (largest / coefficient)[hidden])
     inside = variables_in(hidden_terms(program.expressions))
-    factors[inside] = np.maximum(factors[inside], _GROWTH)
+    factors[inside] = np.maximum(factors[inside], _MAX_FACTOR)
     return factors
 
 
 def coarser_sizes(sizes: Floats, factors: Floats, lower: Floats, upper: Floats) -> Floats | None:
-    """None if no variable has the room in its range to make a hidden coefficient matter."""
+    """The sizes grown by these factors; None if no variable's range is wide enough for its coefficient to matter."""
     grown = np.minimum(sizes * factors, np.maximum(np.abs(lower), np.abs(upper)))
-    matters: Bools = (grown > FAR * sizes) & (grown > _INVISIBLE * sizes * factors)
+    matters: Bools = (grown > SCALE_LIMIT * sizes) & (grown > _NEGLIGIBLE * sizes * factors)
     return np.where(matters, grown, sizes) if matters.any() else None

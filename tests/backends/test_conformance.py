@@ -28,8 +28,12 @@ CASES = {
     "far optimum": (program((-1, 0, 0), 0, at_most=[(1, 1, -1e11), (-1, 1, 1), (-1, 0, 2)]), -1e11, LINEAR),
     "near optimum": (program((-1, -1, 0), 0, 1e9, at_most=[(1, 2, -1e-5), (2, 1, -2e-5)]), -1e-5, LINEAR),
     "margin for a constant": (program((1, 0, 0), (-inf, 3), at_most=[(-1, 1, 1e-13)]), 3, LINEAR),
-    "constant rows": (program((1, 0), 1, at_most=[(0, -1), (0, 0), (0, 5e-17), (1, -inf)], equal=[(0, 0)]), 1, LINEAR),
-    "no rows": (program((0, 4)), 4, LINEAR),
+    "constant constraints": (
+        program((1, 0), 1, at_most=[(0, -1), (0, 0), (0, 5e-17), (1, -inf)], equal=[(0, 0)]),
+        1,
+        LINEAR,
+    ),
+    "no constraints": (program((0, 4)), 4, LINEAR),
     "integer": (program((-5, -4, 0), 0, inf, True, at_most=[(6, 4, -24), (1, 2, -6)]), -20, INTEGER),
     "cone": (program((-3, -4, 0), cones=[DISC]), -25, CONIC),
     "cones of two sizes": (program((-3, -4, 0), cones=[DISC, [(0, 0, 3), (0, 1, 0)]]), -24, CONIC),
@@ -74,7 +78,7 @@ CASES = {
     ),
     "infeasible": (program((1, 1, 0), 0, at_most=[(1, 1, 1)]), "infeasible", LINEAR),
     "infeasible with a ray": (program((-1, 0, 0), at_most=[(0, 1, 1), (0, -1, 1)]), "infeasible", LINEAR),
-    "false constant row": (program((1, 0), 0, at_most=[(0, 1e-6)]), "infeasible", LINEAR),
+    "false constant constraint": (program((1, 0), 0, at_most=[(0, 1e-6)]), "infeasible", LINEAR),
     "crossed bounds": (program((1, 0), 2, 1), "infeasible", LINEAR),
     "infeasible integers": (program((1, 0, 0), 0, 9, True, equal=[(2, 2, -3)]), "infeasible", INTEGER),
     "infeasible cone": (program((1, 0, 0), 4, cones=[DISC]), "infeasible", CONIC),
@@ -85,7 +89,7 @@ CASES = {
 
 
 def in_other_units(original, variable, row):
-    """The same program with its continuous variables, and its rows and objective, multiplied by these factors."""
+    """The program with its continuous variables, and its constraints and objective, multiplied by these factors."""
     unit = np.where(original.integer, 1.0, variable)
 
     def moved(rows):
@@ -111,7 +115,7 @@ def in_other_units(original, variable, row):
         cones=Cones(moved(original.cones.heads), moved(original.cones.tails), original.cones.owner),
         exponential_cones=ExponentialCones(*map(moved, (triples.exponent, triples.scale, triples.limit))),
         indicators=Indicators(moved(original.indicators.rows), original.indicators.excuse),
-        nonlinear=tuple(NonlinearRow(expression(each.expression)) for each in original.nonlinear),
+        nonlinear=tuple(NonlinearRow(expression(constraint.expression)) for constraint in original.nonlinear),
         semidefinite=tuple(SemidefiniteCones(moved(batch.entries), batch.size) for batch in original.semidefinite),
     )
 

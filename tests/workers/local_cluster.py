@@ -44,13 +44,13 @@ class LocalCluster:
 
 @contextmanager
 def running_cluster(folder):
-    own, card = LocalCluster(str(folder)), folder / "scheduler.json"
+    cluster, card = LocalCluster(str(folder)), folder / "scheduler.json"
     try:
-        own.start("scheduler", "--port", "0", "--scheduler-file", str(card))
+        cluster.start("scheduler", "--port", "0", "--scheduler-file", str(card))
         eventually(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
-        own.address = json.loads(card.read_text())["address"]
-        yield own
+        cluster.address = json.loads(card.read_text())["address"]
+        yield cluster
     finally:
-        for process in own.processes:
+        for process in cluster.processes:
             process.kill()
             process.wait()

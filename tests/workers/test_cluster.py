@@ -23,8 +23,8 @@ TINY = "random a ~ normal(mean = 0, sd = 1)\nvar x\nminimize x\nchance c: P(a <=
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    with running_cluster(tmp_path_factory.mktemp("cluster")) as own:
-        yield own
+    with running_cluster(tmp_path_factory.mktemp("cluster")) as new_cluster:
+        yield new_cluster
 
 
 def refusal(address):
@@ -92,14 +92,14 @@ def test_a_worker_with_another_version_is_refused(cluster, tmp_path, monkeypatch
 
 
 def test_losing_the_scheduler_gives_rows_with_the_reason(caplog, tmp_path):
-    with running_cluster(tmp_path) as own:
-        own.resize(1)
+    with running_cluster(tmp_path) as new_cluster:
+        new_cluster.resize(1)
 
         def kill_scheduler(_):
-            own.processes[0].kill()
-            own.processes[0].wait()
+            new_cluster.processes[0].kill()
+            new_cluster.processes[0].wait()
 
-        sweep = ccdsl.sweep(TINY, "level", [0.9], scheduler=own.address, on_progress=kill_scheduler)
+        sweep = ccdsl.sweep(TINY, "level", [0.9], scheduler=new_cluster.address, on_progress=kill_scheduler)
     assert sweep.reasons == ("the cluster lost its scheduler",)
     assert not [record for record in caplog.records if record.exc_info and record.levelno >= logging.WARNING]
 
@@ -107,11 +107,11 @@ def test_losing_the_scheduler_gives_rows_with_the_reason(caplog, tmp_path):
 @pytest.mark.parametrize("listens", [False, True])
 def test_an_address_that_does_not_answer_is_refused(monkeypatch, listens):
     monkeypatch.setattr(clustering, "CONNECT_SECONDS", 0.3)
-    with socket.socket() as own:
-        own.bind(("127.0.0.1", 0))
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
         if listens:
-            own.listen()
-        address = f"tcp://127.0.0.1:{own.getsockname()[1]}"
+            listener.listen()
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
         assert refusal(address).message == f"no Dask scheduler answers at `{address}`"
 
 

@@ -52,8 +52,8 @@ def test_leaving_the_block_stops_the_tasks_and_what_finished_is_kept(tmp_path):
     tasks = [endless(tmp_path / "a"), "pass", endless(tmp_path / "b"), endless(tmp_path / "never")]
     with EAGER.map(exec, tasks) as batch:
         running = [process_of(tmp_path / name) for name in "ab"]
-        found = list(batch.in_order(has_time=lambda: False))
-    assert [isinstance(value, Failure) for value in found] == [True, False, True, True]
+        replies = list(batch.in_order(has_time=lambda: False))
+    assert [isinstance(value, Failure) for value in replies] == [True, False, True, True]
     eventually(lambda: all(map(has_ended, running)))
     assert not (tmp_path / "never").exists()
 
@@ -96,7 +96,7 @@ def test_checks_and_the_statistical_bound_do_not_depend_on_the_workers(monkeypat
 
 
 @pytest.mark.parametrize("workers", [HERE, EAGER])
-def test_every_block_of_a_check_has_draws_of_its_own(monkeypatch, workers):
+def test_every_block_of_a_check_has_samples_of_its_own(monkeypatch, workers):
     import numpy as np
 
     from ccdsl import verify

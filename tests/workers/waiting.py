@@ -6,10 +6,10 @@ import psutil
 
 def eventually(condition, seconds=60):
     deadline = time.monotonic() + seconds
-    while not (found := condition()):
+    while not (value := condition()):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
-    return found
+    return value
 
 
 def endless(path):

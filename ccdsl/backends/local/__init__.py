@@ -1,1 +1,1 @@
-"""Programs that no back end takes whole, solved as a sequence of those that one does."""
+"""Local solvers for programs with smooth constraints, which are known only by their values and gradients."""

@@ -1,8 +1,7 @@
-"""Small continuous programs with smooth rows, by sequential quadratic programming in this process."""
+"""Small continuous programs with smooth constraints, by sequential quadratic programming in this process."""
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -13,47 +12,43 @@ from ccdsl.model.expressions import walk
 from ccdsl.model.tape import Tape
 from ccdsl.program import Program, violation
 
-SMOOTH_TOLERANCE = 1e-4  # smooth rows are of order one
-FARTHEST = 1e7  # of its typical size, that a variable may go
-_MOST_VARIABLES = 160
-_MOST_ROWS = 600
-_MOST_ITERATIONS = 150
+SMOOTH_TOLERANCE = 1e-4  # smooth constraints are of order one
+MAX_SCALED_VALUE = 1e7  # of its typical size, that a variable may go
+_MAX_VARIABLES = 160  # SLSQP is dense: an iteration costs the cube of this
+_MAX_CONSTRAINTS = 600
+_MAX_ITERATIONS = 150
 _PATIENCE = 12  # iterations that gain nothing
-_GAIN = 2e-7
+_MIN_GAIN = 2e-7  # in the merit function
+_PENALTY = 30  # the objective's gradient starts at length one, so this exceeds any usual multiplier
 _ORDINARY_TOLERANCE = 1e-8
-_PROJECTIONS = 6
+_PROJECTIONS = 6  # Newton steps that restore feasibility at the end
 
 
 def suits_slsqp(program: Program) -> bool:
-    rows = len(program.inequalities) + len(program.equalities) + len(program.nonlinear) + len(program.cones.tails)
-    kinked = any(isinstance(n, Apply) and n.function in ("abs", "min", "max") for n in walk(program.expressions))
+    """Whether the program is small, continuous and differentiable."""
+    count = len(program.inequalities) + len(program.equalities) + len(program.nonlinear) + len(program.cones.tails)
+    nonsmooth = any(isinstance(n, Apply) and n.function in ("abs", "min", "max") for n in walk(program.expressions))
     others = len(program.indicators.rows) or len(program.exponential_cones.limit) or program.semidefinite
     free = program.lower < program.upper
-    small = 0 < free.sum() <= _MOST_VARIABLES and rows + len(program.smooth) <= _MOST_ROWS
-    return bool(small and not (kinked or others or program.lazy or (program.integer & free).any()))
+    small = 0 < free.sum() <= _MAX_VARIABLES and count + len(program.smooth) <= _MAX_CONSTRAINTS
+    return bool(small and not (nonsmooth or others or program.lazy or (program.integer & free).any()))
 
 
-def _cone_rows(program: Program) -> list[Expr]:
-    cones, rows = program.cones, list[Expr]()
+def _cone_constraints(program: Program) -> list[Expr]:
+    cones, constraints = program.cones, list[Expr]()
     for cone in range(len(cones.heads)):
         squares = tuple(Power(cones.tails.leaf(tail), 2.0) for tail in np.flatnonzero(cones.owner == cone).tolist())
         norm = (Power(Sum(squares, (1.0,) * len(squares)), 0.5),) if squares else ()
-        rows.append(Sum((cones.heads.leaf(cone), *norm), (-1.0, 1.0)[: 1 + len(norm)]))
-    return rows
+        constraints.append(Sum((cones.heads.leaf(cone), *norm), (-1.0, 1.0)[: 1 + len(norm)]))
+    return constraints
 
 
-@dataclass(frozen=True, eq=False)
-class _Best:
-    point: Floats
-    merit: float
-
-
-class _Settled(Exception):
+class _Stop(Exception):
     """Carries the last iterate out of SLSQP, which heeds `StopIteration` only from scipy 1.17."""
 
 
-class _Scaled:
-    """The objective, then the ordinary rows, then the smooth ones, each of order one in variables of order one."""
+class _ScaledProgram:
+    """The objective, then the ordinary constraints, then the smooth ones, each of order one in variables of order one."""
 
     def __init__(self, program: Program, start: Floats, sizes: Floats) -> None:
         self.program, self.start, self.free = program, start, program.lower < program.upper
@@ -61,23 +56,25 @@ class _Scaled:
         linear = (program.objective, program.inequalities, program.equalities)
         self.matrix = np.vstack([rows.widened(program.width).toarray() for rows in linear])
         self.offset = np.concatenate([rows.offset for rows in linear])
-        cones = _cone_rows(program)
+        cones = _cone_constraints(program)
         self.tape = Tape([*cones, *program.expressions])
         kinds = [False] * (1 + len(program.inequalities)) + [True] * len(program.equalities) + [False] * len(cones)
-        self.equality = np.array(kinds + [row.equality for row in program.nonlinear] + [False] * len(program.smooth))
+        self.equality = np.array(
+            kinds + [constraint.equality for constraint in program.nonlinear] + [False] * len(program.smooth)
+        )
         self.ordinary = len(self.equality) - len(program.smooth)
         self.units = np.ones(len(self.equality))
         self.at = lru_cache(maxsize=2)(self._at)
         self.first = start[self.free] / self.sizes
-        slopes = np.linalg.norm(self(self.first)[1], axis=1)
-        self.units = np.where(slopes > 0, slopes, 1.0)
+        gradients = np.linalg.norm(self(self.first)[1], axis=1)
+        self.units = np.where(gradients > 0, gradients, 1.0)
         self.units[self.ordinary :] = 1.0
         self.at.cache_clear()
-        # A linear row on fixed variables alone would make the subproblem singular.
-        self.live = np.arange(len(slopes)) > 0
-        self.live[: len(self.offset)] &= slopes[: len(self.offset)] > 0
-        self.lower = np.maximum(program.lower[self.free] / self.sizes, -FARTHEST)
-        self.upper = np.minimum(program.upper[self.free] / self.sizes, FARTHEST)
+        # A linear constraint on fixed variables alone would make the subproblem singular.
+        self.imposed = np.arange(len(gradients)) > 0
+        self.imposed[: len(self.offset)] &= gradients[: len(self.offset)] > 0
+        self.lower = np.maximum(program.lower[self.free] / self.sizes, -MAX_SCALED_VALUE)
+        self.upper = np.minimum(program.upper[self.free] / self.sizes, MAX_SCALED_VALUE)
 
     def point(self, scaled: Floats) -> Floats:
         point = self.start.copy()
@@ -89,92 +86,98 @@ class _Scaled:
 
     def _at(self, key: bytes) -> tuple[Floats, Floats]:
         program, tape, point = self.program, self.tape, self.point(np.frombuffer(key))
-        curved: Floats = np.zeros(0)
-        slopes = np.zeros((len(tape.roots) + len(program.smooth), program.width))
+        nonlinear: Floats = np.zeros(0)
+        gradients = np.zeros((len(tape.roots) + len(program.smooth), program.width))
         if tape.roots:
-            curved = tape.values(point[tape.variables], np.zeros((0, 1)))[:, 0]
-            slopes[: len(tape.roots), tape.variables] = tape.jacobian(point[tape.variables])
+            nonlinear = tape.values(point[tape.variables], np.zeros((0, 1)))[:, 0]
+            gradients[: len(tape.roots), tape.variables] = tape.jacobian(point[tape.variables])
         smooth = np.zeros(len(program.smooth))
-        for place, row in enumerate(program.smooth):
-            smooth[place], slopes[len(tape.roots) + place, row.variables] = row.function(point[row.variables])
-        values = np.concatenate([self.matrix @ point + self.offset, curved, smooth])
-        slopes = np.vstack([self.matrix, slopes])
+        for position, constraint in enumerate(program.smooth):
+            smooth[position], gradients[len(tape.roots) + position, constraint.variables] = constraint.function(
+                point[constraint.variables]
+            )
+        values = np.concatenate([self.matrix @ point + self.offset, nonlinear, smooth])
+        gradients = np.vstack([self.matrix, gradients])
         if program.nonlinear_objective is not None:
             last = len(self.offset) + len(tape.roots) - 1
-            values[0], slopes[0] = values[0] + values[last], slopes[0] + slopes[last]
-            values, slopes = np.delete(values, last), np.delete(slopes, last, axis=0)
+            values[0], gradients[0] = values[0] + values[last], gradients[0] + gradients[last]
+            values, gradients = np.delete(values, last), np.delete(gradients, last, axis=0)
         values = np.nan_to_num(values / self.units, nan=1e6, posinf=1e30, neginf=-1e30)
-        return values, slopes[:, self.free] * self.sizes / self.units[:, None]
+        return values, gradients[:, self.free] * self.sizes / self.units[:, None]
 
-    def excess(self, scaled: Floats) -> Floats:
+    def violations(self, scaled: Floats) -> Floats:
         values = self(scaled)[0]
-        return np.where(self.equality, np.abs(values), np.maximum(values, 0.0)) * self.live
+        return np.where(self.equality, np.abs(values), np.maximum(values, 0.0)) * self.imposed
 
     def merit(self, scaled: Floats) -> float:
-        """Each excess is priced at several times the objective that it would take to remove it."""
-        values, slopes = self(scaled)
-        distance = self.excess(scaled) / np.maximum(np.linalg.norm(slopes, axis=1), 1e-3)
-        return float(values[0] + 30 * distance.sum())
+        """The objective, plus a penalty on the distance to each violated constraint."""
+        values, gradients = self(scaled)
+        distance = self.violations(scaled) / np.maximum(np.linalg.norm(gradients, axis=1), 1e-3)
+        return float(values[0] + _PENALTY * distance.sum())
 
     def minimise(
         self,
         objective: Callable[[Floats], tuple[float, Floats]],
-        rows: Callable[[Floats], tuple[Floats, Floats]],
+        functions: Callable[[Floats], tuple[Floats, Floats]],
         start: Floats,
         watch: Callable[[Floats], None] | None = None,
     ) -> Floats:
         from scipy.optimize import Bounds, minimize
 
         constraints = [
-            {"type": kind, "fun": lambda x, own=own: -rows(x)[0][own], "jac": lambda x, own=own: -rows(x)[1][own]}
-            for kind, own in (("ineq", self.live & ~self.equality), ("eq", self.live & self.equality))
-            if own.any()
+            {
+                "type": kind,
+                "fun": lambda x, at=chosen: -functions(x)[0][at],
+                "jac": lambda x, at=chosen: -functions(x)[1][at],
+            }
+            for kind, chosen in (("ineq", self.imposed & ~self.equality), ("eq", self.imposed & self.equality))
+            if chosen.any()
         ]
-        options = {"maxiter": _MOST_ITERATIONS, "ftol": 1e-11}
+        options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-11}
         with warnings.catch_warnings(action="ignore"):
-            found = minimize(
+            result = minimize(
                 objective, start, jac=True, method="SLSQP", bounds=Bounds(self.lower, self.upper),
                 constraints=constraints, options=options, callback=watch,
             )  # fmt: skip
-        return np.clip(np.nan_to_num(found.x), self.lower, self.upper)
+        return np.clip(np.nan_to_num(result.x), self.lower, self.upper)
 
     def projected(self, scaled: Floats) -> Floats:
-        """One Newton step to the nearest point that satisfies the rows."""
-        values, slopes = self(scaled)
-        unit = max(self.excess(scaled).max(), 1e-7)
+        """One Newton step to the nearest point that satisfies the constraints."""
+        values, gradients = self(scaled)
+        unit = max(self.violations(scaled).max(), 1e-7)
 
         def distance(x: Floats) -> tuple[float, Floats]:
             return float((x - scaled) @ (x - scaled)) / 2, x - scaled
 
-        return self.minimise(distance, lambda x: ((values + slopes @ (x - scaled)) / unit, slopes / unit), scaled)
+        return self.minimise(distance, lambda x: ((values + gradients @ (x - scaled)) / unit, gradients / unit), scaled)
 
 
-def by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Callable[[], bool]) -> Floats | None:
-    """A local optimum, or None if no point was reached that satisfies every row."""
-    scaled = _Scaled(program, np.clip(start, program.lower, program.upper), sizes)
-    best, idle = _Best(scaled.first, np.inf), 0
+def solve_by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Callable[[], bool]) -> Floats | None:
+    """A local optimum, or None if no point was reached that satisfies every constraint."""
+    scaled = _ScaledProgram(program, np.clip(start, program.lower, program.upper), sizes)
+    best, best_merit, idle = scaled.first, np.inf, 0
 
     def watch(x: Floats) -> None:
-        nonlocal best, idle
+        nonlocal best, best_merit, idle
         merit = scaled.merit(x)
-        idle = 0 if merit < best.merit - _GAIN else idle + 1
-        if merit < best.merit:
-            best = _Best(x.copy(), merit)
+        idle = 0 if merit < best_merit - _MIN_GAIN else idle + 1
+        if merit < best_merit:
+            best, best_merit = x.copy(), merit
         if idle >= _PATIENCE or not has_time():
-            raise _Settled(x.copy())
+            raise _Stop(x.copy())
 
     try:
         last = scaled.minimise(lambda x: (float(scaled(x)[0][0]), scaled(x)[1][0].copy()), scaled, scaled.first, watch)
-    except _Settled as stop:
+    except _Stop as stop:
         last = np.clip(np.nan_to_num(stop.args[0]), scaled.lower, scaled.upper)
-    current = min((last, best.point), key=scaled.merit)
+    current = min((last, best), key=scaled.merit)
     for _ in range(_PROJECTIONS):
-        excess = scaled.excess(current)
-        if excess[: scaled.ordinary].max() <= 1e-12 and excess.max() <= 1e-9:
+        violations = scaled.violations(current)
+        if violations[: scaled.ordinary].max() <= 1e-12 and violations.max() <= 1e-9:
             break
         current = scaled.projected(current)
     point = scaled.point(current)
     for bound in (program.lower, program.upper):
         point = np.where(np.abs(point - bound) <= 1e-11 * sizes, bound, point)
     holds = violation(program, point, sizes) <= _ORDINARY_TOLERANCE
-    return point if holds and scaled.excess(current).max() <= SMOOTH_TOLERANCE else None
+    return point if holds and scaled.violations(current).max() <= SMOOTH_TOLERANCE else None

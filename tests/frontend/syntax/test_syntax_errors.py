@@ -7,7 +7,7 @@ from ccdsl.frontend.syntax import parse, parse_expression, parse_method, tree
 
 
 def faults(text):
-    return [each.fault for each in parse(SourceText("m.ccm", text)).statements if isinstance(each, tree.Broken)]
+    return [item.fault for item in parse(SourceText("m.ccm", text)).statements if isinstance(item, tree.Broken)]
 
 
 def diagnostic(text, parser=parse):
@@ -57,15 +57,15 @@ def test_an_unclosed_bracket_is_shown_where_it_opened():
     ],
 )
 def test_messages(text, marked, message, hint):
-    found = diagnostic(text)
-    assert found.span.text == marked
-    assert message in found.message
-    assert hint in found.hint
+    outcome = diagnostic(text)
+    assert outcome.span.text == marked
+    assert message in outcome.message
+    assert hint in outcome.hint
 
 
 def test_each_statement_has_its_own_error():
     text = "let a = (1\nvar x\nlet b = 2 3\n  + 4 $\nsubject to c: x;\nsubject to d: x; let e = ; var y"
-    assert [(each.span.line, each.span.text) for each in faults(text)] == [
+    assert [(item.span.line, item.span.text) for item in faults(text)] == [
         (1, "("),
         (3, "3"),
         (5, "subject"),
@@ -96,8 +96,8 @@ WORDS = 'set var let chance using for in if then else not or x I 1 5% "a" ( ) [ 
 )
 def test_any_text_gives_a_tree_or_a_placed_error(opening, words, parser):
     try:
-        found = parser(SourceText("m.ccm", opening + " ".join(words)))
-        errors = [each.fault for each in getattr(found, "statements", ()) if isinstance(each, tree.Broken)]
+        outcome = parser(SourceText("m.ccm", opening + " ".join(words)))
+        errors = [item.fault for item in getattr(outcome, "statements", ()) if isinstance(item, tree.Broken)]
     except InputError as error:
         errors = error.diagnostics
-    assert all("--> m.ccm:" in str(each) for each in errors)
+    assert all("--> m.ccm:" in str(item) for item in errors)
