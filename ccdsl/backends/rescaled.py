@@ -107,11 +107,8 @@ class _RescalingSolver:
                     request = replace(request, node_limit=_NODES_FOR_CONFIRMATION)
                 solver = _RescalingSolver(self._program, SolveContext(request, self._context.budget), self._enclose)
                 if (second := solver._solve_until_well_scaled(other)[0]).seems_unbounded:
-                    return (
-                        second
-                        if second.objective < solution.objective
-                        else replace(second, point=solution.point, objective=solution.objective)
-                    )
+                    best = min(solution, second, key=lambda candidate: candidate.objective)
+                    return replace(second, point=best.point, objective=best.objective)
                 solution = combine_solutions(second, solution)
                 if solution.point is not None and before.point is None:
                     break
@@ -124,11 +121,9 @@ class _RescalingSolver:
             better = self._better_units(units, scaled, checked, solution, is_first=not count)
             if better is None or solution.termination == "interrupted" or not self._context.budget.has_time():
                 break
-            if solution.point is not None and np.any(better.sizes < units.sizes / 100):
-                is_kept = is_feasible(self._program, solution.point, better.sizes)
-                solution = (
-                    solution if is_kept else Solution("limit", solution.solver, message=solution.message, doubtful=True)
-                )
+            is_finer = np.any(better.sizes < units.sizes / 100)
+            if is_finer and not (solution.point is None or is_feasible(self._program, solution.point, better.sizes)):
+                solution = Solution("limit", solution.solver, message=solution.message, doubtful=True)
             units = better
             checked, scaled = self._solve_in(units)
             solution = combine_solutions(solution, checked.solution)

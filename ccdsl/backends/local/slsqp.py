@@ -48,7 +48,7 @@ class _Stop(Exception):
 
 
 class _ScaledProgram:
-    """The objective, then the ordinary constraints, then the smooth ones, each of order one in variables of order one."""
+    """The objective, the ordinary constraints and the smooth ones, scaled to order one in variables of order one."""
 
     def __init__(self, program: Program, start: Floats, sizes: Floats) -> None:
         self.program, self.start, self.free = program, start, program.lower < program.upper
@@ -155,7 +155,8 @@ class _ScaledProgram:
 def solve_by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Callable[[], bool]) -> Floats | None:
     """A local optimum, or None if no point was reached that satisfies every constraint."""
     scaled = _ScaledProgram(program, np.clip(start, program.lower, program.upper), sizes)
-    best, best_merit, idle = scaled.first, np.inf, 0
+    best: Floats = scaled.first
+    best_merit, idle = np.inf, 0
 
     def watch(x: Floats) -> None:
         nonlocal best, best_merit, idle

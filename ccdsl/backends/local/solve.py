@@ -7,7 +7,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.backends.local.slsqp import MAX_SCALED_VALUE, SMOOTH_TOLERANCE, solve_by_slsqp, suits_slsqp
-from ccdsl.backends.local.trust_region import solve_by_trust_region, linearised
+from ccdsl.backends.local.trust_region import linearised, solve_by_trust_region
 from ccdsl.backends.request import Request, Solution
 from ccdsl.model import Linear
 from ccdsl.program import Program
@@ -51,11 +51,8 @@ def solve_locally(
         return solve_by_trust_region(program, begin, sizes, lambda part: solve(part, step), first_step_only)
 
     def by_slsqp(continuous: Program, begin: Floats) -> Floats | None:
-        return (
-            solve_by_slsqp(continuous, begin, sizes, has_time)
-            if request.solver is None and suits_slsqp(continuous)
-            else None
-        )
+        is_suited = request.solver is None and suits_slsqp(continuous)
+        return solve_by_slsqp(continuous, begin, sizes, has_time) if is_suited else None
 
     if np.isnan(start).any() and suits_slsqp(program) and (point := by_trust_region(start, True).point) is not None:
         start = point[: program.width]

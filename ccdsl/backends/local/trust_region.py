@@ -37,7 +37,7 @@ def linearised(program: Program, point: Floats) -> Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class _Iterate:
+class _Linearisation:
     """A point, with the smooth constraints linearised there."""
 
     solution: Solution
@@ -63,7 +63,7 @@ class _Subproblems:
         self.penalty = 1.0
         self.has_integers = bool((program.integer & (program.lower < program.upper)).any())
 
-    def merit(self, iterate: _Iterate) -> float:
+    def merit(self, iterate: _Linearisation) -> float:
         return iterate.cost / self.unit + self.penalty * iterate.violation
 
     def step(self, centre: Floats, radius: float, tangents: list[Linear]) -> Solution:
@@ -81,17 +81,17 @@ class _Subproblems:
             replace(elastic, objective=program.objective + violations.total() * (self.penalty * self.unit))
         )
 
-    def iterate(self, solution: Solution) -> _Iterate:
+    def iterate(self, solution: Solution) -> _Linearisation:
         assert solution.point is not None
         point = solution.point[: self.program.width]
-        return _Iterate(solution, point, objective_value(self.program, point), linearised(self.program, point))
+        return _Linearisation(solution, point, objective_value(self.program, point), linearised(self.program, point))
 
 
 def _has_point(solution: Solution) -> bool:
     return solution.point is not None and solution.termination != "unbounded"
 
 
-def _minimise_continuous(subproblems: _Subproblems, centre: _Iterate) -> _Iterate:
+def _minimise_continuous(subproblems: _Subproblems, centre: _Linearisation) -> _Linearisation:
     radius, seen = _FIRST_RADIUS, [centre.tangents]
     for _ in range(_MAX_STEPS):
         here = centre.tangents(centre.point)
@@ -120,7 +120,7 @@ def _minimise_continuous(subproblems: _Subproblems, centre: _Iterate) -> _Iterat
     return centre
 
 
-def _minimise_over_integers(subproblems: _Subproblems, centre: _Iterate) -> _Iterate:
+def _minimise_over_integers(subproblems: _Subproblems, centre: _Linearisation) -> _Linearisation:
     """Integer steps cannot be made small, so each infeasible point is cut off, and its violation adds to a margin."""
     subproblems.penalty = _INTEGER_PENALTY
     radius, seen, margin = _FIRST_RADIUS, [centre.tangents], np.zeros(len(centre.tangents))
@@ -149,7 +149,7 @@ def _minimise_over_integers(subproblems: _Subproblems, centre: _Iterate) -> _Ite
 def solve_by_trust_region(
     program: Program, start: Floats, sizes: Floats, solve: Callable[[Program], Solution], first_step_only: bool = False
 ) -> Solution:
-    """The point satisfies the ordinary constraints, and the smooth ones if it can. The start may lack other variables."""
+    """A point that satisfies the ordinary constraints, and the smooth ones if it can. The start may have NaNs."""
     subproblems, first = _Subproblems(program, sizes, solve), [linearised(program, start)]
     for radius in (0.02, 1.0, 1e3, np.inf):
         if (first_step := subproblems.step(start, radius, first)).termination != "infeasible":
