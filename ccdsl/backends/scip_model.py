@@ -12,7 +12,7 @@ from pyscipopt.scip import Expr as Polynomial
 from pyscipopt.scip import Term, buildGenExprObj
 
 from ccdsl.backends.scip_exponential import add_exponential_cones
-from ccdsl.backends.scip_functions import check_scip_functions
+from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.model.expressions import Affine, Apply, Expr, Power, Sum, children, walk
 from ccdsl.model.linear import Linear
 from ccdsl.program import Program
@@ -28,7 +28,6 @@ _MOST_TERMS = 400  # in a product that is multiplied out
 
 def write_model(model: Any, program: Program, names: Names | None = None, maximize: bool = False) -> list[Any]:
     """Writes the program, and returns SCIP's variables. With `maximize`, SCIP maximises minus the objective."""
-    check_scip_functions(program)
     names = names or Names()
     writer = ScipWriter(model, program, names)
     for affine in writer.naming(writer.polynomials(program.inequalities), names.inequalities):
@@ -174,7 +173,9 @@ class ScipWriter:
     def _node(self, node: Sum | Power | Apply, arguments: list[Any]) -> Any:
         if isinstance(node, Sum):
             return quicksum(weight * term for weight, term in zip(node.weights, arguments, strict=True))
-        assert node.operator.scip_form is not None
+        if node.operator.scip_form is None:
+            message = f"the solver `scip` cannot take the function `{node.operator.name}` of a variable"
+            raise InputError(Diagnostic("unsuitable-solver", message, hint="write it with other functions"))
         return node.operator.scip_form(self, *arguments)
 
     def multiplies_out(self, left: Any, right: Any) -> bool:

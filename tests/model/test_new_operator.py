@@ -52,7 +52,7 @@ def test_it_applies_to_data():
 
 def test_a_solver_or_a_format_that_lacks_it_says_so():
     model, refusal = least_x("arctangent(x) >= d - 1"), "`scip` cannot take the function `arctangent`"
-    with pytest.raises((ccdsl.InputError, ccdsl.SolverError), match=refusal):
+    with pytest.raises(ccdsl.SolverError, match=refusal):
         ccdsl.solve(model)
     with pytest.raises(ccdsl.InputError, match=refusal):
         ccdsl.formulate(model).to_text("cip")
