@@ -10,7 +10,7 @@ catch that to return its best iterate; otherwise the driver takes the latest.
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from functools import cached_property
 from typing import Any, Self, TypeVar
@@ -21,7 +21,7 @@ from ccdsl.algorithms.snapping import snapped_point
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Solution
 from ccdsl.budget import Budget
-from ccdsl.program import Program
+from ccdsl.program import Program, join
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations.base import Condition, Reformulation
 from ccdsl.reformulations.problem import Problem
@@ -179,6 +179,26 @@ class Search:
         point = None if near is None else near.solution.point
         return Subproblem(self, tuple(treatments), None if point is None else point[: self.base.width], options)
 
+    def joined(self, treatments: Sequence[Treatment]) -> Program:
+        return join(self.base, [treatment.reformulation.program for treatment in treatments])
+
+    def solved(self, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
+        """The latest iterate if it is of these treatments, and else their solution from there."""
+        if latest is not None and latest.treatments == tuple(treatments):
+            return latest
+        return (yield self.subproblem(treatments, latest))
+
+    def run(self, treatments: Sequence[Treatment], start: Iterate | None) -> Steps[Iterate]:
+        """Each algorithm that the treatments name, once and by phase; if there is none, one solve."""
+        latest, finished = None, set[Algorithm]()
+        while waiting := [part.algorithm for part in treatments if part.algorithm and part.algorithm not in finished]:
+            algorithm = min(waiting, key=lambda candidate: candidate.phase)
+            latest = yield from algorithm.steps(self, treatments, latest or start)
+            if algorithm.phase is Phase.OUTER:
+                break
+            treatments, finished = latest.treatments, finished | {algorithm}
+        return latest or (yield self.subproblem(treatments, start))
+
 
 @dataclass(frozen=True, eq=False)
 class Subproblem:
@@ -187,7 +207,7 @@ class Subproblem:
     search: Search
     treatments: tuple[Treatment, ...]
     start: Floats | None
-    options: Mapping[str, Any] = field(default_factory=dict)
+    options: Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,22 +237,3 @@ class Algorithm:
 
     phase: Phase
     steps: Callable[[Search, Sequence[Treatment], Iterate | None], Steps[Iterate]]
-
-
-def solved(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
-    """The latest iterate if it is of these treatments, and else their solution from there."""
-    if latest is not None and latest.treatments == tuple(treatments):
-        return latest
-    return (yield search.subproblem(treatments, latest))
-
-
-def run_algorithms(search: Search, treatments: Sequence[Treatment], start: Iterate | None) -> Steps[Iterate]:
-    """Each algorithm that the treatments name, once and by phase; if there is none, one solve."""
-    latest, finished = None, set[Algorithm]()
-    while waiting := [part.algorithm for part in treatments if part.algorithm and part.algorithm not in finished]:
-        algorithm = min(waiting, key=lambda candidate: candidate.phase)
-        latest = yield from algorithm.steps(search, treatments, latest or start)
-        if algorithm.phase is Phase.OUTER:
-            break
-        treatments, finished = latest.treatments, finished | {algorithm}
-    return latest or (yield search.subproblem(treatments, start))

@@ -37,11 +37,13 @@ class FixedScales(Refinable):
         return sum(map(term_count, self.cvar.events)) <= _CHEAP_TERMS and not has_integers
 
     @property
+    def moving_counts(self) -> list[int]:
+        """For each event, how many scales may move."""
+        return [len(event.inequalities) * self.cvar.gains_from_rescaling(event) for event in self.cvar.events]
+
+    @property
     def algorithm(self) -> Algorithm | None:
-        may_gain = self.radius >= _SHRINKING[self.is_cheap][1] and any(
-            map(self.cvar.gains_from_rescaling, self.cvar.events)
-        )
-        return super().algorithm if may_gain else None
+        return super().algorithm if self.radius >= _SHRINKING[self.is_cheap][1] and any(self.moving_counts) else None
 
     def updated(self, solution: Floats) -> Treatment:
         return _MovingScales(self, solution) if self.algorithm else self
@@ -72,26 +74,19 @@ class _MovingScales(Linearisation):
     fixed: FixedScales
     point: Floats
 
-    def _moving_counts(self) -> list[int]:
-        return [
-            len(event.inequalities) * self.fixed.cvar.gains_from_rescaling(event) for event in self.fixed.cvar.events
-        ]
-
     def _write(self, builder: Builder) -> None:
         cvar, radius = self.fixed.cvar, self.fixed.radius
-        changes = [builder.variables(count, 1 / (1 + radius) - 1, radius) for count in self._moving_counts()]
+        changes = [builder.variables(count, 1 / (1 + radius) - 1, radius) for count in self.fixed.moving_counts]
         write_deterministic_part(builder, cvar.constraint, cvar.context)
         for place, change in enumerate(changes):
             if not len(change):
                 cvar.write_event(builder, place)
                 continue
             builder.equal_to_zero(change.total())  # a common factor changes nothing
-            linearised = [
-                inequality.with_terms(
-                    inequality.terms + change[np.full(len(inequality.terms), k)] * inequality.terms(self.point)
-                )
-                for k, inequality in enumerate(cvar.inequalities(place))
-            ]
+            linearised = []
+            for k, inequality in enumerate(cvar.inequalities(place)):
+                terms = inequality.terms
+                linearised.append(inequality.with_terms(terms + change[np.full(len(terms), k)] * terms(self.point)))
             write_cvar(builder, cvar.events[place], linearised, cvar.context)
 
     def reformulate(self) -> Reformulation:
@@ -100,8 +95,6 @@ class _MovingScales(Linearisation):
 
     def updated(self, solution: Floats) -> Treatment:
         cvar = self.fixed.cvar
-        changes = np.split(solution[cvar.context.width :], np.cumsum(self._moving_counts()))
-        scales = tuple(
-            old * (1 + change) if len(change) else old for old, change in zip(cvar.scales, changes, strict=False)
-        )
+        changes = np.split(solution[cvar.context.width :], np.cumsum(self.fixed.moving_counts))
+        scales = tuple(old * (1 + changes[k]) if len(changes[k]) else old for k, old in enumerate(cvar.scales))
         return FixedScales(replace(cvar, scales=scales), self.fixed.radius * _SHRINKING[self.fixed.is_cheap][0])

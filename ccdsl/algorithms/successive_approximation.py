@@ -10,17 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.algorithms.interface import (
-    Algorithm,
-    Candidate,
-    Iterate,
-    Phase,
-    Search,
-    Steps,
-    Treatment,
-    is_restriction,
-    solved,
-)
+from ccdsl.algorithms.interface import Algorithm, Candidate, Iterate, Phase, Search, Steps, Treatment, is_restriction
 from ccdsl.arrays import Floats
 from ccdsl.model import Linear
 from ccdsl.watchdog import OutOfTime
@@ -66,7 +56,7 @@ class Linearisation(Refinable):
 
 
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
-    first = yield from solved(search, treatments, latest)
+    first = yield from search.solved(treatments, latest)
     if first.solution.termination == "unbounded":
         return first
     if search.wants_candidates and first.solved and is_restriction(treatments):

@@ -12,17 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl import special
-from ccdsl.algorithms.interface import (
-    Algorithm,
-    Iterate,
-    Phase,
-    Search,
-    Steps,
-    Treatment,
-    Wrapper,
-    phases_of,
-    run_algorithms,
-)
+from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment, Wrapper, phases_of
 from ccdsl.algorithms.measurement import measure_risks
 from ccdsl.algorithms.successive_approximation import restored
 from ccdsl.arrays import Floats
@@ -80,9 +70,7 @@ class Tuned(Wrapper):
             guarantee = Guarantee.of("none", constraint, is_local=True, is_tuned=True, check_samples=samples)
         else:
             summary = inner.summary
-            guarantee = Guarantee.of(
-                "safe", constraint, is_local=True, condition=lambda point: bound(point) <= constraint.risk
-            )
+            guarantee = Guarantee.of("safe", constraint, is_local=True, condition=lambda x: bound(x) <= constraint.risk)
         return replace(inner.as_heuristic(summary, guarantee), constraint=constraint)
 
 
@@ -121,9 +109,7 @@ class _Tuner:
     @property
     def best(self) -> _TuningTrial:
         """The cheapest that passes, or else the most reliable."""
-        return min(
-            self.trials, key=lambda trial: (not trial.passes, trial.iterate.cost if trial.passes else trial.worst)
-        )
+        return min(self.trials, key=lambda trial: (0, trial.iterate.cost) if trial.passes else (1, trial.worst))
 
     @property
     def _has_integers(self) -> bool:
@@ -193,7 +179,7 @@ class _Tuner:
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
     inner = [part.inner if isinstance(part, Tuned) else part for part in treatments]
     if phases_of(inner):
-        untuned = yield from run_algorithms(replace(search, wants_candidates=False), inner, latest)
+        untuned = yield from replace(search, wants_candidates=False).run(inner, latest)
         pairs = zip(treatments, untuned.treatments, strict=True)
         treatments = [old.around(new) if isinstance(old, Tuned) else new for old, new in pairs]
     tuner = _Tuner(search.during("tuning", _SHARE), treatments)

@@ -14,8 +14,6 @@ from ccdsl.algorithms.interface import (
     Treatment,
     Wrapper,
     is_restriction,
-    run_algorithms,
-    solved,
 )
 from ccdsl.watchdog import OutOfTime
 
@@ -26,9 +24,7 @@ _HEURISTIC_SHARE = 0.3  # of the time left
 @dataclass(frozen=True, eq=False)
 class WarmStarted(Wrapper):
     heuristic: Callable[[], Treatment] | None  # None if there is no easier problem
-    is_conservative: bool = (
-        False  # then the heuristic's solution is an answer too, and is had however small the problem
-    )
+    is_conservative: bool = False  # then its solution is an answer too, and is had however small the problem
 
     @property
     def algorithm(self) -> Algorithm | None:
@@ -40,9 +36,8 @@ class WarmStarted(Wrapper):
 
 def _needs_start(members: Sequence[WarmStarted], has_start: bool) -> bool:
     programs = [member.reformulation.program for member in members if member.heuristic and not member.is_conservative]
-    is_hard = sum(program.integer.sum() for program in programs) > _EASY_BINARIES or any(
-        program.smooth for program in programs
-    )
+    binaries = sum(program.integer.sum() for program in programs)
+    is_hard = binaries > _EASY_BINARIES or any(program.smooth for program in programs)
     return is_hard or (not has_start and any(member.is_conservative for member in members))
 
 
@@ -54,12 +49,12 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
         easier = [part.easier() if isinstance(part, WarmStarted) else part for part in treatments]
         starting = replace(search.during("finding a start", _HEURISTIC_SHARE), wants_candidates=False)
         with suppress(OutOfTime):
-            warm = yield from run_algorithms(starting, easier, latest)
+            warm = yield from starting.run(easier, latest)
         if search.wants_candidates and warm and warm.solved and is_restriction(warm.treatments):
             yield Candidate(warm)
     final = Iterate.at(search.problem, treatments, None)
     with suppress(OutOfTime):
-        final = yield from solved(search, treatments, warm if warm and warm.solved else latest)
+        final = yield from search.solved(treatments, warm if warm and warm.solved else latest)
     if warm and warm.solved and not final.solved and final.solution.termination in ("limit", "interrupted", "failed"):
         return warm
     guarantees = (member.reformulation.guarantee for member in members)

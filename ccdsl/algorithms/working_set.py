@@ -1,12 +1,13 @@
 """Constraint generation for the scenario approach with a nonlinear event: only the samples that matter are written."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from ccdsl.algorithms.interface import Treatment
 from ccdsl.algorithms.successive_approximation import Refinable
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Samples
 from ccdsl.reformulations.base import Reformulation
 from ccdsl.reformulations.sampled.copies import write_every_copy
@@ -25,16 +26,13 @@ class WorkingSet(Refinable):
         rows, is_outside = self.whole.constraint.rows, ~np.isin(np.arange(len(self.samples)), self.written)
         return worst_samples(rows, point, self.samples, len(rows.variables()) + 2, is_outside)
 
+    def _holds(self, point: Floats) -> Bools:
+        return np.full(len(self.whole.constraint), not len(self._violated(point)))
+
     def reformulate(self) -> Reformulation:
         whole, samples = self.whole, self.samples.take(self.written)
-        guarantee = replace(
-            whole.guarantee, condition=lambda point: np.full(len(whole.constraint), not len(self._violated(point)))
-        )
-        return replace(
-            whole,
-            guarantee=guarantee,
-            write=lambda builder: write_every_copy(builder, whole.constraint, whole.context, samples),
-        )
+        write = partial(write_every_copy, constraint=whole.constraint, context=whole.context, samples=samples)
+        return replace(whole, guarantee=replace(whole.guarantee, condition=self._holds), write=write)
 
     def updated(self, solution: Floats) -> Treatment:
         added = self._violated(solution)

@@ -81,9 +81,8 @@ def _bounds(prover: Prover, design: Design, workers: Workers) -> Generator[float
     share = 1 / (math.ceil(len(rest) / workers.place.width) + 1)
     with workers.map(partial(_bound_in_worker, prover.problem, design, share * budget.left), rest, long=True) as batch:
         for number, reply in zip(rest, batch.in_order(budget.has_time), strict=True):
-            bound, was_cut = (
-                (_bound_here(prover, design, number, share), False) if isinstance(reply, Failure) else reply
-            )
-            if was_cut:
+            if isinstance(reply, Failure):
+                reply = _bound_here(prover, design, number, share), False
+            if reply[1]:
                 budget.record_cut()
-            yield bound
+            yield reply[0]

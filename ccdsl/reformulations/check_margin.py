@@ -10,7 +10,7 @@ from ccdsl.reformulations.risks import rarer
 _USUAL_SAMPLES = 1_000_000
 _LEAST_SAMPLES = 10_000
 _FAILURES_WANTED = 500  # a rare failure, or a rare success, gets more samples
-_MOST_VALUES = 5e8  # sampled or computed in one check of one constraint: some tens of seconds
+MOST_VALUES = 5e8  # sampled or computed in one check of one constraint: some tens of seconds
 _SAMPLING_ERRORS = 1.8  # standard errors allowed for the search's samples being kind and the check's unkind
 
 
@@ -18,7 +18,7 @@ def values_per_sample(model: Model, constraint: ChanceConstraint) -> int:
     return max(1, len(model.randomness.closure(constraint.rows.randoms())) + len(constraint.rows))
 
 
-def check_samples(model: Model, constraint: ChanceConstraint, most_values: float = _MOST_VALUES) -> int:
+def check_samples(model: Model, constraint: ChanceConstraint, most_values: float = MOST_VALUES) -> int:
     rarest = rarer(constraint.risk[constraint.risk > 0]).min(initial=1.0)
     wanted = np.clip(_FAILURES_WANTED / max(rarest, 1e-300), _USUAL_SAMPLES, 50 * _USUAL_SAMPLES)
     return int(np.clip(most_values // values_per_sample(model, constraint), _LEAST_SAMPLES, wanted))

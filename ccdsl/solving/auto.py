@@ -3,7 +3,7 @@
 docs/auto.md shows this table, and a test keeps the two the same.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -23,13 +23,11 @@ from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries,
 from ccdsl.reformulations.sampled.scenario_sets import outcome_count
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
-from ccdsl.solving.methods.base import Method, by_structure, first_applicable, otherwise
+from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, otherwise
 from ccdsl.solving.methods.cvar import CVAR
 from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales
 from ccdsl.solving.methods.saa import SAA
 from ccdsl.solving.methods.scenario import SCENARIO
-
-Test = Callable[[ChanceConstraint, Context], Bools | bool]
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
 _TOO_MANY = "its distribution has too many outcomes to start with the exact form"
@@ -39,7 +37,7 @@ _DEPENDENT = "its inequalities depend on one another"
 @dataclass(frozen=True)
 class Stage:
     label: str
-    treat: Callable[[ChanceConstraint, Context], list[Treatment]]
+    treat: Treat
 
     def only_if(self, words: str, test: Test) -> "Stage":
         return Stage(f"{self.label} {words}", partial(_tested, test, self.treat))
@@ -69,9 +67,7 @@ def _refuse(is_refused: Bools, reason: str) -> None:
         raise NotApplicable(reason, np.flatnonzero(is_refused))
 
 
-def _tested(
-    test: Test, treat: Callable[..., list[Treatment]], constraint: ChanceConstraint, context: Context
-) -> list[Treatment]:
+def _tested(test: Test, treat: Treat, constraint: ChanceConstraint, context: Context) -> list[Treatment]:
     _refuse(~np.broadcast_to(test(constraint, context), len(constraint)), "")
     return treat(constraint, context)
 
@@ -106,9 +102,8 @@ def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[
     is_large = finite_entries(constraint, context)
     for place in np.flatnonzero(is_large).tolist():
         entry = constraint.take(np.array([place]))
-        is_large[place] = not (
-            is_one_sum(entry, context) or outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES)
-        )
+        has_few = outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES) is not None
+        is_large[place] = not (has_few or is_one_sum(entry, context))
     _refuse(is_large, _TOO_MANY)
     treatments = EXACT(constraint, context)
     parts = [treatment.reformulation for treatment in treatments]
@@ -175,18 +170,22 @@ FOR_UNBOUNDEDNESS = (_using(CHERNOFF, split="equal"),)
 
 
 def choose(constraint: ChanceConstraint, context: Context) -> list[Choice]:
-    """Each entry goes by the first rule that it fits."""
-
-    def by_rule(rule: Rule, part: ChanceConstraint) -> list[Choice]:
-        return [Choice(treatment, rule) for treatment in _tested(rule.test, rule.main.treat, part, context)]
-
-    def last_resort(part: ChanceConstraint) -> list[Choice]:
-        """The method whose refusal says most."""
-        by_cvar, by_exact, by_scenario = (partial(method, context=context) for method in (CVAR, EXACT, SCENARIO))
-        cases = (partial(wasserstein_entries, context=context), by_cvar), (lambda one: one.risk == 0, by_exact)
-        return list(map(Choice, by_structure(part, *cases, (otherwise, by_scenario))))
-
-    return first_applicable(constraint, [*(partial(by_rule, rule) for rule in RULES), last_resort])
+    """Each entry goes by the first rule that it fits, or else to the method whose refusal says most."""
+    choices, waiting = list[Choice](), np.arange(len(constraint))
+    for rule in RULES:
+        tried = waiting
+        while len(tried):
+            try:
+                treatments = _tested(rule.test, rule.main.treat, constraint.take(tried), context)
+            except NotApplicable as refusal:
+                tried = tried[:0] if refusal.entries is None else np.delete(tried, refusal.entries)
+                continue
+            choices += [Choice(treatment, rule) for treatment in treatments]
+            waiting, tried = np.setdiff1d(waiting, tried), tried[:0]
+    is_left = np.isin(np.arange(len(constraint)), waiting)
+    last_resorts = (wasserstein_entries, CVAR), (lambda part, _: part.risk == 0, EXACT), (otherwise, SCENARIO)
+    rest = by_structure(constraint, context, (lambda *_: ~is_left, lambda *_: []), *last_resorts)
+    return [*choices, *map(Choice, rest)]
 
 
 def treated_by(stages: tuple[Stage, ...], treatment: Treatment) -> list[Treatment]:
@@ -207,11 +206,7 @@ def why_not_exact(choices: Sequence[Choice]) -> list[str]:
             _exact_without_loss(reformulation.constraint, reformulation.context)
         except NotApplicable as refusal:
             reasons.append(refusal.reason)
-    return list(dict.fromkeys(reasons))
+    return reasons
 
 
-AUTO = Method(
-    "auto",
-    lambda constraint, context, _: [choice.treatment for choice in choose(constraint, context)],
-    wants_statistical_bound=True,
-)
+AUTO = Method("auto", lambda *given: [choice.treatment for choice in choose(*given[:2])], wants_statistical_bound=True)

@@ -46,9 +46,8 @@ def bound_individually(session: Session, cuts: Sequence[Program] = ()) -> Termin
 
 def prove_bound(session: Session, treatments: Sequence[Treatment]) -> bool:
     """Raises the incumbent's bound, or records infeasibility. Returns whether that needed the joint risk."""
-    return not (session.incumbent.is_complete or is_equivalent(treatments)) and prove_by_relaxations(
-        session, treatments
-    )
+    is_needed = not (session.incumbent.is_complete or is_equivalent(treatments))
+    return is_needed and prove_by_relaxations(session, treatments)
 
 
 def prove_by_relaxations(session: Session, treatments: Sequence[Treatment]) -> bool:

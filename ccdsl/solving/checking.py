@@ -32,17 +32,13 @@ def meets_convexity(reformulations: Sequence[Reformulation], program: Program) -
 
 def _guarantees_at(session: Session, iterate: Iterate, point: Floats) -> dict[str, list[GuaranteeKind]]:
     """Those whose terms are met at this point."""
-    model = session.problem.written
+    model, parts = session.problem.written, iterate.reformulations
     kinds: dict[str, list[GuaranteeKind]] = {one.name: ["none"] * len(one) for one in model.chances}
-    is_convex_optimum = iterate.solution.termination == "optimal" and meets_convexity(
-        iterate.reformulations, iterate.program
-    )
-    for part in iterate.reformulations:
+    is_convex_optimum = meets_convexity(parts, iterate.program) and iterate.solution.termination == "optimal"
+    for part in parts:
         constraint, guarantee = part.constraint, part.guarantee
         if guarantee.needs_convexity and not is_convex_optimum:
-            session.note(
-                f"`{part.method}` has a guarantee only at the optimum of a convex problem, so the check decides."
-            )
+            session.note(f"`{part.method}` has a guarantee only at a convex problem's optimum, so the check decides.")
             continue
         stands = guarantee.condition(point) if guarantee.condition else np.ones(len(constraint), bool)
         for place in np.flatnonzero(stands).tolist():
@@ -70,10 +66,8 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
         parts = [part for part in iterate.reformulations if part.constraint.name == constraint.name]
         wanted = max([check_samples(model, constraint), *(part.guarantee.check_samples for part in parts)])
         samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted
-        rng, share = (
-            problem.context.rng(f"check {count.total} of {constraint.name}"),
-            budget.one_of(len(model.chances) - done),
-        )
+        rng = problem.context.rng(f"check {count.total} of {constraint.name}")
+        share = budget.one_of(len(model.chances) - done)
         estimates = verify.estimate(model, constraint, point, rng, confidence, samples, share, session.settings.workers)
         kinds = guarantees[constraint.name]
         findings[constraint.name] = list(map(verify.judge, estimates, constraint.risk.tolist(), kinds))

@@ -33,9 +33,7 @@ def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
     """`treatments` speak for the chance constraints if there is no answer."""
     problem, incumbent, model = session.problem, session.incumbent, session.problem.written
     status, answer = incumbent.status, incumbent.answer
-    message = (
-        incumbent.reason if answer is None else unchecked(model, answer) if answer.passed else _shortfall(model, answer)
-    )
+    message = incumbent.reason if answer is None else (unchecked if answer.passed else _shortfall)(model, answer)
     stopped, remark = stop_of(session.budget, status)
     if answer is None and not message:
         remark = _WITHOUT_POINT.get(stopped, remark)
@@ -58,11 +56,8 @@ def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
     if answer is None:
         planned = planned_outcomes(model, [treatment.reformulation for treatment in treatments])
         return replace(outcome, chances=tuple(planned.values()), solver=session.solver)
-    iterate, duals = answer.iterate, constraint_duals(answer.iterate, answer.point)
-    chances = _checked_outcomes(session, answer)
-    return replace(
-        outcome, point=answer.point, chances=chances, solver=iterate.solution.solver, duals=duals, iterate=iterate
-    )
+    outcome = replace(outcome, point=answer.point, solver=answer.iterate.solution.solver, iterate=answer.iterate)
+    return replace(outcome, chances=_checked_outcomes(session, answer), duals=constraint_duals(answer))
 
 
 def _bound(incumbent: Incumbent, confidence: float) -> tuple[float | None, float | None]:

@@ -19,11 +19,9 @@ from ccdsl.algorithms.interface import (
     Value,
     is_equivalent,
     is_restriction,
-    run_algorithms,
-    solved,
 )
 from ccdsl.backends.request import Request
-from ccdsl.program import is_convex, join
+from ccdsl.program import is_convex
 from ccdsl.solving.checking import offer
 from ccdsl.solving.incumbent import Answer
 from ccdsl.solving.session import Session
@@ -42,23 +40,20 @@ class Driver:
 
     def run(self, treatments: Sequence[Treatment], start: Iterate | None = None) -> Iterate:
         """Run the treatments' algorithms, and offer the incumbent what they find. Returns their last word."""
-        final = self.drive(lambda search: run_algorithms(search, treatments, start))
+        final = self.drive(lambda search: search.run(treatments, start))
         final = final or self._latest or Iterate.at(self._session.problem, treatments, None)
         self.offer(final)
         return final
 
     def solve_once(self, treatments: Sequence[Treatment], start: Iterate | None = None) -> Iterate:
         """Without the treatments' algorithms, and without a check."""
-        return self.drive(lambda search: solved(search, treatments, start)) or Iterate.at(
-            self._session.problem, treatments, None
-        )
+        iterate = self.drive(lambda search: search.solved(treatments, start))
+        return iterate or Iterate.at(self._session.problem, treatments, None)
 
     def drive(self, algorithm: Callable[[Search], Steps[Value]]) -> Value | None:
         """What the algorithm returns, or None if the time ran out and it had nothing to fall back on."""
-        session = self._session
-        steps = algorithm(
-            Search(session.problem, session.problem.base, session.budget, session.note, session.stage_name)
-        )
+        session, problem = self._session, self._session.problem
+        steps = algorithm(Search(problem, problem.base, session.budget, session.note, session.stage_name))
         resume: Callable[[], Subproblem | Candidate] = steps.__next__
         while True:
             try:
@@ -80,23 +75,18 @@ class Driver:
         with session.using(search.stage, search.budget), suppress(OutOfTime):
             if not search.budget.has_time():
                 return None
-            program = search.budget.enforce(
-                lambda: join(search.base, [part.reformulation.program for part in treatments]), _GRACE
-            )
+            program = search.budget.enforce(lambda: search.joined(treatments), _GRACE)
             is_of_model = search.base is session.problem.base
             if is_of_model and program.expressions and not is_convex(program):
                 session.incumbent.allow_nonconvex_gap()
-            request = replace(
-                Request(session.settings.solver, gap=session.incumbent.gap, start=subproblem.start),
-                **subproblem.options,
-            )
+            usual = Request(session.settings.solver, gap=session.incumbent.gap, start=subproblem.start)
+            request = replace(usual, **subproblem.options)
             if is_of_model and is_equivalent(treatments):
                 solution = session.solve_relaxation(program, request, is_exact=True)
+            elif is_of_model and is_restriction(treatments):
+                solution = session.solve(program, request, lambda value, _: session.report(value))
             else:
-                shows_points = is_of_model and is_restriction(treatments)
-                solution = session.solve(
-                    program, request, (lambda value, _: session.report(value)) if shows_points else None
-                )
+                solution = session.solve(program, request)
             session.solver = solution.solver or session.solver
             timed_out = solution.point is None and not search.budget.has_time()
             iterate = Iterate(session.problem, treatments, program, solution, timed_out)

@@ -54,11 +54,7 @@ def _adopt(session: Session, answer: Answer) -> None:
     def for_model(part: Reformulation) -> Fixed:
         constraint = constraints[part.constraint.name].take(part.constraint.entries)
         guarantee = Guarantee.of("none", constraint, is_local=True, is_tuned=True)
-        return Fixed(
-            Reformulation(
-                constraint, problem.context, part.method, guarantee, part.summary, lambda _: None, part.derive
-            )
-        )
+        return Fixed(replace(part.as_heuristic(part.summary, guarantee), constraint=constraint, write=lambda _: None))
 
     point = np.zeros(problem.base.width)
     point[: len(answer.point) - 1] = answer.point[:-1]

@@ -10,14 +10,14 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl import verify
-from ccdsl.algorithms.measurement import LEAST_MEASURING_SECONDS, MEASURING_SHARE
+from ccdsl.algorithms.measurement import measuring_budget
 from ccdsl.arrays import Floats
 from ccdsl.budget import GRACE
 from ccdsl.diagnostics import SolverError
 from ccdsl.model import ABSENT, ChanceConstraint, IndexedVariable, Model, Objective, Rows, Variables
 from ccdsl.model.index import Index
 from ccdsl.model.observations import split_held_out
-from ccdsl.reformulations.check_margin import check_samples
+from ccdsl.reformulations.check_margin import MOST_VALUES, check_samples
 from ccdsl.reformulations.sampled.scales import reference_point, standard_deviations
 from ccdsl.solving.bounding import prove_bound
 from ccdsl.solving.checking import LEAST_CHECK_SECONDS, VALUES_IN_HASTE, next_confidence
@@ -36,7 +36,7 @@ _VANISHED = 1e-6  # of the last standard deviation: one that the variables cance
 _LEAST_RISK = 1e-9
 _LEAST_LEVEL = 1e-12  # a smaller one is lost in the rounding of its risk
 _LEAST_BLIND_LEVEL = 1e-3  # that is tried without a point that reaches it
-_MOST_VALUES = 5e6  # sampled to measure one trial
+_MEASURED_VALUES = 5e6  # sampled to measure one trial
 
 
 def _with_margin(model: Model, event: ChanceConstraint, risk: float, deviations: Floats) -> Model:
@@ -49,9 +49,8 @@ def _with_margin(model: Model, event: ChanceConstraint, risk: float, deviations:
         np.append(old.recourse, False),
     )
     rows = with_terms_added(event.rows, deviations * event.rows_with_randomness(), margin)
-    demanded = replace(
-        event, rows=rows, level=np.full(len(event), 1 - risk), risk=np.full(len(event), risk), taken=None
-    )
+    risks = np.full(len(event), risk)
+    demanded = replace(event, rows=rows, level=1 - risks, risk=risks, taken=None)
     # One is added so that a relative gap means something at a margin of zero.
     value = Rows.from_terms(1, np.zeros(2, int), np.full(2, ABSENT), np.array([ABSENT, margin]), np.ones(2))
     objective = Objective(None, "maximize", value, event.span)
@@ -97,16 +96,10 @@ class LevelSearch:
     def check(self, point: Floats) -> list[verify.Estimate]:
         """The event's risks at a point, on samples that the search has not seen."""
         session, model, event = self._session, self._session.problem.written, self._event
-        samples = (
-            check_samples(model, event) if session.budget.has_time() else check_samples(model, event, VALUES_IN_HASTE)
-        )
-        rng, budget = (
-            session.problem.context.rng(f"check of {event.name}"),
-            session.budget.at_least(LEAST_CHECK_SECONDS),
-        )
-        return verify.estimate(
-            model, event, point[: len(model.variables)], rng, next_confidence(session), samples, budget
-        )
+        samples = check_samples(model, event, MOST_VALUES if session.budget.has_time() else VALUES_IN_HASTE)
+        rng, confidence = session.problem.context.rng(f"check of {event.name}"), next_confidence(session)
+        budget = session.budget.at_least(LEAST_CHECK_SECONDS)
+        return verify.estimate(model, event, point[: len(model.variables)], rng, confidence, samples, budget)
 
     @property
     def _scale(self) -> float:
@@ -140,15 +133,11 @@ class LevelSearch:
 
     def _consider(self, inner: Session) -> bool:
         answer, problem = inner.incumbent.answer, inner.problem
-        if answer is None or any(
-            seen.verdict != "met" for one in self._model.chances for seen in answer.findings[one.name]
-        ):
+        others = (finding for one in self._model.chances for finding in answer.findings[one.name]) if answer else ()
+        if answer is None or any(finding.verdict != "met" for finding in others):
             return False
-        point, samples = answer.point[:-1], check_samples(self._training, self._event, _MOST_VALUES)
-        rng, budget = (
-            problem.context.rng("reach"),
-            self._session.budget.part(MEASURING_SHARE).at_least(LEAST_MEASURING_SECONDS),
-        )
+        point, samples = answer.point[:-1], check_samples(self._training, self._event, _MEASURED_VALUES)
+        rng, budget = problem.context.rng("reach"), measuring_budget(self._session.budget)
         estimates = verify.estimate(self._training, self._event, point, rng, problem.confidence, samples, budget)
         risk = float(np.nan_to_num([estimate.failure for estimate in estimates], nan=1.0).max())
         has_gained = risk < self.risk - max(self._noise, 1e-5 * self._scale) or self.best is None

@@ -1,6 +1,6 @@
 """What a solve returns, and what it shows on the way."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -25,6 +25,9 @@ class Snapshot:
     bound: float | None
     gap: float | None
     seconds: float
+
+
+OnSnapshot = Callable[[Snapshot], None] | None
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from ccdsl.solving.wording import caveats, probability_note
 from ccdsl.verify.findings import UNKNOWN
 from ccdsl.watchdog import OutOfTime
 
+_UNCHECKED = "The probability in the objective could not be checked."
 _LEAST_LEVEL = 1e-10  # that is sought
 _ROUNDING = 1e-4  # of a risk or a level, by which the check lets a point beat a bound
 _SHARE = 0.85  # of the time left; the rest is for the check of the probability
@@ -94,14 +95,11 @@ class ProbabilityObjective:
             is_refuted = estimate.samples or least_risk - estimate.most > _ROUNDING * min(risk, 1 - risk)
             least_risk = 0.0 if is_refuted else risk
         value, bound, gap = self._figures(risk, least_risk)
-        is_closed = (
-            estimate.most - least_risk <= (session.settings.gap or NONCONVEX_GAP) * value and not estimate.samples
-        )
-        status: Status = "unverified" if not estimate.is_known else "optimal" if is_closed else "feasible"
+        is_closed = estimate.most - least_risk <= (session.settings.gap or NONCONVEX_GAP) * value
+        checked: Status = "optimal" if is_closed and not estimate.samples else "feasible"
+        status = checked if estimate.is_known else "unverified"
         stopped, remark = stop_of(session.budget, status)
-        message = (
-            unchecked(model, answer) if estimate.is_known else "The probability in the objective could not be checked."
-        )
+        message = unchecked(model, answer) if estimate.is_known else _UNCHECKED
         low, high = sorted(map(self._as_asked, (estimate.least, estimate.most)))
         return replace(
             outcome,

@@ -45,9 +45,7 @@ def method_named(spec: MethodSpec) -> Method:
 
 def methods_to_compare() -> list[str]:
     """Every method, as it would be written after `using`."""
-    return [
-        text for name, method in METHODS.items() for text in [f"{name}({one})" for one in method.variants] or [name]
-    ]
+    return [f"{name}({one})" if one else name for name, method in METHODS.items() for one in method.variants or [""]]
 
 
 def seeks_optimum(problem: Problem) -> bool:
@@ -71,18 +69,15 @@ def apply_method(constraint: ChanceConstraint, context: Context, spec: MethodSpe
         return []
     arguments = read_arguments(spec, method.parameters)
     try:
-        choices = (
-            choose(constraint, context)
-            if spec.name == AUTO.name
-            else map(Choice, method.treat(constraint, context, arguments))
-        )
+        if spec.name == AUTO.name:
+            choices = choose(constraint, context)
+        else:
+            choices = list(map(Choice, method.treat(constraint, context, arguments)))
     except NotApplicable as refusal:
         raise InputError(_diagnostic(refusal, method, constraint, context)) from None
     if arguments["tune"] == "false":
-        return list(choices)
-    return [
-        replace(choice, treatment=tuned(_with_risks_to_set(choice.treatment, method, arguments))) for choice in choices
-    ]
+        return choices
+    return [Choice(tuned(_with_risks_to_set(one.treatment, method, arguments)), one.rule) for one in choices]
 
 
 def _with_risks_to_set(treatment: Treatment, method: Method, arguments: Arguments) -> Treatment:
@@ -112,9 +107,9 @@ def why_not_applicable(problem: Problem) -> str:
     return ""
 
 
-def _applies(method: Method, constraint: ChanceConstraint, context: Context) -> bool:
+def _applies(name: str, constraint: ChanceConstraint, context: Context) -> bool:
     try:
-        return bool(method(constraint, context))
+        return bool(METHODS[name](constraint, context))
     except NotApplicable:
         return False
 
@@ -124,11 +119,7 @@ def _diagnostic(refusal: NotApplicable, method: Method, constraint: ChanceConstr
     if len(constraint) > _MOST_ENTRIES_TRIED:
         tried = constraint.take(np.zeros(1, int) if refusal.entries is None else refusal.entries[:1])
         where = f"to `{tried.entry_name(0)}`"
-    others = [
-        name
-        for name, other in METHODS.items()
-        if name not in (AUTO.name, method.name) and _applies(other, tried, context)
-    ]
+    others = [name for name in METHODS if name not in (AUTO.name, method.name) and _applies(name, tried, context)]
     offer = f"methods that apply {where}: {', '.join(others)}" if others else ""
     subject = "no method with a guarantee applies" if method.name == AUTO.name else f"`{method.name}` does not apply"
     return Diagnostic(

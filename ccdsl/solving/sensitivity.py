@@ -4,6 +4,7 @@ import numpy as np
 
 from ccdsl.algorithms.interface import Iterate
 from ccdsl.arrays import Floats, sum_by
+from ccdsl.solving.incumbent import Answer
 
 _POINT = 0.01  # of probability
 _NOISE = 1e-7  # of the objective: a smaller effect is a solver's rendering of zero
@@ -25,9 +26,9 @@ def chance_prices(iterate: Iterate) -> list[Floats]:
     return [np.where(np.abs(price) <= _NOISE * abs(iterate.cost) * _POINT, 0.0, price) for price in prices]
 
 
-def constraint_duals(iterate: Iterate, point: Floats) -> dict[str, Floats]:
+def constraint_duals(answer: Answer) -> dict[str, Floats]:
     """For each linear constraint and entry: the change in the objective per unit of right-hand side."""
-    problem, duals = iterate.problem, iterate.solution.duals
+    iterate, problem, duals = answer.iterate, answer.iterate.problem, answer.iterate.solution.duals
     if duals is None or problem.written.objective is None:
         return {}
     by_name, inequality, equality = {}, 0, 0
@@ -39,7 +40,7 @@ def constraint_duals(iterate: Iterate, point: Floats) -> dict[str, Floats]:
         values[level] = duals.equalities[equality : equality + len(level)]
         inequality, equality = inequality + len(below), equality + len(level)
         if is_linear.all():
-            sizes = rows.certain_part().magnitude(point)
+            sizes = rows.certain_part().magnitude(answer.point)
             # A constraint whose terms all vanish, as for a product that is not made, has no one dual.
             is_degenerate = (sizes == 0) & (np.bincount(rows.row, minlength=len(sizes)) > 1) & (values != 0)
             values = np.where((sizes > 0) & (np.abs(values) * sizes <= _NOISE * abs(iterate.cost)), 0.0, values)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
 
@@ -17,7 +17,7 @@ from ccdsl.model import Model
 from ccdsl.program import Program
 from ccdsl.reformulations.problem import Problem
 from ccdsl.solving.incumbent import Incumbent, relative_gap
-from ccdsl.solving.outcome import Snapshot
+from ccdsl.solving.outcome import OnSnapshot, Snapshot
 from ccdsl.solving.settings import Settings
 
 DEFAULT_TIME_LIMIT = 120.0
@@ -33,11 +33,7 @@ class CheckCount:
 
 class Session:
     def __init__(
-        self,
-        problem: Problem,
-        settings: Settings,
-        on_progress: Callable[[Snapshot], None] | None = None,
-        budget: Budget | None = None,
+        self, problem: Problem, settings: Settings, on_progress: OnSnapshot = None, budget: Budget | None = None
     ) -> None:
         self.problem, self.settings = problem, settings.with_options_of(problem.written)
         self.whole_budget = (budget or Budget.start()).limited_to(self.settings.time_limit or DEFAULT_TIME_LIMIT)

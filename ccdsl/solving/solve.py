@@ -1,6 +1,5 @@
 """From a model to an outcome: reformulate, solve, check, bound, and say no more than was proved."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 from ccdsl.algorithms.interface import Treatment
@@ -10,7 +9,7 @@ from ccdsl.model import Model
 from ccdsl.solving.bounding import bound_statistically, name_conflict, prove_bound
 from ccdsl.solving.conclusion import conclude, unstarted
 from ccdsl.solving.highest_level import note_highest_levels
-from ccdsl.solving.outcome import Outcome, Snapshot
+from ccdsl.solving.outcome import OnSnapshot, Outcome
 from ccdsl.solving.probability_objective import ProbabilityObjective, require_checkable
 from ccdsl.solving.radius import with_chosen_radii
 from ccdsl.solving.registry import choices_for, seeks_optimum
@@ -23,10 +22,7 @@ from ccdsl.workers import Failure
 
 
 def solve_model(
-    model: Model,
-    settings: Settings,
-    on_progress: Callable[[Snapshot], None] | None = None,
-    budget: Budget | None = None,
+    model: Model, settings: Settings, on_progress: OnSnapshot = None, budget: Budget | None = None
 ) -> Outcome:
     """The time limit counts from the start of the budget. Wherever it or Ctrl-C strikes, the best answer is kept."""
     require_checkable(model)
@@ -45,9 +41,7 @@ def solve_model(
 class _Solve:
     """It may be abandoned at any moment, so all that the outcome needs is kept here as soon as it is known."""
 
-    def __init__(
-        self, model: Model, settings: Settings, on_progress: Callable[[Snapshot], None] | None, budget: Budget
-    ) -> None:
+    def __init__(self, model: Model, settings: Settings, on_progress: OnSnapshot, budget: Budget) -> None:
         self._model, self._on_progress, self._budget = model, on_progress, budget
         self._settings = replace(settings, workers=replace(settings.workers, on_failure=self._record_failure))
         self._session: Session | None = None

@@ -26,41 +26,34 @@ def find_answer(session: Session, choices: Sequence[Choice]) -> None:
     """Leaves the best answer with the incumbent, or else the reason why there is none."""
     incumbent, main, start = session.incumbent, [choice.treatment for choice in choices], None
     if initial := _stage_of(choices, lambda rule: rule.initial):
-        share = np.clip(
-            _INITIAL_SECONDS / max(session.budget.left, _INITIAL_SECONDS), _INITIAL_SHARE, _MOST_INITIAL_SHARE
-        )
-        with session.stage("finding a safe point", share):
-            start = _run(session, initial, None, [part for part in initial if part not in main], "for a safe start")
+        wanted = _INITIAL_SECONDS / max(session.budget.left, _INITIAL_SECONDS)
+        with session.stage("finding a safe point", np.clip(wanted, _INITIAL_SHARE, _MOST_INITIAL_SHARE)):
+            start = _run(session, initial, None, main, "for a safe start")
         if _shows_unbounded(start):
             _explain(session, start)
             return
         if incumbent.has_answer and not session.budget.has_time():
             return
     reasons = listed(auto.why_not_exact(choices))
-    automatic = [choice.treatment for choice in choices if choice.rule]
+    unnamed = [choice.treatment for choice in choices if not (choice.rule and reasons)]
     # With an answer in hand, solving a deterministic equivalent is a proof.
     with session.proving("solving", is_capped=incumbent.has_answer and is_equivalent(main)):
-        last = _run(session, main, start, automatic if reasons else (), f"because {reasons}")
+        last = _run(session, main, start, unnamed, f"because {reasons}")
     if last.solution.termination == "unbounded":
-        if not _shows_unbounded(last) and (
-            safe := _stage_of(choices, lambda _: auto.FOR_UNBOUNDEDNESS, keeps_safe=True)
-        ):
-            again = Driver(session).solve_once(safe)
-            last = again if _shows_unbounded(again) else last
+        doubtful = [Choice(one.treatment) if is_restriction([one.treatment]) else one for one in choices]
+        if not _shows_unbounded(last) and (safe := _stage_of(doubtful, lambda _: auto.FOR_UNBOUNDEDNESS)):
+            last = again if _shows_unbounded(again := Driver(session).solve_once(safe)) else last
     elif not (incumbent.is_complete or _is_decisive(last)) and session.budget.has_time():
         last = _run_alternatives(session, choices) or last
     if _shows_unbounded(last) or (not incumbent.has_answer and (_is_decisive(last) or incumbent.answer is None)):
         _explain(session, last)
 
 
-def _stage_of(
-    choices: Sequence[Choice], stages: Callable[[Rule], tuple[Stage, ...]], keeps_safe: bool = False
-) -> list[Treatment]:
+def _stage_of(choices: Sequence[Choice], stages: Callable[[Rule], tuple[Stage, ...]]) -> list[Treatment]:
     """The model's treatments in another stage of `auto`; empty if that would change none."""
     treatments = []
     for choice in choices:
-        is_kept = keeps_safe and is_restriction([choice.treatment])
-        treatments += auto.treated_by(stages(choice.rule) if choice.rule and not is_kept else (), choice.treatment)
+        treatments += auto.treated_by(stages(choice.rule) if choice.rule else (), choice.treatment)
     return [] if treatments == [choice.treatment for choice in choices] else treatments
 
 
@@ -73,34 +66,23 @@ def _run_alternatives(session: Session, choices: Sequence[Choice]) -> Iterate | 
         return None
     name, start = "trying another method", incumbent.answer.iterate if incumbent.answer else None
     is_proof = is_equivalent(treatments)
-    with (
-        session.proving(name, is_capped=incumbent.answer is not None)
-        if is_proof
-        else session.stage(name, _ALTERNATIVE_SHARE)
-    ):
-        last = _run(
-            session, treatments, start, [part for part in treatments if part not in main], "in case it does better"
-        )
+    with session.proving(name, 1.0 if is_proof else _ALTERNATIVE_SHARE, is_capped=is_proof and start is not None):
+        last = _run(session, treatments, start, main, "in case it does better")
     return last if _is_decisive(last) else None
 
 
-def _run(
-    session: Session, treatments: Sequence[Treatment], start: Iterate | None, named: Sequence[Treatment], why: str
-) -> Iterate:
-    """Run the driver, and note what came of it if some treatments are to be named."""
-    incumbent, before, checks = session.incumbent, session.incumbent.answer, session.checks.total
-    last = Driver(session).run(treatments, start if start and start.solved else None)
+def _run(session: Session, stage: list[Treatment], start: Iterate | None, old: list[Treatment], why: str) -> Iterate:
+    """Run the driver, and note what came of the treatments that are not among the old ones."""
+    problem, incumbent = session.problem, session.incumbent
+    before, checks = session.incumbent.answer, session.checks.total
+    last = Driver(session).run(stage, start if start and start.solved else None)
     if not incumbent.has_answer:
         outcome = "its point did not pass the check" if session.checks.total > checks else "no point"
     elif incumbent.answer is before:
         outcome = "no better"
     else:
-        outcome = (
-            f"{session.problem.sign * incumbent.value + 0.0:,.7g}"
-            if session.problem.written.objective
-            else "a checked point"
-        )
-    if named:
+        outcome = f"{problem.sign * incumbent.value + 0.0:,.7g}" if problem.written.objective else "a checked point"
+    if named := [treatment for treatment in stage if treatment not in old]:
         session.note(f"Tried {method_names(named)}, {why}: {outcome}.")
     return last
 
@@ -121,12 +103,8 @@ def _confirm_unbounded(session: Session, iterate: Iterate) -> None:
         program = replace(iterate.program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
         answer = Driver(session).offer_with_margin(replace(iterate, program=program, solution=session.solve(program)))
     if answer is None or not answer.passed:
-        session.incumbent.record(
-            "unknown", "The reformulation is unbounded, but none of its points has passed the check."
-        )
-    elif not any(
-        verify.may_tie(model, constraint).any() for constraint in model.chances
-    ):  # else the ray may rest on a tie
+        session.incumbent.record("unknown", "The reformulation is unbounded, but none of its points passed the check.")
+    elif not any(verify.may_tie(model, one).any() for one in model.chances):  # else the ray may rest on a tie
         numbers = [] if diverging is None else diverging[diverging < len(model.variables)].tolist()
         cause = f": no constraint holds back {listed([f'`{model.variables.name(number)}`' for number in numbers])}"
         session.incumbent.record("unbounded", f"The objective improves without limit{cause * bool(numbers)}.")
@@ -140,9 +118,7 @@ def _explain(session: Session, last: Iterate) -> None:
     elif _shows_unbounded(last):
         _confirm_unbounded(session, last)
     elif solution.termination in ("infeasible", "unbounded"):
-        names = listed(
-            list(dict.fromkeys(f"`{part.method}`" for part in last.reformulations if not part.guarantee.is_equivalent))
-        )
+        names = listed(f"`{part.method}`" for part in last.reformulations if not part.guarantee.is_equivalent)
         why = ", since an approximation can ask for more than the model does" * (solution.termination == "infeasible")
         verdict = f"The approximation by {names} is {solution.termination}."
         record("unknown", f"{verdict} That proves nothing about the model as written{why}. Try another method.")

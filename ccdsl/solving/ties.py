@@ -40,9 +40,8 @@ def find_answer_without_ties(session: Session, model: Model) -> None:
         if inner.incumbent.answer is None:
             break
         iterate = inner.incumbent.answer.iterate
-        answer = offer(
-            session, replace(iterate, problem=session.problem, treatments=tuple(map(_restricted, iterate.treatments)))
-        )
+        treatments = tuple(map(_restricted, iterate.treatments))
+        answer = offer(session, replace(iterate, problem=session.problem, treatments=treatments))
         if answer and answer.passed:
             if answer is incumbent.answer:
                 session.note("A tie fails a strict inequality, so the answer keeps a small margin from it.")
@@ -62,12 +61,10 @@ def _restricted(treatment: Treatment) -> Treatment:
 
 
 def _with_margins(session: Session, model: Model, margin: float) -> Model:
-    problem = session.problem
+    context = session.problem.context
 
     def separated(constraint: ChanceConstraint) -> ChanceConstraint:
-        deviations = standard_deviations(
-            problem.context, problem.training, constraint, reference_point(problem.context)
-        )
+        deviations = standard_deviations(context, session.problem.training, constraint, reference_point(context))
         rows = with_terms_added(constraint.rows, margin * deviations * verify.may_tie(model, constraint))
         return replace(constraint, rows=rows, strict=np.zeros(len(rows), bool))
 

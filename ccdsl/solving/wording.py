@@ -1,6 +1,6 @@
 """Small pieces of the sentences that a solve writes."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from ccdsl.algorithms.interface import Treatment
 from ccdsl.algorithms.tuning import Tuned
@@ -11,21 +11,16 @@ INFEASIBLE = "The constraints cannot all hold together."  # until the cause is k
 _MOST_NAMES = 12
 
 
-def listed(names: Sequence[str]) -> str:
-    """ "a, b and c"; a long list is cut short."""
+def listed(items: Iterable[str]) -> str:
+    """As "a, b and c", without repeats. A long list is cut short."""
+    names = list(dict.fromkeys(items))
     if len(names) > _MOST_NAMES:
         return f"{', '.join(names[:_MOST_NAMES])} and {len(names) - _MOST_NAMES:,} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def method_names(treatments: Sequence[Treatment]) -> str:
-    return listed(
-        list(
-            dict.fromkeys(
-                f"`{part.reformulation.method}`" + " (tuned)" * isinstance(part, Tuned) for part in treatments
-            )
-        )
-    )
+    return listed(f"`{part.reformulation.method}`" + " (tuned)" * isinstance(part, Tuned) for part in treatments)
 
 
 def caveats(model: Model) -> list[str]:
@@ -35,14 +30,9 @@ def caveats(model: Model) -> list[str]:
 
 def probability_note(estimate: Estimate, maximise: bool) -> str:
     """On an objective that is the probability of an event, or under `minimize` that of its failure."""
-    limits = ""
-    if estimate.is_known and estimate.least < estimate.most:
-        ends = (
-            [_complement(estimate.most), _complement(estimate.least)]
-            if maximise
-            else [f"{estimate.least:.6g}", f"{estimate.most:.6g}"]
-        )
-        limits = f", between {ends[0]} and {ends[1]}"
+    least, most = estimate.least, estimate.most
+    low, high = (_complement(most), _complement(least)) if maximise else (f"{least:.6g}", f"{most:.6g}")
+    limits = f", between {low} and {high}" * bool(estimate.is_known and least < most)
     return f"The objective is a probability. Check: {estimate.checked_by}{limits}."
 
 

@@ -3,7 +3,6 @@
 import time
 from pathlib import Path
 
-from ccdsl.algorithms.interface import run_algorithms
 from ccdsl.api.arguments import load_model, settings_from
 from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request
@@ -26,7 +25,7 @@ def by_ccdsl(draws):
     solve_program(problem.base, Request("highs"))  # neither side pays for starting the solver
     started = time.perf_counter()
     driver, treatments = Driver(Session(problem, settings_from(None))), treatments_for(problem)
-    found = driver.drive(lambda search: run_algorithms(search, treatments, None)).solution
+    found = driver.drive(lambda search: search.run(treatments, None)).solution
     return {"seconds": time.perf_counter() - started, "objective": found.objective, "bound": found.bound}
 
 

@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 from hypothesis import strategies as st
 
-from ccdsl.algorithms.interface import run_algorithms
 from ccdsl.diagnostics import SourceText
 from ccdsl.frontend.elaborate import elaborate
 from ccdsl.frontend.syntax import parse
@@ -102,9 +101,7 @@ def lowest_ceilings(case, method):
     treatments = treatments_for(problem)
     pinned = Linear.variables(np.arange(len(case.point))) - np.array(case.point)
     session = Session(replace(problem, base=replace(problem.base, equalities=pinned)), SETTINGS)
-    final = Driver(session).drive(
-        lambda search: run_algorithms(replace(search, wants_candidates=False), treatments, None)
-    )
+    final = Driver(session).drive(lambda search: replace(search, wants_candidates=False).run(treatments, None))
     point, [reformulation] = final.solution.point, final.reformulations
     assert point is not None, final.solution
     condition = reformulation.guarantee.condition

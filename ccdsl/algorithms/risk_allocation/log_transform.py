@@ -77,14 +77,10 @@ class _LogTransform:
         allocation, base, model = self.allocation, self.base, self.form.inequalities.context.model
         alone = len(model.chances) == 1 and len(allocation.constraint) == len(model.chances[0])
         _need(alone, "the model's only chance statement")
-        _need(
-            np.bincount(allocation.groups.of_inequality).max() == 1, "inequalities that are independent of one another"
-        )
+        _need(np.bincount(allocation.groups.of_inequality).max() == 1, "independent inequalities")
         high = isinstance(self.form, ChebyshevForm) or allocation.constraint.level.min() >= _LOWEST_LEVEL
         _need(high, "a level of 1 - 1/e (63.3%) or more")
-        _need(
-            not base.integer.any() and not base.expressions, "continuous variables in linear constraints (assumption 1)"
-        )
+        _need(not base.integer.any() and not base.expressions, "a continuous, linear model (assumption 1)")
         positive = (self.form.inequalities.context.lower >= 0) & (base.upper > 0)
         for number in np.flatnonzero(~positive).tolist():
             _need(False, f"positive variables (assumption 1), unlike `{model.variables.name(number)}`")
@@ -95,14 +91,10 @@ class _LogTransform:
             _need(fits, f"every constraint {shape} (assumption 1), unlike `{constraint.name}`")
         _need(not (base.objective.matrix.data < 0).any(), "costs that are not negative to minimise (assumption 3)")
         limited = np.all((_terms(self.means, base.width) < 0).sum(axis=1) == 1)
-        _need(
-            limited and _is_posynomial(allocation.deterministic, base.width),
-            f"the mean of each inequality {shape} (assumption 3)",
-        )
-        _need(
-            all((variance.data > 0).all() for variance in self.variances),
-            "covariances that are not negative (assumption 3)",
-        )
+        limited &= _is_posynomial(allocation.deterministic, base.width)
+        _need(limited, f"the mean of each inequality {shape} (assumption 3)")
+        is_positive = all((variance.data > 0).all() for variance in self.variances)
+        _need(is_positive, "covariances that are not negative (assumption 3)")
 
     def _log_factors(self, exponents: Floats) -> Floats:
         risks = -np.expm1(exponents * np.log1p(-self.form.inequalities.risk))
@@ -130,9 +122,8 @@ class _LogTransform:
         builder.at_most_zero(exponents[row] * slopes.ravel() + intercepts.ravel() - factors[row])
 
         # The inequalities of the event come first. Each has one more term: a safety factor times a standard deviation.
-        rows = Linear.stack(
-            [self.means, self.allocation.deterministic, base.inequalities, base.equalities, -base.equalities]
-        )
+        ordinary = [self.allocation.deterministic, base.inequalities, base.equalities, -base.equalities]
+        rows = Linear.stack([self.means, *ordinary])
         terms = _terms(rows, base.width).tocoo()
         under = terms.data < 0
         sizes = logs[terms.col] + np.log(np.abs(terms.data))
@@ -141,11 +132,8 @@ class _LogTransform:
         _sum_at_most_one(builder, parts, np.append(terms.row[~under], np.arange(count)))
         for number, variance in enumerate(self.variances):
             scale = (factors - limits[:count] - allowances)[np.full(variance.nnz, number)]
-            _sum_at_most_one(
-                builder,
-                logs[variance.row] + logs[variance.col] + np.log(variance.data) + scale * 2,
-                np.zeros(variance.nnz, int),
-            )
+            products = logs[variance.row] + logs[variance.col] + np.log(variance.data)
+            _sum_at_most_one(builder, products + scale * 2, np.zeros(variance.nnz, int))
 
         costs, total = _terms(base.objective - base.objective.offset, base.width).tocoo(), builder.variables(1)
         first = np.zeros(costs.nnz, int)
@@ -186,9 +174,7 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
         solutions.append((yield transformed.subproblem((), solver=None, gap=_GAP)).solution)
     lower, upper = solutions
     if upper.point is None or upper.termination == "unbounded":
-        search.note(
-            f"The log transform found no risk allocation for `{chosen.reformulation.constraint.name}`, so it is equal."
-        )
+        search.note("The log transform found no risk allocation, so it is equal.")
     else:
         chosen = Allocated(transform.allocation_at(upper.point), is_settled=True)
         if search.problem.written.objective and np.isfinite(lower.bound):

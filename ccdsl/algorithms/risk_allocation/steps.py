@@ -12,7 +12,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.reformulations.joint.independence import IndependentGroups
+from ccdsl.reformulations.joint.joint_to_individual import RiskAllocation
 from ccdsl.reformulations.risks import RiskScale, lessened
 
 _KEPT_RISK = 2e-6  # of an entry's risk: what its inequalities keep between them even if they cannot fail
@@ -26,15 +26,19 @@ def _least_risks(inequalities: AffineInequalities) -> Floats:
     return _KEPT_RISK * inequalities.risk / np.bincount(inequalities.entry)[inequalities.entry]
 
 
-def alternated_risks(form: InequalityForm, risks: Floats, movable: Bools, point: Floats) -> Floats:
+def is_movable(allocation: RiskAllocation) -> Bools:
+    return (allocation.is_joint & (allocation.constraint.risk > 0))[allocation.inequalities.entry]
+
+
+def alternated_risks(allocation: RiskAllocation, point: Floats) -> Floats:
     """Peng's step with the point fixed: inequalities with slack give risk to the active ones.
 
     Each keeps what it needs, so the objective can only improve.
     """
-    entry = form.inequalities.entry
+    form, risks, entry = allocation.form, allocation.risks, allocation.inequalities.entry
     needed = np.minimum(np.maximum(form.needed_risks(point), _least_risks(form.inequalities)), risks)
     is_active = needed >= lessened(risks, 1e-3)
-    released = np.where(is_active | ~movable, 0.0, _RELEASED * (risks - needed))
+    released = np.where(is_active | ~is_movable(allocation), 0.0, _RELEASED * (risks - needed))
     takers = np.bincount(entry, is_active)[entry]
     received = is_active * np.bincount(entry, released)[entry] / np.maximum(takers, 1)
     moved = np.minimum(risks - released + received, np.maximum(form.max_risks, risks))
@@ -72,14 +76,8 @@ class AllocationStep:
     costs: Floats  # as fractions of the entry's risk
 
     @staticmethod
-    def at(
-        form: InequalityForm,
-        groups: IndependentGroups,
-        risks: Floats,
-        movable: Bools,
-        limits: MoveLimits,
-        point: Floats,
-    ) -> AllocationStep:
+    def at(allocation: RiskAllocation, form: InequalityForm, limits: MoveLimits, point: Floats) -> AllocationStep:
+        groups, risks, movable = allocation.groups, allocation.risks, is_movable(allocation)
         inequalities, whole, scale = form.inequalities, form.inequalities.risk, RiskScale(form.inequalities.risk)
         radius = np.where(form.stepped, 1.0, limits.radius[inequalities.entry]) * movable
         span = 2 * np.log1p(radius * np.sqrt(scale.scaled(whole) / np.maximum(scale.scaled(risks), 1e-300)))
@@ -102,9 +100,8 @@ class AllocationStep:
     def write(self, builder: Builder, is_elastic: bool, reserve: float) -> None:
         """The weights of the breakpoints are the first variables that it adds."""
         inequalities, is_binary = self.form.inequalities, self._is_binary
-        weights = Linear.variables(
-            builder.variable_ids(len(self.owner), 0.0, np.where(is_binary, 1.0, np.inf), is_binary)
-        )
+        most = np.where(is_binary, 1.0, np.inf)
+        weights = Linear.variables(builder.variable_ids(len(self.owner), 0.0, most, is_binary))
         moving, owner = np.unique(self.owner, return_inverse=True)
         builder.equal_to_zero(weights.sum_by(owner, len(moving)) - 1.0)
         shifted = inequalities.certain + (weights * self.shifts).sum_by(self.owner, len(inequalities))

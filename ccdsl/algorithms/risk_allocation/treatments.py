@@ -6,18 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ccdsl.algorithms.interface import Algorithm, Treatment
-from ccdsl.algorithms.risk_allocation.steps import AllocationStep, MoveLimits, alternated_risks
+from ccdsl.algorithms.risk_allocation.steps import AllocationStep, MoveLimits, alternated_risks, is_movable
 from ccdsl.algorithms.successive_approximation import Linearisation, Refinable
-from ccdsl.arrays import Bools, Floats
+from ccdsl.arrays import Floats
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
 from ccdsl.reformulations.individual.form import InequalityForm
 from ccdsl.reformulations.joint.joint_to_individual import RiskAllocation
-
-
-def _movable(allocation: RiskAllocation) -> Bools:
-    return (allocation.is_joint & (allocation.constraint.risk > 0))[allocation.inequalities.entry]
 
 
 def _only_a_step(allocation: RiskAllocation) -> Reformulation:
@@ -37,7 +33,7 @@ class Allocated(Refinable):
     @property
     def _moves_risks(self) -> bool:
         may_move = self.allocation.split != "equal" and not self.is_settled
-        return may_move and self.allocation.form.uses_risk and bool(_movable(self.allocation).any())
+        return may_move and self.allocation.form.uses_risk and bool(is_movable(self.allocation).any())
 
     @property
     def algorithm(self) -> Algorithm | None:
@@ -48,8 +44,7 @@ class Allocated(Refinable):
         if not self._moves_risks:
             return replace(self, allocation=allocation.around(solution)) if allocation.form.adapts else self
         if allocation.split == "sequential":
-            risks = alternated_risks(allocation.form, allocation.risks, _movable(allocation), solution)
-            return Allocated(allocation.in_proportion_to(risks).around(solution))
+            return Allocated(allocation.in_proportion_to(alternated_risks(allocation, solution)).around(solution))
         return _LinearisedRisks.first(allocation, solution, may_lose_convexity=False)
 
     def relaxed(self) -> Treatment:
@@ -95,10 +90,8 @@ class _LinearisedRisks(Linearisation):
 
     @cached_property
     def _step(self) -> AllocationStep:
-        allocation, form = self.allocation, self.cheap_form.around(self.point, self.allocation.risks)
-        return AllocationStep.at(
-            form, allocation.groups, allocation.risks, _movable(allocation), self.limits, self.point
-        )
+        form = self.cheap_form.around(self.point, self.allocation.risks)
+        return AllocationStep.at(self.allocation, form, self.limits, self.point)
 
     def reformulate(self) -> Reformulation:
         def write(builder: Builder) -> None:

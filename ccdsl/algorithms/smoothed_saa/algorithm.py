@@ -18,7 +18,7 @@ from ccdsl.algorithms.smoothed_saa.quantiles import SmoothedQuantiles, Violation
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.arrays import Floats
 from ccdsl.backends.local.slsqp import suits_slsqp
-from ccdsl.program import is_convex, join
+from ccdsl.program import is_convex
 from ccdsl.reformulations.base import Reformulation
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
@@ -88,13 +88,8 @@ def _multistart(
             tried.append((yield from _coarse_solution(search, treatments, start.solution.point)))
     reference, rng = reference_point(context), context.rng("starts")
     points = [] if tried else [reference]
-    if (points or not is_convex(program)) and suits_slsqp(
-        join(search.base, [part.reformulation.program for part in treatments])
-    ):
-        low, high = (
-            np.maximum(context.lower, reference - 4 * abs(reference)),
-            np.minimum(context.upper, reference + 4 * abs(reference)),
-        )
+    if (points or not is_convex(program)) and suits_slsqp(search.joined(treatments)):
+        low, high = (np.clip(reference + way * abs(reference), context.lower, context.upper) for way in (-4, 4))
         points += [rng.uniform(low, high) for _ in range(_RANDOM_STARTS)]
     for point in points:
         tried.append((yield from _coarse_solution(search, treatments, point)))
@@ -134,9 +129,7 @@ class _Round:
     @property
     def excess(self) -> Floats:
         """For each entry, by what fraction it fails more often than is wanted."""
-        return np.concatenate(
-            [(part.reached - part.wanted) / np.maximum(part.wanted, 1e-9) for part in self.risks.values()]
-        )
+        return np.hstack([(one.reached - one.wanted) / np.maximum(one.wanted, 1e-9) for one in self.risks.values()])
 
     @property
     def passes(self) -> bool:
@@ -151,9 +144,8 @@ class _Round:
             # A scenario that was screened out may have come to matter.
             is_stale = number == 0 or bool(np.any(risks.reached > (1 + _STALE) * risks.wanted))
             screened = quantiles.screened(risks.violations) if is_stale else quantiles
-            return SmoothedSaa(
-                screened.calibrated(self.point, risks.violations, risks.aims, overshoot, is_stale or number < 2)
-            )
+            moves_risk = is_stale or number < 2
+            return SmoothedSaa(screened.calibrated(self.point, risks.violations, risks.aims, overshoot, moves_risk))
 
         return _changed(self.iterate.treatments, change)
 
@@ -161,9 +153,8 @@ class _Round:
         def change(quantiles: SmoothedQuantiles) -> Treatment:
             if not quantiles.can_fix_scenarios:
                 return SmoothedSaa(quantiles)
-            fixed = quantiles.on_fixed_scenarios(
-                self.point, self.risks[quantiles].violations, self.risks[quantiles].aims, favoured
-            )
+            risks = self.risks[quantiles]
+            fixed = quantiles.on_fixed_scenarios(self.point, risks.violations, risks.aims, favoured)
             return SmoothedSaa(replace(quantiles, start=self.point), fixed)
 
         return _changed(self.iterate.treatments, change)
@@ -173,9 +164,8 @@ def _measured(search: Search, iterate: Iterate) -> _Round | None:
     if not iterate.solved or (point := iterate.point) is None:
         return None
     members = (part.quantiles for part in iterate.treatments if isinstance(part, SmoothedSaa))
-    return _Round(
-        iterate, point, search.problem.value(point), {part: _risks_at(search, part, point) for part in members}
-    )
+    risks = {quantiles: _risks_at(search, quantiles, point) for quantiles in members}
+    return _Round(iterate, point, search.problem.value(point), risks)
 
 
 def _calibrate(search: Search, rounds: list[_Round]) -> Steps[None]:
@@ -183,9 +173,8 @@ def _calibrate(search: Search, rounds: list[_Round]) -> Steps[None]:
     for number in range(_MOST_CALIBRATIONS):
         last = rounds[-1]
         misses = 0 if last.passes or number < 2 else misses + 1
-        iterate = yield from _solved_briefly(
-            search, last.recalibrated(number, misses), last.iterate, _CALIBRATION_SHARE
-        )
+        treatments = last.recalibrated(number, misses)
+        iterate = yield from _solved_briefly(search, treatments, last.iterate, _CALIBRATION_SHARE)
         if (new := _measured(search, iterate)) is None:
             return
         rounds.append(new)
@@ -193,11 +182,8 @@ def _calibrate(search: Search, rounds: list[_Round]) -> Steps[None]:
         is_on_aim = bool(np.all(new.excess >= -3 * _CLOSE * max(number, 1)))
         can_fix = number >= 1 and all(quantiles.can_fix_scenarios for quantiles in new.risks)
         is_out_of_reach = new.excess.max() > max(_FAR, 0.9 * last.excess.max()) or (has_converged and number >= 2)
-        if (
-            (new.passes and (is_on_aim or has_converged or number >= 4))
-            or can_fix
-            or (is_out_of_reach and iterate.cost == np.inf)
-        ):
+        is_good_enough = new.passes and (is_on_aim or has_converged or number >= 4)
+        if is_good_enough or can_fix or (is_out_of_reach and iterate.cost == np.inf):
             return
 
 
@@ -221,11 +207,9 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
     search, tried = search.during("solving on samples", _SHARE), list[Iterate]()
     with suppress(OutOfTime):
         yield from _multistart(search, treatments, latest, tried)
-    coarse = min(
-        tried,
-        key=lambda iterate: (iterate.cost, not iterate.solved),
-        default=Iterate.at(search.problem, treatments, None),
-    )
+    if not tried:
+        raise OutOfTime
+    coarse = min(tried, key=lambda iterate: (iterate.cost, not iterate.solved))
     with suppress(OutOfTime):
         if coarse.solved and coarse.solution.point is not None:  # again, with the inequalities scaled near the solution
             again = yield from _coarse_solution(search, treatments, coarse.solution.point)

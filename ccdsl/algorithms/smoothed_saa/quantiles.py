@@ -56,11 +56,10 @@ class SmoothedQuantiles:
         return self.calibration.aim[self.entries]
 
     def reformulation(self, write: Callable[[Builder], None] | None = None) -> Reformulation:
-        constraint, samples = self.calibration.constraint, self.calibration.check_samples
+        constraint, context = self.calibration.constraint, self.calibration.context
+        samples = self.calibration.check_samples
         guarantee = Guarantee.of("none", constraint, is_local=True, is_tuned=True, check_samples=samples)
-        return Reformulation(
-            constraint, self.calibration.context, "saa", guarantee, self.summary, write or self._write, self._derive
-        )
+        return Reformulation(constraint, context, "saa", guarantee, self.summary, write or self._write, self._derive)
 
     def _write(self, builder: Builder) -> None:
         write_deterministic_part(builder, self.calibration.constraint, self.calibration.context)
@@ -141,9 +140,8 @@ class SmoothedQuantiles:
             wanted = upper_quantile(seen.values, self.calibration.scenarios.weights, aim)
             if wanted > _TOLERANCE:
                 wanted += overshoot * (wanted + 1e-5)
-            tails.append(
-                tail.matched(point[tail.worst.tape.variables], wanted, moves_risk) if np.isfinite(wanted) else tail
-            )
+            at = point[tail.worst.tape.variables]
+            tails.append(tail.matched(at, wanted, moves_risk) if np.isfinite(wanted) else tail)
         return replace(self, start=point, tails=tuple(tails))
 
     @property

@@ -18,10 +18,7 @@ from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 _USUAL_VALUES, _MOST_VALUES = 8e6, 3e7  # held in memory
 _SAMPLES = (200_000, 2_500_000)  # at least and at most, unless the risk is small
 _MOST_OUTCOMES = 2**18  # of a finite distribution that is used whole
-_CHECKED_VALUES, _MOST_CHECKED = (
-    2.4e7,
-    4_000_000,
-)  # a larger check than usual, where it is cheap, lets the aim be closer
+_CHECKED_VALUES, _MOST_CHECKED = 2.4e7, 4_000_000  # where a larger check is cheap, it lets the aim be closer
 _WANTED_FAILURES, _LEAST_FAILURES = 500, 8  # to be expected among the samples
 
 
@@ -41,9 +38,8 @@ class CalibrationSet:
         model, ids = context.model, constraint.rows.randoms()
         dimension = max(len(model.randomness.closure(ids)), 1)
         if scenario_sets.outcome_count(context, ids, min(_MOST_OUTCOMES, _MOST_VALUES / dimension)):
-            return CalibrationSet.exactly(
-                constraint, context, scenario_sets.every_outcome(context, ids), constraint.risk
-            )
+            outcomes = scenario_sets.every_outcome(context, ids)
+            return CalibrationSet.exactly(constraint, context, outcomes, constraint.risk)
         scenario_sets.require_some_risk(constraint)
         if (count := available_observations(model.randomness, ids)) is not None:
             return CalibrationSet(constraint, context, count, _aim_for_observations(constraint, context, count))
@@ -55,9 +51,8 @@ class CalibrationSet:
         millions = int(min(_CHECKED_VALUES / values_per_sample(model, constraint), _MOST_CHECKED) // 1e6)
         checked = max(check_samples(model, constraint), 1_000_000 * millions)
         aim = aimed_risks(constraint.risk, context.confidence, count, checked)
-        return CalibrationSet(
-            constraint, context, count, np.maximum(aim - _overfit(constraint, count), aim / 2), checked
-        )
+        aim = np.maximum(aim - _overfit(constraint, count), aim / 2)
+        return CalibrationSet(constraint, context, count, aim, checked)
 
     @staticmethod
     def exactly(constraint: ChanceConstraint, context: Context, scenarios: Scenarios, risks: Floats) -> CalibrationSet:

@@ -69,10 +69,8 @@ def _uncertainty_set(inequalities: AffineInequalities, arguments: Arguments) -> 
         require_ranges(inequalities)
         require_independence(inequalities)
         is_symmetric = inequalities.per_term(lambda distribution: distribution.symmetric()) == 1
-        hint, claim = (
-            "`size = iterative` and `size = optimal` need no symmetry",
-            "each distribution is symmetric about its mean",
-        )
+        hint = "`size = iterative` and `size = optimal` need no symmetry"
+        claim = "each distribution is symmetric about its mean"
         inequalities.require(is_symmetric, "{} is not symmetric", hint, claim=claim)
     return UncertaintySet(inequalities, arguments["shape"], None, a_priori_holds=size == "a_priori")
 

@@ -1,18 +1,19 @@
 """What a method is, and how the entries of a constraint are divided among several."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from ccdsl.algorithms.interface import Treatment
-from ccdsl.arrays import Bools, Ints
+from ccdsl.arrays import Bools
 from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.solving.methods.arguments import Parameter
 
-Part = TypeVar("Part")
+Test = Callable[[ChanceConstraint, Context], Bools | bool]
+Treat = Callable[[ChanceConstraint, Context], list[Treatment]]
 Arguments = Mapping[str, Any]
 
 
@@ -32,45 +33,19 @@ class Method:
         return self.treat(constraint, context, {**defaults, **arguments})
 
 
-def by_structure(
-    constraint: ChanceConstraint,
-    *cases: tuple[Callable[[ChanceConstraint], Bools | bool], Callable[[ChanceConstraint], list[Part]]],
-) -> list[Part]:
+def by_structure(constraint: ChanceConstraint, context: Context, *cases: tuple[Test, Treat]) -> list[Treatment]:
     """Each entry goes to the first case whose test it passes, and that case's refusal stands."""
-    parts, waiting = list[Part](), np.arange(len(constraint))
+    treatments, waiting = list[Treatment](), np.arange(len(constraint))
     for test, treat in cases:
-        passes = np.broadcast_to(len(waiting) > 0 and test(constraint.take(waiting)), len(waiting))
+        passes = np.broadcast_to(len(waiting) > 0 and test(constraint.take(waiting), context), len(waiting))
         chosen, waiting = waiting[passes], waiting[~passes]
         try:
-            parts += treat(constraint.take(chosen)) if len(chosen) else []
+            treatments += treat(constraint.take(chosen), context) if len(chosen) else []
         except NotApplicable as refusal:
             culprits = chosen if refusal.entries is None else chosen[refusal.entries]
             raise NotApplicable(refusal.reason, culprits, refusal.hint) from None
-    return parts
+    return treatments
 
 
-def otherwise(constraint: ChanceConstraint) -> bool:
+def otherwise(constraint: ChanceConstraint, context: Context) -> bool:
     return True
-
-
-def first_applicable(
-    constraint: ChanceConstraint, ways: Sequence[Callable[[ChanceConstraint], list[Part]]]
-) -> list[Part]:
-    """Each entry goes to the first way that does not refuse it. If all do, the last refusal stands."""
-    parts, waiting = list[Part](), np.arange(len(constraint))
-    for treat in ways:
-        tried, refused = waiting, list[Ints]()
-        while len(tried):
-            try:
-                parts += treat(constraint.take(tried))
-                break
-            except NotApplicable as error:
-                culprits = tried if error.entries is None else tried[error.entries]
-                if not refused:
-                    refusal = NotApplicable(error.reason, culprits, error.hint)
-                refused.append(culprits)
-                tried = tried[~np.isin(tried, culprits)]
-        if not refused:
-            return parts
-        waiting = np.unique(np.concatenate(refused))
-    raise refusal

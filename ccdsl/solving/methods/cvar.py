@@ -36,36 +36,30 @@ def _default_samples(constraint: ChanceConstraint, context: Context, is_smooth: 
     return int(max(wanted, _LEAST_IN_TAIL * min(1 / risk, affordable)))
 
 
-def cvar_on_samples(
-    constraint: ChanceConstraint, context: Context, count: int | None, method: str = "cvar"
-) -> Treatment:
-    ids, is_smooth = (
-        constraint.rows.randoms(),
-        bool(constraint.rows.nonlinear) and not has_recourse(constraint, context),
-    )
+def cvar_on_samples(constraint: ChanceConstraint, context: Context, count: int | None, method: str) -> Treatment:
+    ids = constraint.rows.randoms()
+    is_smooth = bool(constraint.rows.nonlinear) and not has_recourse(constraint, context)
     scenario_sets.require_samplable(context, ids)
     scenario_sets.require_some_risk(constraint)
     count = count or _default_samples(constraint, context, is_smooth)
     scenario_sets.require_within_size_limit(constraint, count, written=not is_smooth)
     sample = Scenarios.equally_likely(scenario_sets.search_samples(context, ids, count, constraint.name))
-    guarantee = Guarantee.of("none", constraint, is_local=is_smooth, is_tuned=True)
+    terms = Guarantee.of("none", constraint, is_local=is_smooth, is_tuned=True)
 
     def at(risks: Floats) -> Treatment:
-        return Fixed(
-            cvar_reformulation(constraint, context, [sample] * len(constraint), risks, guarantee, is_smooth, method)
-        )
+        return Fixed(cvar_reformulation(constraint, context, [sample] * len(risks), risks, terms, is_smooth, method))
 
     cvar = AtRisks.of(constraint.risk, at)
     return started_by_smoothing(cvar, sample, constraint.risk / 2) if is_smooth else cvar
 
 
 def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
-    def is_finite(part: ChanceConstraint) -> Bools:
+    def is_finite(part: ChanceConstraint, context: Context) -> Bools:
         most = min(_MOST_OUTCOMES, scenario_sets.MOST_TERMS / scenario_sets.terms_per_copy(part))
         counts = [scenario_sets.outcome_count(context, entry.rows.randoms(), most) for entry in each_entry(part)]
         return np.not_equal(counts, None) & (not arguments["samples"])  # type: ignore[call-overload]
 
-    def on_outcomes(part: ChanceConstraint) -> list[Treatment]:
+    def on_outcomes(part: ChanceConstraint, context: Context) -> list[Treatment]:
         outcomes = [scenario_sets.every_outcome(context, entry.rows.randoms()) for entry in each_entry(part)]
         for scenarios in outcomes:
             scenario_sets.require_defined(context, scenarios.samples)
@@ -73,9 +67,10 @@ def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) 
 
     return by_structure(
         constraint,
-        (lambda part: wasserstein_entries(part, context), lambda part: [FixedScales(ScaledCvar.of(part, context))]),
+        context,
+        (wasserstein_entries, lambda part, _: [FixedScales(ScaledCvar.of(part, context))]),
         (is_finite, on_outcomes),
-        (otherwise, lambda part: [cvar_on_samples(part, context, arguments["samples"])]),
+        (otherwise, lambda part, _: [cvar_on_samples(part, context, arguments["samples"], "cvar")]),
     )
 
 

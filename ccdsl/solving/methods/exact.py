@@ -20,17 +20,16 @@ from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import JOINT_PARAMETERS, equal_allocation
 from ccdsl.solving.methods.arguments import Numbers, Parameter
-from ccdsl.solving.methods.base import Arguments, Method, by_structure, otherwise
+from ccdsl.solving.methods.base import Arguments, Method, Test, Treat, by_structure, otherwise
 
 
 def started_by_smoothing(target: Treatment, scenarios: Scenarios, risks: Floats) -> Treatment:
     """The start is the solution of the smoothed problem on the same scenarios, which recourse does not have."""
     constraint, context = target.reformulation.constraint, target.reformulation.context
+    summary = target.reformulation.summary
 
     def smoothed() -> Treatment:
-        return SmoothedSaa.of(
-            CalibrationSet.exactly(constraint, context, scenarios, risks), target.reformulation.summary
-        )
+        return SmoothedSaa.of(CalibrationSet.exactly(constraint, context, scenarios, risks), summary)
 
     return WarmStarted(target, None if has_recourse(constraint, context) else smoothed)
 
@@ -39,34 +38,30 @@ def cvar_at_fixed_scales(constraint: ChanceConstraint, context: Context) -> Trea
     return Fixed(ScaledCvar.of(constraint, context).reformulation())
 
 
-def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
-    is_whole = not (arguments["split"] or arguments["combine"])  # else the user asks for a risk allocation
+def _on_wasserstein_set(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    start = partial(cvar_at_fixed_scales, constraint, context)
+    return [WarmStarted(Fixed(distance_reformulation(constraint, context)), start, is_conservative=True)]
 
-    def on_wasserstein_set(part: ChanceConstraint) -> list[Treatment]:
-        start = partial(cvar_at_fixed_scales, part, context)
-        return [WarmStarted(Fixed(distance_reformulation(part, context)), start, is_conservative=True)]
 
-    def on_outcomes(entry: ChanceConstraint) -> Treatment:
+def _on_outcomes(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    treatments = []
+    for entry in each_entry(constraint):
         outcomes = every_outcome(context, entry.rows.randoms())
-        return started_by_smoothing(Fixed(finite_reformulation(entry, context, outcomes)), outcomes, entry.risk)
+        treatments += [
+            started_by_smoothing(Fixed(finite_reformulation(entry, context, outcomes)), outcomes, entry.risk)
+        ]
+    return treatments
 
-    def by_inequality(part: ChanceConstraint) -> list[Treatment]:
+
+def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+    def by_inequality(part: ChanceConstraint, context: Context) -> list[Treatment]:
         drop = arguments["drop"] or 0.0
         return [Allocated(equal_allocation("exact", lambda rows, _: exact_form(rows, drop), part, context, arguments))]
 
-    return by_structure(
-        constraint,
-        (lambda part: wasserstein_entries(part, context), on_wasserstein_set),
-        (
-            lambda part: is_whole and finite_entries(part, context),
-            lambda part: list(map(on_outcomes, each_entry(part))),
-        ),
-        (
-            lambda part: is_whole and rectangle_entries(part, context),
-            lambda part: [Fixed(rectangle_reformulation(part, context))],
-        ),
-        (otherwise, by_inequality),
-    )
+    cases: list[tuple[Test, Treat]] = [(wasserstein_entries, _on_wasserstein_set)]
+    if not (arguments["split"] or arguments["combine"]):  # else the user asks for a risk allocation
+        cases += (finite_entries, _on_outcomes), (rectangle_entries, lambda *it: [Fixed(rectangle_reformulation(*it))])
+    return by_structure(constraint, context, *cases, (otherwise, by_inequality))
 
 
 _DROP = Parameter(None, numbers=Numbers("a weight from 0 to 1", lambda weight: 0 <= weight <= 1))

@@ -72,10 +72,8 @@ def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -
         raise NotApplicable("some samples are infinite, so they have no distance")
 
     def sample_problem(size: int | None, default_risks: Floats) -> Treatment:
-        scenarios, guarantee = (
-            _reduced(sample, size, context),
-            Guarantee.of("none", constraint, is_tuned=keep == "auto"),
-        )
+        scenarios = _reduced(sample, size, context)
+        guarantee = Guarantee.of("none", constraint, is_tuned=keep == "auto")
 
         def at(risks: Floats) -> Treatment:
             fraction = f"{100 * risks[0]:.3g}%" if np.ptp(risks) == 0 else "a fraction"
@@ -83,9 +81,7 @@ def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -
             return Fixed(mixed_integer_reformulation(constraint, context, "saa", guarantee, summary, scenarios, risks))
 
         risks = default_risks if risk is None else np.full(len(constraint), risk)
-        tunable = AtRisks(
-            at(risks), np.where(risks, risks, constraint.risk), at
-        )  # no conservatism moves a risk of zero
+        tunable = AtRisks(at(risks), np.where(risks, risks, constraint.risk), at)  # a risk of zero cannot be tuned
         return started_by_smoothing(tunable, scenarios, risks)
 
     if keep == "auto":  # a size for each number of variables, from none to all

@@ -27,10 +27,8 @@ def _scenario(constraint: ChanceConstraint, context: Context, arguments: Argumen
     if with_recourse or not constraint.rows.nonlinear:
         return [Fixed(scenario_reformulation(constraint, context, samples, may_be_convex=True))]
     is_convex = is_convex_on(constraint, context, samples.take(slice(_FIRST_CONVEX)))
-    whole, first = (
-        scenario_reformulation(constraint, context, samples, is_convex),
-        _FIRST_CONVEX if is_convex else _FIRST_NONCONVEX,
-    )
+    whole = scenario_reformulation(constraint, context, samples, is_convex)
+    first = _FIRST_CONVEX if is_convex else _FIRST_NONCONVEX
     return [Fixed(whole) if count <= first else WorkingSet(whole, samples, np.arange(first))]
 
 
