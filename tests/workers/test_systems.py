@@ -95,7 +95,7 @@ def test_a_file_that_another_program_holds_is_waited_for_and_never_damaged(
         return replace(draft, to)
 
     monkeypatch.setattr(pathlib.Path, "replace", held)
-    monkeypatch.setattr(output_file, "_PAUSES", (0, 0, 0))
+    monkeypatch.setattr(output_file, "_RETRY_PAUSES", (0, 0, 0))
     assert main(["solve", WORKSHOP, "-o", str(target)]) == code
     assert (target.read_bytes() == b"before") == ("close it there" in capsys.readouterr().err) == bool(code)
     assert list(tmp_path.iterdir()) == [target]
