@@ -135,7 +135,7 @@ def test_a_slow_pass_is_abandoned_at_the_time_limit(monkeypatch):
     maximize sum(i * x[i] for i in I)
     chance c: P(all(sum(a[r, i] * x[i] for i in I) <= 50 for r in R)) >= 0.99
     """
-    monkeypatch.setattr(ConvolvedQuantiles, "ceiling", injected(monkeypatch).hang)
+    monkeypatch.setattr(ConvolvedQuantiles, "upper_bound", injected(monkeypatch).hang)
     result = ccdsl.solve(text, method="ray(order = 3)", time_limit=100)
     assert (result.status, result.stopped) == ("unknown", "time_limit") and "time limit" in result.message
 

@@ -80,7 +80,7 @@ class _LogTransform:
         _need(np.bincount(allocation.groups.of_inequality).max() == 1, "independent inequalities")
         high = isinstance(self.form, ChebyshevForm) or allocation.constraint.level.min() >= _LOWEST_LEVEL
         _need(high, "a level of 1 - 1/e (63.3%) or more")
-        _need(not base.integer.any() and not base.expressions, "a continuous, linear model (assumption 1)")
+        _need(not (base.integer.any() or base.expressions), "continuous variables in linear constraints (assumption 1)")
         positive = (self.form.inequalities.context.lower >= 0) & (base.upper > 0)
         for number in np.flatnonzero(~positive).tolist():
             _need(False, f"positive variables (assumption 1), unlike `{model.variables.name(number)}`")

@@ -102,7 +102,7 @@ def test_a_given_risk_solves_that_very_sample_problem():
 def test_a_reduced_set_meets_the_level(reduce, loss):
     result = ccdsl.solve(FERTILIZER.format(0.95), method=f"saa(samples = 1000, reduce = {reduce})")
     assert_near(result, 6.44898, loss)
-    assert "1,000 draws reduced to" in result.chance[0].summary
+    assert "1,000 samples reduced to" in result.chance[0].summary
 
 
 @pytest.mark.parametrize("method", ["saa", "cvar(samples = 500)", "saa(samples = 200, risk = 1%)"])
