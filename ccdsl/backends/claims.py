@@ -45,14 +45,8 @@ def check_claim(
     if request.start is not None and len(request.start) == program.width and claim.ending != "optimal":
         points.append(_snapped(program, request.start))
         points.sort(key=lambda point: float(np.nan_to_num(objective_value(program, point), nan=np.inf)))
-    point = next(
-        (
-            candidate
-            for candidate in points
-            if is_feasible(program, candidate, sizes if finer is None else sizes * finer)
-        ),
-        None,
-    )
+    checked_sizes = sizes if finer is None else sizes * finer
+    point = next((candidate for candidate in points if is_feasible(program, candidate, checked_sizes)), None)
     value = np.inf if point is None else objective_value(program, point)
     bound = (claim.bound - ACCURACY * (finer is not None)) * scaled.objective
     is_finished = claim.ending not in ("limit", "interrupted", "crashed")

@@ -60,17 +60,13 @@ def combine_solutions(first: Solution, second: Solution) -> Solution:
     """The better point and the better bound of two solutions of one program, less any claim that a point refutes."""
     best = first if first.objective < second.objective or second.point is None else second
     if best.point is None:
-        best = min(
-            (second, first),
-            key=lambda candidate: (candidate.termination != "infeasible", candidate.termination == "failed"),
-        )
+        best = min((second, first), key=lambda one: (one.termination != "infeasible", one.termination == "failed"))
     unrefuted = [candidate for candidate in (second, first) if not _is_refuted(candidate, best)]
     bound = min(max((candidate.bound for candidate in unrefuted), default=-np.inf), best.objective)
     if "interrupted" in (first.termination, second.termination):
         return replace(best, termination="interrupted", bound=bound)
-    if (
-        optimal := next((candidate for candidate in unrefuted if candidate.termination == "optimal"), None)
-    ) is not None:
+    optimal = next((candidate for candidate in unrefuted if candidate.termination == "optimal"), None)
+    if optimal is not None:
         is_as_good = optimal.objective <= best.objective + ACCURACY * abs(best.objective) or optimal.duals is not None
         return optimal if is_as_good else replace(best, termination="optimal", bound=bound, doubtful=False)
     if best.point is None:
@@ -181,9 +177,8 @@ class _RescalingSolver:
             if has_objective:
                 return self._any_point(units, job.solver), scaled
             claim = replace(claim, ending="infeasible")
-        if claim.ending == "infeasible" and hidden_terms(
-            [constraint.expression for constraint in scaled.program.nonlinear]
-        ):
+        nonlinear = [constraint.expression for constraint in scaled.program.nonlinear]
+        if claim.ending == "infeasible" and hidden_terms(nonlinear):
             message = "The terms of a nonlinear constraint differ too much in size; bounds on its variables would help."
             return CheckedClaim(Solution("limit", job.solver, message=message, doubtful=True)), scaled
         return check_claim(claim, job.solver, program, scaled, units.sizes, request), scaled
@@ -204,12 +199,8 @@ class _RescalingSolver:
             known = min(len(request.start), program.width)
             start = np.full(conic.width, np.nan)
             start[:known] = request.start[:known] / scaled.variables[:known]
-        request = replace(
-            request,
-            start=start,
-            gap=GAP_SHARE * request.gap,
-            good_enough_bound=request.good_enough_bound / scaled.objective,
-        )
+        good_enough = request.good_enough_bound / scaled.objective
+        request = replace(request, start=start, gap=GAP_SHARE * request.gap, good_enough_bound=good_enough)
         return Job(choose_solver(conic, name), conic, request)
 
     def _claim(self, job: Job, unit: float) -> Claim:
@@ -231,17 +222,13 @@ class _RescalingSolver:
         """A feasible point, to tell unbounded from infeasible when a solver says only that there is no optimum."""
         without_objective = replace(self._program, objective=Linear.constant(np.zeros(1)), nonlinear_objective=None)
         request = replace(self._context.request, solver=solver, good_enough_bound=np.inf)
-        solution = _RescalingSolver(
-            without_objective, SolveContext(request, self._context.budget), lambda _: None
-        )._solve_until_well_scaled(units)[0]
+        search = _RescalingSolver(without_objective, SolveContext(request, self._context.budget), lambda _: None)
+        solution = search._solve_until_well_scaled(units)[0]
         if solution.point is None:
             return CheckedClaim(replace(solution, bound=-np.inf))
         termination = solution.termination if solution.termination == "interrupted" else "limit"
         value = objective_value(self._program, solution.point)
+        undecided = Solution(termination, solver, message=_NO_OPTIMUM, doubtful=True)
         if not np.isfinite(value):
-            return CheckedClaim(Solution(termination, solver, message=_NO_OPTIMUM, doubtful=True))
-        return CheckedClaim(
-            Solution(
-                termination, solver, solution.point, value, message=_NO_OPTIMUM, doubtful=True, seems_unbounded=True
-            )
-        )
+            return CheckedClaim(undecided)
+        return CheckedClaim(replace(undecided, point=solution.point, objective=value, seems_unbounded=True))

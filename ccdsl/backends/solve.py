@@ -79,9 +79,8 @@ class _Certifier:
         enclosure = self._enclosure() if self._program.expressions else None
         self._sizes = self._first_sizes = sizes_within(self._sizes, enclosure)
         if enclosure is None or not (enclosure.is_empty or self._is_irregular(enclosure)):
-            self.best = self._unbounded_before_branching(enclosure) or solve_with_floors(
-                self._boxed(enclosure), Units(self._sizes), self._context
-            )
+            unbounded = self._unbounded_before_branching(enclosure)
+            self.best = unbounded or solve_with_floors(self._boxed(enclosure), Units(self._sizes), self._context)
             self._look_for_counterexample()
         elif enclosure.is_empty:
             self._conclude_nothing_better()
@@ -139,27 +138,15 @@ class _Certifier:
         other = replace(other, solver=other.solver or self.best.solver)
         solution = other if other.termination == "unbounded" else combine_solutions(self.best, other)
         gap = max(self._request.gap, ACCURACY) * abs(solution.objective)
-        if (
-            solution.termination == "limit"
-            and solution.point is not None
-            and solution.objective - solution.bound <= gap
-        ):
+        is_closed = solution.point is not None and solution.objective - solution.bound <= gap
+        if solution.termination == "limit" and is_closed:
             solution = replace(solution, termination="optimal", doubtful=False, message="")
         self.best = solution
 
     def _merge_point(self, point: Floats | None, bound: float = -np.inf) -> None:
         value = np.inf if point is None else objective_value(self._program, point)
-        self._merge(
-            Solution(
-                "limit",
-                self.best.solver or _INTERVAL_SOLVER,
-                point,
-                value,
-                bound,
-                message=self.best.message,
-                doubtful=True,
-            )
-        )
+        solver = self.best.solver or _INTERVAL_SOLVER
+        self._merge(Solution("limit", solver, point, value, bound, message=self.best.message, doubtful=True))
 
     def _conclude_nothing_better(self) -> None:
         """No point beats the best one, which is thus optimal; without one, the program is infeasible."""
@@ -184,17 +171,11 @@ class _Certifier:
 
     def _look_for_counterexample(self) -> None:
         """Look for a point that refutes the bound or the infeasibility. A well-scaled LP or SOCP optimum is exempt."""
-        solution = self.best
-        is_claim = solution.termination == "infeasible" or (
-            solution.bound > -np.inf and solution.termination != "interrupted"
-        )
-        is_plain = solution.solver != "scip" and solution.point is not None and not self._program.expressions
-        if is_claim and not is_plain and (search := self._search()) is not None:
-            cutoff = (
-                np.inf
-                if solution.termination == "infeasible"
-                else solution.bound - REFUTATION_MARGIN * abs(solution.bound)
-            )
+        best, is_infeasible = self.best, self.best.termination == "infeasible"
+        is_claim = is_infeasible or (best.bound > -np.inf and best.termination != "interrupted")
+        is_exempt = best.solver != "scip" and best.point is not None and not self._program.expressions
+        if is_claim and not is_exempt and (search := self._search()) is not None:
+            cutoff = np.inf if is_infeasible else best.bound - REFUTATION_MARGIN * abs(best.bound)
             if (point := search.counterexample(cutoff)) is not None:
                 self._merge_point(point)
 
@@ -235,9 +216,8 @@ class _Certifier:
     def _tighten(self, enclosure: Enclosure, leaves: list[Affine]) -> None:
         """Propagation sees one constraint at a time, and so misses that `a <= b` keeps `b - a` from its pole."""
         plain = SolveContext(Request(), self._context.budget)
-        if (
-            tighter := with_tightened_leaves(enclosure, leaves, lambda convex: _solve_certified(convex, plain))
-        ) is None:
+        tighter = with_tightened_leaves(enclosure, leaves, lambda convex: _solve_certified(convex, plain))
+        if tighter is None:
             return
         context, width = replace(self._context, request=replace(self._request, start=self._start)), self._program.width
         solution = _solve_certified(tighter, context, self._depth + 1)
@@ -245,23 +225,18 @@ class _Certifier:
         self._merge(replace(solution, point=None if solution.point is None else solution.point[:width], duals=None))
 
     def _by_relaxation(self) -> None:
-        if (
-            self._depth > _MAX_TIGHTENINGS
-            or (enclosure := self._enclosure()) is None
-            or not self._is_irregular(enclosure)
-        ):
+        enclosure = self._enclosure() if self._depth <= _MAX_TIGHTENINGS else None
+        if enclosure is None or not self._is_irregular(enclosure):
             return
         relaxed = self._regularity(enclosure).relaxation(self._boxed(enclosure))
-        outer = _solve_certified(
-            relaxed, self._limited_context(_NODES_ON_INFINITE_RANGES, None), depth=_MAX_TIGHTENINGS + 1
-        )
+        context = self._limited_context(_NODES_ON_INFINITE_RANGES, None)
+        outer = _solve_certified(relaxed, context, depth=_MAX_TIGHTENINGS + 1)
         if outer.termination == "infeasible":
             self._conclude_nothing_better()
             return
         point = None if outer.point is None else outer.point[: self._program.width]
-        self._merge_point(
-            point if point is not None and is_feasible(self._program, point, self._sizes) else None, outer.bound
-        )
+        is_usable = point is not None and is_feasible(self._program, point, self._sizes)
+        self._merge_point(point if is_usable else None, outer.bound)
         if outer.termination == "interrupted":
             self.best = replace(self.best, termination="interrupted")
 
