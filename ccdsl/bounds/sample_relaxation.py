@@ -5,8 +5,6 @@ probability the model's optimum is feasible for the sample problem, whose optimu
 replications, the L-th weakest is a bound unless fewer than L of them are.
 """
 
-from __future__ import annotations
-
 from bisect import bisect_left
 from dataclasses import dataclass
 from functools import partial
@@ -21,9 +19,8 @@ from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.individual.closed_forms import rows_with_closed_form
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.sampled import scenario_sets
-from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.finite_to_mixed_integer import is_one_sum
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import write_mixed_integer
+from ccdsl.reformulations.sampled.copies import affine_rows
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import is_one_sum, write_mixed_integer
 
 _MOST_ENTRIES = 12  # they split the significance level, so with more the bound is too weak
 _LEAST_CHANCE = 0.5  # that one replication is a bound
@@ -64,7 +61,7 @@ def _is_relaxed_already(entry: ChanceConstraint, context: Context) -> bool:
     uncertain = np.flatnonzero(entry.rows_with_randomness())
     if not (len(uncertain) and entry.risk[0] and can_be_sampled(context.model.randomness, entry.rows.randoms())):
         return True
-    if len(uncertain) > 1 or entry.rows.nonlinear or has_recourse(entry, context):
+    if len(uncertain) > 1 or not affine_rows(entry, context).all():
         return False
     return bool(rows_with_closed_form(AffineInequalities.of(entry.only_rows(uncertain), context)).all())
 
@@ -78,7 +75,7 @@ def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tupl
         return samples if observations is None else observations, samples
     samples = min(_MOST_SAMPLES, _MOST_TERMS // (entries * scenario_sets.terms_per_copy(entry)))
     samples = samples if observations is None else min(samples, observations)
-    if rows.nonlinear or has_recourse(entry, context):
+    if not affine_rows(entry, context).all():
         return samples, 0
     scaled = np.setdiff1d(rows.variable[rows.random != ABSENT], [ABSENT])
     if not len(scaled):

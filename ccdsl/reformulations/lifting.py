@@ -9,18 +9,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ccdsl.model import (
-    ABSENT,
-    Affine,
-    ChanceConstraint,
-    Expr,
-    Index,
-    Model,
-    OrdinaryConstraint,
-    Rows,
-    Sum,
-    Variables,
-)
+from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Index, Model, OrdinaryConstraint, Rows, Sum, Variables
 from ccdsl.model.expressions import fold, variables_in, with_children
 from ccdsl.program.network import expression_ranges
 

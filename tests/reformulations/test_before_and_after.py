@@ -24,7 +24,7 @@ HEADINGS = ["Source", "Target", "Assumptions", "Guarantee", "Reference"]
 
 @dataclass(frozen=True)
 class Case:
-    name: str  # the file or the method that it tests, and after a space the variant
+    name: str  # the file that it tests, and after a space the variant
     method: str
     guarantee: str
     before: str
@@ -157,7 +157,7 @@ AXES = [(1, 0, 0), (0, 1, 0), (0, 0, 1)]
 THREE_NORMALS = chance("random w[i in I] ~ normal(mean = i + 1, sd = i)", "sum(w[i] * x[i] for i in I) <= 12")
 
 INDIVIDUAL = [
-    Case("nominal", "nominal", "none", chance(NORMAL), constraints(f"{MEAN} <= 12")),
+    Case("chance_to_nominal", "nominal", "none", chance(NORMAL), constraints(f"{MEAN} <= 12")),
     Case(
         "elliptical_to_soc normal",
         "exact",
@@ -354,21 +354,21 @@ TAIL = "0.3 * t + sum(e[k] for k in K) / 5"
 
 SCENARIOS = [
     Case(
-        "scenario",
+        "chance_to_scenarios",
         "scenario(samples = 200)",
         "statistical",
         chance(FINITE, risk=0.3),
         f"{TABLE}constraint every[k in K]: {EXCESS} <= 0",
     ),
     Case(
-        "cvar",
+        "cvar_to_linear",
         "cvar",
         "safe",
         chance(FINITE, risk=0.3),
         f"{OVER_THRESHOLD}constraint over[k in K]: {EXCESS} <= t + e[k]" + constraints(f"{TAIL} <= 0"),
     ),
     Case(
-        "finite_to_mixed_integer",
+        "scenarios_to_mixed_integer big-M",
         "exact",
         "exact",
         chance(FINITE, risk=0.3),
@@ -404,7 +404,7 @@ WASSERSTEIN = [
         + constraints(f"0.2 * sqrt(x[1]^2 + x[2]^2) + {TAIL} <= 0"),
     ),
     Case(
-        "worst_case_cvar support",
+        "cvar_to_conic support",
         "cvar",
         "safe",
         chance(TABLE + "random w[I] ~ wasserstein(seen, radius = 0.5, norm = 1, high = 5)", risk=0.3),
@@ -463,9 +463,7 @@ def test_the_reformulation_is_the_textbook_model(case):
 
 
 PACKAGE = Path(ccdsl.__file__).parent / "reformulations"
-FILES = sorted(
-    [*PACKAGE.rglob("*_to_*.py"), PACKAGE / "wasserstein/worst_case_cvar.py", PACKAGE / "wasserstein/covers.py"]
-)
+FILES = sorted([*PACKAGE.rglob("*_to_*.py"), PACKAGE / "wasserstein/covers.py"])
 
 
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)

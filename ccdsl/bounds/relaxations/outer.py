@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.arrays import Floats
+from ccdsl.bounds.relaxations.branching import write_partitions, write_products
 from ccdsl.bounds.relaxations.budget import RiskBudget
 from ccdsl.bounds.relaxations.hull import Hull
 from ccdsl.bounds.relaxations.individual import affine_inequalities
-from ccdsl.bounds.relaxations.partitions import write_partitions
 from ccdsl.bounds.relaxations.planes import TangentPlanes
-from ccdsl.bounds.relaxations.products import write_products
 from ccdsl.model import ChanceConstraint
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context

@@ -16,9 +16,9 @@ from scipy import linalg
 from ccdsl.arrays import Bools, Floats, Ints, members, sum_by
 from ccdsl.bounds.relaxations.risk_curves import MOST_STEPS, descending_risks
 from ccdsl.model import Linear
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_elliptical, standard_quantile
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, standard_quantile
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, cantelli_factor, has_only_moments
+from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm, cantelli_factor, has_one_moment_set
 from ccdsl.reformulations.individual.scalar_to_quantile import ScalarQuantileForm, has_one_random_variable
 from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, is_convolvable
 from ccdsl.reformulations.quantiles.mixture import MixtureQuantiles, is_small, mixture_blocks
@@ -71,13 +71,13 @@ class Pieces:
 
 def pieces_of(inequalities: AffineInequalities) -> Pieces:
     """The pieces of those inequalities that have any."""
-    elliptical = is_elliptical(inequalities)
-    moments = has_only_moments(inequalities) & inequalities.one_block
+    elliptical = inequalities.is_elliptical
+    moments = has_one_moment_set(inequalities)
     least, most = inequalities.coefficient_range
     single = has_one_random_variable(inequalities) & ~inequalities.any((least < 0) & (most > 0)) & ~elliptical
     sums = is_right_hand_side_sum(inequalities)
-    kinds = [(elliptical, _elliptical_pieces), (moments, _moment_pieces), (single, _scalar_pieces), (sums, sum_pieces)]
-    parts = [make(inequalities.take(np.flatnonzero(mask)), np.flatnonzero(mask)) for mask, make in kinds if mask.any()]
+    kinds = [(elliptical, _norm_pieces), (moments, _norm_pieces), (single, _scalar_pieces), (sums, sum_pieces)]
+    parts = [make(inequalities.where(mask), np.flatnonzero(mask)) for mask, make in kinds if mask.any()]
     return Pieces.stack([*parts, mixture_pieces(inequalities, ~(elliptical | moments | single | sums))])
 
 
@@ -93,21 +93,14 @@ def _standard_quantiles(df: float | None, most: float) -> QuantileTable:
     return quantiles
 
 
-def _safety_factor_pieces(form: EllipticalForm | ChebyshevForm, ids: Ints, degrees: Sequence[float | None]) -> Pieces:
-    inequalities = form.inequalities
+def _norm_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
+    """For inequalities that are all elliptical, or all known only by their moments."""
+    form = EllipticalForm(inequalities) if inequalities.is_elliptical.all() else ChebyshevForm(inequalities)
+    degrees = form.df.tolist() if isinstance(form, EllipticalForm) else [None] * len(ids)
     slack, covariance = -(inequalities.certain + inequalities.weighted(form.centres)), form.covariance
     components = inequalities.coefficients.combined(covariance.mixing)
     quantiles = list(map(_standard_quantiles, degrees, inequalities.risk.tolist()))
     return Pieces(ids, np.ones(len(ids)), np.zeros(len(ids), bool), slack, components, covariance.row, quantiles)
-
-
-def _elliptical_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
-    form = EllipticalForm(inequalities)
-    return _safety_factor_pieces(form, ids, form.df.tolist())
-
-
-def _moment_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
-    return _safety_factor_pieces(ChebyshevForm(inequalities), ids, [None] * len(inequalities))
 
 
 class _StandardisedScalars:
@@ -146,7 +139,7 @@ def _scalar_pieces(inequalities: AffineInequalities, ids: Ints) -> Pieces:
 
 def is_right_hand_side_sum(inequalities: AffineInequalities) -> Bools:
     """Per inequality: whether its random part is a non-normal sum of independent terms with constant coefficients."""
-    is_sum = inequalities.has_constant_coefficients & (inequalities.term_counts > 1) & ~is_elliptical(inequalities)
+    is_sum = inequalities.has_constant_coefficients & (inequalities.term_counts > 1) & ~inequalities.is_elliptical
     is_sum &= is_convolvable(inequalities) if is_sum.any() else False
     return is_sum & (np.cumsum(inequalities.term_counts * is_sum) <= _MOST_SUMMED_TERMS)
 

@@ -10,7 +10,7 @@ from ccdsl.arrays import Floats, any_by
 from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.joint.normal_to_log_concave import Rectangle, rectangle_rows, rectangles_of
+from ccdsl.reformulations.joint.normal_to_log_concave import Rectangle, fits_rectangle, rectangles_of
 
 _SECOND_PLANE_STEP = 0.3  # a second plane touches this far along the way from the last feasible limits to a solution's
 
@@ -27,40 +27,38 @@ class TangentPlanes:
     @staticmethod
     def of(inequalities: AffineInequalities) -> tuple[list[TangentPlanes], AffineInequalities]:
         """The planes of each entry, and the inequalities of the entries that planes do not cover entirely."""
-        inside = rectangle_rows(inequalities)
-        planes = [TangentPlanes(rectangle) for rectangle in rectangles_of(inequalities.take(np.flatnonzero(inside)))]
+        inside = fits_rectangle(inequalities)
+        planes = [TangentPlanes(rectangle) for rectangle in rectangles_of(inequalities.where(inside))]
         uncovered = any_by(inequalities.entry, ~inside, int(inequalities.entry.max(initial=0)) + 1)
-        return planes, inequalities.take(np.flatnonzero(uncovered[inequalities.entry]))
+        return planes, inequalities.where(uncovered[inequalities.entry])
 
     def with_first_plane(self) -> TangentPlanes:
         """With a plane at the limits where every inequality takes the whole risk."""
-        slopes, floor, _ = self._plane(np.full(self.rectangle.side.max() + 1, self.rectangle.span[0]))
-        return replace(self, slopes=(*self.slopes, slopes), floors=(*self.floors, floor))
+        return self._with_plane(np.full(self.rectangle.direction.max() + 1, self.rectangle.limit_range[0]))[0]
 
     def refined(self, point: Floats) -> TangentPlanes:
         """With planes at the point; itself if they would add nothing."""
-        limits = np.maximum(self.rectangle.limits_at(point), self.rectangle.span[0])
-        slopes, floor, feasible = self._plane(limits)
-        more = replace(self, slopes=(*self.slopes, slopes), floors=(*self.floors, floor))
+        limits = np.maximum(self.rectangle.limits_at(point), self.rectangle.limit_range[0])
+        more, feasible = self._with_plane(limits)
         if feasible:
             known = self.centre is not None and np.allclose(limits, self.centre)
             return self if known else replace(more, centre=limits)
-        if slopes @ limits >= floor - 1e-6:
+        if more.slopes[-1] @ limits >= more.floors[-1] - 1e-6:
             return self
         if self.centre is None:
             return more
-        slopes, floor, _ = self._plane(self.centre + _SECOND_PLANE_STEP * (limits - self.centre))
-        return replace(more, slopes=(*more.slopes, slopes), floors=(*more.floors, floor))
+        return more._with_plane(self.centre + _SECOND_PLANE_STEP * (limits - self.centre))[0]
 
-    def _plane(self, limits: Floats) -> tuple[Floats, float, bool]:
-        """Slopes, floor and feasibility at the limits. The slopes are overestimated, which the floor makes up for."""
+    def _with_plane(self, limits: Floats) -> tuple[TangentPlanes, bool]:
+        """With a plane at the limits, and whether those are feasible. The floor makes up for overestimated slopes."""
         rectangle = self.rectangle
         at, integral = rectangle.measured(limits)
         slopes = integral.slopes + integral.slope_errors
-        error = integral.cost_error + 2 * integral.slope_errors @ (at - rectangle.span[0])
+        error = integral.cost_error + 2 * integral.slope_errors @ (at - rectangle.limit_range[0])
         floor = integral.cost - error - rectangle.budget + slopes @ at
         unit = rectangle.budget + slopes.max()
-        return slopes / unit, float(floor / unit), integral.cost <= rectangle.budget and at[0] == limits[0]
+        more = replace(self, slopes=(*self.slopes, slopes / unit), floors=(*self.floors, float(floor / unit)))
+        return more, integral.cost <= rectangle.budget and at[0] == limits[0]
 
     def write(self, builder: Builder) -> None:
         limits = Linear.variables(self.rectangle.write_limits(builder))

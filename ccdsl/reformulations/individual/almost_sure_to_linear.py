@@ -11,10 +11,8 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Linear
-from ccdsl.reformulations.individual.assumptions import LOWER_LEVEL_HINT
-from ccdsl.reformulations.individual.form import InequalityForm
-from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
+from ccdsl.reformulations.individual.inequalities import LOWER_LEVEL_HINT, AffineInequalities
 
 
 def is_almost_sure(inequalities: AffineInequalities) -> Bools:
@@ -26,15 +24,12 @@ class SupportForm(InequalityForm):
     uses_risk = False
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        (low, high), (least, most) = inequalities.support, inequalities.coefficient_range
-        self.inequalities, self.unsigned = inequalities, (least < 0) & (most > 0)
-        self.low, self.high = np.where(least < 0, low, high), np.where((most > 0) | (least >= 0), high, low)
+        super().__init__(inequalities)
+        (low, high), (negative, positive) = inequalities.support, inequalities.possible_signs
+        self.unsigned, self.exact = negative & positive, inequalities.all(inequalities.is_independent)
+        self.low, self.high = np.where(negative, low, high), np.where(positive, high, low)
         complaint = "{} has no known limit, so a level of 1 cannot be reached"
         inequalities.require(np.isfinite(self.low) & np.isfinite(self.high), complaint, LOWER_LEVEL_HINT)
-
-    @property
-    def exact(self) -> Bools:
-        return self.inequalities.all(self.inequalities.is_independent)
 
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         coefficients = self.inequalities.coefficients(point)

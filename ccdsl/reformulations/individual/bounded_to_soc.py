@@ -10,13 +10,6 @@ Reference: Hoeffding (1963); Peng, Maggioni and Lisser (2022), section 2.2.2.
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import (
-    require_independence,
-    require_means,
-    require_positive_risk,
-    require_ranges,
-)
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
@@ -27,21 +20,18 @@ def sub_gaussian_factor(risks: Floats) -> Floats:
 
 class HoeffdingForm(SafetyFactorForm):
     summary = "the mean plus sqrt(2 ln(1 / risk)) times the norm of the half-ranges"
+    reason = (
+        "By Hoeffding's inequality, a sum of independent bounded terms exceeds its mean by k * s with "
+        "probability at most exp(-k^2 / 2). Set that equal to the risk."
+    )
+    factor_formula = "sqrt(2 * ln(1 / risk))"
+    norm_name = "scale, from the half-ranges of the terms"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        require_positive_risk(inequalities)
-        low, high = require_ranges(inequalities)
-        require_independence(inequalities)
-        super().__init__(inequalities, require_means(inequalities), inequalities.diagonal_covariance((high - low) / 2))
+        inequalities.require_positive_risk()
+        low, high = inequalities.require_ranges()
+        inequalities.require_independence()
+        super().__init__(inequalities, inequalities.require_means(), inequalities.diagonal_covariance((high - low) / 2))
 
     def safety_factor(self, risks: Floats) -> Floats:
         return sub_gaussian_factor(risks)
-
-    def derivation(self, risks: Floats) -> Derivation:
-        reason = (
-            "By Hoeffding's inequality, a sum of independent bounded terms exceeds its mean by k * s with "
-            "probability at most exp(-k^2 / 2). Set that equal to the risk."
-        )
-        return self._derivation(
-            risks, reason, "sqrt(2 * ln(1 / risk))", scale="scale, from the half-ranges of the terms"
-        )

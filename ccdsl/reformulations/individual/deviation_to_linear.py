@@ -17,29 +17,24 @@ from ccdsl.arrays import Floats
 from ccdsl.model import Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import (
-    require_deviations,
-    require_independence,
-    require_means,
-    require_positive_risk,
-    require_signs,
-)
-from ccdsl.reformulations.individual.elliptical_to_soc import is_normal
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.moments_to_soc import cantelli_factor
-from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
 class DeviationBound(InequalityForm):
     """Subclasses bound the norm of the terms' standard deviations: as a number, and by linear constraints."""
 
+    how: str  # for the derivation, as are the next two
+    bound_formula: str
+    facts: tuple[Fact, ...] = ()
+
     def __init__(self, inequalities: AffineInequalities) -> None:
-        require_positive_risk(inequalities)
-        self.inequalities = inequalities
-        deviations, self.means = require_deviations(inequalities), require_means(inequalities)
-        require_independence(inequalities)
-        self.term_deviations = inequalities.coefficients * (require_signs(inequalities) * deviations)  # y
+        super().__init__(inequalities)
+        inequalities.require_positive_risk()
+        deviations, self.means = inequalities.require_deviations(), inequalities.require_means()
+        inequalities.require_independence()
+        self.term_deviations = inequalities.coefficients * (inequalities.require_signs() * deviations)  # y
 
     @abstractmethod
     def bound(self, y: Floats) -> Floats: ...
@@ -49,7 +44,7 @@ class DeviationBound(InequalityForm):
 
     def safety_factor(self, risks: Floats) -> Floats:
         # A negative factor would need a bound from below.
-        return np.where(is_normal(self.inequalities), np.maximum(-special.ndtri(risks), 0), cantelli_factor(risks))
+        return np.where(self.inequalities.is_normal, np.maximum(-special.ndtri(risks), 0), cantelli_factor(risks))
 
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         deviation = self.bound(self.term_deviations(point))
@@ -59,31 +54,29 @@ class DeviationBound(InequalityForm):
         deviation = self.write_bound(writer.builder)
         writer.linear(self.inequalities.weighted(self.means) + deviation * self.safety_factor(risks))
 
-    def _derivation(self, risks: Floats, how: str, bound: str, *facts: Fact) -> Derivation:
-        normal = is_normal(self.inequalities)[0]
+    def derivation(self, risks: Floats) -> Derivation:
+        normal = self.inequalities.is_normal[0]
         rule = "max(Phi^-1(1 - risk), 0)" if normal else "sqrt((1 - risk) / risk)"
         source = "the standard normal quantile" if normal else "from Cantelli's inequality, for want of normality"
         reason = (
             "The mean plus k standard deviations is enough. To keep it linear, the standard deviation "
-            f"sqrt(sum_j y_j^2), where y_j = sd_j * abs(a_j), is replaced by something larger. {how}"
+            f"sqrt(sum_j y_j^2), where y_j = sd_j * abs(a_j), is replaced by something larger. {self.how}"
         )
         factor = Fact(f"k = {rule}", float(self.safety_factor(risks)[0]), f"the safety factor: {source}")
-        return Derivation(reason, f"b + sum_j mean_j * a_j + k * {bound} <= 0", (factor, *facts))
+        return Derivation(reason, f"b + sum_j mean_j * a_j + k * {self.bound_formula} <= 0", (factor, *self.facts))
 
 
 class OlsonSwenseth(DeviationBound):
     """Olson and Swenseth (1987): `||y|| <= sum_j y_j`."""
 
     summary = "each random variable is replaced by its mean plus a safety factor times its standard deviation"
+    how, bound_formula = "Here that is the sum of the y_j.", "sum_j y_j"
 
     def bound(self, y: Floats) -> Floats:
         return self.inequalities.total(y)
 
     def write_bound(self, builder: Builder) -> Linear:
         return self.term_deviations.sum_by(self.inequalities.row, len(self.inequalities))
-
-    def derivation(self, risks: Floats) -> Derivation:
-        return self._derivation(risks, "Here that is the sum of the y_j.", "sum_j y_j")
 
 
 class Seppala(DeviationBound):
@@ -92,6 +85,8 @@ class Seppala(DeviationBound):
     def __init__(self, inequalities: AffineInequalities, segments: int) -> None:
         super().__init__(inequalities)
         self.summary = f"the standard deviation is built up term by term, with {segments} chords for each"
+        self.how = f"Here u_j bounds the first j terms of n: {segments} chords keep it over sqrt(u_(j-1)^2 + y_j^2)."
+        self.bound_formula = "u_n"
         self.position = np.arange(len(inequalities.row)) - np.searchsorted(inequalities.row, inequalities.row)
         self.last = np.cumsum(inequalities.term_counts) - 1
         # The norm of k terms is about sqrt(k) times the next, so that is where the chords are dense.
@@ -117,11 +112,6 @@ class Seppala(DeviationBound):
             builder.at_most_zero(before * previous_weight + self.term_deviations * term_weight - partial)
         return partial[self.last]
 
-    def derivation(self, risks: Floats) -> Derivation:
-        chords = len(self.term_weights)
-        how = f"Here u_j bounds the first j terms of n: {chords} chords keep it over sqrt(u_(j-1)^2 + y_j^2)."
-        return self._derivation(risks, how, "u_n")
-
 
 class Hillier(DeviationBound):
     """Hillier (1967): `||y|| <= T + sum_j (sqrt(T^2 - t_j^2 + y_j^2) - T)`, where `y <= t` and `T = ||t||`."""
@@ -138,6 +128,9 @@ class Hillier(DeviationBound):
         heights = np.sqrt(np.maximum(max_deviation**2 - limits**2 + knots**2, 0)) - max_deviation
         self.slopes = np.diff(heights, axis=0) * segments / np.where(limits > 0, limits, 1.0)
         self.intercepts = heights[1:] - self.slopes * knots[1:]
+        self.how = f"Here, with t_j the limit of y_j, {segments} chords keep u_j over sqrt(T^2 - t_j^2 + y_j^2) - T."
+        self.bound_formula = "(T + sum_j u_j)"
+        self.facts = (Fact("T", float(self.max_deviation[0]), "the standard deviation with every term at its limit"),)
 
     def bound(self, y: Floats) -> Floats:
         return self.max_deviation + self.inequalities.total(np.max(self.slopes * y + self.intercepts, axis=0))
@@ -147,8 +140,3 @@ class Hillier(DeviationBound):
         for slope, intercept in zip(self.slopes, self.intercepts, strict=True):
             builder.at_most_zero(self.term_deviations * slope + intercept - parts)
         return parts.sum_by(self.inequalities.row, len(self.inequalities)) + self.max_deviation
-
-    def derivation(self, risks: Floats) -> Derivation:
-        how = f"Here, with t_j the limit of y_j, {len(self.slopes)} chords keep u_j over sqrt(T^2 - t_j^2 + y_j^2) - T."
-        limit = Fact("T", float(self.max_deviation[0]), "the standard deviation with every term at its limit")
-        return self._derivation(risks, how, "(T + sum_j u_j)", limit)

@@ -4,14 +4,58 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints, sum_by
+from ccdsl.model import Expr, Linear, Sum
+from ccdsl.program import Builder
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
+
+
+@dataclass(frozen=True, eq=False)
+class InequalityWriter:
+    """Writes the constraints of a form, and records their positions so that their duals can be read.
+
+    Each method writes `b(x) + bound <= 0` for the chosen inequalities, given a quantile bound for just those.
+    """
+
+    builder: Builder
+    certain: Linear
+    positions: Ints  # of each inequality in the whole batch
+    _inequalities: list[tuple[int, Ints]] = field(default_factory=list)
+    _cones: list[tuple[int, Ints]] = field(default_factory=list)
+
+    @staticmethod
+    def of(builder: Builder, certain: Linear) -> InequalityWriter:
+        return InequalityWriter(builder, certain, np.arange(len(certain)))
+
+    def take(self, chosen: Ints) -> InequalityWriter:
+        if len(chosen) == len(self.positions):
+            return self
+        return replace(self, certain=self.certain[chosen], positions=self.positions[chosen])
+
+    def linear(self, bound: Linear, chosen: Ints | Bools | slice = slice(None)) -> None:
+        self._inequalities.append((self.builder.inequality_count, self.positions[chosen]))
+        self.builder.at_most_zero(self.certain[chosen] + bound)
+
+    def cone(self, centre: Linear, components: Linear, owner: Ints, chosen: Ints) -> None:
+        """The bound is `centre + ||components||`, where `owner` gives the inequality of each component."""
+        self._cones.append((self.builder.cone_count, self.positions[chosen]))
+        self.builder.norm_at_most(components, owner, -(self.certain[chosen] + centre))
+
+    def nonlinear(self, bound: Expr, row: int) -> None:
+        self.builder.nonlinear(Sum((self.certain.leaf(row), bound), (1.0, 1.0)))
+
+    def multipliers(self, inequalities: Floats, cones: Floats) -> Floats:
+        """The Lagrange multiplier of each inequality, from the duals of the linear and the conic constraints."""
+        total = np.zeros(len(self.certain))
+        for places, duals in ((self._inequalities, inequalities), (self._cones, cones)):
+            for start, chosen in places:
+                total += sum_by(chosen, duals[start : start + len(chosen)], len(total))
+        return total
 
 
 class InequalityForm(ABC):
@@ -20,31 +64,18 @@ class InequalityForm(ABC):
     The quantile bound `q` stands for the (1 - risk)-quantile of `a . xi`, and does not increase with the risk.
     """
 
-    inequalities: AffineInequalities
     summary: str
     uses_risk = True
     adapts = False  # whether `around` refines it at a solution
     anchored = False  # `write` is a local approximation of `q`, exact only at the point given to `around`
 
-    @property
-    def safe(self) -> Bools:
-        """Per inequality: whether the quantile bound is proved to be at least the true quantile."""
-        return np.ones(len(self.inequalities), bool)
-
-    @property
-    def exact(self) -> Bools:
-        """Per inequality: whether the quantile bound equals the true quantile."""
-        return np.zeros(len(self.inequalities), bool)
-
-    @property
-    def max_risks(self) -> Floats:
-        """The greatest risk that an allocation or a tuning may give each inequality."""
-        return np.ones(len(self.inequalities))
-
-    @property
-    def stepped(self) -> Bools:
-        """Per inequality: whether the quantile bound is a step function of the risk."""
-        return np.zeros(len(self.inequalities), bool)
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        """A subclass overwrites the flags and limits, one for each inequality, that differ from these."""
+        self.inequalities, count = inequalities, len(inequalities)
+        self.safe: Bools = np.ones(count, bool)  # the quantile bound is proved to be at least the true quantile
+        self.exact: Bools = np.zeros(count, bool)  # it equals the true quantile
+        self.stepped: Bools = np.zeros(count, bool)  # it is a step function of the risk
+        self.max_risks: Floats = np.ones(count)  # the most that an allocation or a tuning may give the inequality
 
     @abstractmethod
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
@@ -97,32 +128,20 @@ class MixedForm(InequalityForm):
     """Different forms for different inequalities of one batch."""
 
     def __init__(self, inequalities: AffineInequalities, parts: Sequence[tuple[Ints, InequalityForm]]) -> None:
-        self.inequalities, self.parts = inequalities, parts
+        super().__init__(inequalities)
+        self.parts = parts
         self.summary = "; ".join(dict.fromkeys(form.summary for _, form in parts))
         self.adapts = any(form.adapts for _, form in parts)
         self.anchored = any(form.anchored for _, form in parts)
+        for chosen, form in parts:
+            self.safe[chosen], self.exact[chosen] = form.safe, form.exact
+            self.stepped[chosen], self.max_risks[chosen] = form.stepped, form.max_risks
 
-    def _gathered(self, ask: Callable[[Ints, InequalityForm], Any], like: Any) -> Any:
+    def _gathered(self, ask: Callable[[Ints, InequalityForm], Floats], like: Floats) -> Floats:
         gathered = np.zeros_like(like)
         for chosen, form in self.parts:
             gathered[..., chosen] = ask(chosen, form)
         return gathered
-
-    @property
-    def safe(self) -> Bools:
-        return self._gathered(lambda _, form: form.safe, super().safe)
-
-    @property
-    def exact(self) -> Bools:
-        return self._gathered(lambda _, form: form.exact, super().exact)
-
-    @property
-    def max_risks(self) -> Floats:
-        return self._gathered(lambda _, form: form.max_risks, super().max_risks)
-
-    @property
-    def stepped(self) -> Bools:
-        return self._gathered(lambda _, form: form.stepped, super().stepped)
 
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         return self._gathered(lambda chosen, form: form.quantile_bound(point, risks[..., chosen]), risks)
@@ -145,23 +164,18 @@ class MixedForm(InequalityForm):
         return MixedForm(self.inequalities, [(chosen, form.surrogate()) for chosen, form in self.parts])
 
 
-Choice = tuple[Callable[[AffineInequalities], Bools], Callable[[AffineInequalities], InequalityForm]]
+MakeForm = Callable[[AffineInequalities], InequalityForm]
+Choice = tuple[Callable[[AffineInequalities], Bools], MakeForm]
 
 
-def fits_all(inequalities: AffineInequalities) -> Bools:
-    return np.ones(len(inequalities), bool)
-
-
-def first_fitting(inequalities: AffineInequalities, choices: Sequence[Choice]) -> InequalityForm:
-    """Give each inequality the first form that fits it. The last must fit all that are left, or refuse them."""
+def first_fitting(inequalities: AffineInequalities, choices: Sequence[Choice], otherwise: MakeForm) -> InequalityForm:
+    """Give each inequality the first form that fits it. `otherwise` takes all that are left, or refuses them."""
     parts: list[tuple[Ints, InequalityForm]] = []
     waiting = np.arange(len(inequalities))
     for fits, make in choices:
-        if not len(waiting):
-            break
-        chosen = waiting[fits(inequalities.take(waiting))]
-        if len(chosen):
+        if len(waiting) and len(chosen := waiting[fits(inequalities.take(waiting))]):
             parts.append((chosen, make(inequalities.take(chosen))))
             waiting = waiting[~np.isin(waiting, chosen)]
-    assert not len(waiting)
+    if len(waiting):
+        parts.append((waiting, otherwise(inequalities.take(waiting))))
     return parts[0][1] if len(parts) == 1 else MixedForm(inequalities, parts)

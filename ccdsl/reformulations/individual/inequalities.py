@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,9 +11,11 @@ from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, members, sum_by
 from ccdsl.model import ABSENT, DERIVED, ChanceConstraint, Linear, Source
-from ccdsl.model.distributions import Distribution
+from ccdsl.model.distributions import Distribution, ScalarDistribution
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption
+
+LOWER_LEVEL_HINT = "ask for a level under 1"
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +36,10 @@ class CovarianceFactor:
 
 @dataclass(frozen=True, eq=False)
 class AffineInequalities:
-    """A batch of inequalities. A term is one product `a_j(x) * xi_j`; terms are sorted by inequality."""
+    """A batch of inequalities. A term is one product `a_j(x) * xi_j`; terms are sorted by inequality.
+
+    The `require_` methods check the assumptions that reformulations share, and refuse by naming the variable at fault.
+    """
 
     context: Context
     entry: Ints  # per inequality: the entry of the chance constraint that it belongs to
@@ -71,15 +76,11 @@ class AffineInequalities:
         if len(chosen) == len(self) and np.array_equal(chosen, np.arange(len(self))):
             return self
         terms, row = members(self.row, chosen)
-        return replace(
-            self,
-            entry=self.entry[chosen],
-            risk=self.risk[chosen],
-            certain=self.certain[chosen],
-            row=row,
-            random=self.random[terms],
-            coefficients=self.coefficients[terms],
-        )
+        entry, risk, certain = self.entry[chosen], self.risk[chosen], self.certain[chosen]
+        return AffineInequalities(self.context, entry, risk, certain, row, self.random[terms], self.coefficients[terms])
+
+    def where(self, wanted: Bools) -> AffineInequalities:
+        return self.take(np.flatnonzero(wanted))
 
     @cached_property
     def term_counts(self) -> Ints:
@@ -119,6 +120,11 @@ class AffineInequalities:
         for source, terms, entries in self.sources():
             answers[terms] = np.broadcast_to(ask(source.distribution), source.distribution.size)[entries]
         return answers
+
+    def marginals(self) -> list[tuple[Ints, ScalarDistribution]]:
+        """For each source with known marginals: its terms, and a distribution that has one entry for each."""
+        known = ((terms, source.distribution.marginals(), entries) for source, terms, entries in self.sources())
+        return [(terms, marginals.take(entries)) for terms, marginals, entries in known if marginals is not None]
 
     def satisfies(self, test: Callable[[Distribution], Bools | bool]) -> Bools:
         """Per term: whether its distribution is known and passes the test."""
@@ -164,6 +170,16 @@ class AffineInequalities:
     def normal(self) -> Bools:
         return self.degrees_of_freedom == np.inf
 
+    @property
+    def is_normal(self) -> Bools:
+        """Per inequality: whether all its terms are normal."""
+        return self.all(self.normal)
+
+    @property
+    def is_elliptical(self) -> Bools:
+        """Per inequality: whether its terms are all normal, or all of one t distribution."""
+        return self.is_normal | (self.one_block & ~self.any(np.isnan(self.degrees_of_freedom)))
+
     @cached_property
     def derived(self) -> Bools:
         """Per term: whether its random variable is a function of others."""
@@ -172,6 +188,12 @@ class AffineInequalities:
     @cached_property
     def coefficient_range(self) -> tuple[Floats, Floats]:
         return self.coefficients.bounds(self.context.lower, self.context.upper)
+
+    @property
+    def possible_signs(self) -> tuple[Bools, Bools]:
+        """Per term: whether its coefficient may be negative, and whether it may be positive or is always zero."""
+        least, most = self.coefficient_range
+        return least < 0, (most > 0) | (least >= 0)
 
     def covariance(self, factor_of: Callable[[Distribution], Floats | None]) -> CovarianceFactor:
         """`factor_of` gives F for a distribution, or its diagonal, or None to leave the distribution out."""
@@ -194,6 +216,15 @@ class AffineInequalities:
         mixing = sparse.csr_array((np.concatenate(weights), (component, term)), shape=(len(keys), len(self.row)))
         return CovarianceFactor(mixing, keys // max(used, 1), len(self))
 
+    def normal_covariance(self) -> CovarianceFactor:
+        """Of the normal terms alone."""
+
+        def factor_of(distribution: Distribution) -> Floats | None:
+            shape = distribution.elliptical()
+            return shape.factor if shape is not None and shape.df == np.inf else None
+
+        return self.covariance(factor_of)
+
     def diagonal_covariance(self, scales: Floats) -> CovarianceFactor:
         return CovarianceFactor(sparse.diags_array(scales, format="csr"), self.row, len(self))
 
@@ -214,3 +245,56 @@ class AffineInequalities:
             raise NotApplicable(reason, np.unique(self.entry[self.row[~holds]]), hint)
         claim = claim or f"it is ruled out that {complaint.format('any random variable')}"
         self.context.note(Assumption(claim, self.random, values))
+
+    def require_means(self) -> Floats:
+        means = self.means
+        self.require(np.isfinite(means), "{} has no known mean", claim="each mean is known", mean=means)
+        return means
+
+    def greatest_deviations(self) -> Floats:
+        """Per term: the standard deviation, or its maximum over an ambiguity set; NaN if there is none."""
+
+        def deviations(distribution: Distribution) -> Floats | float:
+            factor = distribution.greatest_covariance_factor()
+            return np.nan if factor is None else np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
+
+        return self.per_term(deviations)
+
+    def require_deviations(self) -> Floats:
+        deviations = self.greatest_deviations()
+        claim = "each standard deviation is finite, and known or bounded"
+        self.require(np.isfinite(deviations), "{} has no known, finite variance", claim=claim, sd=deviations)
+        return deviations
+
+    def greatest_covariance(self) -> CovarianceFactor:
+        return self.covariance(lambda distribution: distribution.greatest_covariance_factor())
+
+    def require_covariance(self) -> CovarianceFactor:
+        self.require_deviations()
+        return self.greatest_covariance()
+
+    def require_ranges(self) -> tuple[Floats, Floats]:
+        low, high = self.support
+        hint = "`truncated(law, low, high)` gives a distribution a range"
+        complaint, claim = "{} is not bounded: it has no known range", "each random variable has a known range"
+        self.require(np.isfinite(low) & np.isfinite(high), complaint, hint, claim=claim, low=low, high=high)
+        return low, high
+
+    def require_independence(self) -> None:
+        complaint, claim = "the distribution of {} is not known", "no random variable is a function of others"
+        self.require(~self.derived, complaint, claim=claim)
+        complaint = "{} is not independent of the other random variables in its inequality"
+        claim = "the random variables in an inequality are independent"
+        self.require(self.is_independent, complaint, claim=claim)
+
+    def require_signs(self) -> Floats:
+        """Per term: +1 or -1, the sign that its coefficient has at all feasible points."""
+        least, most = self.coefficient_range
+        complaint, hint = "the coefficient of {} has no known sign", "bound the variables, as in `var x >= 0`"
+        signs, claim = np.where(least >= 0, 1.0, -1.0), "each coefficient keeps one sign at all feasible points"
+        self.require((least >= 0) | (most <= 0), complaint, hint, claim=claim, sign=signs)
+        return signs
+
+    def require_positive_risk(self) -> None:
+        complaint, claim = "it cannot reach a level of 1 for {}", "the level is under 100%"
+        self.require(self.risk[self.row] > 0, complaint, LOWER_LEVEL_HINT, claim=claim)

@@ -9,8 +9,6 @@ Guarantee: safe for every s, by Markov's inequality.
 Reference: Nemirovski and Shapiro (2006); Peng, Maggioni and Lisser (2022), sections 2.1.2 and 2.2.1.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
 
@@ -18,22 +16,13 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Linear
-from ccdsl.reformulations.cumulants.gather import gather_summands, two_point_summands
-from ccdsl.reformulations.cumulants.terms import ScalarSummands, Summands
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import (
-    greatest_deviations,
-    require_independence,
-    require_means,
-    require_positive_risk,
-    require_ranges,
-)
 from ccdsl.reformulations.individual.bounded_to_soc import sub_gaussian_factor
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_normal
-from ccdsl.reformulations.individual.form import Choice, InequalityForm, first_fitting, fits_all
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
+from ccdsl.reformulations.individual.form import Choice, InequalityForm, InequalityWriter, first_fitting
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import SmoothForm
-from ccdsl.reformulations.individual.writer import InequalityWriter
+from ccdsl.reformulations.individual.summands import ScalarSummands, Summands, gather_summands, two_point_summands
 
 _LOG_RANGE = 18.0  # the exponent is sought within a factor e^18 of one over the standard deviation
 _BISECTIONS = 26  # which leave a relative error of 1e-6 in the exponent
@@ -47,9 +36,10 @@ class ExponentForm(SmoothForm):
     exponent_note = "New variables stand for s and for the terms of the logarithm."
 
     def __init__(self, inequalities: AffineInequalities, summands: Sequence[Summands], summary: str) -> None:
-        self.inequalities, self.summands, self.summary = inequalities, summands, summary
-        self.centres = require_means(inequalities)
-        deviations = greatest_deviations(inequalities)
+        super().__init__(inequalities)
+        self.summands, self.summary = summands, summary
+        self.centres = inequalities.require_means()
+        deviations = inequalities.greatest_deviations()
         scales = np.where(np.isfinite(deviations), deviations, np.abs(self.centres))
         self.covariance = inequalities.diagonal_covariance(scales)
 
@@ -159,10 +149,10 @@ class DirectExponentForm(ExponentForm):
         return self
 
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
-        inequalities, (least, most) = self.inequalities, self.inequalities.coefficient_range
+        inequalities, (negative, positive) = self.inequalities, self.inequalities.possible_signs
         fixed = inequalities.has_constant_coefficients
         writer.linear(Linear.constant(self._bound(inequalities.coefficients.offset, risks)[fixed]), fixed)
-        for sign, possible in ((1.0, (most > 0) | (least >= 0)), (-1.0, least < 0)):
+        for sign, possible in ((1.0, positive), (-1.0, negative)):
             chosen = ~fixed & inequalities.any(possible)
             over = self._over_mean(sign * chosen[inequalities.row], risks)[0]
             writer.linear(inequalities.weighted(self.centres + sign * over[inequalities.row])[chosen], chosen)
@@ -172,24 +162,18 @@ class NormalChernoffForm(EllipticalForm):
     """For normal variables, where the best exponent has a closed form."""
 
     summary = "the mean plus sqrt(2 ln(1 / risk)) standard deviations"
+    reason = (
+        "By Chernoff's bound at its best exponent, a normal variable exceeds its mean by k standard deviations "
+        "with probability at most exp(-k^2 / 2). Set that equal to the risk."
+    )
+    factor_formula = "sqrt(2 * ln(1 / risk))"
 
-    @property
-    def exact(self) -> Bools:
-        return np.zeros(len(self.inequalities), bool)
-
-    @property
-    def max_risks(self) -> Floats:
-        return np.ones(len(self.inequalities))
+    def __init__(self, inequalities: AffineInequalities) -> None:
+        super().__init__(inequalities)
+        self.exact[:], self.max_risks[:] = False, 1.0
 
     def safety_factor(self, risks: Floats) -> Floats:
         return sub_gaussian_factor(risks)
-
-    def derivation(self, risks: Floats) -> Derivation:
-        reason = (
-            "By Chernoff's bound at its best exponent, a normal variable exceeds its mean by k standard deviations "
-            "with probability at most exp(-k^2 / 2). Set that equal to the risk."
-        )
-        return self._derivation(risks, reason, "sqrt(2 * ln(1 / risk))")
 
 
 def _has_direct_form(inequalities: AffineInequalities) -> Bools:
@@ -199,27 +183,24 @@ def _has_direct_form(inequalities: AffineInequalities) -> Bools:
 def _exponent_form(
     inequalities: AffineInequalities, summands_of: Callable[[AffineInequalities], Sequence[Summands]], summary: str
 ) -> InequalityForm:
-    choices: list[Choice] = [
-        (_has_direct_form, lambda batch: DirectExponentForm(batch, summands_of(batch), summary)),
-        (fits_all, lambda batch: ExponentForm(batch, summands_of(batch), summary)),
-    ]
-    return first_fitting(inequalities, choices)
+    direct: Choice = _has_direct_form, lambda batch: DirectExponentForm(batch, summands_of(batch), summary)
+    return first_fitting(inequalities, [direct], lambda batch: ExponentForm(batch, summands_of(batch), summary))
 
 
 def chernoff_form(inequalities: AffineInequalities) -> InequalityForm:
-    require_positive_risk(inequalities)
+    inequalities.require_positive_risk()
     summary = "the bound from the moment generating function, at its best exponent"
     general = partial(_exponent_form, summands_of=gather_summands, summary=summary)
-    return first_fitting(inequalities, [(is_normal, NormalChernoffForm), (fits_all, general)])
+    return first_fitting(inequalities, [(lambda batch: batch.is_normal, NormalChernoffForm)], general)
 
 
 def _worst_case_summands(inequalities: AffineInequalities) -> list[Summands]:
-    return [two_point_summands(inequalities, np.arange(len(inequalities.row)), require_means(inequalities))]
+    return [two_point_summands(inequalities, np.arange(len(inequalities.row)), inequalities.require_means())]
 
 
 def bernstein_form(inequalities: AffineInequalities) -> InequalityForm:
-    require_positive_risk(inequalities)
-    require_ranges(inequalities)
-    require_independence(inequalities)
+    inequalities.require_positive_risk()
+    inequalities.require_ranges()
+    inequalities.require_independence()
     summary = "the bound for the worst distribution with these means and ranges, at its best exponent"
     return _exponent_form(inequalities, _worst_case_summands, summary)

@@ -10,8 +10,6 @@ Reference: Peng, Maggioni and Lisser (2022), section 2.1.1; Calafiore and El Gha
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats
-from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.assumptions import require_covariance, require_means, require_positive_risk
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 
@@ -21,28 +19,28 @@ def has_only_moments(inequalities: AffineInequalities) -> Bools:
     return inequalities.all(inequalities.satisfies(lambda distribution: distribution.known_only_by_moments))
 
 
+def has_one_moment_set(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether they also belong to one ambiguity set, in which the bound is attained."""
+    return has_only_moments(inequalities) & inequalities.one_block
+
+
 def cantelli_factor(risks: Floats) -> Floats:
     return np.sqrt((1 - risks) / risks)
 
 
 class ChebyshevForm(SafetyFactorForm):
     summary = "the mean plus sqrt((1 - risk) / risk) standard deviations"
+    reason = (
+        "By Cantelli's (one-sided Chebyshev) inequality, any random variable exceeds its mean by k standard "
+        "deviations with probability at most 1 / (1 + k^2). Set that equal to the risk."
+    )
+    factor_formula = "sqrt((1 - risk) / risk)"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        require_positive_risk(inequalities)
-        covariance = require_covariance(inequalities)
-        super().__init__(inequalities, require_means(inequalities), covariance)
-
-    @property
-    def exact(self) -> Bools:
-        return has_only_moments(self.inequalities) & self.inequalities.one_block
+        inequalities.require_positive_risk()
+        covariance = inequalities.require_covariance()
+        super().__init__(inequalities, inequalities.require_means(), covariance)
+        self.exact = has_one_moment_set(inequalities)
 
     def safety_factor(self, risks: Floats) -> Floats:
         return cantelli_factor(risks)
-
-    def derivation(self, risks: Floats) -> Derivation:
-        reason = (
-            "By Cantelli's (one-sided Chebyshev) inequality, any random variable exceeds its mean by k standard "
-            "deviations with probability at most 1 / (1 + k^2). Set that equal to the risk."
-        )
-        return self._derivation(risks, reason, "sqrt((1 - risk) / risk)")

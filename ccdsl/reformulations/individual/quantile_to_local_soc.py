@@ -8,21 +8,18 @@ Guarantee: none by itself; the source's guarantee holds at a solution that is te
 Reference: none; it follows from Euler's identity q(a0) = v . a0.
 """
 
-from __future__ import annotations
-
 import copy
 from abc import abstractmethod
 
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Bools, Floats
+from ccdsl.arrays import Floats
 from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Derivation
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import CovarianceFactor
 from ccdsl.reformulations.individual.safety_factor import write_norm_constraints
-from ccdsl.reformulations.individual.writer import InequalityWriter
 
 _LEAST_CURVATURE = 0.3  # the least k: with a flat cone the solutions would jump between vertices
 
@@ -53,22 +50,12 @@ class AnchoredForm(InequalityForm):
     adapts = anchored = True
 
     def __init__(self, smooth: SmoothForm) -> None:
-        self.smooth, self.inequalities, self.summary = smooth, smooth.inequalities, smooth.summary
+        super().__init__(smooth.inequalities)
+        self.smooth, self.summary = smooth, smooth.summary
+        self.safe, self.exact, self.stepped = smooth.safe, smooth.exact, smooth.stepped
         self.anchor: Floats | None = None  # coefficients
         self.last_turn = np.zeros(len(smooth.covariance.row))
         self.damping = np.ones(len(self.inequalities))
-
-    @property
-    def safe(self) -> Bools:
-        return self.smooth.safe
-
-    @property
-    def exact(self) -> Bools:
-        return self.smooth.exact
-
-    @property
-    def stepped(self) -> Bools:
-        return self.smooth.stepped
 
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         return self.smooth.quantile_bound(point, risks)

@@ -8,22 +8,18 @@ Guarantee: safe if Q is proved convex and not sampled, since Q is positively hom
 Reference: Bitran and Leong, section 3.
 """
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, max_by
+from ccdsl.arrays import Floats, max_by
 from ccdsl.model import Linear
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import require_positive_risk, require_signs
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.reformulations.quantiles.choice import has_convex_quantile, quantiles_of
+from ccdsl.reformulations.quantiles.choice import best_quantiles, has_convex_quantile
 
 _MOST_TERMS = 200  # in an inequality, for order 3 and `adaptive`, which need that many quantiles for each cut
 _LEAST_RADIUS = 0.03  # the distance from a solution to its neighbouring rays, relative to its greatest coefficient
@@ -36,22 +32,17 @@ class AxisRays(InequalityForm):
     formula = "b + sum_j q_j * abs(a_j) <= 0"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        require_positive_risk(inequalities)
-        self.inequalities, self.signs = inequalities, require_signs(inequalities)
-        self.quantiles = quantiles_of(inequalities)
+        inequalities.require_positive_risk()
+        super().__init__(inequalities)
+        self.signs = inequalities.require_signs()
+        self.quantiles = list(map(best_quantiles, inequalities.one_by_one()))
         self.magnitudes = inequalities.coefficients * self.signs
+        is_convex = has_convex_quantile(inequalities) | (inequalities.term_counts == 1)
+        self.safe = np.array([quantiles.exact for quantiles in self.quantiles]) & is_convex
+        self.max_risks[:] = 0.5
         how = " and ".join(dict.fromkeys(quantiles.computed_by for quantiles in self.quantiles))
         caveat = "; convexity or the quantiles are unproved, so nothing is promised in advance" * (not self.safe.all())
         self.summary = f"planes through {self.rays_used}, with quantiles {how}{caveat}"
-
-    @property
-    def safe(self) -> Bools:
-        exact = np.array([quantiles.exact for quantiles in self.quantiles])
-        return exact & (has_convex_quantile(self.inequalities) | (self.inequalities.term_counts == 1))
-
-    @property
-    def max_risks(self) -> Floats:
-        return np.full(len(self.inequalities), 0.5)
 
     def quantiles_along(self, row: int, rays: Floats, risks: Floats) -> Floats:
         """The quantile along each ray, for each risk."""

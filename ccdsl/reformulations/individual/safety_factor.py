@@ -8,16 +8,21 @@ from ccdsl.arrays import Floats, any_by, members
 from ccdsl.model import Expr, Linear, Power, Sum
 from ccdsl.model.expressions import constant
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities, CovarianceFactor
-from ccdsl.reformulations.individual.writer import InequalityWriter
 
 
 class SafetyFactorForm(InequalityForm):
     """The quantile bound is `centres . a(x) + k * ||F' a(x)||`, where the safety factor k depends only on the risk."""
 
+    reason = ""  # this and the next three make the derivation; without a reason there is none
+    factor_formula: str
+    centre_name = "mean"
+    norm_name = "standard deviation"
+
     def __init__(self, inequalities: AffineInequalities, centres: Floats, covariance: CovarianceFactor) -> None:
-        self.inequalities, self.centres, self.covariance = inequalities, centres, covariance
+        super().__init__(inequalities)
+        self.centres, self.covariance = centres, covariance
 
     @abstractmethod
     def safety_factor(self, risks: Floats) -> Floats: ...
@@ -37,16 +42,16 @@ class SafetyFactorForm(InequalityForm):
     def write_for_display(self, writer: InequalityWriter, risks: Floats) -> None:
         writer.nonlinear(Sum(self._centre_and_norm(), (1.0, float(self.safety_factor(risks)[0]))), 0)
 
-    def _derivation(
-        self, risks: Floats, reason: str, factor: str, location: str = "mean", scale: str = "standard deviation"
-    ) -> Derivation:
+    def derivation(self, risks: Floats) -> Derivation | None:
+        if not self.reason:
+            return None
         centre, norm = self._centre_and_norm()
         facts = (
-            Fact(f"k = {factor}", float(self.safety_factor(risks)[0]), "the safety factor"),
-            Fact("m", centre, f"the {location} of the random part"),
-            Fact("s", norm, f"its {scale}"),
+            Fact(f"k = {self.factor_formula}", float(self.safety_factor(risks)[0]), "the safety factor"),
+            Fact("m", centre, f"the {self.centre_name} of the random part"),
+            Fact("s", norm, f"its {self.norm_name}"),
         )
-        return Derivation(reason, "b + m + k * s <= 0", facts)
+        return Derivation(self.reason, "b + m + k * s <= 0", facts)
 
 
 def norm_of(components: Linear) -> Expr:

@@ -10,14 +10,11 @@ Reference: none; it is the definition of a quantile.
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Floats
 from ccdsl.model import Apply
-from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import LOWER_LEVEL_HINT
-from ccdsl.reformulations.individual.form import InequalityForm
-from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
+from ccdsl.reformulations.individual.inequalities import LOWER_LEVEL_HINT, AffineInequalities
 
 
 def has_one_random_variable(inequalities: AffineInequalities) -> Bools:
@@ -26,44 +23,26 @@ def has_one_random_variable(inequalities: AffineInequalities) -> Bools:
     return (inequalities.term_counts == 1) & inequalities.any(known)
 
 
-def marginal_distributions(inequalities: AffineInequalities) -> list[tuple[Ints, ScalarDistribution]]:
-    """For each source with known marginals: its terms, and a distribution that has one entry for each."""
-    known = ((terms, source.distribution.marginals(), entries) for source, terms, entries in inequalities.sources())
-    return [(terms, distribution.take(entries)) for terms, distribution, entries in known if distribution is not None]
-
-
 class ScalarQuantileForm(InequalityForm):
     summary = "the random variable is replaced by its quantile"
 
     def __init__(self, inequalities: AffineInequalities) -> None:
-        self.inequalities = inequalities
-        self.distributions = marginal_distributions(inequalities)
+        super().__init__(inequalities)
+        self.distributions = inequalities.marginals()
         self.ambiguity_sets = [
             (terms, source.distribution.take(entries))
             for source, terms, entries in inequalities.sources()
             if source.distribution.has_worst_case_quantiles
         ]
-        least, most = inequalities.coefficient_range
-        self.may_be_positive, self.may_be_negative = (most > 0) | (least >= 0), least < 0
+        self.may_be_negative, self.may_be_positive = inequalities.possible_signs
         low, high = self.quantiles(inequalities.risk)
         complaint = "{} is unbounded, so a level of 1 cannot be reached"
         claim = "the only random variable of an inequality has a known, finite quantile"
         inequalities.require(np.isfinite(low + high), complaint, LOWER_LEVEL_HINT, claim=claim)
-
-    @property
-    def exact(self) -> Bools:
-        return np.ones(len(self.inequalities), bool)
-
-    @property
-    def max_risks(self) -> Floats:
-        return np.where(self.may_be_positive & self.may_be_negative, 0.499, 1.0)
-
-    @property
-    def stepped(self) -> Bools:
-        stepped = np.zeros(len(self.inequalities), bool)
+        self.exact[:] = True
+        self.max_risks = np.where(self.may_be_positive & self.may_be_negative, 0.499, 1.0)
         for terms, distribution in self.distributions:
-            stepped[terms] = distribution.has_atoms and distribution.elliptical() is None
-        return stepped
+            self.stepped[terms] = distribution.has_atoms and distribution.elliptical() is None
 
     def quantiles(self, risks: Floats) -> tuple[Floats, Floats]:
         """The values that count under a negative and under a positive coefficient; equal where the sign is known."""

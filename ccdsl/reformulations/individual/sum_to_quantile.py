@@ -14,45 +14,28 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_covariance, greatest_deviations, require_positive_risk
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.individual.quantile_to_local_soc import AnchoredForm, SmoothForm
-from ccdsl.reformulations.individual.scalar_to_quantile import marginal_distributions
-from ccdsl.reformulations.individual.writer import InequalityWriter
-from ccdsl.reformulations.quantiles.base import Quantiles
-from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, location_and_scale
+from ccdsl.reformulations.quantiles.base import SmoothQuantiles
+from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, locations_and_scales
 from ccdsl.reformulations.quantiles.mixture import MOST_COMBINATIONS, MixtureQuantiles, is_small, mixture_blocks
 
 
 class SumQuantileForm(SmoothForm):
-    """Each inequality has its own quantile function. `precise` marks those that have no numerical error."""
+    """Each inequality has its own quantile function. That of a mixture has no numerical error."""
 
-    def __init__(
-        self, inequalities: AffineInequalities, quantiles: Sequence[Quantiles], summary: str, precise: Bools
-    ) -> None:
-        require_positive_risk(inequalities)
-        self.inequalities, self.quantiles, self.summary, self.precise = inequalities, quantiles, summary, precise
-        self.centres, scales = np.zeros(len(inequalities.row)), np.zeros(len(inequalities.row))
-        for terms, distribution in marginal_distributions(inequalities):
-            self.centres[terms], scales[terms] = location_and_scale(distribution)
-        has_covariance = np.isfinite(greatest_deviations(inequalities)).all()
-        self.covariance = (
-            greatest_covariance(inequalities) if has_covariance else inequalities.diagonal_covariance(scales)
-        )
-
-    @property
-    def safe(self) -> Bools:
-        return self.precise
-
-    @property
-    def exact(self) -> Bools:
-        return self.precise
-
-    @property
-    def stepped(self) -> Bools:
-        discrete = np.array([quantiles.is_discrete for quantiles in self.quantiles])
-        return discrete & self.inequalities.has_constant_coefficients
+    def __init__(self, inequalities: AffineInequalities, quantiles: Sequence[SmoothQuantiles], summary: str) -> None:
+        inequalities.require_positive_risk()
+        super().__init__(inequalities)
+        self.quantiles, self.summary = quantiles, summary
+        self.safe = self.exact = np.array([isinstance(function, MixtureQuantiles) for function in quantiles])
+        self.stepped = inequalities.has_constant_coefficients & [function.is_discrete for function in quantiles]
+        self.centres, scales = locations_and_scales(inequalities)
+        if np.isfinite(inequalities.greatest_deviations()).all():
+            self.covariance = inequalities.greatest_covariance()
+        else:
+            self.covariance = inequalities.diagonal_covariance(scales)
 
     def quantile_bound(self, point: Floats, risks: Floats) -> Floats:
         coefficients = self.inequalities.coefficients(point)
@@ -84,7 +67,8 @@ class DroppingForm(SumQuantileForm):
         kept = [mixture.take(np.flatnonzero(~mask)) for mixture, mask in zip(mixtures, light, strict=True)]
         count = sum(int(mask.sum()) for mask in light)
         summary = f"the mixture's quantile; {count:,} combinations lighter than {lightest:g} hold at their means only"
-        super().__init__(inequalities, kept, summary, np.array([not mask.any() for mask in light]))
+        super().__init__(inequalities, kept, summary)
+        self.safe = self.exact = np.array([not mask.any() for mask in light])
 
     def write_extra_constraints(self, writer: InequalityWriter) -> None:
         for row, mixture in enumerate(self.dropped):
@@ -113,10 +97,9 @@ def mixture_form(inequalities: AffineInequalities, lightest: float = 0.0) -> Ine
         return AnchoredForm(DroppingForm(inequalities, mixtures, lightest))
     most = max(len(mixture.weights) for mixture in mixtures)
     summary = f"the quantile of the mixture, over up to {most:,} combinations of components"
-    return AnchoredForm(SumQuantileForm(inequalities, mixtures, summary, np.ones(len(inequalities), bool)))
+    return AnchoredForm(SumQuantileForm(inequalities, mixtures, summary))
 
 
 def convolved_form(inequalities: AffineInequalities) -> InequalityForm:
     quantiles = [ConvolvedQuantiles(inequality) for inequality in inequalities.one_by_one()]
-    summary = "the quantile of the sum, computed by convolution"
-    return AnchoredForm(SumQuantileForm(inequalities, quantiles, summary, np.zeros(len(inequalities), bool)))
+    return AnchoredForm(SumQuantileForm(inequalities, quantiles, "the quantile of the sum, computed by convolution"))

@@ -13,15 +13,12 @@ Reference: Li (2015), chapter 2; Li, Ding and Floudas (2011).
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, max_by
+from ccdsl.arrays import Floats, max_by
 from ccdsl.model import Linear
-from ccdsl.program import Builder
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_deviations, require_means, require_ranges
 from ccdsl.reformulations.individual.bounded_to_soc import sub_gaussian_factor
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
 
 # For each shape: its dual norm, and whether it is intersected with the support.
 SHAPES = {
@@ -39,23 +36,21 @@ class UncertaintySet(InequalityForm):
     """Without a `size`, each inequality gets the a priori size for its risk."""
 
     def __init__(self, inequalities: AffineInequalities, shape: str, size: float | None, a_priori_holds: bool) -> None:
-        self.inequalities, self.shape, self.size, self.proved = inequalities, shape, size, a_priori_holds
+        super().__init__(inequalities)
+        self.shape, self.size = shape, size
+        self.safe[:] = a_priori_holds
         self.dual_norm, self.intersects_support = SHAPES[shape]
-        low, high = require_ranges(inequalities) if self.intersects_support else inequalities.support
-        scales = np.where(np.isfinite(high - low), (high - low) / 2, greatest_deviations(inequalities))
+        low, high = inequalities.require_ranges() if self.intersects_support else inequalities.support
+        scales = np.where(np.isfinite(high - low), (high - low) / 2, inequalities.greatest_deviations())
         complaint = "{} has neither a range nor a finite variance to scale the set by"
         claim = "each random variable has a unit: half its range, or else its standard deviation"
         inequalities.require(np.isfinite(scales), complaint, claim=claim, unit=scales)
-        self.means, self.scaled = require_means(inequalities), inequalities.coefficients * scales
+        self.means, self.scaled = inequalities.require_means(), inequalities.coefficients * scales
         unit = np.where(scales > 0, scales, np.inf)
         with np.errstate(invalid="ignore"):
             self.scaled_support = (low - self.means) / unit, (high - self.means) / unit
         self.uses_risk = size is None
         self.summary = f"the inequality must hold over a{'n' * shape.startswith('e')} {shape} uncertainty set"
-
-    @property
-    def safe(self) -> Bools:
-        return np.full(len(self.inequalities), self.proved)
 
     def sizes(self, risks: Floats) -> Floats:
         if self.size is not None:
@@ -104,19 +99,15 @@ class UncertaintySet(InequalityForm):
             worst = sizes * self._norms(scaled)
         return self.inequalities.weighted(self.means)(point) + worst
 
-    def _write_split(self, builder: Builder) -> tuple[Linear, Linear]:
-        """Split the coefficients. Returns the norm ball's part, and the worst case of the rest over the support."""
-        up, down = builder.variables(len(self.scaled), 0.0), builder.variables(len(self.scaled), 0.0)
-        low, high = self.scaled_support
-        worst = (up * high - down * low).sum_by(self.inequalities.row, len(self.inequalities))
-        return self.scaled - up + down, worst
-
     def write(self, writer: InequalityWriter, risks: Floats) -> None:
         inequalities, builder, sizes = self.inequalities, writer.builder, self.sizes(risks)
         centre, scaled = inequalities.weighted(self.means), self.scaled
         if self.intersects_support:
-            scaled, worst = self._write_split(builder)
-            centre += worst
+            # The part `up - down` of each coefficient meets its worst case over the support, and the rest the ball.
+            up, down = builder.variables(len(scaled), 0.0), builder.variables(len(scaled), 0.0)
+            low, high = self.scaled_support
+            centre += (up * high - down * low).sum_by(inequalities.row, len(inequalities))
+            scaled = scaled - up + down
         if self.dual_norm == 2:
             writer.cone(centre, scaled * sizes[inequalities.row], inequalities.row, np.arange(len(inequalities)))
             return
@@ -136,6 +127,6 @@ class UncertaintySet(InequalityForm):
         if self.size is not None:
             return Derivation(reason, f"{formula} <= 0", (Fact("size", size, "as given"),))
         rule = f"size = sqrt(2 * {'n * ' * (self.dual_norm == np.inf)}ln(1 / risk))"
-        meaning = "enough for independent, symmetric, bounded variables" if self.proved else "where the search starts"
+        meaning = "enough for independent, symmetric, bounded variables" if self.safe[0] else "where the search starts"
         meaning += f"; the inequality has n = {len(self.means)} random variables" * (self.dual_norm == np.inf)
         return Derivation(reason, f"{formula} <= 0", (Fact(rule, size, meaning),))

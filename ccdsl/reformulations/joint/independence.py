@@ -1,7 +1,5 @@
 """Partitions the inequalities of a joint chance constraint into independent groups."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -11,7 +11,6 @@ Reference: Peng, Maggioni and Lisser (2022).
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -22,13 +21,10 @@ from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, Pricer, Reformulation
 from ccdsl.reformulations.derivation import AllocatedRisk, Derivation
-from ccdsl.reformulations.individual.form import InequalityForm, MixedForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter, MakeForm, MixedForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
 from ccdsl.reformulations.joint.independence import IndependentGroups, independent_groups
 from ccdsl.reformulations.risks import lessened, rarer
-
-MakeForm = Callable[[AffineInequalities], InequalityForm]
 
 _HEADROOM = 1e-5  # of each risk, which a local form leaves unused so that its iteration ends on the safe side
 _SPLITS = {  # how the summary names each, and what the derivation says of the equal allocation
@@ -37,6 +33,8 @@ _SPLITS = {  # how the summary names each, and what the derivation says of the e
     "optimal": ("where it gains most", "is the start: the algorithm then moves risk to where it gains most"),
     "log_transform": ("by the log transform", "is the start: a convex problem in logarithms then sets it"),
 }
+_TWO_SIDES = "The two inequalities are the sides of one range and cannot fail together, so their risks add up exactly."
+_BONFERRONI = "By Bonferroni's (Boole's) inequality, the risk of the event is at most the sum of the individual risks."
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +57,7 @@ class RiskAllocation:
     ) -> RiskAllocation:
         every = AffineInequalities.of(constraint, context)
         is_random = every.term_counts > 0
-        random = every.take(np.flatnonzero(is_random))
+        random = every.where(is_random)
         groups = independent_groups(random, combine)
         form = make_form(random) if len(random) else MixedForm(random, [])
         deterministic, risks = every.certain[~is_random], groups.equal_allocation(constraint.risk)
@@ -97,7 +95,7 @@ class RiskAllocation:
         inequalities, groups, form, count = self.inequalities, self.groups, self.form, len(self.constraint)
         # In an ambiguity set the two sides of a range have different worst distributions, so their risks do not add.
         is_paired = np.bincount(groups.of_inequality)[groups.of_inequality] > 1
-        is_ambiguous = inequalities.any(inequalities.per_term(lambda distribution: distribution.is_fully_known) != 1)
+        is_ambiguous = inequalities.any(~inequalities.satisfies(lambda distribution: distribution.is_fully_known))
         is_inexact = ~form.exact | ~groups.lossless[groups.of_inequality] | (is_paired & is_ambiguous)
         is_conservative = any_by(inequalities.entry, is_inexact, count) | (self.is_joint & (self.split != "optimal"))
         is_unsafe = any_by(inequalities.entry, ~form.safe, count)
@@ -160,13 +158,7 @@ class RiskAllocation:
 def _combination(is_lossless: Bools, inequalities: int) -> tuple[str, str]:
     """The reason and the formula by which the risks of an entry's groups combine."""
     if len(is_lossless) == 1:
-        sides = (
-            "The two inequalities are the sides of one range and cannot fail together, so their risks add up exactly."
-        )
-        bonferroni = (
-            "By Bonferroni's (Boole's) inequality, the risk of the event is at most the sum of the individual risks."
-        )
-        return sides if is_lossless[0] else bonferroni, "sum_i risk_i <= risk"
+        return _TWO_SIDES if is_lossless[0] else _BONFERRONI, "sum_i risk_i <= risk"
     if len(is_lossless) == inequalities:
         return "The inequalities are independent, so their probabilities multiply.", "prod_i (1 - risk_i) >= 1 - risk"
     reason = (

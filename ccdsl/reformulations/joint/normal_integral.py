@@ -4,8 +4,6 @@ This is Genz's separation of variables (1992) on fixed Sobol points. The derivat
 times the probability that the other inequalities hold given that this one is tight (Prekopa, 1995).
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 

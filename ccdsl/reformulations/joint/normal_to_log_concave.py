@@ -20,147 +20,147 @@ from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder, SmoothRow
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.individual.assumptions import greatest_deviations
-from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm, is_normal
+from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.mixture_components import normal_factor
 from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_integral import Integral, NormalIntegral
+from ccdsl.reformulations.sampled.copies import affine_rows
 
-MOST_ROWS = 48
-_HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_NEAR`
-_NEAR = 1e-5  # a squared step in the limits, weighted by their slopes
+_MOST_INEQUALITIES = 48  # in one integral, which conditions on each of them in turn
+_HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_TINY_STEP`
+_TINY_STEP = 1e-5  # a squared step in the limits, weighted by their slopes
 
 
 @dataclass(frozen=True, eq=False)
 class Rectangle:
-    """One entry: standard normal numbers, one for each distinct direction of its rows, must stay under limits."""
+    """One entry as `Z <= limits`, with a standard normal variable for each distinct direction of its inequalities."""
 
-    rooms: Linear  # per row, in standard deviations
-    side: Ints  # per row: its direction
+    slacks: Linear  # per inequality, in standard deviations
+    direction: Ints  # per inequality
     integral: NormalIntegral
     risk: float
 
     @staticmethod
-    def of(rows: AffineInequalities) -> Rectangle:
-        form = EllipticalForm(rows)
-        numbers, first, column = np.unique(rows.random, return_index=True, return_inverse=True)
-        loadings = np.zeros((len(rows), len(numbers)))
-        loadings[rows.row, column] = rows.coefficients.offset
-        as_one = replace(rows, row=np.zeros(len(numbers), int), random=numbers, coefficients=rows.coefficients[first])
-        normals = (as_one.covariance(normal_factor).mixing @ loadings.T).T
+    def of(inequalities: AffineInequalities) -> Rectangle:
+        form = EllipticalForm(inequalities)
+        randoms, first, column = np.unique(inequalities.random, return_index=True, return_inverse=True)
+        coefficients = np.zeros((len(inequalities), len(randoms)))
+        coefficients[inequalities.row, column] = inequalities.coefficients.offset
+        term_coefficients = inequalities.coefficients[first]
+        as_one = replace(inequalities, row=np.zeros(len(randoms), int), random=randoms, coefficients=term_coefficients)
+        normals = (as_one.normal_covariance().mixing @ coefficients.T).T
         deviations = np.linalg.norm(normals, axis=1)
         normals /= deviations[:, None]
         twin = (np.linalg.norm(normals[:, None] - normals, axis=2) < 1e-7).argmax(axis=1)
-        distinct, side = np.unique(twin, return_inverse=True)
-        rooms = (rows.certain + rows.weighted(form.centres)) * (-1 / deviations)
-        integral = NormalIntegral(normals[distinct], rows.context.rng("rectangle"))
-        return Rectangle(rooms, side, integral, float(rows.risk[0]))
+        distinct, direction = np.unique(twin, return_inverse=True)
+        slacks = (inequalities.certain + inequalities.weighted(form.centres)) * (-1 / deviations)
+        integral = NormalIntegral(normals[distinct], inequalities.context.rng("rectangle"))
+        return Rectangle(slacks, direction, integral, float(inequalities.risk[0]))
 
     @property
     def budget(self) -> float:
         return float(-np.log1p(-self.risk))
 
     @property
-    def span(self) -> tuple[float, float]:
-        """Of a limit: from where its row takes the whole risk to where it takes none to speak of."""
+    def limit_range(self) -> tuple[float, float]:
+        """The range of a limit: from where it takes the whole risk to where its risk is negligible."""
         return float(-special.ndtri(self.risk)), float(-special.ndtri(1e-9 * min(self.risk, 1 - self.risk)))
 
     def limits_at(self, point: Floats) -> Floats:
-        limits = np.full(self.side.max() + 1, self.span[1])
-        np.minimum.at(limits, self.side, self.rooms(point))
+        limits = np.full(self.direction.max() + 1, self.limit_range[1])
+        np.minimum.at(limits, self.direction, self.slacks(point))
         return limits
 
     def write_limits(self, builder: Builder) -> Ints:
-        """A limit is the least room of its rows. If it has one row it equals that, which a local solver takes best."""
-        alone = np.bincount(self.side) == 1
-        ids = builder.variable_ids(len(alone), self.span[0])
-        over = Linear.variables(ids[self.side]) - self.rooms
-        builder.equal_to_zero(over[alone[self.side]])
-        builder.at_most_zero(over[~alone[self.side]])
+        """A variable for each limit, at most its slacks. If it has one it equals that, which suits a local solver."""
+        alone = np.bincount(self.direction) == 1
+        ids = builder.variable_ids(len(alone), self.limit_range[0])
+        over = Linear.variables(ids[self.direction]) - self.slacks
+        builder.equal_to_zero(over[alone[self.direction]])
+        builder.at_most_zero(over[~alone[self.direction]])
         return ids
 
     def measured(self, limits: Floats) -> tuple[Floats, Integral]:
-        """At these limits, or at higher ones if the probability there is too small to measure."""
+        """The limits and the integral there. They are raised until the probability is large enough to measure."""
         shift = 0.0
-        while (found := self.integral.at(limits + shift)) is None:
+        while (integral := self.integral.at(limits + shift)) is None:
             shift += 0.25 + shift / 2
-        return limits + shift, found
+        return limits + shift, integral
 
     def excess(self, limits: Floats) -> tuple[float, Floats]:
         """The logarithm of the part of the budget that is used, the error of integration included, and its gradient."""
-        limits = np.minimum(limits, self.span[1])
-        at, found = self.measured(limits)
-        cost = max(found.cost + found.cost_error + float(found.slopes @ (at - limits)), 1e-300)
-        return float(np.log(cost / self.budget)), -found.slopes / cost
+        limits = np.minimum(limits, self.limit_range[1])
+        at, integral = self.measured(limits)
+        cost = max(integral.cost + integral.cost_error + float(integral.slopes @ (at - limits)), 1e-300)
+        return float(np.log(cost / self.budget)), -integral.slopes / cost
 
 
-class _Aim:
-    """The smooth row. Over tiny steps it follows its last tangent, or a line search would chase integration noise."""
+class _SmoothExcess:
+    """`Rectangle.excess`, but linear over tiny steps, where a line search would otherwise chase integration noise."""
 
     def __init__(self, rectangle: Rectangle) -> None:
         self._rectangle = rectangle
         self._last: tuple[Floats, float, Floats] | None = None
 
     def __call__(self, limits: Floats) -> tuple[float, Floats]:
-        if self._last is None or not (np.abs(self._last[2]) + 1e-3) @ (limits - self._last[0]) ** 2 <= _NEAR:
+        if self._last is None or not (np.abs(self._last[2]) + 1e-3) @ (limits - self._last[0]) ** 2 <= _TINY_STEP:
             self._last = limits.copy(), *self._rectangle.excess(limits)
         anchor, excess, gradient = self._last
         return excess + float(gradient @ (limits - anchor)) + _HEADROOM, gradient
 
 
-def rectangle_rows(rows: AffineInequalities) -> Bools:
-    """Per row: whether it is one of a few normal rows of an entry with constant loadings, some of them dependent."""
-    fitting = is_normal(rows) & ~rows.any(~rows.coefficients.is_constant()) & (rows.term_counts > 0) & (rows.risk > 0)
-    if len(np.unique(rows.entry[fitting])) == fitting.sum():
-        return np.zeros(len(rows), bool)
-    own = rows.take(np.flatnonzero(fitting))
-    # A row whose numbers cancel has no direction.
-    spreads = own.covariance(normal_factor).norms(own.coefficients.offset)
-    sizes = own.total(np.abs(own.coefficients.offset) * greatest_deviations(own))
-    fitting[fitting] = spreads > 1e-7 * sizes
+def fits_rectangle(inequalities: AffineInequalities) -> Bools:
+    """Per inequality: whether it is normal with constant coefficients, and in a small entry that has dependence."""
+    fitting = inequalities.is_normal & inequalities.has_constant_coefficients
+    fitting &= (inequalities.term_counts > 0) & (inequalities.risk > 0)
+    if len(np.unique(inequalities.entry[fitting])) == fitting.sum():
+        return np.zeros(len(inequalities), bool)
+    normal = inequalities.where(fitting)
+    # An inequality whose random terms cancel has no direction.
+    sizes = normal.total(np.abs(normal.coefficients.offset) * normal.greatest_deviations())
+    fitting[fitting] = normal.normal_covariance().norms(normal.coefficients.offset) > 1e-7 * sizes
     if not fitting.any():
         return fitting
-    factors, count = independent_groups(rows.take(np.flatnonzero(fitting)), None), int(rows.entry.max()) + 1
-    few = np.bincount(rows.entry[fitting], minlength=count) <= MOST_ROWS
-    return fitting & (any_by(factors.entry, ~factors.lossless, count) & few)[rows.entry]
+    groups, count = independent_groups(inequalities.where(fitting), None), int(inequalities.entry.max()) + 1
+    few = np.bincount(inequalities.entry[fitting], minlength=count) <= _MOST_INEQUALITIES
+    return fitting & (any_by(groups.entry, ~groups.lossless, count) & few)[inequalities.entry]
 
 
 def rectangle_entries(constraint: ChanceConstraint, context: Context) -> Bools:
-    other = constraint.rows_with_recourse(context.model.variables)
-    other[list(constraint.rows.nonlinear)] = True
-    rows = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
-    inside = rectangle_rows(rows)
-    other[~other] = ~inside & (rows.term_counts > 0)
-    return any_by(rows.entry, inside, len(constraint)) & ~any_by(constraint.owner, other, len(constraint))
+    """The entries whose random inequalities all fit one `Rectangle`."""
+    other = ~affine_rows(constraint, context)
+    inequalities = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
+    inside = fits_rectangle(inequalities)
+    other[~other] = ~inside & (inequalities.term_counts > 0)
+    return any_by(inequalities.entry, inside, len(constraint)) & ~any_by(constraint.owner, other, len(constraint))
 
 
-def rectangles_of(rows: AffineInequalities) -> list[Rectangle]:
-    return [Rectangle.of(rows.take(np.flatnonzero(rows.entry == entry))) for entry in np.unique(rows.entry)]
+def rectangles_of(inequalities: AffineInequalities) -> list[Rectangle]:
+    return [Rectangle.of(inequalities.where(inequalities.entry == entry)) for entry in np.unique(inequalities.entry)]
 
 
 def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
-    rows = AffineInequalities.of(constraint, context)
-    rectangles = rectangles_of(rows.take(np.flatnonzero(rows.term_counts)))
+    inequalities = AffineInequalities.of(constraint, context)
+    rectangles = rectangles_of(inequalities.where(inequalities.term_counts > 0))
 
     def write(builder: Builder) -> None:
-        builder.at_most_zero(rows.certain[rows.term_counts == 0])
+        builder.at_most_zero(inequalities.certain[inequalities.term_counts == 0])
         for rectangle in rectangles:
             ids = rectangle.write_limits(builder)
             start = np.full(len(ids), -special.ndtri(rectangle.risk / len(ids)))
-            builder.smoothly(SmoothRow(ids, _Aim(rectangle), start))
+            builder.smoothly(SmoothRow(ids, _SmoothExcess(rectangle), start))
 
     def holds(point: Floats) -> Bools:
-        return np.array([own.excess(own.limits_at(point))[0] <= 0 for own in rectangles])
+        return np.array([rectangle.excess(rectangle.limits_at(point))[0] <= 0 for rectangle in rectangles])
 
     def derive(entry: int) -> Derivation:
-        own = rectangles[entry]
+        shown = rectangles[entry].slacks[:4]
         reason = (
             "Divided by its standard deviation, row i says that a standard normal number Z_i stays under a limit c_i. "
             "The Z_i are correlated, so their joint probability is found by numerical integration. It is log-concave "
             "in the limits (Prekopa), so the feasible set is convex."
         )
-        limits = (Fact(f"c_{i + 1}", own.rooms.leaf(i), f"the limit of row {i + 1}") for i in range(len(own.rooms))[:4])
+        limits = (Fact(f"c_{i + 1}", shown.leaf(i), f"the limit of row {i + 1}") for i in range(len(shown)))
         return Derivation(reason, "P(Z_i <= c_i for all i) >= 1 - risk", tuple(limits))
 
     summary = "the joint probability of the correlated normal rows, by integration"

@@ -4,8 +4,6 @@ Each summand is rounded to a multiple of the step h, so a sum of n is within n h
 tails have a known probability. `upper_bound` and `lower_bound` allow for both errors; `quantile` interpolates.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +12,7 @@ import scipy  # it loads `scipy.fft` on first use
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.distributions import Normal, ScalarDistribution
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.mixture_components import normal_factor
-from ccdsl.reformulations.individual.scalar_to_quantile import marginal_distributions
-from ccdsl.reformulations.quantiles.base import Quantiles, project_onto_quantile
+from ccdsl.reformulations.quantiles.base import SmoothQuantiles, project_onto_quantile
 from ccdsl.reformulations.risks import rarer
 
 MOST_SUMMANDS = 400  # each takes a transform of the whole grid
@@ -72,21 +68,20 @@ class _DiscretisedSum:
         return self.value(np.interp(-risks, -np.append(1.0, tails), np.arange(-1, len(tails)) + 0.5))
 
 
-class ConvolvedQuantiles(Quantiles):
+class ConvolvedQuantiles(SmoothQuantiles):
     computed_by = "by convolution"
 
     def __init__(self, inequality: AffineInequalities) -> None:
-        self.normal, self.covariance = inequality.normal, inequality.covariance(normal_factor)
+        self.normal, self.covariance = inequality.normal, inequality.normal_covariance()
         self.normal_means = np.where(inequality.normal, inequality.means, 0.0)
         self.distributions: dict[int, ScalarDistribution] = {}
-        self.centres, self.scales = np.zeros((2, len(inequality.row)))
+        self.centres, self.scales = locations_and_scales(inequality)
         self._risk_per_summand = float(rarer(inequality.risk)[0]) / (np.sum(~inequality.normal) + 1)
         ends = np.zeros((2, len(inequality.row), 2))
-        for terms, distribution in marginal_distributions(inequality):
+        for terms, distribution in inequality.marginals():
             for entry, term in enumerate(terms.tolist()):
                 if not inequality.normal[term]:
                     self.distributions[term] = distribution.take(np.array([entry]))
-            self.centres[terms], self.scales[terms] = location_and_scale(distribution)
             ends[:, terms] = self._ranges(distribution)
         atoms = (distribution.has_atoms for distribution in self.distributions.values())
         self.is_discrete = not inequality.normal.any() and all(atoms)
@@ -235,11 +230,15 @@ def _common_unit(summands: list[_Summand]) -> float:
     return float(units[np.abs(multiples - np.round(multiples)).max(axis=1) < 1e-12].max(initial=0))
 
 
-def location_and_scale(distribution: ScalarDistribution) -> tuple[Floats, Floats]:
-    """The mean and standard deviation; where they do not exist, those of a normal with the same quartiles."""
-    mean, sd = distribution.mean(), np.sqrt(distribution.variance())
-    if np.isfinite(mean + sd).all():
-        return mean, sd
-    quarter = np.full(distribution.size, 0.25)
-    low, high = distribution.lower_quantile(quarter), distribution.upper_quantile(quarter)
-    return np.where(np.isfinite(mean), mean, (low + high) / 2), np.where(np.isfinite(sd), sd, (high - low) / 1.349)
+def locations_and_scales(inequalities: AffineInequalities) -> tuple[Floats, Floats]:
+    """Per term: the mean and standard deviation; where they do not exist, those of a normal with the same quartiles."""
+    locations, scales = np.zeros((2, len(inequalities.row)))
+    for terms, distribution in inequalities.marginals():
+        mean, sd = distribution.mean(), np.sqrt(distribution.variance())
+        if not np.isfinite(mean + sd).all():
+            quarter = np.full(distribution.size, 0.25)
+            low, high = distribution.lower_quantile(quarter), distribution.upper_quantile(quarter)
+            mean = np.where(np.isfinite(mean), mean, (low + high) / 2)
+            sd = np.where(np.isfinite(sd), sd, (high - low) / 1.349)
+        locations[terms], scales[terms] = mean, sd
+    return locations, scales

@@ -18,8 +18,7 @@ from ccdsl.model.expressions import variables_in
 from ccdsl.program import Builder, is_convex
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled.copies import has_recourse, write_every_copy
-from ccdsl.reformulations.sampled.lazy_scenarios import write_lazily
+from ccdsl.reformulations.sampled.copies import affine_rows, write_every_copy, write_lazily
 from ccdsl.reformulations.sampled.scenario_sets import one_entry
 
 _SHOWN = 3  # samples, in a derivation
@@ -82,10 +81,10 @@ def scenario_reformulation(
     constraint: ChanceConstraint, context: Context, samples: Samples, may_be_convex: bool
 ) -> Reformulation:
     def write(builder: Builder) -> None:
-        if constraint.rows.nonlinear or has_recourse(constraint, context):
-            write_every_copy(builder, constraint, context, samples)
-        else:
+        if affine_rows(constraint, context).all():
             write_lazily(builder, constraint.rows, context, samples)
+        else:
+            write_every_copy(builder, constraint, context, samples)
 
     needed = samples_for_guarantee(constraint, context)
     is_enough = len(samples) >= needed

@@ -1,4 +1,4 @@
-"""Deterministic copies of an event's constraints, one for each scenario."""
+"""Deterministic copies of an event's constraints, one for each scenario: all at once, or as they are violated."""
 
 from dataclasses import dataclass, replace
 
@@ -10,6 +10,10 @@ from ccdsl.model.expressions import map_leaves, values_or_one
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import write_deterministic
+
+_WRITTEN_AT_ONCE = 20_000  # terms; up to so many, writing every copy is faster than solving again
+_FIRST_SAMPLES = 50  # enough, as a rule, to keep the first solve bounded
+_CHUNK = 2**17  # samples evaluated at a time, to limit memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +99,13 @@ def has_recourse(constraint: ChanceConstraint, context: Context) -> bool:
     return bool(constraint.rows_with_recourse(context.model.variables).any())
 
 
+def affine_rows(constraint: ChanceConstraint, context: Context) -> Bools:
+    """Per row of the event: whether it is linear and has no recourse variable."""
+    affine = ~constraint.rows_with_recourse(context.model.variables)
+    affine[list(constraint.rows.nonlinear)] = False
+    return affine
+
+
 def write_deterministic_part(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
     """Write the event's constraints that have neither random nor recourse variables."""
     varies = constraint.rows_with_randomness() | constraint.rows_with_recourse(context.model.variables)
@@ -113,3 +124,37 @@ def random_copies(builder: Builder, constraint: ChanceConstraint, context: Conte
     equality = np.tile(constraint.equality[varies], len(samples))
     copies.take(np.flatnonzero(deterministic)).write(builder, equality[deterministic])
     return copies.take(np.flatnonzero(~deterministic))
+
+
+def worst_samples(rows: Rows, point: Floats, samples: Samples, count: int, among: Bools | None = None) -> Ints:
+    """For each inequality, up to `count` samples that violate it most. An undefined value is the worst."""
+    worst = []
+    for first in range(0, len(samples), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        with np.errstate(all="ignore"):
+            values = np.nan_to_num(rows.evaluate(point, samples.take(part)), nan=np.inf)
+        if among is not None:
+            values[~among[part]] = 0.0
+        quota = max(count * len(values) // len(samples), 1)
+        top = np.argpartition(-values, min(quota, len(values)) - 1, axis=0)[:quota]
+        worst.append(first + top[np.take_along_axis(values, top, axis=0) > 0])
+    return np.unique(np.concatenate(worst))
+
+
+def write_lazily(builder: Builder, rows: Rows, context: Context, samples: Samples, among: Bools | None = None) -> None:
+    """Require linear inequalities without recourse in all the samples, or those marked, by constraint generation."""
+    chosen = np.arange(len(samples)) if among is None else np.flatnonzero(among)
+    batch = max(2 * len(rows.variables()) // max(len(rows), 1), 5)
+
+    def copies(which: Ints) -> Linear:
+        return make_copies(Builder(context.width), rows, context, samples.take(which)).linear
+
+    def separate(point: Floats) -> Linear:
+        written = copies(worst_samples(rows, point, samples, batch, among))
+        return written[written(point) > 0]
+
+    if len(chosen) * len(rows.coefficient) <= _WRITTEN_AT_ONCE:
+        builder.at_most_zero(copies(chosen))
+    else:
+        builder.at_most_zero(copies(chosen[:_FIRST_SAMPLES]))
+        builder.lazily(separate)

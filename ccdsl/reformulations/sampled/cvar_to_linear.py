@@ -49,16 +49,6 @@ def _write_linear(
     builder.at_most_zero(threshold + (excess * (scenarios.weights / risk)).total())
 
 
-def _write_smooth(
-    builder: Builder, entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float
-) -> None:
-    reference = reference_point(context)
-    violation = MaxViolation.of(entry, reference, scenarios.samples)
-    builder.smoothly(
-        Tail(violation, violation.outcomes(scenarios.samples), scenarios.weights, risk, None).row(reference)
-    )
-
-
 def cvar_reformulation(
     constraint: ChanceConstraint,
     context: Context,
@@ -71,11 +61,15 @@ def cvar_reformulation(
     """Each entry has scenarios and a risk of its own."""
 
     def write_entry(position: int, entry: ChanceConstraint, builder: Builder) -> None:
-        if entry.rows_with_randomness().any():
-            way = _write_smooth if is_smooth else _write_linear
-            way(builder, entry, context, scenarios[position], float(risks[position]))
+        samples, weights, risk = scenarios[position].samples, scenarios[position].weights, float(risks[position])
+        if not entry.rows_with_randomness().any():
+            random_copies(builder, entry, context, samples.take(slice(1)))
+        elif is_smooth:
+            reference = reference_point(context)
+            violation = MaxViolation.of(entry, reference, samples)
+            builder.smoothly(Tail(violation, violation.outcomes(samples), weights, risk, None).row(reference))
         else:
-            random_copies(builder, entry, context, scenarios[position].samples.take(slice(1)))
+            _write_linear(builder, entry, context, scenarios[position], risk)
 
     def write(builder: Builder) -> None:
         write_deterministic_part(builder, constraint, context)

@@ -8,6 +8,7 @@ from ccdsl.arrays import Floats, sum_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model, Samples
 from ccdsl.model.expressions import values_or_one
 from ccdsl.model.observations import can_be_sampled, sample_or_observe
+from ccdsl.model.wasserstein import sources_of
 from ccdsl.program import Builder, Program, join
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations.base import Context
@@ -66,7 +67,7 @@ def standard_deviations(context: Context, model: Model, event: ChanceConstraint,
     """A rough standard deviation of each inequality at a point, or a positive substitute if it has none."""
     randomness, rows = model.randomness, event.rows
     ids = rows.randoms()
-    if all(source.distribution.is_fully_known for source, _, _ in randomness.by_source(randomness.underlying(ids))):
+    if all(source.distribution.is_fully_known for source in sources_of(randomness, ids)):
         with np.errstate(all="ignore"):
             return robust_scales(rows.evaluate(point, randomness.draw(ids, context.rng("spreads"), 400)).T)
     scales = np.ones(randomness.count + 1)

@@ -12,6 +12,7 @@ from ccdsl.model import Affine, ChanceConstraint, Samples, Source
 from ccdsl.model.distributions import Atoms
 from ccdsl.model.expressions import walk
 from ccdsl.model.observations import ALTERNATIVES_TO_SAMPLES, can_be_sampled, sample_or_observe
+from ccdsl.model.wasserstein import sources_of
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption
 
@@ -43,7 +44,7 @@ def one_entry(constraint: ChanceConstraint, entry: int) -> ChanceConstraint:
 
 def require_samplable(context: Context, ids: Ints) -> None:
     randomness = context.model.randomness
-    for source, _, _ in randomness.by_source(randomness.underlying(ids)):
+    for source in sources_of(randomness, ids):
         if not can_be_sampled(randomness, source.ids):
             raise NotApplicable(f"`{source.name}` ({source.distribution.name}) has no one distribution to sample")
     context.note(Assumption("each random variable has one distribution, or a table, to sample from"))
@@ -66,19 +67,19 @@ def require_within_size_limit(constraint: ChanceConstraint, count: float, writte
         raise NotApplicable(f"{shown} samples of these inequalities are past the limit of {MOST_TERMS:,} terms")
 
 
+def _tables(context: Context, ids: Ints) -> list[Source]:
+    sources = sources_of(context.model.randomness, ids)
+    return [source for source in sources if source.distribution.known_only_by_observations]
+
+
 def holdout(context: Context, ids: Ints) -> float:
     """The least fraction of its rows that a table behind these random variables holds out."""
-    randomness = context.model.randomness
-    distributions = (source.distribution for source, _, _ in randomness.by_source(randomness.underlying(ids)))
-    return min(distribution.holdout for distribution in distributions if distribution.known_only_by_observations)
+    return min(table.distribution.holdout for table in _tables(context, ids))
 
 
 def too_few_rows(context: Context, ids: Ints, have: int, need: float) -> NotApplicable:
     """The refusal when the tables give `have` scenarios and the method needs `need`."""
-    randomness = context.model.randomness
-    sources = (source for source, _, _ in randomness.by_source(randomness.underlying(ids)))
-    tables = ((source.distribution, source.name) for source in sources)
-    rows, name = min((len(data.observations()), name) for data, name in tables if data.known_only_by_observations)
+    rows, name = min((len(table.distribution.observations()), table.name) for table in _tables(context, ids))
     enough = math.ceil((need + 1) * max(rows // max(have, 1), 1) / (1 - holdout(context, ids)))
     return NotApplicable(
         f"`{name}` has too few rows for this level; about {enough:,} would do", hint=ALTERNATIVES_TO_SAMPLES

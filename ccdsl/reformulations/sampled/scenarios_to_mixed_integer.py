@@ -4,9 +4,10 @@ Source: P(g_i(x, xi) <= 0 for all i) >= 1 - risk, where xi = xi_k with probabili
 Target: g_i(x, xi_k) <= M_ik * z_k and sum_k p_k * z_k <= risk, with binary violation indicators z_k. An inequality
     whose only random part is its right-hand side gets the extended (mixing) formulation. Other linear ones get M from
     `big_m`, or an indicator constraint if M is too large.
-Assumptions: every g_i is defined in every scenario, violated or not.
-Guarantee: exact for these scenarios. If they are a sample, none for the distribution behind it.
-Reference: Luedtke, Ahmed and Nemhauser (2010).
+Assumptions: the scenarios are few enough to write out.
+Guarantee: exact if they are the whole distribution (safe if a function may be undefined on a failing one); none on a
+    sample, where this is the sample average approximation.
+Reference: Luedtke and Ahmed (2008); Luedtke, Ahmed and Nemhauser (2010).
 """
 
 import math
@@ -14,17 +15,26 @@ from fractions import Fraction
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints, sum_by
-from ccdsl.model import ABSENT, ChanceConstraint, Linear, Rows, Samples
+from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct, sum_by
+from ccdsl.model import ABSENT, DERIVED, Affine, ChanceConstraint, Linear, Rows, Samples, Sum
 from ccdsl.model.distributions.numerics import forgiving
+from ccdsl.model.expressions import walk
 from ccdsl.program import Builder
-from ccdsl.program.network import expression_ranges
-from ccdsl.reformulations.base import Context
+from ccdsl.program.network import expression_ranges, node_ranges
+from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
+from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.big_m import InequalityOnBox
-from ccdsl.reformulations.sampled.copies import Copies, has_recourse, random_copies, write_deterministic_part
+from ccdsl.reformulations.sampled.copies import (
+    Copies,
+    affine_rows,
+    has_recourse,
+    make_copies,
+    random_copies,
+    write_deterministic_part,
+)
 from ccdsl.reformulations.sampled.scales import reference_point
-from ccdsl.reformulations.sampled.scenario_sets import Scenarios
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, one_entry
 from ccdsl.reformulations.sampled.smoothed_quantile import worst_first
 
 _LARGEST_DENOMINATOR = 10**7  # integer weights beyond it are no more accurate than a solver's tolerance
@@ -32,19 +42,30 @@ _MOST_DISTINCT_WEIGHTS = 2000  # each is converted to a fraction, which is slow
 _MOST_MERGED_SCENARIOS = 50_000  # merging equal scenarios takes a sort
 _LARGEST_BIG_M = 1e5  # times the inequality's size; beyond it the integrality tolerance would hide a violation
 _BIG_M_MARGIN = 1e-12  # times the inequality's size, for rounding error in a bound
+# Past these numbers of scenarios, writing the program alone takes seconds.
+_MOST_OUTCOMES = 20_000
+_MOST_OUTCOMES_OF_ONE_SUM = 1_000_000  # where one quantile is all that is needed
+_MOST_NONLINEAR_OUTCOMES = 2_000
+
+_REASON = (
+    "The event is written out for each scenario k, of probability p_k. The binary z_k indicates a violation, and "
+    "M is large enough to switch the inequalities off. Redundant constraints are dropped and M is tightened before "
+    "solving, so the resulting constraints may look different."
+)
+_FORMULA = "g_i(x, xi_k) <= M * z_k for all i, k and sum_k p_k * z_k <= r"
 
 
 def integer_weights(weights: Floats, risk: float) -> tuple[Floats, float]:
     """The weights and the total that may be violated, scaled to integers if the weights are simple fractions."""
     allowed = float(forgiving(np.array(risk)))
-    distinct, place = np.unique(weights, return_inverse=True)
-    if len(distinct) <= _MOST_DISTINCT_WEIGHTS:
-        relative = (distinct / distinct[0]).tolist()
+    values, place = np.unique(weights, return_inverse=True)
+    if len(values) <= _MOST_DISTINCT_WEIGHTS:
+        relative = (values / values[0]).tolist()
         ratios = [Fraction(ratio).limit_denominator(_LARGEST_DENOMINATOR) for ratio in relative]
         scale = math.lcm(*(ratio.denominator for ratio in ratios))
         if scale * ratios[-1] <= _LARGEST_DENOMINATOR:
             units = np.array([float(ratio * scale) for ratio in ratios])
-            if np.allclose(units / scale, distinct / distinct[0], rtol=1e-13, atol=0):
+            if np.allclose(units / scale, values / values[0], rtol=1e-13, atol=0):
                 return units[place], float(math.floor(Fraction(allowed) * int(units[place].sum())))
     return weights / weights.max(), allowed / float(weights.max())
 
@@ -58,9 +79,7 @@ class _ViolationIndicators:
         self._ids = np.full(len(weights), ABSENT)
 
     def ids_of(self, scenarios: Ints) -> Ints:
-        wanted = np.zeros(len(self._ids), bool)
-        wanted[scenarios] = True
-        new = np.flatnonzero(wanted & (self._ids == ABSENT))
+        new = distinct(scenarios[self._ids[scenarios] == ABSENT])
         self._ids[new] = self.builder.binaries(len(new))
         return self._ids[scenarios]
 
@@ -170,16 +189,85 @@ def write_mixed_integer(
     indicators.write_limit()
 
 
-def derive_mixed_integer(entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float) -> Derivation:
-    reason = (
-        "The event is written out for each scenario k, of probability p_k. The binary z_k indicates a violation, and "
-        "M is large enough to switch the inequalities off. Redundant constraints are dropped and M is tightened before "
-        "solving, so the resulting constraints may look different."
-    )
-    facts = (
-        Fact("N", len(scenarios), "the number of scenarios"),
-        Fact("p_k", scenarios.weights, "their probabilities"),
-        Fact("r", risk, "the probability that may be violated"),
-    )
-    formula = "g_i(x, xi_k) <= M * z_k for all i, k and sum_k p_k * z_k <= r"
-    return Derivation(reason, formula, facts, lambda to: write_mixed_integer(to, entry, context, scenarios, risk))
+def is_one_sum(entry: ChanceConstraint, context: Context) -> bool:
+    """Whether it has one random inequality, whose random part is free of variables."""
+    rows = entry.rows
+    is_separable = affine_rows(entry, context).all() and np.all(rows.variable[rows.random != ABSENT] == ABSENT)
+    return bool(is_separable and entry.rows_with_randomness().sum() == 1)
+
+
+def _may_be_finite(constraint: ChanceConstraint, context: Context) -> Bools:
+    """A quick test of all entries. One inequality with one random variable is left out: its quantile is exact."""
+    randomness, rows, count = context.model.randomness, constraint.rows, len(constraint)
+    is_continuous = np.array([*(not source.distribution.has_atoms for source in randomness.sources), False])
+    if is_continuous[:-1].all():  # the last place is that of DERIVED
+        return np.zeros(count, bool)
+    row, random = np.unique(np.column_stack([rows.row, rows.random])[rows.random != ABSENT], axis=0).T
+    source = randomness.source_of[random]
+    is_not_affine = ~affine_rows(constraint, context)
+    is_not_affine[row[source == DERIVED]] = True
+    has_several = np.bincount(constraint.owner[row], minlength=count) > 1
+    is_wanted = has_several | any_by(constraint.owner, is_not_affine, count)
+    return is_wanted & ~any_by(constraint.owner[row], is_continuous[source], count)
+
+
+def _can_be_written_out(entry: ChanceConstraint, context: Context) -> bool:
+    ids, is_linear = entry.rows.randoms(), affine_rows(entry, context).all()
+    most = _MOST_OUTCOMES if is_linear else _MOST_NONLINEAR_OUTCOMES
+    most = _MOST_OUTCOMES_OF_ONE_SUM if is_one_sum(entry, context) else most
+    limit = min(most, scenario_sets.MOST_TERMS / scenario_sets.terms_per_copy(entry))
+    if scenario_sets.outcome_count(context, ids, limit) is None:
+        return False
+    has_derived = any(number in context.model.randomness.derived for number in ids.tolist())
+    return not (has_derived and np.isinf(scenario_sets.every_outcome(context, ids).samples.values).any())
+
+
+def finite_entries(constraint: ChanceConstraint, context: Context) -> Bools:
+    """The entries whose distribution is finite, and small enough to write out."""
+    is_finite = _may_be_finite(constraint, context)
+    for entry in np.flatnonzero(is_finite).tolist():
+        is_finite[entry] = _can_be_written_out(one_entry(constraint, entry), context)
+    return is_finite
+
+
+def _is_always_defined(entry: ChanceConstraint, context: Context, scenarios: Scenarios) -> bool:
+    """A solver demands that a function be defined even on a scenario that may fail, which the model does not."""
+    if not entry.rows.nonlinear:
+        return True
+    copies = make_copies(Builder(context.width), entry.rows, context, scenarios.samples)
+    nodes = walk(copies.nonlinear.values())
+    ranges = node_ranges(nodes, copies.lower, copies.upper)
+    functions = (node for node in nodes if not isinstance(node, Affine | Sum))
+    return all(node.operator.is_defined_on(*ranges[node.arguments[-1]]) for node in functions)
+
+
+def mixed_integer_reformulation(
+    constraint: ChanceConstraint,
+    context: Context,
+    method: str,
+    guarantee: Guarantee,
+    summary: str,
+    scenarios: Scenarios,
+    risks: Floats,
+) -> Reformulation:
+    def write(builder: Builder) -> None:
+        for entry, risk in zip(each_entry(constraint), risks.tolist(), strict=True):
+            write_mixed_integer(builder, entry, context, scenarios, risk)
+
+    def derive(position: int) -> Derivation:
+        entry, risk = one_entry(constraint, position), float(risks[position])
+        facts = (
+            Fact("N", len(scenarios), "the number of scenarios"),
+            Fact("p_k", scenarios.weights, "their probabilities"),
+            Fact("r", risk, "the probability that may be violated"),
+        )
+        return Derivation(_REASON, _FORMULA, facts, lambda to: write_mixed_integer(to, entry, context, scenarios, risk))
+
+    return Reformulation(constraint, context, method, guarantee, summary, write, derive)
+
+
+def finite_reformulation(entry: ChanceConstraint, context: Context, outcomes: Scenarios) -> Reformulation:
+    """Of one entry, given all the outcomes of its distribution."""
+    guarantee = Guarantee.of("exact" if _is_always_defined(entry, context, outcomes) else "safe", entry)
+    summary = f"of the distribution's {len(outcomes):,} outcomes, those that fail may weigh at most the risk"
+    return mixed_integer_reformulation(entry, context, "exact", guarantee, summary, outcomes, entry.risk)

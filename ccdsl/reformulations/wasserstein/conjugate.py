@@ -5,14 +5,12 @@ slopes bring the dual norm of the coefficients within the multiplier (Mohajerin 
 is Gu and Wang's theorem 1). Any choice of the bounds is valid, so the solver's choice is safe.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Floats
 from ccdsl.model import Linear
 from ccdsl.model.distributions import Wasserstein
 from ccdsl.program import Builder
@@ -43,7 +41,7 @@ def worst_values(
     `copies` holds the inequality's terms once for each observation, if they have recourse variables.
     """
     ambiguity_set, (count, size) = inequality.ambiguity_set, inequality.ambiguity_set.table.shape
-    fixed = copies is None or inequality.coefficients.is_constant().all()
+    fixed = copies is None or inequality.has_constant_coefficients
     shared = fixed and not (inequality.convex_terms or inequality.has_support)
     if shared:
         norms_at_most(builder, inequality.coefficients, multiplier, ambiguity_set.dual_norm)
@@ -68,12 +66,8 @@ def worst_values(
     return values
 
 
-def _owners(count: int, length: int) -> Ints:
-    return np.repeat(np.arange(count), length)
-
-
 def _dots(vectors: Linear, others: Floats) -> Linear:
-    return (vectors * others.ravel()).sum_by(_owners(*others.shape), len(others))
+    return (vectors * others.ravel()).sum_by(np.repeat(np.arange(len(others)), others.shape[1]), len(others))
 
 
 def _negated_affine(multipliers: Linear, matrix: Floats, table: Floats) -> AffineBound:
@@ -104,7 +98,7 @@ def _convex_term_bound(builder: Builder, term: ConvexTerm, weights: Linear, tabl
         return _form_bound(builder, weights, table)
     count, length = len(table), len(term.matrix)
     multipliers = builder.variables(count * length, 0.0 if term.kind == "max" else -np.inf)
-    owner = _owners(count, length)
+    owner = np.repeat(np.arange(count), length)
     value, slope = _negated_affine(multipliers, term.matrix, table)
     if term.kind == "max":
         builder.equal_to_zero(multipliers.sum_by(owner, count) - weights)

@@ -43,15 +43,10 @@ def all_binary(event: WassersteinEvent, context: Context) -> bool:
     return bool(len(used) and binary.all())
 
 
-def _tail_weights(event: WassersteinEvent) -> Floats:
-    """The weights of the `risk * N` worst observations; the last may be a fraction."""
-    tail_size = event.risk * event.count
-    return np.minimum(tail_size - np.arange(math.ceil(tail_size)), 1.0)
-
-
-def _sum_of_least(values: Floats, tail: Floats) -> Floats:
-    """Along the last axis. Only the last of the weights differs from one."""
-    return np.partition(values, len(tail) - 1, axis=-1)[..., : len(tail)] @ tail
+def _sum_of_least(values: Floats, tail_size: float) -> Floats:
+    """The sum of the `tail_size` least values along the last axis. The last of them may count by a fraction."""
+    count = math.ceil(tail_size)
+    return np.partition(values, count - 1, axis=-1)[..., :count] @ np.minimum(tail_size - np.arange(count), 1.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,26 +92,26 @@ class Knapsack:
 
     def write_exact(self, builder: Builder) -> None:
         """The `risk * N` smallest distances to violation must add up to at least `radius * N`."""
-        tail, budget = _tail_weights(self.event), self.event.radius * self.event.count
+        tail_size, budget = self.event.risk * self.event.count, self.event.radius * self.event.count
 
         def fails(values: Floats, norms: Floats) -> Bools:
             if np.all(norms == norms[:, :1]):
                 worst = values.max(axis=1) / np.maximum(norms[:, :1], 1e-150)
             else:
                 worst = (values / np.maximum(norms, 1e-150)[..., None]).max(axis=1)
-            return _sum_of_least(np.maximum(-worst, 0.0), tail) < budget
+            return _sum_of_least(np.maximum(-worst, 0.0), tail_size) < budget
 
-        builder.lazily(_CoverSeparator(self, fails, 3 * len(tail)))
+        builder.lazily(_CoverSeparator(self, fails, 3 * math.ceil(tail_size)))
 
     def write_cvar(self, builder: Builder, scales: Floats) -> None:
         """The worst-case CVaR of the scaled inequalities must be at most zero."""
-        tail, budget = _tail_weights(self.event), self.event.radius * self.event.count
+        tail_size, budget = self.event.risk * self.event.count, self.event.radius * self.event.count
 
         def fails(values: Floats, norms: Floats) -> Bools:
             slacks = -(values * scales[:, None]).max(axis=1)
-            return _sum_of_least(slacks, tail) < budget * (norms * scales).max(axis=1)
+            return _sum_of_least(slacks, tail_size) < budget * (norms * scales).max(axis=1)
 
-        builder.lazily(_CoverSeparator(self, fails, 3 * len(tail)))
+        builder.lazily(_CoverSeparator(self, fails, 3 * math.ceil(tail_size)))
 
 
 class _CoverSeparator:

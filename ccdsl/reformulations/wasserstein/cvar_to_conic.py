@@ -1,11 +1,12 @@
-"""The CVaR approximation on a Wasserstein ambiguity set, with a scale for each inequality of a joint event.
+"""Bounds a distributionally robust chance constraint by its worst-case conditional value-at-risk (CVaR).
 
-Source: the least P(g_i(x, xi) <= 0 for all i) over the ambiguity set is at least 1 - risk.
-Target: the worst-case CVaR of max_i s_i * g_i is at most zero; see `worst_case_cvar`. For a small event on binary
-    variables the scales s_i are variables, and their products are linearised by McCormick's inequalities.
-Assumptions: those of `event`.
-Guarantee: safe, for every positive choice of scales.
-Reference: Gu and Wang, theorems 4 and 7.
+Source: P(g_i(x, xi) <= 0 for all i) >= 1 - risk for every distribution within a Wasserstein radius of N observations.
+Target: radius * lambda + (1 / N) * sum_k e_k <= risk * t, with lambda, t, e >= 0, and for every i and observation k
+    sup over xi in the support of (s_i * g_i(x, xi) - lambda * ||xi - xi_k||) + t <= e_k. `conjugate` makes that conic.
+    For a small event on binary variables the scales s_i are variables, linearised by McCormick's inequalities.
+Assumptions: those of `event`: each g_i is affine in x and concave in xi.
+Guarantee: safe for all positive scales, since the CVaR of max_i s_i * g_i is at least its quantile.
+Reference: Gu and Wang, theorems 4 and 7. Their theorem 5 gives each inequality its own e_k, which is unsafe.
 """
 
 from __future__ import annotations
@@ -15,20 +16,59 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Floats, Ints
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.sampled.copies import write_deterministic_part
 from ccdsl.reformulations.sampled.scales import reference_point
+from ccdsl.reformulations.wasserstein.conjugate import worst_values
 from ccdsl.reformulations.wasserstein.covers import Knapsack, all_binary
 from ccdsl.reformulations.wasserstein.event import WassersteinEvent, WassersteinInequality, for_each_event
-from ccdsl.reformulations.wasserstein.worst_case_cvar import write_cvar
 
 _FREE_SCALE_TERMS = 1500  # up to which theorem 7 is worth its branch and bound
 _WIDEST_RATIO = 30.0  # between two scales in theorem 7, relative to the first choice
 _EXPLICIT_TERMS = 5000  # over which cover cuts beat a constraint for each observation
+
+
+def write_cvar(
+    builder: Builder, event: WassersteinEvent, inequalities: Sequence[WassersteinInequality], context: Context
+) -> None:
+    """`inequalities` are the event's, each times a positive scale. At risk zero they must hold on the whole support."""
+    count, most = event.count, np.inf if event.risk else 0.0
+    threshold, multiplier, excess = (builder.variables(length, 0.0, most) for length in (1, 1, count))
+    recourse_ids = _recourse_copies(builder, event, context) if len(event.recourse) else None
+    for inequality in inequalities:
+        copies = None if recourse_ids is None else _renamed(inequality.terms, event.recourse, recourse_ids)
+        worst = worst_values(builder, inequality, multiplier, copies)
+        builder.at_most_zero(worst + threshold[np.zeros(count, int)] - excess)
+    if event.risk:
+        builder.at_most_zero((multiplier * event.radius + excess.total() * (1 / count)) * (1 / event.risk) - threshold)
+
+
+def _recourse_copies(builder: Builder, event: WassersteinEvent, context: Context) -> Ints:
+    """Copy the recourse variables for each observation. A copy must serve wherever its observation is moved."""
+    entry, variables = event.entry, context.model.variables
+    originals = np.tile(event.recourse, event.count)
+    lower, upper, integer = variables.lower[originals], variables.upper[originals], variables.integer[originals]
+    recourse_ids = builder.variable_ids(len(originals), lower, upper, integer).reshape(event.count, -1)
+    deterministic = np.flatnonzero(entry.rows_with_recourse(variables) & ~entry.rows_with_randomness())
+    copies = _renamed(entry.rows.take(deterministic).certain_part(), event.recourse, recourse_ids)
+    equality = entry.equality[deterministic]
+    builder.at_most_zero(copies[np.tile(~equality, event.count)])
+    builder.equal_to_zero(copies[np.tile(equality, event.count)])
+    return recourse_ids
+
+
+def _renamed(functions: Linear, recourse: Ints, recourse_ids: Ints) -> Linear:
+    """The linear functions once for each observation, over its copy of the recourse variables."""
+    terms, count = functions.matrix.tocoo(), len(recourse_ids)
+    is_recourse, variable = np.isin(terms.col, recourse), np.tile(terms.col.astype(int), (count, 1))
+    variable[:, is_recourse] = recourse_ids[:, np.searchsorted(recourse, terms.col[is_recourse])]
+    row = (np.arange(count)[:, None] * len(functions) + terms.row).ravel()
+    copies = Linear.from_terms(count * len(functions), row, variable.ravel(), np.tile(terms.data, count))
+    return copies + np.tile(functions.offset, count)
 
 
 def term_count(event: WassersteinEvent) -> int:

@@ -40,6 +40,10 @@ class WassersteinInequality:
         return self.terms[: len(self.columns) + 1].combined(np.column_stack([table, np.ones(len(table))]))
 
     @property
+    def has_constant_coefficients(self) -> bool:
+        return bool(self.coefficients.is_constant().all())
+
+    @property
     def has_support(self) -> bool:
         has_box = np.isfinite([self.ambiguity_set.low, self.ambiguity_set.high]).any()
         return bool(self.ambiguity_set.support_constraints or has_box)
