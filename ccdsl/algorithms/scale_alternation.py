@@ -14,8 +14,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
 from ccdsl.reformulations.sampled.copies import write_deterministic_part
-from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar, term_count
-from ccdsl.reformulations.wasserstein.worst_case_cvar import write_cvar
+from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar, term_count, write_cvar
 
 # The factor by which the trust region shrinks in each round, and its least radius: where a round is cheap, and else.
 _SHRINKING = {True: (0.65, 2e-3), False: (0.4, 0.1)}

@@ -10,8 +10,7 @@ from ccdsl.algorithms.successive_approximation import Refinable
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Samples
 from ccdsl.reformulations.base import Reformulation
-from ccdsl.reformulations.sampled.copies import write_every_copy
-from ccdsl.reformulations.sampled.lazy_scenarios import worst_samples
+from ccdsl.reformulations.sampled.copies import worst_samples, write_every_copy
 
 
 @dataclass(frozen=True, eq=False)

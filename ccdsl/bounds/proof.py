@@ -11,9 +11,8 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Solution
 from ccdsl.bounds.interface import Prover
+from ccdsl.bounds.relaxations.branching import divisible_pieces, nonconvex_pieces
 from ccdsl.bounds.relaxations.outer import OuterApproximation
-from ccdsl.bounds.relaxations.partitions import divisible_pieces
-from ccdsl.bounds.relaxations.products import nonconvex_pieces
 from ccdsl.bounds.tightening import looseness, tightened, wide_pieces
 from ccdsl.model import Linear
 from ccdsl.program import Program, conic_form, join

@@ -19,8 +19,8 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, is_one_sum
 from ccdsl.reformulations.sampled.scenario_sets import outcome_count
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, otherwise

@@ -13,8 +13,7 @@ from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Solution, Termination
 from ccdsl.bounds import proof, statistical
 from ccdsl.bounds.infeasible_subset import infeasible_subset
-from ccdsl.bounds.relaxations.individual import individual_relaxation
-from ccdsl.bounds.relaxations.tangents import quantile_cuts
+from ccdsl.bounds.relaxations.individual import individual_relaxation, quantile_cuts
 from ccdsl.program import Program, join
 from ccdsl.reformulations import Guarantee
 from ccdsl.solving.checking import check

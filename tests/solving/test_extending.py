@@ -10,7 +10,6 @@ import ccdsl
 from ccdsl.algorithms.interface import Algorithm, Phase, Treatment
 from ccdsl.algorithms.measurement import measure_risks
 from ccdsl.reformulations import Guarantee, Reformulation
-from ccdsl.reformulations.individual.assumptions import require_covariance, require_means
 from ccdsl.reformulations.individual.safety_factor import SafetyFactorForm
 from ccdsl.solving import registry
 from ccdsl.solving.methods.analytic import CHEBYSHEV, form_method
@@ -36,7 +35,7 @@ class TwoSidedChebyshev(SafetyFactorForm):
     summary = "the mean plus 1 / sqrt(risk) standard deviations"
 
     def __init__(self, inequalities):
-        super().__init__(inequalities, require_means(inequalities), require_covariance(inequalities))
+        super().__init__(inequalities, inequalities.require_means(), inequalities.require_covariance())
 
     def safety_factor(self, risks):
         return 1 / np.sqrt(risks)

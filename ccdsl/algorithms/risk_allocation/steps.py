@@ -9,9 +9,8 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats, Ints, max_by, sum_by
 from ccdsl.model import Linear
 from ccdsl.program import Builder
-from ccdsl.reformulations.individual.form import InequalityForm
+from ccdsl.reformulations.individual.form import InequalityForm, InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
-from ccdsl.reformulations.individual.writer import InequalityWriter
 from ccdsl.reformulations.joint.joint_to_individual import RiskAllocation
 from ccdsl.reformulations.risks import RiskScale, lessened
 

@@ -14,8 +14,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled.copies import write_deterministic_part, write_every_copy
-from ccdsl.reformulations.sampled.lazy_scenarios import write_lazily
+from ccdsl.reformulations.sampled.copies import write_deterministic_part, write_every_copy, write_lazily
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 from ccdsl.reformulations.sampled.smoothed_quantile import MaxViolation, Tail, upper_quantile, worst_first

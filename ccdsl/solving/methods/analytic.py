@@ -10,7 +10,6 @@ from ccdsl.algorithms.risk_allocation.treatments import Allocated
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, NotApplicable
-from ccdsl.reformulations.individual.assumptions import require_independence, require_positive_risk, require_ranges
 from ccdsl.reformulations.individual.bounded_to_soc import HoeffdingForm
 from ccdsl.reformulations.individual.closed_forms import convolution_form
 from ccdsl.reformulations.individual.deviation_to_linear import Hillier, OlsonSwenseth, Seppala
@@ -64,10 +63,10 @@ def _uncertainty_set(inequalities: AffineInequalities, arguments: Arguments) -> 
     size = arguments["size"]
     if size not in _SIZES:
         return UncertaintySet(inequalities, arguments["shape"], size, a_priori_holds=False)
-    require_positive_risk(inequalities)
+    inequalities.require_positive_risk()
     if size == "a_priori":
-        require_ranges(inequalities)
-        require_independence(inequalities)
+        inequalities.require_ranges()
+        inequalities.require_independence()
         is_symmetric = inequalities.per_term(lambda distribution: distribution.symmetric()) == 1
         hint = "`size = iterative` and `size = optimal` need no symmetry"
         claim = "each distribution is symmetric about its mean"

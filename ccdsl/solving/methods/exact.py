@@ -13,8 +13,8 @@ from ccdsl.reformulations import Context
 from ccdsl.reformulations.individual.closed_forms import exact_form
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.finite_to_mixed_integer import finite_entries, finite_reformulation
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, finite_reformulation
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries

@@ -18,8 +18,8 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, Guarantee, NotApplicable
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.finite_to_mixed_integer import mixed_integer_reformulation
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import mixed_integer_reformulation
 from ccdsl.solving.methods.arguments import COUNT, SAMPLES, Numbers, Parameter
 from ccdsl.solving.methods.base import Arguments, Method
 from ccdsl.solving.methods.cvar import cvar_on_samples
