@@ -129,4 +129,4 @@ def _with_best_bound(result: Result, results: Sequence[Result], best: float, tol
         return shared
     is_unchecked = any(chance.risk is None for chance in result.chance)
     message = "The answer rests on a guarantee alone, without a check." * is_unchecked
-    return replace(shared, status="optimal", message=message, stopped=None)
+    return replace(shared, status="optimal", message=message)

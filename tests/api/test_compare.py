@@ -100,11 +100,11 @@ def test_an_interrupt_keeps_the_rows_that_had_finished():
     [(10, 1.0, "optimal", 10), (10, 0.99, "feasible", 10), (9.99, 1.0, "feasible", 9.99), (11, 1.0, "feasible", None)],
 )
 def test_only_a_proved_bound_that_no_point_contradicts_makes_a_row_optimal(bound, confidence, status, shared):
-    alone = result(status="feasible", sense="minimize", objective=10, bound=None)
+    alone = result(status="feasible", sense="minimize", objective=10, bound=None, stopped="time_limit")
     bounded = _with_best_bound(
         alone, [alone, replace(alone, objective=12, bound=bound, bound_confidence=confidence)], 10, 1e-6
     )
-    assert (bounded.status, bounded.bound) == (status, shared)
+    assert (bounded.status, bounded.bound, bounded.stopped) == (status, shared, "time_limit")
 
 
 def test_level_stands_for_every_level_and_a_bad_value_is_a_row():

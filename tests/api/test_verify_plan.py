@@ -38,7 +38,7 @@ def test_a_plan_is_judged_under_the_distribution_as_written_and_under_another():
     assert wider.chance[0].probability == pytest.approx(NormalDist().cdf(20 / 15))
 
 
-def test_what_is_broken_is_named_with_its_amount():
+def test_what_is_violated_is_named_with_its_amount():
     verification = ccdsl.verify_plan(SHOPS, {"stock": [120, 210], "vans": 2.75})
     assert verification.verdict == "violated"
     assert dict(verification.broken) == {

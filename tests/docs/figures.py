@@ -5,7 +5,7 @@ import re
 
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:,\d{3})*(?:\.\d+)?%?")
 _TIME_OR_SIZE = re.compile(r"\b\d+\.\ds\b|\b\d+k?x\d+k?\b")
-_FROM_DRAWS = re.compile(r"Monte Carlo|samples|held-out")
+_FROM_SAMPLES = re.compile(r"Monte Carlo|samples|held-out")
 _SUM = re.compile(r"`((?:[-+*/^(). \d]|sqrt|ln)+) = ([\d.]+)`")
 
 
@@ -20,7 +20,7 @@ def rounds_to(exact, figure):
 
 def first_difference(shown, printed):
     """The first run of shown lines that is not in the output, in order. Spacing, times and sizes do not count."""
-    drawn = bool(_FROM_DRAWS.search(printed))
+    sampled = bool(_FROM_SAMPLES.search(printed))
     words, position = _words(printed), 0
     passages = re.split(r"^\.\.\.$", shown, flags=re.MULTILINE)
     for number, passage in enumerate(passages):
@@ -31,7 +31,7 @@ def first_difference(shown, printed):
         if number == len(passages) - 1:
             starts = [start for start in starts if start + len(wanted) == len(words)]
         for start in starts:
-            if all(_same(word, words[start + offset], drawn) for offset, word in enumerate(wanted)):
+            if all(_same(word, words[start + offset], sampled) for offset, word in enumerate(wanted)):
                 position = start + len(wanted)
                 break
         else:
@@ -65,9 +65,9 @@ def _words(text):
     return re.findall(rf"{NUMBER.pattern}|\w+|\S", _TIME_OR_SIZE.sub("", text))
 
 
-def _same(shown, printed, drawn):
+def _same(shown, printed, sampled):
     if not (NUMBER.fullmatch(shown) and NUMBER.fullmatch(printed)):
         return shown == printed
     if shown.endswith("%"):
-        return abs(value(shown) - value(printed)) <= (0.3 if drawn else 0.011)
-    return math.isclose(value(shown), value(printed), rel_tol=1e-2 if drawn else 2e-4)
+        return abs(value(shown) - value(printed)) <= (0.3 if sampled else 0.011)
+    return math.isclose(value(shown), value(printed), rel_tol=1e-2 if sampled else 2e-4)

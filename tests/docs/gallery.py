@@ -10,7 +10,7 @@ from pathlib import Path
 from tests.docs.pages import ROOT, run
 
 PAGE = ROOT / "docs" / "gallery.md"
-# A search that rests on draws, or stops at a gap, may end a little elsewhere on another machine.
+# A search that rests on samples, or stops at a gap, may end a little elsewhere on another machine.
 TOLERANCE = 2e-3
 _CASE = re.compile(r"^\| `(\w+)((?: --[^`]*)?)` \|[^|]*\| (-?[\d,.]+) \| (\w+) \|", re.MULTILINE)
 _JUDGED = re.compile(r"^\|[^|]*\| `(--set law=[^`]*)` \| ([\d.]+) \([\d.]+\) \|(.*)\|$", re.MULTILINE)
@@ -37,12 +37,12 @@ class Case:
 
 
 def cases():
-    found = _CASE.findall(PAGE.read_text(encoding="utf-8"))
-    return [Case(model, flags, float(value.replace(",", "")), check) for model, flags, value, check in found]
+    matches = _CASE.findall(PAGE.read_text(encoding="utf-8"))
+    return [Case(model, flags, float(value.replace(",", "")), check) for model, flags, value, check in matches]
 
 
 def judged_rows():
-    """Peng's table 5: the flags that choose a law, the best profit under it, and our cell for each plan."""
+    """Peng's table 5: the flags that choose a distribution, the best profit under it, and our cell for each plan."""
     return [
         (flags, float(best), [cell.partition("(")[0].strip() for cell in cells.split("|")])
         for flags, best, cells in _JUDGED.findall(PAGE.read_text(encoding="utf-8"))

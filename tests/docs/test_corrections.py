@@ -27,15 +27,15 @@ def test_pengs_individual_constraints_relax_the_joint_one():
 
 
 @pytest.mark.parametrize("method", ["hoeffding", "bernstein"])
-def test_a_normal_distribution_gets_no_range_from_its_draws(method):
+def test_a_normal_distribution_gets_no_range_from_its_samples(method):
     with pytest.raises(ccdsl.InputError, match="truncated"):
         ccdsl.solve(MODELS / "refinery_individual.ccm", method)
 
 
-def test_the_extremes_of_3000_draws_are_not_a_safe_range():
-    draws = np.random.default_rng(0).standard_normal(3000)
+def test_the_extremes_of_3000_samples_are_not_a_safe_range():
+    samples = np.random.default_rng(0).standard_normal(3000)
     model = "random w ~ {}  var x  minimize x  chance c: P(w <= x) >= 0.99999"
-    plan = ccdsl.solve(model.format(f"bounded(mean = 0, low = {draws.min()}, high = {draws.max()})"), "bernstein")
+    plan = ccdsl.solve(model.format(f"bounded(mean = 0, low = {samples.min()}, high = {samples.max()})"), "bernstein")
     assert plan.chance[0].verdict == "met"
     assert ccdsl.verify_plan(model.format("normal(mean = 0, sd = 1)"), plan).verdict == "violated"
 
@@ -50,7 +50,7 @@ def test_yangs_violation_rate_reproduces_only_with_variances(source):
     right, *printed = (
         ccdsl.verify_plan(text, recipe).chance[0].risk for text in (corrected, as_deviations, as_squares)
     )
-    assert right == pytest.approx(0.0473, abs=2e-3)  # his table 4, which is an estimate from draws
+    assert right == pytest.approx(0.0473, abs=2e-3)  # his table 4, which is an estimate from samples
     assert all(abs(risk - 0.0473) > 0.01 for risk in printed)
 
 
@@ -64,13 +64,13 @@ def test_the_tenth_blendstock_keeps_the_vapour_pressure_of_yangs_table_7(source)
 def test_both_branches_of_lis_closed_form_hold_with_alpha_as_the_risk(risk):
     level = 1 - risk
     optimum = 2 * (25 - 18 * level) / (11 - 9 * level) if risk < 0.5 else 4 * (9 + 14 * level) / (9 + 8 * level)
-    found = ccdsl.solve(MODELS / "fertilizer.ccm", params={"level": level})
-    assert found.objective == pytest.approx(optimum, rel=1e-3)
+    result = ccdsl.solve(MODELS / "fertilizer.ccm", params={"level": level})
+    assert result.objective == pytest.approx(optimum, rel=1e-3)
 
 
 def test_lis_printed_holding_cost_would_pay_for_making_nothing(source):
     idle = {"run": np.zeros((5, 10)), "ceiling": -490}
-    corrected = re.sub(r"random (rate\[.*?\]) ~ .*", r"param \1 = nominal[j, k]", source("machines"))  # fewer draws
+    corrected = re.sub(r"random (rate\[.*?\]) ~ .*", r"param \1 = nominal[j, k]", source("machines"))  # fewer samples
     printed = corrected.replace("max(made[k] - 380 * share[k], 0)", "(made[k] - 380 * share[k])")
     assert ccdsl.verify_plan(printed, idle).verdict == "met"
     assert ccdsl.verify_plan(corrected, idle).verdict == "violated"
@@ -78,9 +78,9 @@ def test_lis_printed_holding_cost_would_pay_for_making_nothing(source):
 
 def test_the_reactor_obeys_its_mass_balances():
     volumes, count = [3.3, 3.3], 50_000
-    spread = np.array([200, 240, 0.0215, 0.0055])
+    deviations = np.array([200, 240, 0.0215, 0.0055])
     correlation = np.array([[1, 0.5, 0.3, 0.2], [0.5, 1, 0.5, 0.1], [0.3, 0.5, 1, 0.3], [0.2, 0.1, 0.3, 1]])
-    distribution = stats.Covariance.from_cholesky(spread[:, None] * np.linalg.cholesky(correlation))
+    distribution = stats.Covariance.from_cholesky(deviations[:, None] * np.linalg.cholesky(correlation))
     e1, e2, k10, k20 = stats.multivariate_normal([6665.948, 7965.248, 0.715, 0.182], distribution).rvs(count, 0).T
     flows = np.tile([[1.0], [0.0]], (count, 1, 1))
     for volume, rt in zip(volumes, [5180.869, 4765.169], strict=True):
@@ -89,8 +89,8 @@ def test_the_reactor_obeys_its_mass_balances():
         flows = np.linalg.solve(balance.transpose(2, 0, 1), flows)
     expected = np.mean(flows[:, 1] >= 0.5)
     assert 0.5 < expected < 0.95
-    found = ccdsl.verify_plan(MODELS / "reactor.ccm", {"volume": volumes})
-    assert found.chance[0].probability == pytest.approx(expected, abs=0.006)
+    judged = ccdsl.verify_plan(MODELS / "reactor.ccm", {"volume": volumes})
+    assert judged.chance[0].probability == pytest.approx(expected, abs=0.006)
 
 
 def test_lis_printed_correlations_are_refused(source):

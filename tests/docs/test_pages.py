@@ -37,9 +37,9 @@ def test_the_manuals_models_are_solved(text, monkeypatch):
 
 
 def test_the_readme_shows_its_model_and_what_it_prints():
-    found = blocks(ROOT / "README.md")
-    assert found[0].text == (ROOT / "models" / "workshop.ccm").read_text(encoding="utf-8")
-    report = next(block.text for block in found if block.text.startswith("Optimal"))
+    readme = blocks(ROOT / "README.md")
+    assert readme[0].text == (ROOT / "models" / "workshop.ccm").read_text(encoding="utf-8")
+    report = next(block.text for block in readme if block.text.startswith("Optimal"))
     untimed = report.rpartition(",")[0] + "\n...\n"
     assert first_difference(untimed, run("ccdsl solve models/workshop.ccm", ROOT)) is None
 

@@ -20,8 +20,8 @@ _MEANINGS: dict[GuaranteeKind, str] = {
     "or more.",
     "safe": "At every point that satisfies this approximation the event holds with probability {level} or more. It is "
     "conservative: other points may reach that level too, so a better answer may exist.",
-    "statistical": "It rests on random samples. With high confidence, the event holds with probability {level} or more "
-    "at the solution.",
+    "statistical": "It is based on random samples. With high confidence, the event holds with probability {level} "
+    "or more at the solution.",
     "none": "The method promises nothing in advance. Only the check of the answer can show a probability of {level}.",
 }
 
@@ -61,8 +61,8 @@ def auto_lines(entry: ChanceConstraint, context: Context) -> Iterator[Line]:
             yield Item(f"{rule.structure}: no, because {refusal.reason}")
             continue
         yield Item(f"{rule.structure}: yes, so it uses {rule.main.label}")
-        if (initial := treated_by(rule.initial, chosen)) != [chosen]:
-            yield f"First it solves a conservative approximation by {method_names(initial)}, for an early answer."
+        if initial := next((stage for stage in rule.initial if treated_by((stage,), chosen) != [chosen]), None):
+            yield f"For an early answer, it first solves a conservative approximation: {initial.label}."
         if (alternative := treated_by(rule.alternatives, chosen)) != [chosen]:
             yield f"Unless the answer is proved optimal, it then tries {method_names(alternative)} for a better one."
         return

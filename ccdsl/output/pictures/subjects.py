@@ -106,7 +106,7 @@ def _of_result(result: Result, kind: str) -> Picture:
     if kind == "shares":
         if not (joint := [chance for chance in result.chance if len(chance.shares) > 1]):
             hint = "only a method that splits a joint constraint has a risk allocation; draw its inequalities instead"
-            _refuse(f"`{_methods_of(result)}` did not divide any risk among rows", hint)
+            _refuse(f"`{_methods_of(result)}` did not allocate any risk among inequalities", hint)
         return allocation_picture(joint)
     checked = {(c.name, c.index): (c.risk, c.checked_by or "") for c in result.chance if c.risk is not None}
     scenes, count = riskiest_inequalities(model, _point_of(model, result), result.seed, checked, _MOST_ROWS)

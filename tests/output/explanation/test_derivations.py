@@ -1,4 +1,4 @@
-"""The printed rows, read back as Python, against the program that is solved."""
+"""The printed constraints, read back as Python, against the program that is solved."""
 
 import json
 import re
@@ -58,21 +58,21 @@ def reformulations_of(model, method):
 
 def step(model, method, title, constraint=None):
     [chance] = json.loads(ccdsl.explain(model, method, constraint=constraint).to_json())["chance"]
-    return next(own["lines"] for own in chance["steps"] if title in own["title"])
+    return next(step["lines"] for step in chance["steps"] if title in step["title"])
 
 
-def printed_rows(lines, names):
-    """By how much each is broken."""
-    found = []
+def printed_violations(lines, names):
+    """By how much each is violated."""
+    violations = []
     for line in lines:
         if not line[0].isupper():
             left, relation, right = re.split(" (<=|>=|=) ", line.partition(" unless ")[0].replace("^", "**"))
             excess = eval(f"({left}) - ({right})", {"sqrt": np.sqrt, "exp": np.exp, **names})
-            found.append(abs(excess) if relation == "=" else excess if relation == "<=" else -excess)
-    return found
+            violations.append(abs(excess) if relation == "=" else excess if relation == "<=" else -excess)
+    return violations
 
 
-def program_rows(program, point):
+def program_violations(program, point):
     cones, exponential = program.cones, program.exponential_cones
     scale = exponential.scale(point)
     return [
@@ -90,41 +90,43 @@ def test_every_registered_method_has_a_case():
 
 
 @pytest.mark.parametrize(("method", "name"), CASES)
-def test_the_printed_rows_are_the_program(method, name):
+def test_the_printed_constraints_are_the_program(method, name):
     [reformulation], _ = reformulations_of(MODELS[name], method)
     whole = reformulation.derive(0)
-    assert all(own and own.formula for own in [share.derive() for share in whole.allocation] or [whole])
-    lines = step(MODELS[name], method, "With the numbers in")
+    assert all(part and part.formula for part in [allocated.derive() for allocated in whole.allocation] or [whole])
+    lines = step(MODELS[name], method, "With the data substituted")
     for point in np.random.default_rng(0).uniform(1, 2, (4, reformulation.program.width)):
         names = {"x": point[0], "y": point[1], "u": [None, *point[2:]]}
-        wanted = sorted(program_rows(reformulation.program, point))
+        wanted = sorted(program_violations(reformulation.program, point))
         assert wanted
-        assert sorted(printed_rows(lines, names)) == pytest.approx(wanted, rel=1e-3, abs=2e-3)
+        assert sorted(printed_violations(lines, names)) == pytest.approx(wanted, rel=1e-3, abs=2e-3)
 
 
-FAMILY = """set I = 1..3 param level[I] = [0.8, 0.9, 0.99]
+INDEXED = """set I = 1..3 param level[I] = [0.8, 0.9, 0.99]
 random a[i in I] ~ uniform(i, 3 * i) random d[i in I] ~ uniform(0, i) var x >= 0, <= 9 var y >= 0, <= 7
 chance c[i in I]: P(a[i] * x + d[i] * y <= 20 * i) >= level[i]"""
 
 
 @pytest.mark.parametrize("method", ["chebyshev", "hoeffding", "olson_swenseth", "robust", "nominal"])
-def test_each_entry_of_a_family_has_its_own_numbers(method):
-    [reformulation], _ = reformulations_of(FAMILY, method)
+def test_each_entry_of_an_indexed_constraint_has_its_own_numbers(method):
+    [reformulation], _ = reformulations_of(INDEXED, method)
     point = np.array([1.3, 2.9])
-    lines = [line for i in (1, 2, 3) for line in step(FAMILY, method, "With the numbers in", f"c[{i}]")]
-    found = printed_rows(lines, dict(zip("xy", point, strict=True)))
-    assert found == pytest.approx(program_rows(reformulation.program, point), rel=1e-3, abs=5e-3)
+    lines = [line for i in (1, 2, 3) for line in step(INDEXED, method, "With the data substituted", f"c[{i}]")]
+    printed = printed_violations(lines, dict(zip("xy", point, strict=True)))
+    assert printed == pytest.approx(program_violations(reformulation.program, point), rel=1e-3, abs=5e-3)
 
 
 def test_a_convolved_quantile_is_the_true_one():
     model = "random a ~ uniform(0, 1) random d ~ uniform(0, 1) var x\nchance c: P(a + d <= x) >= 0.98"
-    assert printed_rows(step(model, "convolution", "With the numbers in"), {"x": 0}) == pytest.approx([1.8], abs=1e-3)
+    assert printed_violations(step(model, "convolution", "With the data substituted"), {"x": 0}) == pytest.approx(
+        [1.8], abs=1e-3
+    )
 
 
-def test_the_limits_of_correlated_rows_are_in_standard_deviations():
+def test_the_limits_of_correlated_inequalities_are_in_standard_deviations():
     model = DISTRIBUTIONS["normal"] + "var x\nchance c: P(a <= x and a + 2 * d <= 3 * x) >= 0.9"
     limits = [line.partition(" : ")[0] for line in step(model, "exact", "The formula") if line.startswith("c_")]
-    assert [eval(own.partition("=")[2], {"x": 5}) for own in limits] == pytest.approx([2, 8 / 2**0.5], rel=1e-4)
+    assert [eval(limit.partition("=")[2], {"x": 5}) for limit in limits] == pytest.approx([2, 8 / 2**0.5], rel=1e-4)
 
 
 def test_the_smoothed_quantile_gives_the_aim_of_the_search():

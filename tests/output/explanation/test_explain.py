@@ -71,7 +71,7 @@ def test_a_model_without_chance_constraints_says_so():
     assert "no chance constraint" in str(ccdsl.explain("var x >= 0\nminimize cost: x"))
 
 
-def test_stand_ins_are_defined():
+def test_auxiliary_variables_are_defined():
     model = "random a ~ normal(mean = 3, sd = 1) var x >= 1, <= 4\nchance c: P(a * x^2 <= 9) >= 0.5"
     text = str(ccdsl.explain(model))
     assert "3*v[1] <= 9" in text

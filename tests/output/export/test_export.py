@@ -186,7 +186,7 @@ def test_lazy_constraints_are_written_as_far_as_they_matter(optimum):
     assert "too many to write" in formulation.notes[1]
 
 
-def test_what_a_format_cannot_hold_is_refused_with_one_that_can(optimum):
+def test_what_a_format_cannot_express_is_refused_with_one_that_can(optimum):
     formulation = ccdsl.formulate(CURVED)
     for suffix in ("lp", "mps"):
         with pytest.raises(ccdsl.InputError, match=r"(?s)unsuitable-format.*exponential cones.*a CIP file"):
