@@ -13,34 +13,34 @@ from ccdsl.output.explanation import algebra, programs
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.solving.registry import METHODS, treatments_for
 
-ROW = "var x >= 0, <= 9 var y >= 0, <= 7 maximize gain: x + y\nchance c: P(a * x + 2 * d * y - x <= 20) >= 0.9"
+INEQUALITY = "var x >= 0, <= 9 var y >= 0, <= 7 maximize gain: x + y\nchance c: P(a * x + 2 * d * y - x <= 20) >= 0.9"
 DISTRIBUTIONS = {
     "normal": "random a ~ normal(mean = 3, sd = 1) random d ~ normal(mean = 2, sd = 0.5)\n",
     "uniform": "random a ~ uniform(1, 5) random d ~ uniform(1, 2)\n",
     "gamma": "random a ~ gamma(shape = 3, scale = 1) random d ~ gamma(shape = 2, scale = 0.5)\n",
     "finite": "random a ~ binomial(n = 3, p = 0.5) random d ~ bernoulli(0.4)\n",
 }
-MODELS = {name: distributions + ROW for name, distributions in DISTRIBUTIONS.items()}
-MODELS["one number"] = DISTRIBUTIONS["gamma"] + ROW.replace("2 * d * y", "y")
-MODELS["joint"] = DISTRIBUTIONS["normal"] + ROW.replace(
+MODELS = {name: distributions + INEQUALITY for name, distributions in DISTRIBUTIONS.items()}
+MODELS["one variable"] = DISTRIBUTIONS["gamma"] + INEQUALITY.replace("2 * d * y", "y")
+MODELS["joint"] = DISTRIBUTIONS["normal"] + INEQUALITY.replace(
     "a * x + 2 * d * y - x <= 20", "a * x + y <= 20 and d * y + x >= 3"
 )
-MODELS["ball"] = (
+MODELS["wasserstein"] = (
     "set K = 1..6 param seen[K] = [1, 2, 2.5, 3, 4, 6]\nrandom a ~ wasserstein(seen, radius = 0.1)\n"
-    + ROW.replace("2 * d * y", "y").replace("0.9", "0.6")
+    + INEQUALITY.replace("2 * d * y", "y").replace("0.9", "0.6")
 )
 # A model for each registered method, and for each form behind it.
 CASES = [
-    *(("exact", name) for name in ("normal", "one number", "finite", "joint")),
+    *(("exact", name) for name in ("normal", "one variable", "finite", "joint")),
     ("auto", "normal"), ("convolution", "normal"), ("chebyshev", "gamma"), ("chebyshev", "joint"),
-    *(("chernoff", name) for name in ("normal", "gamma", "finite", "one number", "uniform")),
+    *(("chernoff", name) for name in ("normal", "gamma", "finite", "one variable", "uniform")),
     ("hoeffding", "uniform"), ("bernstein", "uniform"), ("olson_swenseth", "gamma"),
     ("seppala", "normal"), ("hillier", "normal"),
     *((f"ray(order = {order})", "normal") for order in (1, 2, 3, "adaptive")),
     *((f"robust(shape = {shape})", "uniform") for shape in ("box", "ellipsoid", "polyhedral", "budget")),
     ("robust(shape = box_ellipsoid, size = 1.5)", "uniform"),
     ("scenario(samples = 3)", "normal"), ("saa(samples = 20, risk = 0.2)", "normal"),
-    ("cvar(samples = 20)", "normal"), ("cvar", "finite"), ("cvar", "ball"), ("exact", "ball"),
+    ("cvar(samples = 20)", "normal"), ("cvar", "finite"), ("cvar", "wasserstein"), ("exact", "wasserstein"),
     ("nominal", "gamma"),
 ]  # fmt: skip
 
@@ -136,12 +136,12 @@ def test_the_smoothed_quantile_gives_the_aim_of_the_search():
 
 
 def test_a_new_check_shows_without_being_listed(monkeypatch):
-    from ccdsl.reformulations.individual import bounded_to_soc
+    def require_luck(inequalities: AffineInequalities):
+        inequalities.require(
+            np.ones(len(inequalities.row), bool), "{} is unlucky", claim="all are lucky", luck=inequalities.support[1]
+        )
 
-    def need_luck(rows: AffineInequalities):
-        rows.require(np.ones(len(rows.row), bool), "{} is unlucky", claim="all are lucky", luck=rows.support[1])
-
-    monkeypatch.setattr(bounded_to_soc, "need_independence", need_luck)
+    monkeypatch.setattr(AffineInequalities, "require_independence", require_luck)
     checked = step(MODELS["uniform"], "hoeffding", "checked")
     assert "all are lucky: `a` luck 5; `d` luck 2" in checked
     assert not any("independent" in line for line in checked)
