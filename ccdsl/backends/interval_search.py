@@ -11,7 +11,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model.expressions import Affine, Sum, children, variables_in, walk
-from ccdsl.program.intervals import Interval
+from ccdsl.model.operators.intervals import Interval
 from ccdsl.program.propagation import Propagator
 
 MAX_VARIABLES = 24  # the number of boxes grows exponentially with it

@@ -9,8 +9,8 @@ from ccdsl.arrays import Bools, Floats
 from ccdsl.backends.request import Solve
 from ccdsl.model.expressions import ABSENT, Affine, pole_argument, variables_in, walk
 from ccdsl.model.linear import Linear
+from ccdsl.model.operators.series import Order
 from ccdsl.program import Builder, Cones, ExponentialCones, Indicators, Program, conic_form, join
-from ccdsl.program.asymptotics import Order
 from ccdsl.program.curves import Curve, is_improving
 
 _MARGIN = 1e-5  # that a ray keeps inside each cone, as one on the boundary cannot be checked

@@ -20,9 +20,9 @@ from ccdsl.backends.tightening import with_tightened_leaves
 from ccdsl.backends.units import Units, sizes_within
 from ccdsl.budget import Budget
 from ccdsl.model.expressions import Affine, variables_in
+from ccdsl.model.operators.intervals import Interval
 from ccdsl.program import Program
 from ccdsl.program.feasibility import objective_value
-from ccdsl.program.intervals import Interval
 from ccdsl.program.presolve import presolve
 from ccdsl.program.propagation import Enclosure, Propagator, propagator_of
 from ccdsl.program.regularity import Regularity, nonconvex_expressions

@@ -36,9 +36,10 @@ def find_answer(session: Session, choices: Sequence[Choice]) -> None:
             return
     reasons = listed(auto.why_not_exact(choices))
     unnamed = [choice.treatment for choice in choices if not (choice.rule and reasons)]
-    # With an answer in hand, solving a deterministic equivalent is a proof.
-    with session.proving("solving", is_capped=incumbent.has_answer and is_equivalent(main)):
-        last = _run(session, main, start, unnamed, f"because {reasons}")
+    is_proof = incumbent.has_answer and is_equivalent(main)
+    with session.proving("solving", is_capped=is_proof):
+        # An exact form that is solved locally is convex, and brings its own start.
+        last = _run(session, main, start if reasons or is_proof else None, unnamed, f"because {reasons}")
     if last.solution.termination == "unbounded":
         doubtful = [Choice(one.treatment) if is_restriction([one.treatment]) else one for one in choices]
         if not _shows_unbounded(last) and (safe := _stage_of(doubtful, lambda _: auto.FOR_UNBOUNDEDNESS)):

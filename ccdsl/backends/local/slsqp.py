@@ -27,7 +27,7 @@ _PROJECTIONS = 6  # Newton steps that restore feasibility at the end
 def suits_slsqp(program: Program) -> bool:
     """Whether the program is small, continuous and differentiable."""
     count = len(program.inequalities) + len(program.equalities) + len(program.nonlinear) + len(program.cones.tails)
-    nonsmooth = any(isinstance(n, Apply) and n.function in ("abs", "min", "max") for n in walk(program.expressions))
+    nonsmooth = any(isinstance(n, Apply) and n.operator.has_kinks for n in walk(program.expressions))
     others = len(program.indicators.rows) or len(program.exponential_cones.limit) or program.semidefinite
     free = program.lower < program.upper
     small = 0 < free.sum() <= _MAX_VARIABLES and count + len(program.smooth) <= _MAX_CONSTRAINTS

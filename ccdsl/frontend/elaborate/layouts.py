@@ -15,6 +15,7 @@ from ccdsl.frontend.elaborate.labels import MISSING, first_occurrences, groups
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.shape import Shape
 from ccdsl.frontend.syntax import tree
+from ccdsl.model.operators import OPERATORS
 
 Choice = tree.Conditional | tree.TableLiteral
 Listing = tree.ListLiteral | tree.ListComprehension
@@ -68,9 +69,9 @@ def is_array(node: tree.Expression, frame: Frame) -> bool:
         case tree.ListLiteral() | tree.ListComprehension() | tree.TableLiteral():
             return True
         case tree.Call():
-            return node.function.name == "read" or (
-                node.function.name in ("abs", "sqrt", "exp", "log") and any(is_array(x, frame) for x in node.arguments)
-            )
+            operator = OPERATORS.get(node.function.name)
+            is_elementwise = node.function.name == "sqrt" or (operator is not None and operator.arity == 1)
+            return node.function.name == "read" or (is_elementwise and any(is_array(x, frame) for x in node.arguments))
         case tree.Negate(operand=only) | tree.Power(base=only):
             return is_array(only, frame)
         case tree.Sum(terms=parts) | tree.Product(factors=parts):

@@ -105,6 +105,6 @@ def _with_origins(rows: Rows, graph: Graph) -> tuple[Ints, list[Expr]]:
 
 def _has_plateau(node: Expr, graph: Graph) -> bool:
     """Whether a node is a `min` or `max` of random and deterministic arguments, which gives it an atom."""
-    if not (isinstance(node, Apply) and node.function in ("min", "max")):
+    if not (isinstance(node, Apply) and node.operator.selects):
         return False
     return len({graph.contents[argument] & RANDOM for argument in node.arguments}) > 1
