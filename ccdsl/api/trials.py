@@ -9,7 +9,7 @@ from ccdsl.api.conversion import result_of
 from ccdsl.api.result import Progress, Result
 from ccdsl.api.studies import ProblemSize
 from ccdsl.backends import check_solver
-from ccdsl.backends.pool import cvxpy_solvers, prepare
+from ccdsl.backends.preloading import cvxpy_solvers, prepare
 from ccdsl.diagnostics import InputError, SolverError
 from ccdsl.model import Model
 from ccdsl.solving.registry import why_not_applicable

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from ccdsl.backends.pool import prepare
+from ccdsl.backends.preloading import prepare
 
 if TYPE_CHECKING:
     from ccdsl.backends.choice import check_solver

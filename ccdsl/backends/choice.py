@@ -1,6 +1,6 @@
 """Which solver takes a program."""
 
-from ccdsl.backends.pool import cvxpy_solvers
+from ccdsl.backends.preloading import cvxpy_solvers
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.program import Program, is_convex
 

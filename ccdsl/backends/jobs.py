@@ -8,7 +8,7 @@ from importlib import import_module
 
 from ccdsl.arrays import Floats
 from ccdsl.backends.messages import KEPT_POINTS, Claim, Job, Notify, Update
-from ccdsl.backends.pool import WITH_CVXPY, WITHOUT_CVXPY
+from ccdsl.backends.preloading import WITH_CVXPY, WITHOUT_CVXPY
 from ccdsl.budget import Budget
 from ccdsl.workers.packing import packed, unpacked
 from ccdsl.workers.pool import POOL

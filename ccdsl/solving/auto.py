@@ -24,10 +24,8 @@ from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entri
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, otherwise
-from ccdsl.solving.methods.cvar import CVAR
 from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales
-from ccdsl.solving.methods.saa import SAA
-from ccdsl.solving.methods.scenario import SCENARIO
+from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
 _TOO_MANY = "its distribution has too many outcomes to start with the exact form"

@@ -14,12 +14,9 @@ from ccdsl.reformulations.problem import Problem
 from ccdsl.reformulations.sampled.chance_to_nominal import nominal_reformulation
 from ccdsl.solving.auto import AUTO, Choice, choose
 from ccdsl.solving.methods.analytic import ANALYTIC_METHODS
-from ccdsl.solving.methods.arguments import Parameter, read_arguments
-from ccdsl.solving.methods.base import Arguments, Method
-from ccdsl.solving.methods.cvar import CVAR
+from ccdsl.solving.methods.base import Arguments, Method, Parameter, read_arguments
 from ccdsl.solving.methods.exact import EXACT
-from ccdsl.solving.methods.saa import SAA
-from ccdsl.solving.methods.scenario import SCENARIO
+from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _MOST_ENTRIES_TRIED = 30  # beyond this, a hint speaks of the offending entry alone
 _LOSSLESS = {("split", "optimal"), ("combine", "product"), ("tune", "false")}

@@ -5,8 +5,8 @@ from dataclasses import replace
 from functools import partial
 
 from ccdsl.algorithms.interface import Treatment
-from ccdsl.algorithms.risk_allocation.log_transform import DEFAULT_PIECES, log_transformed
-from ccdsl.algorithms.risk_allocation.treatments import Allocated
+from ccdsl.algorithms.log_transform import DEFAULT_PIECES, log_transformed
+from ccdsl.algorithms.risk_allocation import Allocated
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, NotApplicable
@@ -20,8 +20,7 @@ from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm
 from ccdsl.reformulations.individual.rays_to_linear import RAY_ORDERS
 from ccdsl.reformulations.individual.uncertainty_set_to_conic import SHAPES, UncertaintySet
 from ccdsl.reformulations.joint.joint_to_individual import RiskAllocation
-from ccdsl.solving.methods.arguments import Numbers, Parameter
-from ccdsl.solving.methods.base import Arguments, Method
+from ccdsl.solving.methods.base import Arguments, Method, Numbers, Parameter
 
 MakeForm = Callable[[AffineInequalities, Arguments], InequalityForm]
 

@@ -3,7 +3,7 @@
 from functools import partial
 
 from ccdsl.algorithms.interface import Fixed, Treatment
-from ccdsl.algorithms.risk_allocation.treatments import Allocated
+from ccdsl.algorithms.risk_allocation import Allocated
 from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.algorithms.warm_start import WarmStarted
@@ -19,8 +19,7 @@ from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import JOINT_PARAMETERS, equal_allocation
-from ccdsl.solving.methods.arguments import Numbers, Parameter
-from ccdsl.solving.methods.base import Arguments, Method, Test, Treat, by_structure, otherwise
+from ccdsl.solving.methods.base import Arguments, Method, Numbers, Parameter, Test, Treat, by_structure, otherwise
 
 
 def started_by_smoothing(target: Treatment, scenarios: Scenarios, risks: Floats) -> Treatment:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment, Wrapper
-from ccdsl.algorithms.risk_allocation.treatments import Allocated
+from ccdsl.algorithms.risk_allocation import Allocated
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Linear
 from ccdsl.program import Builder, Program

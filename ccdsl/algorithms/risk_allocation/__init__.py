@@ -1,1 +1,0 @@
-"""Choosing how a joint constraint's risk is divided among its inequalities."""

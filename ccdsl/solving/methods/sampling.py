@@ -1,0 +1,182 @@
+"""The methods that work on scenarios: `scenario`, `cvar` and `saa`."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from ccdsl.algorithms.interface import Fixed, Treatment
+from ccdsl.algorithms.sample_size import SizeUndecided
+from ccdsl.algorithms.scale_alternation import FixedScales
+from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
+from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
+from ccdsl.algorithms.tuning import AtRisks, tuned
+from ccdsl.algorithms.working_set import WorkingSet
+from ccdsl.arrays import Bools, Floats
+from ccdsl.model import ChanceConstraint
+from ccdsl.reformulations import Context, Guarantee, NotApplicable
+from ccdsl.reformulations.sampled import scenario_sets
+from ccdsl.reformulations.sampled.chance_to_scenarios import is_convex_on, samples_for_guarantee, scenario_reformulation
+from ccdsl.reformulations.sampled.copies import has_recourse
+from ccdsl.reformulations.sampled.cvar_to_linear import cvar_reformulation
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import mixed_integer_reformulation
+from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
+from ccdsl.reformulations.wasserstein.event import wasserstein_entries
+from ccdsl.solving.methods.base import COUNT, SAMPLES, Arguments, Method, Numbers, Parameter, by_structure, otherwise
+from ccdsl.solving.methods.exact import started_by_smoothing
+
+_FIRST_CONVEX, _FIRST_NONCONVEX = 200, 5  # samples of a nonlinear event that are written at the start
+# The default sample sizes keep one solve to a few seconds.
+_MOST_OUTCOMES = 50_000
+_SAMPLES_IN_TAIL, _LEAST_IN_TAIL, _LEAST_SAMPLES = 250, 10, 200
+_TERMS, _TERMS_WITH_RECOURSE = 200_000, 20_000  # in all the copies of the event
+_SAMPLES_WITH_INTEGER_RECOURSE = 60  # each brings its own integer variables
+_SAMPLES_FOR_NONLINEAR = 20_000
+_DEFAULT_SAMPLES = 1000
+_SMOOTHED = "a smoothed quantile of the largest violation"
+
+
+def _scenario(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+    ids, with_recourse = constraint.rows.randoms(), has_recourse(constraint, context)
+    scenario_sets.require_samplable(context, ids)
+    scenario_sets.require_some_risk(constraint)
+    count = arguments["samples"] or samples_for_guarantee(constraint, context)
+    scenario_sets.require_within_size_limit(constraint, count, written=with_recourse)
+    samples = scenario_sets.search_samples(context, ids, count, constraint.name)
+    if len(samples) < count:
+        raise scenario_sets.too_few_rows(context, ids, len(samples), count)
+    if with_recourse or not constraint.rows.nonlinear:
+        return [Fixed(scenario_reformulation(constraint, context, samples, may_be_convex=True))]
+    is_convex = is_convex_on(constraint, context, samples.take(slice(_FIRST_CONVEX)))
+    whole = scenario_reformulation(constraint, context, samples, is_convex)
+    first = _FIRST_CONVEX if is_convex else _FIRST_NONCONVEX
+    return [Fixed(whole) if count <= first else WorkingSet(whole, samples, np.arange(first))]
+
+
+SCENARIO = Method("scenario", _scenario, {"samples": SAMPLES}, wants_statistical_bound=True)
+
+
+def _default_samples(constraint: ChanceConstraint, context: Context, is_smooth: bool) -> int:
+    variables, risk = context.model.variables, constraint.risk.min()
+    terms = _TERMS_WITH_RECOURSE if has_recourse(constraint, context) else _TERMS
+    affordable = terms / scenario_sets.terms_per_copy(constraint)
+    wanted = max(min(_SAMPLES_IN_TAIL / risk, _SAMPLES_FOR_NONLINEAR if is_smooth else affordable), _LEAST_SAMPLES)
+    if (variables.recourse & variables.integer)[constraint.rows.variables()].any():
+        wanted = _SAMPLES_WITH_INTEGER_RECOURSE
+    return int(max(wanted, _LEAST_IN_TAIL * min(1 / risk, affordable)))
+
+
+def _cvar_on_samples(constraint: ChanceConstraint, context: Context, count: int | None, method: str) -> Treatment:
+    ids = constraint.rows.randoms()
+    is_smooth = bool(constraint.rows.nonlinear) and not has_recourse(constraint, context)
+    scenario_sets.require_samplable(context, ids)
+    scenario_sets.require_some_risk(constraint)
+    count = count or _default_samples(constraint, context, is_smooth)
+    scenario_sets.require_within_size_limit(constraint, count, written=not is_smooth)
+    sample = Scenarios.equally_likely(scenario_sets.search_samples(context, ids, count, constraint.name))
+    terms = Guarantee.of("none", constraint, is_local=is_smooth, is_tuned=True)
+
+    def at(risks: Floats) -> Treatment:
+        return Fixed(cvar_reformulation(constraint, context, [sample] * len(risks), risks, terms, is_smooth, method))
+
+    cvar = AtRisks.of(constraint.risk, at)
+    return started_by_smoothing(cvar, sample, constraint.risk / 2) if is_smooth else cvar
+
+
+def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+    def is_finite(part: ChanceConstraint, context: Context) -> Bools:
+        most = min(_MOST_OUTCOMES, scenario_sets.MOST_TERMS / scenario_sets.terms_per_copy(part))
+        counts = [scenario_sets.outcome_count(context, entry.rows.randoms(), most) for entry in each_entry(part)]
+        return np.not_equal(counts, None) & (not arguments["samples"])  # type: ignore[call-overload]
+
+    def on_outcomes(part: ChanceConstraint, context: Context) -> list[Treatment]:
+        outcomes = [scenario_sets.every_outcome(context, entry.rows.randoms()) for entry in each_entry(part)]
+        for scenarios in outcomes:
+            scenario_sets.require_defined(context, scenarios.samples)
+        return [Fixed(cvar_reformulation(part, context, outcomes, part.risk, Guarantee.of("safe", part)))]
+
+    return by_structure(
+        constraint,
+        context,
+        (wasserstein_entries, lambda part, _: [FixedScales(ScaledCvar.of(part, context))]),
+        (is_finite, on_outcomes),
+        (otherwise, lambda part, _: [_cvar_on_samples(part, context, arguments["samples"], "cvar")]),
+    )
+
+
+CVAR = Method("cvar", _cvar, {"samples": SAMPLES}, wants_statistical_bound=True)
+
+
+def _sample_size(constraint: ChanceConstraint, context: Context, dimension: int) -> int:
+    """Li's (40), after Alamo, Tempo and Luque: enough samples for a convex problem with so many variables."""
+    return math.ceil(math.e / (math.e - 1) * (dimension - math.log(1 - context.confidence)) / constraint.risk.min())
+
+
+def _reduced(sample: Scenarios, keep: int | None, context: Context) -> Scenarios:
+    """Distances are taken between the underlying random variables, each in its own standard deviations."""
+    if keep is None or keep >= len(sample):
+        return sample
+    from ccdsl.algorithms.scenario_reduction import reduce_scenarios
+
+    points = sample.samples.columns(context.model.randomness.underlying(sample.samples.ids))
+    deviations = points.std(axis=0)
+    reduced = reduce_scenarios(points / np.where(deviations > 0, deviations, 1.0), keep, rng=context.rng("reduction"))
+    is_used = reduced.weights > 0
+    return Scenarios(sample.samples.take(reduced.kept[is_used]), reduced.weights[is_used])
+
+
+def _described(scenarios: Scenarios, sample: Scenarios) -> str:
+    return f"{len(sample):,} samples" + f" reduced to {len(scenarios):,}" * (len(scenarios) < len(sample))
+
+
+def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+    """Given a `risk`, that very sample problem is solved. Otherwise it is tuned to the level (Li, 2015, chapter 4)."""
+    ids, count, risk, keep = constraint.rows.randoms(), arguments["samples"], arguments["risk"], arguments["reduce"]
+    scenario_sets.require_samplable(context, ids)
+    with_recourse, dimension = has_recourse(constraint, context), len(constraint.rows.variables())
+    if risk is None and keep is None and with_recourse:
+        # A quantile over recourse problems has no gradient at hand, so the convex bound is tuned in its place.
+        return [tuned(_cvar_on_samples(constraint, context, count, "saa"))]
+    if risk is None and keep is None and count is None:
+        calibration = CalibrationSet.of(constraint, context)
+        return [SmoothedSaa.of(calibration, f"{_SMOOTHED}, calibrated on {calibration.count:,} scenarios")]
+    if keep is not None:
+        scenario_sets.require_some_risk(constraint)
+    count = count or (_DEFAULT_SAMPLES if keep is None else _sample_size(constraint, context, dimension))
+    scenario_sets.require_within_size_limit(constraint, count)
+    sample = Scenarios.equally_likely(scenario_sets.sample(context, ids, count, f"sample of {constraint.name}"))
+    if arguments["samples"] and len(sample) < count:
+        raise scenario_sets.too_few_rows(context, ids, len(sample), count)
+    if keep and not np.isfinite(sample.samples.columns(context.model.randomness.underlying(ids))).all():
+        raise NotApplicable("some samples are infinite, so they have no distance")
+
+    def sample_problem(size: int | None, default_risks: Floats) -> Treatment:
+        scenarios = _reduced(sample, size, context)
+        guarantee = Guarantee.of("none", constraint, is_tuned=keep == "auto")
+
+        def at(risks: Floats) -> Treatment:
+            fraction = f"{100 * risks[0]:.3g}%" if np.ptp(risks) == 0 else "a fraction"
+            summary = f"the event may fail on {fraction} of {_described(scenarios, sample)}"
+            return Fixed(mixed_integer_reformulation(constraint, context, "saa", guarantee, summary, scenarios, risks))
+
+        risks = default_risks if risk is None else np.full(len(constraint), risk)
+        tunable = AtRisks(at(risks), np.where(risks, risks, constraint.risk), at)  # a risk of zero cannot be tuned
+        return started_by_smoothing(tunable, scenarios, risks)
+
+    if keep == "auto":  # a size for each number of variables, from none to all
+        sizes = sorted({min(_sample_size(constraint, context, count), len(sample)) for count in range(dimension + 1)})
+        at_size = cache(lambda size: sample_problem(size, constraint.risk / 2))
+        return [SizeUndecided(at_size(None), sizes, at_size)]
+    if risk is not None or with_recourse:
+        problem = sample_problem(keep, constraint.risk)
+        return [tuned(problem) if risk is None else problem]
+    calibration, chosen = CalibrationSet.of(constraint, context), _reduced(sample, keep, context)
+    summary = f"{_SMOOTHED} on {_described(chosen, sample)}, calibrated on {calibration.count:,}"
+    return [SmoothedSaa.of(calibration, summary, chosen)]
+
+
+_RISK = Parameter(None, numbers=Numbers("a fraction from 0 up to 1", lambda fraction: 0 <= fraction < 1))
+_PARAMETERS = {"samples": SAMPLES, "risk": _RISK, "reduce": Parameter(None, ("auto",), COUNT)}
+
+SAA = Method("saa", _saa, _PARAMETERS, wants_statistical_bound=True)
