@@ -4,8 +4,6 @@ Peng, Maggioni and Lisser (2022, section 2 and appendix B). The logarithm of the
 under it give a lower bound on the method's optimum, and segments over it an upper bound and the allocation to use.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

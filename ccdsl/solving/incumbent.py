@@ -17,6 +17,7 @@ from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
 CONVEX_GAP, NONCONVEX_GAP = 1e-6, 1e-3  # the defaults
 _ARITHMETIC = 1e-13  # of the objective's terms: the rounding error of their sum
+_TIE = 1e-7  # of its terms
 _CANCELLED = 1e-4  # of its terms: an objective under it may be a solver's rendering of zero
 
 
@@ -43,12 +44,20 @@ class Answer:
         """A difference from a bound that counts as none. At zero, the variables' typical sizes give the measure."""
         terms, size, iterate = self._terms(self.point), abs(self.value), self.iterate
         # Between a solver's own optimum and its own bound there is nothing but noise.
-        is_exact = iterate.solution.termination == "optimal" and is_equivalent(iterate.treatments)
-        if size <= (_CANCELLED if is_exact else _ARITHMETIC) * terms:
+        if size <= (_CANCELLED if self.is_exact_optimum else _ARITHMETIC) * terms:
             typical = self._terms(np.abs(self.point) + iterate.sizes[: len(self.point)])
             if size <= (noise := SOLVER_NOISE * max(terms, typical)):
                 return noise
         return _ARITHMETIC * terms
+
+    @property
+    def is_exact_optimum(self) -> bool:
+        return self.iterate.solution.termination == "optimal" and is_equivalent(self.iterate.treatments)
+
+    @property
+    def advantage(self) -> float:
+        """The optimum of a deterministic equivalent wins against a point that is better by a solver's noise alone."""
+        return _TIE * self._terms(self.point) + self.rounding if self.is_exact_optimum else 0.0
 
     @cached_property
     def gain_from_tolerances(self) -> float:
@@ -80,7 +89,7 @@ class Incumbent:
     def offer(self, answer: Answer) -> None:
         if not answer.passed:
             self._failed = answer
-        elif answer.value <= self.value:
+        elif answer.value <= self.value + answer.advantage:
             self._passed = answer
 
     def raise_bound(self, bound: float) -> None:

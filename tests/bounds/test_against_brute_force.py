@@ -89,7 +89,7 @@ def test_a_budget_over_dependent_rows_is_caught(monkeypatch):
     honest = budget.independent_groups
 
     def as_if_independent(rows, combine):
-        each = {"of_row": np.arange(len(rows)), "entry": rows.entry, "lossless": np.ones(len(rows), bool)}
+        each = {"of_inequality": np.arange(len(rows)), "entry": rows.entry, "lossless": np.ones(len(rows), bool)}
         return replace(honest(rows, combine), **each)
 
     monkeypatch.setattr(budget, "independent_groups", as_if_independent)

@@ -10,7 +10,7 @@ from ccdsl.solving.incumbent import Incumbent
 
 
 def answer(value, passed=True):
-    return SimpleNamespace(value=value, passed=passed, rounding=0.0, gain_from_tolerances=1e-6)
+    return SimpleNamespace(value=value, passed=passed, rounding=0.0, advantage=0.0, gain_from_tolerances=1e-6)
 
 
 @given(st.lists(st.tuples(st.floats(10, 20), st.booleans(), st.floats(0, 9)), min_size=1))

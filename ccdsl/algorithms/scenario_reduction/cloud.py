@@ -1,7 +1,5 @@
 """Weighted points under a norm, and the search for the centre nearest to each."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

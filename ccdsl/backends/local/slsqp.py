@@ -59,9 +59,8 @@ class _ScaledProgram:
         cones = _cone_constraints(program)
         self.tape = Tape([*cones, *program.expressions])
         kinds = [False] * (1 + len(program.inequalities)) + [True] * len(program.equalities) + [False] * len(cones)
-        self.equality = np.array(
-            kinds + [constraint.equality for constraint in program.nonlinear] + [False] * len(program.smooth)
-        )
+        kinds += [constraint.equality for constraint in program.nonlinear]
+        self.equality = np.array(kinds + [False] * len(program.smooth))
         self.ordinary = len(self.equality) - len(program.smooth)
         self.units = np.ones(len(self.equality))
         self.at = lru_cache(maxsize=2)(self._at)
@@ -93,9 +92,8 @@ class _ScaledProgram:
             gradients[: len(tape.roots), tape.variables] = tape.jacobian(point[tape.variables])
         smooth = np.zeros(len(program.smooth))
         for position, constraint in enumerate(program.smooth):
-            smooth[position], gradients[len(tape.roots) + position, constraint.variables] = constraint.function(
-                point[constraint.variables]
-            )
+            used = constraint.variables
+            smooth[position], gradients[len(tape.roots) + position, used] = constraint.function(point[used])
         values = np.concatenate([self.matrix @ point + self.offset, nonlinear, smooth])
         gradients = np.vstack([self.matrix, gradients])
         if program.nonlinear_objective is not None:
@@ -125,13 +123,9 @@ class _ScaledProgram:
         from scipy.optimize import Bounds, minimize
 
         constraints = [
-            {
-                "type": kind,
-                "fun": lambda x, at=chosen: -functions(x)[0][at],
-                "jac": lambda x, at=chosen: -functions(x)[1][at],
-            }
-            for kind, chosen in (("ineq", self.imposed & ~self.equality), ("eq", self.imposed & self.equality))
-            if chosen.any()
+            {"type": kind, "fun": lambda x, k=k: -functions(x)[0][k], "jac": lambda x, k=k: -functions(x)[1][k]}
+            for kind, k in (("ineq", self.imposed & ~self.equality), ("eq", self.imposed & self.equality))
+            if k.any()
         ]
         options = {"maxiter": _MAX_ITERATIONS, "ftol": 1e-11}
         with warnings.catch_warnings(action="ignore"):

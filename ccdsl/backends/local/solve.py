@@ -33,10 +33,7 @@ def _sizes(program: Program, start: Floats) -> Floats:
 
 
 def solve_locally(
-    program: Program,
-    request: Request,
-    solve: Callable[[Program, Request], Solution],
-    has_time: Callable[[], bool],
+    program: Program, request: Request, solve: Callable[[Program, Request], Solution], has_time: Callable[[], bool]
 ) -> Solution:
     """A local optimum, by SLSQP where the program suits it and else by a trust region over calls of `solve`.
 

@@ -76,10 +76,8 @@ class _Subproblems:
         builder = Builder(program.width)
         violations = builder.variables(len(program.smooth), 0.0)
         builder.at_most_zero(Linear.stack([rows - violations for rows in tangents]))
-        elastic = join(replace(program, lower=lower, upper=upper, smooth=()), [builder.build()])
-        return self.solve(
-            replace(elastic, objective=program.objective + violations.total() * (self.penalty * self.unit))
-        )
+        builder.add_to_objective(violations.total() * (self.penalty * self.unit))
+        return self.solve(join(replace(program, lower=lower, upper=upper, smooth=()), [builder.build()]))
 
     def iterate(self, solution: Solution) -> _Linearisation:
         assert solution.point is not None
@@ -100,10 +98,8 @@ def _minimise_continuous(subproblems: _Subproblems, centre: _Linearisation) -> _
         solution = subproblems.step(centre.point, radius, [centre.tangents, *tangents])
         if solution.point is None or not _has_point(solution):
             break
-        predicted, trial = (
-            subproblems.merit(centre) - solution.objective / subproblems.unit,
-            subproblems.iterate(solution),
-        )
+        predicted = subproblems.merit(centre) - solution.objective / subproblems.unit
+        trial = subproblems.iterate(solution)
         gained = subproblems.merit(centre) - subproblems.merit(trial)
         seen.append(trial.tangents)
         if gained > max(0.05 * predicted, 0.0):
@@ -125,18 +121,15 @@ def _minimise_over_integers(subproblems: _Subproblems, centre: _Linearisation) -
     subproblems.penalty = _INTEGER_PENALTY
     radius, seen, margin = _FIRST_RADIUS, [centre.tangents], np.zeros(len(centre.tangents))
     for _ in range(_MAX_INTEGER_STEPS):
-        solution = subproblems.step(
-            centre.point, radius, [rows + margin for rows in (centre.tangents, *seen[-_INTEGER_CUTS:])]
-        )
-        if not _has_point(solution):
+        tangents = [rows + margin for rows in (centre.tangents, *seen[-_INTEGER_CUTS:])]
+        if not _has_point(solution := subproblems.step(centre.point, radius, tangents)):
             break
         trial = subproblems.iterate(solution)
         seen.append(trial.tangents)
         improves = subproblems.merit(trial) < subproblems.merit(centre) - _MIN_GAIN
         if trial.violation > _FEASIBLE:
-            margin = margin + np.maximum(trial.tangents(trial.point), 0.0) * (
-                0.3 if centre.violation <= _FEASIBLE else 1.0
-            )
+            weight = 0.3 if centre.violation <= _FEASIBLE else 1.0
+            margin = margin + np.maximum(trial.tangents(trial.point), 0.0) * weight
             radius *= 1.5 if improves else 0.7
         elif improves or margin.max() > _MIN_MARGIN:
             margin, radius = margin / 4, radius * (2 if improves else 1)

@@ -156,13 +156,13 @@ def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> R
     def derive(entry: int) -> Derivation:
         shown = rectangles[entry].slacks[:4]
         reason = (
-            "Divided by its standard deviation, row i says that a standard normal number Z_i stays under a limit c_i. "
+            "Standardised, inequality i says that a standard normal variable Z_i stays under a limit c_i. "
             "The Z_i are correlated, so their joint probability is found by numerical integration. It is log-concave "
             "in the limits (Prekopa), so the feasible set is convex."
         )
-        limits = (Fact(f"c_{i + 1}", shown.leaf(i), f"the limit of row {i + 1}") for i in range(len(shown)))
+        limits = (Fact(f"c_{i + 1}", shown.leaf(i), f"the limit of inequality {i + 1}") for i in range(len(shown)))
         return Derivation(reason, "P(Z_i <= c_i for all i) >= 1 - risk", tuple(limits))
 
-    summary = "the joint probability of the correlated normal rows, by integration"
+    summary = "the joint probability of the correlated normal inequalities, by integration"
     guarantee = Guarantee.of("exact", constraint, is_local=True, condition=holds)
     return Reformulation(constraint, context, "exact", guarantee, summary, write, derive)

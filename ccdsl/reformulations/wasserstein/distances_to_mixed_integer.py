@@ -50,10 +50,10 @@ def distance_reformulation(constraint: ChanceConstraint, context: Context) -> Re
     def derive(entry: int) -> Derivation:
         event = events[entry]
         if not event.risk:
-            reason = "The ball can put some weight anywhere, so the rows must hold on the whole support."
+            reason = "The ambiguity set can put weight anywhere, so the event must hold on the whole support."
             return Derivation(reason, write=partial(write_event, event))
         reason = (
-            "The worst law moves the observations that are nearest to failure until they fail, and may move them "
+            "The worst distribution moves the observations nearest to failure until they fail, and may move them "
             "N * radius in total. An observation's distance d_i is its least slack over the dual norm of the random "
             "coefficients. The sum is over the risk * N nearest, which integer variables or cuts pick."
         )
@@ -65,22 +65,22 @@ def distance_reformulation(constraint: ChanceConstraint, context: Context) -> Re
 
 def _require_exact_form(event: WassersteinEvent, context: Context) -> None:
     def refuse(what: str) -> NotApplicable:
-        return NotApplicable(f"no exact form is known on a Wasserstein ball {what}", hint="`cvar` is safe")
+        return NotApplicable(f"no exact form is known on a Wasserstein set {what}", hint="`cvar` is safe")
 
     if len(event.recourse):
         raise refuse("with recourse variables")
     if any(inequality.convex_terms for inequality in event.inequalities):
-        raise refuse("for rows that are nonlinear in the random numbers")
+        raise refuse("for inequalities that are nonlinear in the random variables")
     if any(len(limit.factor) for limit in event.inequalities[0].ambiguity_set.support_constraints):
-        raise refuse("whose support has quadratic rows")
-    context.note(Assumption("the rows are linear in the random numbers, and have no recourse variables"))
+        raise refuse("whose support has quadratic constraints")
+    context.note(Assumption("the inequalities are linear in the random variables, and have no recourse"))
     if not event.risk:
         return
     if any(inequality.has_support and not _is_capped_side(inequality) for inequality in event.inequalities):
         raise refuse("whose support may stand in the way of failure")
     if _with_common_norm(event.inequalities) is None and Knapsack.of(event, context) is None:
-        raise refuse("for joint rows whose random coefficients differ in norm")
-    context.note(Assumption("the support does not stand in the way of failure, and the rows share one distance"))
+        raise refuse("for joint inequalities whose random coefficients differ in norm")
+    context.note(Assumption("the support does not stand in the way of failure, and the norms are the same"))
 
 
 def _is_capped_side(inequality: WassersteinInequality) -> bool:
