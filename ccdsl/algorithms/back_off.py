@@ -11,7 +11,7 @@ from ccdsl.arrays import Floats
 from ccdsl.model import Linear, Sum
 from ccdsl.model.expressions import constant, node_values
 from ccdsl.model.observations import available_observations
-from ccdsl.program import NonlinearRow, Program
+from ccdsl.program import NonlinearConstraint, Program
 from ccdsl.verify import Finding
 
 _ASSUMED_MISS = 1.25  # of the risk, where what the check saw may not be used
@@ -54,11 +54,11 @@ def with_margin(program: Program, base: Program, point: Floats, margin: float, k
         can_move = abs(rows.matrix) @ ~is_kept[: rows.width] > 0
         return margin * rows.magnitude(point) * (can_move & (np.arange(len(rows)) >= skipped))
 
-    def tightened(row: NonlinearRow) -> NonlinearRow:
+    def tightened(row: NonlinearConstraint) -> NonlinearConstraint:
         if row.equality:
             return row
         size = max(abs(float(value)) for value in node_values([row.expression], point).values())
-        return NonlinearRow(Sum((row.expression, constant(margin * size)), (1.0, 1.0)))
+        return NonlinearConstraint(Sum((row.expression, constant(margin * size)), (1.0, 1.0)))
 
     ordinary, switched = len(base.nonlinear), program.indicators.rows
     closes_slack = (np.diff(switched.matrix.indptr) == 1) & (switched.offset == 0)

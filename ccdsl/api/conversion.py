@@ -14,7 +14,9 @@ from ccdsl.solving.outcome import ChanceOutcome, Outcome
 
 
 def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
-    variables = [variable for variable in model.variables.families if not model.variables.recourse[variable.ids].any()]
+    variables = [
+        variable for variable in model.variables.statements if not model.variables.recourse[variable.ids].any()
+    ]
     point = outcome.point
     values = {} if point is None else {variable.name: _values(model, variable, point) for variable in variables}
     duals = {

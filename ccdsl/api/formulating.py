@@ -88,7 +88,7 @@ class Formulation:
         declared = self._model.variables
         return {
             variable.name: nested_by_label(variable.index, [variables[number] for number in variable.ids.tolist()])
-            for variable in declared.families
+            for variable in declared.statements
             if not declared.recourse[variable.ids].any()
         }
 

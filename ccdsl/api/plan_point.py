@@ -21,7 +21,7 @@ def point_of(model: Model, plan: GivenPlan) -> Floats:
     """The plan as a vector. Recourse variables are set to zero, and every other needs exactly one finite number."""
     variables = model.variables
     point = np.where(variables.recourse, 0.0, np.nan)
-    by_name = {variable.name: _VariableEntries(variable, point) for variable in variables.families}
+    by_name = {variable.name: _VariableEntries(variable, point) for variable in variables.statements}
     errors: list[Diagnostic] = []
     for given in plan.values:
         if (entries := by_name.get(given.name)) is None:

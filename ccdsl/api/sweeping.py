@@ -64,7 +64,7 @@ def sweep(
     if scheduler is None:
         warm_up(prepare)
     from ccdsl.api.arguments import check_on_progress, settings_from, workers_from
-    from ccdsl.api.trials import INTERRUPTED, Trial, limited, reason_of, run_trials
+    from ccdsl.api.trials import INTERRUPTED, SolveAttempt, limited, reason_of, run_trials
     from ccdsl.solving.settings import preview_methods
 
     check_on_progress(on_progress)
@@ -85,7 +85,7 @@ def sweep(
     if not any(trial.applies for trial in solved):
         preview_methods(*tasks[0])  # raises the full error, which names the methods that do apply
     trials = dict(zip(models, solved, strict=True)) | {
-        value: Trial(reason=reason_of(errors[value])) for value in errors
+        value: SolveAttempt(reason=reason_of(errors[value])) for value in errors
     }
     return Sweep(
         name,

@@ -22,7 +22,7 @@ _GRACE_SECONDS = 20.0  # for imports, and for the check of a point found at the 
 
 
 @dataclass(frozen=True)
-class Trial:
+class SolveAttempt:
     """A result, or the reason why there is none."""
 
     result: Result | None = None
@@ -32,7 +32,7 @@ class Trial:
     seconds: float | None = None
 
 
-INTERRUPTED = Trial(reason="interrupted")
+INTERRUPTED = SolveAttempt(reason="interrupted")
 
 
 def limited(settings: Settings, model: Model, bound_time: float) -> Settings:
@@ -50,9 +50,9 @@ def run_trials(
     tasks: Sequence[tuple[Model, Settings]],
     names: Sequence[str],
     on_progress: Callable[[Progress], None] | None,
-) -> list[Trial]:
+) -> list[SolveAttempt]:
     """After Ctrl-C, those that had not finished are `INTERRUPTED`."""
-    started, trials = time.monotonic(), list[Trial]()
+    started, trials = time.monotonic(), list[SolveAttempt]()
     limit = max((settings.time_limit or math.inf for _, settings in tasks), default=0.0)
     with workers.map(_trial, tasks, limit + _GRACE_SECONDS) as batch:
         try:
@@ -62,14 +62,14 @@ def run_trials(
                     stage = f"solving {number} of {len(names)}: {name}"
                     on_progress(Progress(stage, None, None, None, time.monotonic() - started))
                 reply = next(replies)
-                trials.append(Trial(reason=reply.reason) if isinstance(reply, Failure) else reply)
+                trials.append(SolveAttempt(reason=reply.reason) if isinstance(reply, Failure) else reply)
         except KeyboardInterrupt:
             others = list(batch.in_order(has_time=lambda: False))[len(trials) :]
             trials += [INTERRUPTED if isinstance(reply, Failure) else reply for reply in others]
     return [_with_model(trial, model) for trial, (model, _) in zip(trials, tasks, strict=True)]
 
 
-def _with_model(trial: Trial, model: Model | None) -> Trial:
+def _with_model(trial: SolveAttempt, model: Model | None) -> SolveAttempt:
     """A result travels back without its model, of which the caller has a copy."""
     return replace(trial, result=replace(trial.result, _model=model)) if trial.result else trial
 
@@ -79,20 +79,22 @@ def reason_of(error: InputError) -> str:
     return f"{first.message} ({first.where})" if first.where else first.message
 
 
-def _trial(task: tuple[Model, Settings]) -> Trial:
+def _trial(task: tuple[Model, Settings]) -> SolveAttempt:
     model, settings = task
     prepare()
     try:
         if refusal := why_not_applicable(settings.problem_of(model)):
-            return Trial(reason=refusal, applies=False)
+            return SolveAttempt(reason=refusal, applies=False)
         cvxpy_solvers()  # waits for the solvers to load, which is no part of any method's time
         started = time.monotonic()
         outcome = solve_model(model, settings)
     except InputError as error:
-        return Trial(reason=reason_of(error))
+        return SolveAttempt(reason=reason_of(error))
     except SolverError as error:
-        return Trial(reason=str(error))
+        return SolveAttempt(reason=str(error))
     seconds = time.monotonic() - started
     size = ProblemSize(*outcome.iterate.program.size) if outcome.iterate else None
-    trial = Trial(result_of(model, outcome, seconds), size=size, seconds=round(seconds - outcome.bound_seconds, 3))
+    trial = SolveAttempt(
+        result_of(model, outcome, seconds), size=size, seconds=round(seconds - outcome.bound_seconds, 3)
+    )
     return _with_model(trial, None)

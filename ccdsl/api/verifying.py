@@ -43,7 +43,7 @@ def verify_plan(
     model = load_model(path_or_text, params)
     require_radii(model, "checking a plan")
     seed = (model.options.seed or 0) if seed is None else seed
-    given = read_plan(plan, {variable.name for variable in model.variables.families})
+    given = read_plan(plan, {variable.name for variable in model.variables.statements})
     point = point_of(model, given)
     with workers_from(jobs, scheduler) as workers:
         findings = audit(model, point, seed, given.seed, workers)

@@ -10,7 +10,7 @@ from ccdsl.backends.request import Duals, Request, Solution
 from ccdsl.backends.units import SCALE_LIMIT, finer_sizes
 from ccdsl.program import Program, violation
 from ccdsl.program.feasibility import TOLERANCE, largest_part, objective_value
-from ccdsl.program.scaling import Scaled
+from ccdsl.program.scaling import ScaledProgram
 
 ACCURACY = 1e-7  # the least gap that can be asked of a solver
 REFUTATION_MARGIN = 100 * ACCURACY  # relative: a point must beat a bound by this much to refute it
@@ -35,7 +35,7 @@ def is_feasible(program: Program, point: Floats, sizes: Floats) -> bool:
 
 
 def check_claim(
-    claim: Claim, solver: str, program: Program, scaled: Scaled, sizes: Floats, request: Request
+    claim: Claim, solver: str, program: Program, scaled: ScaledProgram, sizes: Floats, request: Request
 ) -> CheckedClaim:
     if claim.ending == "infeasible" and not claim.points:
         return CheckedClaim(Solution("infeasible", solver, message=claim.message))
@@ -76,7 +76,7 @@ def check_claim(
     return CheckedClaim(solution, raw_point, claim.ending != "crashed" or growth > 1 / SCALE_LIMIT, finer)
 
 
-def _growth(scaled: Scaled, point: Floats, solver: str) -> float:
+def _growth(scaled: ScaledProgram, point: Floats, solver: str) -> float:
     """The size of the scaled point, as a share of the most for which the solver's tolerances are still valid."""
     program, inner = scaled.program, point / scaled.variables
     growth = float(np.abs(inner[program.integer]).max(initial=0)) / _LARGEST_INTEGER
@@ -93,7 +93,7 @@ def _snapped(program: Program, point: Floats) -> Floats:
     return np.clip(np.where(program.integer, np.round(point), point), program.lower, program.upper) + 0.0
 
 
-def _unscaled_duals(duals: Duals, scaled: Scaled) -> Duals:
+def _unscaled_duals(duals: Duals, scaled: ScaledProgram) -> Duals:
     def unscaled(values: Floats, units: Floats) -> Floats:
         return values[: len(units)] * scaled.objective / units
 

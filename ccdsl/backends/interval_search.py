@@ -80,7 +80,7 @@ class IntervalSearch:
         boxes, least = np.zeros((2, width, 0)), np.zeros(0)
         new_boxes, work, beyond_horizon = propagator.whole_box(), 0.0, np.inf
         for number in range(_MAX_ROUNDS):
-            ranges, empty = propagator.narrowed(new_boxes, self._cutoff(gap), _ROUNDING, 3 if number else 12)
+            ranges, empty = propagator.tightened(new_boxes, self._cutoff(gap), _ROUNDING, 3 if number else 12)
             work += ranges[0].size
             distant = (np.maximum(ranges[0], -ranges[1])[:width] > _HORIZON * self._first_sizes[:, None]).any(
                 axis=0
@@ -155,7 +155,7 @@ class IntervalSearch:
         )
         order = np.argsort(priority, axis=0)
         for turn in range(width):
-            ranges, empty = self._propagator.narrowed(boxes, cutoff, 1e-15, 2)
+            ranges, empty = self._propagator.tightened(boxes, cutoff, 1e-15, 2)
             boxes, order = ranges[:, :width, ~empty], order[:, ~empty]
             if empty.all():
                 return

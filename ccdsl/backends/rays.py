@@ -92,7 +92,7 @@ def _recession_ray(program: Program, point: Floats, sizes: Floats, solve: Solve)
     width, cones, triples = program.width, conic.cones, conic.exponential_cones
     max_step = np.where(conic.integer, _LONGEST_INTEGER_STEP, np.inf)
     gain = float(_slope(conic.objective).magnitude(np.append(sizes, np.zeros(conic.width - width)))[0]) or 1.0
-    enforced = conic.indicators.rows[point[conic.indicators.excuse] < 0.5]
+    enforced = conic.indicators.rows[point[conic.indicators.violation_indicator] < 0.5]
     recession = Program(
         np.where(np.isinf(conic.lower), -max_step, 0.0),
         np.where(np.isinf(conic.upper), max_step, 0.0),

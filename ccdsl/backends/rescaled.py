@@ -28,7 +28,7 @@ from ccdsl.program import Program, conic_form
 from ccdsl.program.big_m import with_big_m, without_loose_big_m
 from ccdsl.program.feasibility import objective_value
 from ccdsl.program.propagation import Enclosure
-from ccdsl.program.scaling import Scaled, scale
+from ccdsl.program.scaling import ScaledProgram, scale
 from ccdsl.program.sizes import balancing_sizes
 
 _LARGEST_BIG_M = 1e5  # in an inequality of order one; beyond it the integrality tolerance would switch that off
@@ -110,7 +110,7 @@ class _RescalingSolver:
                     break
         return solution
 
-    def _solve_until_well_scaled(self, units: Units) -> tuple[Solution, Units, Scaled]:
+    def _solve_until_well_scaled(self, units: Units) -> tuple[Solution, Units, ScaledProgram]:
         checked, scaled = self._solve_in(units)
         solution = checked.solution
         for count in range(_MAX_RESCALINGS):
@@ -126,7 +126,7 @@ class _RescalingSolver:
         return solution, units, scaled
 
     def _better_units(
-        self, units: Units, scaled: Scaled, checked: CheckedClaim, solution: Solution, is_first: bool
+        self, units: Units, scaled: ScaledProgram, checked: CheckedClaim, solution: Solution, is_first: bool
     ) -> Units | None:
         sizes, point, integer = units.sizes, checked.raw_point, self._program.integer
         if point is None:
@@ -143,7 +143,7 @@ class _RescalingSolver:
             return replace(units, sizes=sizes * factors, near=point)
         return None
 
-    def _alternative_units(self, solution: Solution, units: Units, scaled: Scaled) -> Iterator[Units]:
+    def _alternative_units(self, solution: Solution, units: Units, scaled: ScaledProgram) -> Iterator[Units]:
         """Units in which a solver would see what it may have overlooked."""
         program, sizes = self._program, units.sizes
         if solution.point is None and (enclosure := self._enclose(np.inf)) is not None and not enclosure.is_empty:
@@ -164,7 +164,7 @@ class _RescalingSolver:
         if solution.point is None and (solution.doubtful or np.any(np.abs(np.log(sizes)) > np.log(SCALE_LIMIT))):
             yield Units(np.ones(len(sizes)))
 
-    def _solve_in(self, units: Units) -> tuple[CheckedClaim, Scaled]:
+    def _solve_in(self, units: Units) -> tuple[CheckedClaim, ScaledProgram]:
         program, request = self._program, self._context.request
         relaxed = replace(program, integer=program.integer & (units.sizes < units.relaxed_from))
         scaled = scale(relaxed, units.sizes, units.near)
@@ -183,7 +183,7 @@ class _RescalingSolver:
             return CheckedClaim(Solution("limit", job.solver, message=message, doubtful=True)), scaled
         return check_claim(claim, job.solver, program, scaled, units.sizes, request), scaled
 
-    def _job(self, scaled: Scaled) -> Job:
+    def _job(self, scaled: ScaledProgram) -> Job:
         request = self._context.request
         name = request.solver and request.solver.lower()
         if name in (None, "scip") and not scaled.program.semidefinite:

@@ -34,7 +34,7 @@ def write_model(model: Any, program: Program, names: Names | None = None, maximi
         writer.add(affine <= 0)
     for affine in writer.naming(writer.polynomials(program.equalities), names.equalities):
         writer.add(affine == 0)
-    indicators = zip(writer.polynomials(program.indicators.rows), program.indicators.excuse, strict=True)
+    indicators = zip(writer.polynomials(program.indicators.rows), program.indicators.violation_indicator, strict=True)
     for affine, switch in writer.naming(indicators, names.indicators):
         model.addConsIndicator(affine <= 0, writer.variables[switch], activeone=False, name=writer.name())
     writer.cones()

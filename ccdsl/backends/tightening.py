@@ -8,7 +8,7 @@ import numpy as np
 from ccdsl.backends.request import Solve
 from ccdsl.model.expressions import Affine, map_leaves, variable
 from ccdsl.model.linear import Linear
-from ccdsl.program import Builder, Indicators, NonlinearRow, Program, conic_form, join
+from ccdsl.program import Builder, Indicators, NonlinearConstraint, Program, conic_form, join
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.network import Range
 from ccdsl.program.propagation import Enclosure
@@ -33,7 +33,9 @@ def with_tightened_leaves(enclosure: Enclosure, leaves: Sequence[Affine], solve:
     rebuilt = map_leaves(program.expressions, lambda leaf: named.get(leaf, leaf))
     return replace(
         join(program, [builder.build()]),
-        nonlinear=tuple(NonlinearRow(new, old.equality) for new, old in zip(rebuilt, program.nonlinear, strict=False)),
+        nonlinear=tuple(
+            NonlinearConstraint(new, old.equality) for new, old in zip(rebuilt, program.nonlinear, strict=False)
+        ),
         nonlinear_objective=program.nonlinear_objective and rebuilt[-1],
     )
 

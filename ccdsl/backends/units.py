@@ -18,7 +18,7 @@ from ccdsl.program import Program, violation
 from ccdsl.program.feasibility import TOLERANCE, magnitudes
 from ccdsl.program.leaves import leaves_among
 from ccdsl.program.propagation import Enclosure
-from ccdsl.program.scaling import Scaled
+from ccdsl.program.scaling import ScaledProgram
 
 SCALE_LIMIT = 1e3  # a guessed size that is wrong by this factor costs digits
 LARGE_INTEGER = 1e6  # from here on, a solver's verdict is confirmed without the integrality
@@ -68,7 +68,7 @@ def _groups(program: Program) -> Iterator[tuple[Linear, Ints]]:
         yield Linear.stack([triples.exponent, triples.scale, triples.limit]), np.tile(np.arange(count), 3)
 
 
-def objective_magnitude(scaled: Scaled, point: Floats) -> float:
+def objective_magnitude(scaled: ScaledProgram, point: Floats) -> float:
     """The size of the objective's terms at a point, in the objective's unit."""
     program, inner = scaled.program, point / scaled.variables
     magnitude = float(program.objective.magnitude(inner)[0])
@@ -82,7 +82,7 @@ def _terms(rows: Linear) -> tuple[Ints, Ints, Floats]:
     return row, variable, np.abs(coefficient)
 
 
-def finer_sizes(scaled: Scaled, point: Floats) -> Floats | None:
+def finer_sizes(scaled: ScaledProgram, point: Floats) -> Floats | None:
     """If the solver could not resolve a constant that matters at its point: a factor for each variable's size."""
     program, inner = scaled.program, point / scaled.variables
     factors, is_unresolved = np.ones(program.width), False
@@ -126,7 +126,7 @@ def hidden_terms(roots: list[Expr]) -> list[Expr]:
     return [term for term, weight in pairs if 0 < abs(weight) < _NEGLIGIBLE / 10]
 
 
-def hidden_variables(scaled: Scaled, point: Floats | None) -> Floats:
+def hidden_variables(scaled: ScaledProgram, point: Floats | None) -> Floats:
     """For each variable with a coefficient that a solver takes for zero, the factor that would show it; else one.
 
     Given a point, only the objective and the constraints that bind there count.

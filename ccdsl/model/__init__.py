@@ -5,7 +5,6 @@ from ccdsl.model.index import Index, Label
 from ccdsl.model.linear import Linear
 from ccdsl.model.model import (
     ChanceConstraint,
-    Comparison,
     GuaranteeKind,
     IndexedVariable,
     MethodSpec,
@@ -15,6 +14,7 @@ from ccdsl.model.model import (
     OrdinaryConstraint,
     Sense,
     Variables,
+    WrittenComparison,
 )
 from ccdsl.model.randomness import DERIVED, Derived, Randomness, Source
 from ccdsl.model.rows import Rows
@@ -25,7 +25,6 @@ __all__ = [
     "Affine",
     "Apply",
     "ChanceConstraint",
-    "Comparison",
     "Derived",
     "Expr",
     "GuaranteeKind",
@@ -46,4 +45,5 @@ __all__ = [
     "Source",
     "Sum",
     "Variables",
+    "WrittenComparison",
 ]  # fmt: skip

@@ -38,7 +38,7 @@ class IndexedVariable:
 class Variables:
     """All decision variables, numbered in order of declaration, with their bounds and kinds."""
 
-    families: tuple[IndexedVariable, ...]
+    statements: tuple[IndexedVariable, ...]
     lower: Floats
     upper: Floats
     integer: Bools
@@ -48,7 +48,7 @@ class Variables:
         return len(self.lower)
 
     def name(self, number: int) -> str:
-        statement = next(statement for statement in reversed(self.families) if statement.start <= number)
+        statement = next(statement for statement in reversed(self.statements) if statement.start <= number)
         return statement.index.subscripted(statement.name, number - statement.start)
 
 
@@ -75,7 +75,7 @@ class OrdinaryConstraint:
     at_least: Bools  # written with `>=`, so that raising its right-hand side tightens it
     span: Span
 
-    def row_name(self, row: int) -> str:
+    def inequality_name(self, row: int) -> str:
         return self.index.subscripted(self.name, int(self.owner[row]))
 
 
@@ -90,7 +90,7 @@ class MethodSpec:
 
 
 @dataclass(frozen=True, eq=False)
-class Comparison:
+class WrittenComparison:
     """A comparison in the text of an event, and the values that the `all(...)` indexes around it take."""
 
     span: Span
@@ -114,7 +114,7 @@ class ChanceConstraint:
     owner: Ints  # the entry of each row, ascending
     equality: Bools  # only with a recourse variable, and then without random variables
     strict: Bools  # a tie fails. Methods work on the closure, which relaxes the event
-    comparisons: tuple[Comparison, ...]
+    comparisons: tuple[WrittenComparison, ...]
     origin: Ints  # for each row: its comparison, and its entry in that comparison's index
     method: MethodSpec | None
     span: Span
@@ -168,7 +168,7 @@ class ChanceConstraint:
     def entry_name(self, entry: int) -> str:
         return self.index.subscripted(self.name, entry)
 
-    def row_name(self, row: int) -> str:
+    def inequality_name(self, row: int) -> str:
         """The comparison that an inequality comes from, as written, with its index values."""
         comparison = self.comparisons[self.origin[row, 0]]
         side = f"{comparison.side} side" if comparison.side else ""

@@ -8,13 +8,13 @@ from ccdsl.program.program import (
     Cones,
     ExponentialCones,
     Indicators,
-    NonlinearRow,
+    NonlinearConstraint,
     Program,
     SemidefiniteCones,
-    SmoothRow,
+    SmoothConstraint,
 )
 
 __all__ = [
-    "Builder", "Cones", "ExponentialCones", "Indicators", "NonlinearRow", "Program", "SemidefiniteCones",
-    "SmoothRow", "conic_form", "is_convex", "join", "violation",
+    "Builder", "Cones", "ExponentialCones", "Indicators", "NonlinearConstraint", "Program", "SemidefiniteCones",
+    "SmoothConstraint", "conic_form", "is_convex", "join", "violation",
 ]  # fmt: skip

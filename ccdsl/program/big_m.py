@@ -16,17 +16,17 @@ _LEAST_VIOLATION = 1e-4  # less may be the rounding of data, which the check for
 
 def with_big_m(program: Program, largest: float) -> Program:
     """Writes the indicator constraint `f <= 0 unless z` as `f <= M * z`, if the bounds give an M <= `largest`."""
-    rows, excuse = program.indicators.rows, program.indicators.excuse
+    rows, violation_indicator = program.indicators.rows, program.indicators.violation_indicator
     if not len(rows):
         return program
     most = rows.bounds(program.lower, program.upper)[1]
     bounded = np.isfinite(most) & (most <= largest)
     needed = bounded & (most > 0)
-    relaxed = rows[needed] - Linear.variables(excuse[needed]) * most[needed]
+    relaxed = rows[needed] - Linear.variables(violation_indicator[needed]) * most[needed]
     return replace(
         program,
         inequalities=Linear.stack([program.inequalities, relaxed]),
-        indicators=Indicators(rows[~bounded], excuse[~bounded]),
+        indicators=Indicators(rows[~bounded], violation_indicator[~bounded]),
     )
 
 
@@ -52,9 +52,9 @@ def without_loose_big_m(program: Program) -> Program:
     rest = Linear.from_terms(count, row[~huge], variable[~huge], coefficient[~huge] / unit[row[~huge]])
     enforced, most = (rest + terms.at_ends / unit)[loose], (terms.most / unit)[loose]
     builder = Builder(program.width)
-    excuse = builder.binaries(len(enforced))
-    builder.at_most_zero_unless(enforced, excuse)
-    builder.at_most_zero(Linear.variables(excuse) - terms.steps[loose])
+    violation_indicator = builder.binaries(len(enforced))
+    builder.at_most_zero_unless(enforced, violation_indicator)
+    builder.at_most_zero(Linear.variables(violation_indicator) - terms.steps[loose])
     builder.at_most_zero(enforced[np.isfinite(most)] - most[np.isfinite(most)])
     return join(replace(program, inequalities=rows[~loose]), [builder.build()])
 

@@ -14,11 +14,11 @@ from ccdsl.program.program import (
     Cones,
     ExponentialCones,
     Indicators,
-    NonlinearRow,
+    NonlinearConstraint,
     Program,
     SemidefiniteCones,
     Separator,
-    SmoothRow,
+    SmoothConstraint,
 )
 
 
@@ -36,9 +36,9 @@ class Builder:
         self._exponential_cones: list[ExponentialCones] = []
         self._semidefinite: list[SemidefiniteCones] = []
         self._indicators: list[Indicators] = []
-        self._nonlinear: list[NonlinearRow] = []
+        self._nonlinear: list[NonlinearConstraint] = []
         self._lazy: list[Separator] = []
-        self._smooth: list[SmoothRow] = []
+        self._smooth: list[SmoothConstraint] = []
         self._objective = Linear.constant(np.zeros(1))
 
     @property
@@ -88,17 +88,17 @@ class Builder:
         if len(entries):
             self._semidefinite.append(SemidefiniteCones(entries, size))
 
-    def at_most_zero_unless(self, rows: Linear, excuse: Ints) -> None:
+    def at_most_zero_unless(self, rows: Linear, violation_indicator: Ints) -> None:
         """Indicator constraints: each inequality holds unless its binary variable is 1."""
-        self._indicators.append(Indicators(rows, excuse))
+        self._indicators.append(Indicators(rows, violation_indicator))
 
     def nonlinear(self, expression: Expr, equality: bool = False) -> None:
-        self._nonlinear.append(NonlinearRow(expression, equality))
+        self._nonlinear.append(NonlinearConstraint(expression, equality))
 
     def lazily(self, separator: Separator) -> None:
         self._lazy.append(separator)
 
-    def smoothly(self, row: SmoothRow) -> None:
+    def smoothly(self, row: SmoothConstraint) -> None:
         self._smooth.append(row)
 
     def include(self, part: Program, shared: int) -> Ints:
@@ -129,7 +129,7 @@ class Builder:
         for batch in part.semidefinite:
             self.semidefinite(moved(batch.entries), batch.size)
         if len(part.indicators.rows):
-            self.at_most_zero_unless(moved(part.indicators.rows), new_id[part.indicators.excuse])
+            self.at_most_zero_unless(moved(part.indicators.rows), new_id[part.indicators.violation_indicator])
         expressions = [row.expression for row in part.nonlinear]
         if np.any(new_id != np.arange(part.width)):
             expressions = map_leaves(expressions, moved_leaf)
@@ -160,7 +160,7 @@ class Builder:
             ),
             indicators=Indicators(
                 Linear.stack([batch.rows for batch in indicators]),
-                np.concatenate([no_ints, *(batch.excuse for batch in indicators)]),
+                np.concatenate([no_ints, *(batch.violation_indicator for batch in indicators)]),
             ),
             nonlinear=tuple(self._nonlinear),
             semidefinite=tuple(self._semidefinite),

@@ -82,17 +82,17 @@ class _CurveCheck:
             return False
         moving = Linear.variables(np.flatnonzero(self._moving))
         lower, upper = program.lower[self._moving], program.upper[self._moving]
-        excuse = program.indicators.excuse
+        violation_indicator = program.indicators.violation_indicator
         inequalities = [
             (lower - moving)[np.isfinite(lower)],
             (moving - upper)[np.isfinite(upper)],
             program.inequalities,
             program.equalities,
             -program.equalities,
-            program.indicators.rows[self._origin[excuse] < 0.5],
+            program.indicators.rows[self._origin[violation_indicator] < 0.5],
         ]
         return (
-            not self._moving[excuse].any()
+            not self._moving[violation_indicator].any()
             and all(self._inequalities_hold(rows) for rows in inequalities)
             and all(self._holds(k) for k in range(len(program.nonlinear)) if k not in defining)
             and self._cones_hold()

@@ -73,7 +73,7 @@ def _violations(program: Program, point: Floats, reference: Floats) -> Iterator[
     if len(rows := program.equalities):
         yield np.abs(rows(point)), size_of(rows)
     if len(rows := program.indicators.rows):
-        yield np.where(point[program.indicators.excuse] > 0.5, 0.0, rows(point)), size_of(rows)
+        yield np.where(point[program.indicators.violation_indicator] > 0.5, 0.0, rows(point)), size_of(rows)
     if count := len((cones := program.cones).heads):
         norm, size = (
             np.sqrt(sum_by(cones.owner, v**2, count)) for v in (cones.tails(point), cones.tails.magnitude(reference))

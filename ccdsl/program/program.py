@@ -53,11 +53,11 @@ class Indicators:
     """Indicator constraints: `rows[i] <= 0` unless the binary variable `excuse[i]` is 1."""
 
     rows: Linear = field(default_factory=_no_functions)
-    excuse: Ints = field(default_factory=_no_ints)
+    violation_indicator: Ints = field(default_factory=_no_ints)
 
 
 @dataclass(frozen=True, eq=False)
-class NonlinearRow:
+class NonlinearConstraint:
     """`expression <= 0`, or `== 0`. The expression has no random variables."""
 
     expression: Expr
@@ -65,7 +65,7 @@ class NonlinearRow:
 
 
 @dataclass(frozen=True, eq=False)
-class SmoothRow:
+class SmoothConstraint:
     """`function <= 0`, for a function of order one that is known only by its value and gradient at given points."""
 
     variables: Ints
@@ -87,10 +87,10 @@ class Program:
     cones: Cones = field(default_factory=Cones)
     exponential_cones: ExponentialCones = field(default_factory=ExponentialCones)
     indicators: Indicators = field(default_factory=Indicators)
-    nonlinear: tuple[NonlinearRow, ...] = ()
+    nonlinear: tuple[NonlinearConstraint, ...] = ()
     semidefinite: tuple[SemidefiniteCones, ...] = ()
     lazy: tuple[Separator, ...] = ()  # cutting planes add these as they are needed; back ends never see them
-    smooth: tuple[SmoothRow, ...] = ()  # these need a local solver, which proves nothing
+    smooth: tuple[SmoothConstraint, ...] = ()  # these need a local solver, which proves nothing
 
     @property
     def width(self) -> int:

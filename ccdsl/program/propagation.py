@@ -109,13 +109,13 @@ class Propagator:
         """Ranges that hold the feasible points whose objective is about `value` at most."""
         cutoff = value + _MARGIN * abs(value)
         rounds = min(_MOST_ROUNDS, _MOST_STEPS // len(self.network.steps), _MOST_NODES_VISITED // self.network.size)
-        ranges, empty = self.narrowed(
+        ranges, empty = self.tightened(
             self.whole_box() if box is None else box, cutoff, _DATA_ROUNDING, max(int(rounds), 1)
         )
         return Enclosure(self, ranges[:, :, 0], bool(empty[0]), cutoff)
 
     @np.errstate(all="ignore")
-    def narrowed(self, boxes: Interval, cutoff: float, rounding: float, rounds: int) -> tuple[Interval, Bools]:
+    def tightened(self, boxes: Interval, cutoff: float, rounding: float, rounds: int) -> tuple[Interval, Bools]:
         """The range of every node in each box, and which boxes hold no feasible point within the cutoff."""
         network = self.network
         ranges = network.over(boxes)
@@ -176,8 +176,12 @@ def _other_constraints(builder: NetworkBuilder, program: Program) -> list[int]:
         pairs = zip(exponents, limits, strict=True)
         exp = OPERATORS["exp"]
         nodes += [builder.total([exp.enclose(builder, [exponent]), limit], [1.0, -1.0]) for exponent, limit in pairs]
-    for constraint, excuse in zip(builder.affine(indicators.rows).tolist(), indicators.excuse.tolist(), strict=True):
+    for constraint, violation_indicator in zip(
+        builder.affine(indicators.rows).tolist(), indicators.violation_indicator.tolist(), strict=True
+    ):
         nodes.append(
-            OPERATORS["product"].enclose(builder, [constraint, builder.total([builder.one, excuse], [1.0, -1.0])])
+            OPERATORS["product"].enclose(
+                builder, [constraint, builder.total([builder.one, violation_indicator], [1.0, -1.0])]
+            )
         )
     return nodes

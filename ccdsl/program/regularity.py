@@ -24,7 +24,7 @@ from ccdsl.model.expressions import (
 )
 from ccdsl.program.builder import Builder, join
 from ccdsl.program.curvature import is_convex_constraint, read_atoms
-from ccdsl.program.program import NonlinearRow, Program
+from ccdsl.program.program import NonlinearConstraint, Program
 from ccdsl.program.propagation import Enclosure
 from ccdsl.program.scaling import node_sizes
 
@@ -95,7 +95,7 @@ class Regularity:
                 self._multiply_out(builder, node, rebuilt[node], *fraction)
         relaxed = join(replace(program, nonlinear=(), nonlinear_objective=None), [builder.build()])
         constraints = tuple(
-            NonlinearRow(rebuilt[constraint.expression], constraint.equality) for constraint in program.nonlinear
+            NonlinearConstraint(rebuilt[constraint.expression], constraint.equality) for constraint in program.nonlinear
         )
         objective = program.nonlinear_objective and rebuilt[program.nonlinear_objective]
         return replace(relaxed, nonlinear=constraints + relaxed.nonlinear, nonlinear_objective=objective)

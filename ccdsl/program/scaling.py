@@ -11,11 +11,11 @@ from ccdsl.model.expressions import Affine, Expr, Sum, constant, node_values, va
 from ccdsl.model.linear import Linear
 from ccdsl.model.operators.base import LARGEST_COEFFICIENT
 from ccdsl.program.leaves import leaves_among
-from ccdsl.program.program import Cones, ExponentialCones, Indicators, NonlinearRow, Program, SemidefiniteCones
+from ccdsl.program.program import Cones, ExponentialCones, Indicators, NonlinearConstraint, Program, SemidefiniteCones
 
 
 @dataclass(frozen=True, eq=False)
-class Scaled:
+class ScaledProgram:
     """A program, and the unit in which it measures each part of the original."""
 
     program: Program
@@ -26,7 +26,7 @@ class Scaled:
     cones: Floats
 
 
-def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled:
+def scale(program: Program, sizes: Floats, near: Floats | None = None) -> ScaledProgram:
     """Scales a program, given how large each variable is expected to be. Integer variables keep their unit.
 
     Given a point `near` the optimum, the objective and the parts of expressions are measured by their values there.
@@ -82,11 +82,11 @@ def scale(program: Program, sizes: Floats, near: Floats | None = None) -> Scaled
         equalities,
         cones,
         exponential,
-        Indicators(rows(program.indicators.rows)[0], program.indicators.excuse),
-        tuple(NonlinearRow(scaled_nodes[row.expression][0], row.equality) for row in program.nonlinear),
+        Indicators(rows(program.indicators.rows)[0], program.indicators.violation_indicator),
+        tuple(NonlinearConstraint(scaled_nodes[row.expression][0], row.equality) for row in program.nonlinear),
         tuple(semidefinite),
     )
-    return Scaled(scaled, unit, objective_unit, inequality_units, equality_units, cone_units)
+    return ScaledProgram(scaled, unit, objective_unit, inequality_units, equality_units, cone_units)
 
 
 def node_sizes(roots: list[Expr], sizes: Floats) -> dict[Expr, float]:

@@ -121,7 +121,7 @@ def lift(model: Model) -> Model:
     ranges = expression_ranges(definitions.expressions, variables.lower, variables.upper)
     no = np.zeros(count, bool)
     widened = Variables(
-        variables.families,
+        variables.statements,
         np.append(variables.lower, ranges[:, 0]),
         np.append(variables.upper, ranges[:, 1]),
         np.append(variables.integer, no),

@@ -72,7 +72,7 @@ def audit(model: Model, given: Floats, seed: int, found_with: int | None, worker
 def _without_noise(model: Model, point: Floats) -> Floats:
     """A bound of zero has no size for a tolerance to be relative to, so -1e-17 would break it."""
     variables, sizes = model.variables, np.zeros(len(point))
-    for variable in variables.families:
+    for variable in variables.statements:
         sizes[variable.ids] = np.abs(point[variable.ids]).max(initial=0.0)
     inside = np.clip(point, variables.lower, variables.upper)
     return np.where(np.abs(inside - point) <= _NOISE * sizes, inside, point)

@@ -61,4 +61,4 @@ def _adopt(session: Session, answer: Answer) -> None:
     treatments = list(map(for_model, answer.iterate.reformulations))
     offer(session, Iterate.at(problem, treatments, point, answer.iterate.solution.solver))
     if session.incumbent.has_answer:
-        session.note("This point was found by seeking the highest level, with no regard to the objective.")
+        session.note("This point was found in the search for the highest level, whatever its objective.")

@@ -42,7 +42,7 @@ _MEASURED_VALUES = 5e6  # sampled to measure one trial
 def _with_margin(model: Model, event: ChanceConstraint, risk: float, deviations: Floats) -> Model:
     old, margin = model.variables, len(model.variables)
     variables = Variables(
-        (*old.families, IndexedVariable("(margin)", Index.scalar(), margin, event.span)),
+        (*old.statements, IndexedVariable("(margin)", Index.scalar(), margin, event.span)),
         np.append(old.lower, -np.inf),
         np.append(old.upper, _MOST_MARGIN),
         np.append(old.integer, False),

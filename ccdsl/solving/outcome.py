@@ -94,5 +94,5 @@ def named_allocations(reformulation: Reformulation) -> list[tuple[tuple[str, flo
     named: list[list[tuple[str, float]]] = [[] for _ in range(len(constraint))]
     if risks is not None:
         for row in np.flatnonzero(constraint.rows_with_randomness()).tolist():
-            named[constraint.owner[row]].append((constraint.row_name(row), float(risks[row])))
+            named[constraint.owner[row]].append((constraint.inequality_name(row), float(risks[row])))
     return [tuple(pairs) if len(pairs) > 1 else () for pairs in named]

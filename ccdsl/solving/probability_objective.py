@@ -33,7 +33,7 @@ def require_checkable(model: Model) -> None:
         used = variables_in([expression])
         for number in used[model.variables.recourse[used]].tolist():
             message = (
-                f"this probability cannot be checked, because `{event.row_name(row)}` is not linear in "
+                f"this probability cannot be checked, because `{event.inequality_name(row)}` is not linear in "
                 f"the recourse variable `{model.variables.name(number)}`"
             )
             hint = "write the event so that it is linear in its recourse variables"

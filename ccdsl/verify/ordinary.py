@@ -64,7 +64,7 @@ def _of_constraint(constraint: OrdinaryConstraint, point: Floats, integer: Bools
         size[row] += sizes[root]
     excess = np.where(constraint.equality, np.abs(value), value)
     broken = np.flatnonzero(_exceeds_tolerance(excess, size, tolerance)).tolist()
-    return [Violation(constraint.row_name(row), _amount(excess[row])) for row in broken]
+    return [Violation(constraint.inequality_name(row), _amount(excess[row])) for row in broken]
 
 
 def _of_variables(variables: Variables, point: Floats) -> list[Violation]:

@@ -28,7 +28,7 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
 
     sizes = np.where(np.isfinite(plain) & ~variables.recourse, np.abs(plain), 0.0)
     of_variable = np.zeros(len(plain))
-    for variable in variables.families:
+    for variable in variables.statements:
         of_variable[variable.ids] = sizes[variable.ids].max(initial=0.0)
     of_point = sizes.max(initial=0.0)
     # A point that is all noise has no size of its own, so one is tried too.

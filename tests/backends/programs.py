@@ -42,8 +42,8 @@ def program(
         builder.norm_at_most(rows(*tails), np.zeros(len(tails), int), rows(head))
     for triple in exponential:
         builder.exponential_at_most(*map(rows, triple))
-    for row, excuse in unless:
-        builder.at_most_zero_unless(rows(row), np.array([excuse]))
+    for row, violation_indicator in unless:
+        builder.at_most_zero_unless(rows(row), np.array([violation_indicator]))
     for expression in nonlinear:
         builder.nonlinear(expression)
     for entries in semidefinite:

@@ -12,7 +12,7 @@ from ccdsl.budget import Budget
 from ccdsl.diagnostics import InputError
 from ccdsl.model import Linear, Power
 from ccdsl.model.expressions import ABSENT, Affine, map_leaves
-from ccdsl.program import Cones, ExponentialCones, Indicators, NonlinearRow, SemidefiniteCones
+from ccdsl.program import Cones, ExponentialCones, Indicators, NonlinearConstraint, SemidefiniteCones
 from tests.backends.programs import call, leaf, program, total
 
 X, Y = leaf(1, 0, 0), leaf(0, 1, 0)
@@ -114,8 +114,8 @@ def in_other_units(original, variable, row):
         equalities=moved(original.equalities),
         cones=Cones(moved(original.cones.heads), moved(original.cones.tails), original.cones.owner),
         exponential_cones=ExponentialCones(*map(moved, (triples.exponent, triples.scale, triples.limit))),
-        indicators=Indicators(moved(original.indicators.rows), original.indicators.excuse),
-        nonlinear=tuple(NonlinearRow(expression(constraint.expression)) for constraint in original.nonlinear),
+        indicators=Indicators(moved(original.indicators.rows), original.indicators.violation_indicator),
+        nonlinear=tuple(NonlinearConstraint(expression(constraint.expression)) for constraint in original.nonlinear),
         semidefinite=tuple(SemidefiniteCones(moved(batch.entries), batch.size) for batch in original.semidefinite),
     )
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ccdsl.model import Power
 from ccdsl.model.expressions import node_values, variable
-from ccdsl.program import NonlinearRow
+from ccdsl.program import NonlinearConstraint
 from ccdsl.program.curves import Curve, is_improving
 from tests.backends.programs import call, leaf, program, total
 from tests.program.strategies import EXPRESSIONS
@@ -62,7 +62,7 @@ def test_integers_must_be_able_to_follow_an_equation():
 
 
 def test_a_variable_follows_the_function_that_defines_it():
-    defined = replace(program(MOST_X, 0), nonlinear=(NonlinearRow(total(Y, total((-1, Power(X, 3)))), True),))
+    defined = replace(program(MOST_X, 0), nonlinear=(NonlinearConstraint(total(Y, total((-1, Power(X, 3)))), True),))
     assert improves(defined, (1, 0))
     assert not improves(replace(defined, upper=np.array([inf, 1e50])), (1, 0))
 

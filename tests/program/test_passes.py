@@ -13,7 +13,7 @@ from ccdsl.backends import solve_program
 from ccdsl.backends.request import Request
 from ccdsl.model import Power
 from ccdsl.model.expressions import evaluate, node_values
-from ccdsl.program import NonlinearRow, conic_form, is_convex, join, violation
+from ccdsl.program import NonlinearConstraint, conic_form, is_convex, join, violation
 from ccdsl.program.network import expression_ranges
 from ccdsl.program.scaling import scale
 from tests.backends.programs import call, leaf, program, total
@@ -119,7 +119,7 @@ def test_a_quadratic_written_as_products_keeps_its_minimum():
 
 
 def test_curved_equalities_and_indicators_are_not_convex():
-    assert not is_convex(replace(program((0, 0, 0)), nonlinear=(NonlinearRow(Power(X, 2), equality=True),)))
+    assert not is_convex(replace(program((0, 0, 0)), nonlinear=(NonlinearConstraint(Power(X, 2), equality=True),)))
     assert not is_convex(program((0, 0, 0), 0, 1, (0, 1), unless=[((1, 0, 0), 1)]))
 
 

@@ -47,7 +47,7 @@ class _Stop(Exception):
     """Carries the last iterate out of SLSQP, which heeds `StopIteration` only from scipy 1.17."""
 
 
-class _ScaledProgram:
+class _DenseProgram:
     """The objective, the ordinary constraints and the smooth ones, scaled to order one in variables of order one."""
 
     def __init__(self, program: Program, start: Floats, sizes: Floats) -> None:
@@ -148,7 +148,7 @@ class _ScaledProgram:
 
 def solve_by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Callable[[], bool]) -> Floats | None:
     """A local optimum, or None if no point was reached that satisfies every constraint."""
-    scaled = _ScaledProgram(program, np.clip(start, program.lower, program.upper), sizes)
+    scaled = _DenseProgram(program, np.clip(start, program.lower, program.upper), sizes)
     best: Floats = scaled.first
     best_merit, idle = np.inf, 0
 

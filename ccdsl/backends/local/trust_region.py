@@ -37,7 +37,7 @@ def linearised(program: Program, point: Floats) -> Linear:
 
 
 @dataclass(frozen=True, eq=False)
-class _Linearisation:
+class _TrialPoint:
     """A point, with the smooth constraints linearised there."""
 
     solution: Solution
@@ -63,7 +63,7 @@ class _Subproblems:
         self.penalty = 1.0
         self.has_integers = bool((program.integer & (program.lower < program.upper)).any())
 
-    def merit(self, iterate: _Linearisation) -> float:
+    def merit(self, iterate: _TrialPoint) -> float:
         return iterate.cost / self.unit + self.penalty * iterate.violation
 
     def step(self, centre: Floats, radius: float, tangents: list[Linear]) -> Solution:
@@ -79,17 +79,17 @@ class _Subproblems:
         builder.add_to_objective(violations.total() * (self.penalty * self.unit))
         return self.solve(join(replace(program, lower=lower, upper=upper, smooth=()), [builder.build()]))
 
-    def iterate(self, solution: Solution) -> _Linearisation:
+    def iterate(self, solution: Solution) -> _TrialPoint:
         assert solution.point is not None
         point = solution.point[: self.program.width]
-        return _Linearisation(solution, point, objective_value(self.program, point), linearised(self.program, point))
+        return _TrialPoint(solution, point, objective_value(self.program, point), linearised(self.program, point))
 
 
 def _has_point(solution: Solution) -> bool:
     return solution.point is not None and solution.termination != "unbounded"
 
 
-def _minimise_continuous(subproblems: _Subproblems, centre: _Linearisation) -> _Linearisation:
+def _minimise_continuous(subproblems: _Subproblems, centre: _TrialPoint) -> _TrialPoint:
     radius, seen = _FIRST_RADIUS, [centre.tangents]
     for _ in range(_MAX_STEPS):
         here = centre.tangents(centre.point)
@@ -116,7 +116,7 @@ def _minimise_continuous(subproblems: _Subproblems, centre: _Linearisation) -> _
     return centre
 
 
-def _minimise_over_integers(subproblems: _Subproblems, centre: _Linearisation) -> _Linearisation:
+def _minimise_over_integers(subproblems: _Subproblems, centre: _TrialPoint) -> _TrialPoint:
     """Integer steps cannot be made small, so each infeasible point is cut off, and its violation adds to a margin."""
     subproblems.penalty = _INTEGER_PENALTY
     radius, seen, margin = _FIRST_RADIUS, [centre.tangents], np.zeros(len(centre.tangents))

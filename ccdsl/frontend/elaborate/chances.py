@@ -20,7 +20,7 @@ from ccdsl.frontend.elaborate.options import method_in
 from ccdsl.frontend.elaborate.scope import Scope
 from ccdsl.frontend.elaborate.values import as_rows, constants
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ABSENT, DERIVED, ChanceConstraint, Comparison, Index, Rows, Variables
+from ccdsl.model import ABSENT, DERIVED, ChanceConstraint, Index, Rows, Variables, WrittenComparison
 from ccdsl.model.expressions import variables_in
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
@@ -60,7 +60,9 @@ def _constraint_on(name: str, event: tree.Expression, complement: bool, frame: F
         owner=owner,
         equality=np.array([piece.relation == "==" for piece in pieces], bool)[origin[:, 0]],
         strict=np.array([piece.relation == "<" for piece in pieces], bool)[origin[:, 0]],
-        comparisons=tuple(Comparison(piece.node.span, _inner_index(piece.frame), piece.side) for piece in pieces),
+        comparisons=tuple(
+            WrittenComparison(piece.node.span, _inner_index(piece.frame), piece.side) for piece in pieces
+        ),
         origin=origin,
         method=None,
         span=span,
@@ -95,8 +97,8 @@ def _is_probability(node: tree.Expression) -> bool:
 
 def _event_and_bound(body: tree.Expression) -> tuple[tree.Expression, tree.Expression, bool]:
     """The event, its bound, and whether the bound is a risk."""
-    operands = body.operands if isinstance(body, tree.Comparison) else ()
-    if not isinstance(body, tree.Comparison) or sorted(map(_is_probability, operands)) != [False, True]:
+    operands = body.operands if isinstance(body, tree.Relation) else ()
+    if not isinstance(body, tree.Relation) or sorted(map(_is_probability, operands)) != [False, True]:
         raise _not_a_chance(body, operands or (body,))
     (sign,), first = body.operators, _is_probability(operands[0])
     call, bound = operands if first else operands[::-1]
@@ -140,7 +142,7 @@ def _event_in(call: tree.Call) -> tree.Expression:
 def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tuple[Floats, Floats]:
     """The level and the risk of each entry, with the complement taken in decimal arithmetic."""
     match bound:
-        case tree.Sum(terms=(tree.Number(value=1), rest), operators=("+", "-")):
+        case tree.Addition(terms=(tree.Number(value=1), rest), operators=("+", "-")):
             # In binary, 1 - 1e-15 would lose most digits of the risk.
             other = expressions.numbers(rest, frame)
             given = _complement(other)

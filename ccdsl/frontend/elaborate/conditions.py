@@ -23,7 +23,7 @@ def holds(node: tree.Expression, frame: Frame) -> Bools:
     """Whether a condition is true, for each row of the frame."""
     frame = frame.at(_CONDITION)
     match node:
-        case tree.Comparison():
+        case tree.Relation():
             ordered = not _ORDERINGS.keys().isdisjoint(node.operators)
             values = [_operand(operand, frame, ordered) for operand in node.operands]
             return np.logical_and.reduce([_compare(node, at, values, frame) for at in range(len(node.operators))])
@@ -93,7 +93,7 @@ def _codes(value: Data) -> tuple[Ints, Bools]:
     return np.rint(np.where(whole, value, 0)).astype(np.int64), whole
 
 
-def _compare(node: tree.Comparison, at: int, values: list[Data], frame: Frame) -> Bools:
+def _compare(node: tree.Relation, at: int, values: list[Data], frame: Frame) -> Bools:
     sign, left, right = node.operators[at], values[at], values[at + 1]
     if sign in _ORDERINGS:
         left = as_numbers(left, frame, node.operands[at].span)

@@ -46,7 +46,7 @@ def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> I
     match node:
         case tree.Not():
             yield from conjunction(node.operand, frame, not negated)
-        case tree.Comparison():
+        case tree.Relation():
             if negated and len(node.operators) > 1:
                 raise _disjunction(node.span, frame, 0)
             yield from _compare(node, frame, negated)
@@ -98,10 +98,10 @@ def _is_condition(node: tree.Expression, frame: Frame) -> bool:
 
     Numbers compared by `<=`, `>=` or `==` stay inequalities, with a tolerance.
     """
-    closed = isinstance(node, tree.Comparison) and set(node.operators) <= {"<=", ">=", "=="}
-    if isinstance(node, tree.Comparison) and closed and not any(_is_label(operand, frame) for operand in node.operands):
+    closed = isinstance(node, tree.Relation) and set(node.operators) <= {"<=", ">=", "=="}
+    if isinstance(node, tree.Relation) and closed and not any(_is_label(operand, frame) for operand in node.operands):
         return False
-    return isinstance(node, tree.Comparison | tree.Membership | tree.Not | tree.Or) and _is_data(node, frame)
+    return isinstance(node, tree.Relation | tree.Membership | tree.Not | tree.Or) and _is_data(node, frame)
 
 
 def _is_label(node: tree.Expression, frame: Frame) -> bool:
@@ -143,7 +143,7 @@ def _disjunction(span: Span, frame: Frame, row: int) -> InputError:
     return error("disjunction", message, span, hint, frame.where(row) if len(frame) else "")
 
 
-def _compare(node: tree.Comparison, frame: Frame, negated: bool) -> Iterator[EventComparison]:
+def _compare(node: tree.Relation, frame: Frame, negated: bool) -> Iterator[EventComparison]:
     values = [as_rows(expressions.numeric(operand, frame)) for operand in node.operands]
     for value, operand in zip(values, node.operands, strict=True):
         finite(value.coefficient, frame, operand.span, value.row)

@@ -29,11 +29,11 @@ def evaluate(node: tree.Expression, frame: Frame) -> Value:
             return references.resolve(node, frame)
         case tree.Negate():
             return algebra.negate(numeric(node.operand, frame), frame, node.span)
-        case tree.Sum():
+        case tree.Addition():
             return algebra.add(_terms(node, frame), frame, node.span)
         case tree.Product():
             return _product(node, frame)
-        case tree.Power():
+        case tree.Exponentiation():
             return functions.power(numeric(node.base, frame), numeric(node.exponent, frame), frame, node.span)
         case tree.Call():
             return functions.call(node, frame)
@@ -75,7 +75,7 @@ def written_labels(node: tree.Expression, frame: Frame) -> Ints:
     return labels(node, frame)
 
 
-def _terms(node: tree.Sum, frame: Frame) -> Iterator[algebra.Part]:
+def _terms(node: tree.Addition, frame: Frame) -> Iterator[algebra.Part]:
     plain, others = split_plain_terms(node, frame)
     if plain is not None:
         yield None, simplest(plain)

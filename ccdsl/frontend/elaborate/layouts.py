@@ -72,9 +72,9 @@ def is_array(node: tree.Expression, frame: Frame) -> bool:
             operator = OPERATORS.get(node.function.name)
             is_elementwise = node.function.name == "sqrt" or (operator is not None and operator.arity == 1)
             return node.function.name == "read" or (is_elementwise and any(is_array(x, frame) for x in node.arguments))
-        case tree.Negate(operand=only) | tree.Power(base=only):
+        case tree.Negate(operand=only) | tree.Exponentiation(base=only):
             return is_array(only, frame)
-        case tree.Sum(terms=parts) | tree.Product(factors=parts):
+        case tree.Addition(terms=parts) | tree.Product(factors=parts):
             return any(is_array(part, frame) for part in parts)
         case tree.Conditional():
             return is_array(node.then, frame) and is_array(node.otherwise, frame)

@@ -19,7 +19,7 @@ _FEWEST_TERMS = 12  # in a shorter sum the general evaluator is fast enough
 Term = tuple[int, int, float]  # the ids of a random variable and a variable, and a coefficient
 
 
-def split_plain_terms(node: tree.Sum, frame: Frame) -> tuple[Rows | None, list[tuple[str, tree.Expression]]]:
+def split_plain_terms(node: tree.Addition, frame: Frame) -> tuple[Rows | None, list[tuple[str, tree.Expression]]]:
     """The sum of the simple terms, such as `3 * a[1] * x[2]`, and the other terms.
 
     Any faulty term is among the latter.

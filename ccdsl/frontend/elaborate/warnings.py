@@ -73,12 +73,12 @@ def check_names(file: tree.ModelFile, model: Model, scope: Scope) -> None:
     for part in rows:
         used[part.variables()] = True
     owner = np.repeat(
-        np.arange(len(model.variables.families)), [len(variable.index) for variable in model.variables.families]
+        np.arange(len(model.variables.statements)), [len(variable.index) for variable in model.variables.statements]
     )
-    in_use = any_by(owner, used, len(model.variables.families))
+    in_use = any_by(owner, used, len(model.variables.statements))
     idle = {
         variable.name
-        for variable, is_used in zip(model.variables.families, in_use, strict=True)
+        for variable, is_used in zip(model.variables.statements, in_use, strict=True)
         if not is_used and len(variable.index)
     }
     for name, symbol in scope.symbols.items():

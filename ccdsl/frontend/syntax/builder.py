@@ -79,20 +79,20 @@ class TreeBuilder(threading.local):
     def signed(self, parts: Parts) -> tree.Expression:
         return tree.Negate(self._span(parts), parts[1]) if parts[0].value == "-" else self.group(parts)
 
-    def power(self, parts: Parts) -> tree.Power:
-        return tree.Power(self._span(parts), parts[0], parts[2])
+    def power(self, parts: Parts) -> tree.Exponentiation:
+        return tree.Exponentiation(self._span(parts), parts[0], parts[2])
 
     def factors(self, parts: Parts) -> tree.Product:
         return tree.Product(self._span(parts), tuple(parts[::2]), ("*", *_operators(parts)))
 
-    def terms(self, parts: Parts) -> tree.Sum:
-        return tree.Sum(self._span(parts), tuple(parts[::2]), ("+", *_operators(parts)))
+    def terms(self, parts: Parts) -> tree.Addition:
+        return tree.Addition(self._span(parts), tuple(parts[::2]), ("+", *_operators(parts)))
 
     def range(self, parts: Parts) -> tree.Range:
         return tree.Range(self._span(parts), parts[0], parts[2])
 
-    def comparison(self, parts: Parts) -> tree.Comparison:
-        return tree.Comparison(self._span(parts), tuple(parts[::2]), tuple(_operators(parts)))
+    def comparison(self, parts: Parts) -> tree.Relation:
+        return tree.Relation(self._span(parts), tuple(parts[::2]), tuple(_operators(parts)))
 
     def membership(self, parts: Parts) -> tree.Membership:
         return tree.Membership(self._span(parts), parts[0], parts[-1], negated=parts[1].value == "not")

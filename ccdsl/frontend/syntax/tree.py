@@ -56,7 +56,7 @@ class Negate(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class Sum(Node):
+class Addition(Node):
     """Two or more terms, each with its operator; the first operator is always "+"."""
 
     terms: tuple[Expression, ...]
@@ -72,7 +72,7 @@ class Product(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class Power(Node):
+class Exponentiation(Node):
     base: Expression
     exponent: Expression
 
@@ -86,7 +86,7 @@ class Range(Node):
 
 
 @dataclass(frozen=True, slots=True)
-class Comparison(Node):
+class Relation(Node):
     """`a <= b <= c`: `operators[k]` stands between `operands[k]` and `operands[k + 1]`."""
 
     operands: tuple[Expression, ...]
@@ -209,11 +209,11 @@ Expression: TypeAlias = (
     | Name
     | Subscript
     | Negate
-    | Sum
+    | Addition
     | Product
-    | Power
+    | Exponentiation
     | Range
-    | Comparison
+    | Relation
     | Membership
     | Not
     | And

@@ -9,7 +9,7 @@ import numpy as np
 from ccdsl.algorithms.interface import Treatment
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec, Model
-from ccdsl.output.explanation.algebra import Writer
+from ccdsl.output.explanation.algebra import ExpressionWriter
 from ccdsl.output.explanation.choices import auto_lines, guarantee_lines, method_lines
 from ccdsl.output.explanation.derivations import assumption_lines, derivation_steps
 from ccdsl.output.explanation.event import event_lines, kind_lines
@@ -36,13 +36,13 @@ def _section(problem: Problem, written: ChanceConstraint, place: Place) -> Secti
     reformulation = treatment.reformulation
     entry = reformulation.constraint.take(np.array([position]))
     steps = (
-        Step("The event", tuple(event_lines(written.take(entry.entries), Writer(model, context.width)))),
+        Step("The event", tuple(event_lines(written.take(entry.entries), ExpressionWriter(model, context.width)))),
         Step("What kind it is", tuple(kind_lines(entry, context.model))),
         Step(
             f"What `{reformulation.method}` checked",
             tuple(assumption_lines(_ledger(problem, entry, reformulation), model)),
         ),
-        *derivation_steps(reformulation, position, context, Writer(model, context.width)),
+        *derivation_steps(reformulation, position, context, ExpressionWriter(model, context.width)),
         Step("The guarantee", tuple(guarantee_lines(treatment, position))),
         Step("What `auto` tries", tuple(auto_lines(entry, context))),
         Step("All the methods", tuple(method_lines(entry, context))),

@@ -62,7 +62,7 @@ def _added(terms: Terms, sign: float = 1.0) -> Math:
 
 
 @dataclass(frozen=True, eq=False)
-class Writer:
+class ExpressionWriter:
     """Writes expressions. The model's variables are followed by lifted ones up to `width`, then by a method's."""
 
     model: Model
@@ -71,7 +71,7 @@ class Writer:
 
     @cached_property
     def names(self) -> set[str]:
-        return {variable.name for variable in self.model.variables.families} | {
+        return {variable.name for variable in self.model.variables.statements} | {
             source.name for source in self.model.randomness.sources
         }
 

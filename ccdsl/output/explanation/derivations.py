@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.model import ABSENT, Affine, ChanceConstraint, Model
 from ccdsl.output.explanation import notation
-from ccdsl.output.explanation.algebra import Writer, numbers
+from ccdsl.output.explanation.algebra import ExpressionWriter, numbers
 from ccdsl.output.explanation.event import MOST_INEQUALITIES, inequality_label
 from ccdsl.output.explanation.notation import AT_MOST, EQUALS, figure
 from ccdsl.output.explanation.programs import auxiliary_definitions, program_lines
@@ -38,7 +38,7 @@ def assumption_lines(ledger: Sequence[Assumption], model: Model) -> Iterator[Lin
         yield "The method needs none here."
 
 
-def _fact(fact: Fact, writer: Writer) -> Item:
+def _fact(fact: Fact, writer: ExpressionWriter) -> Item:
     if isinstance(fact.value, float | int):
         value = notation.number(fact.value)
     else:
@@ -46,7 +46,7 @@ def _fact(fact: Fact, writer: Writer) -> Item:
     return Item(fact.meaning, notation.formula(fact.symbol) + EQUALS + value)
 
 
-def _formula_lines(derivation: Derivation, writer: Writer) -> Iterator[Line]:
+def _formula_lines(derivation: Derivation, writer: ExpressionWriter) -> Iterator[Line]:
     yield derivation.reason
     if derivation.formula:
         yield notation.formula(derivation.formula)
@@ -54,7 +54,7 @@ def _formula_lines(derivation: Derivation, writer: Writer) -> Iterator[Line]:
 
 
 def _parts_of(
-    constraint: ChanceConstraint, allocated: AllocatedRisk, context: Context, writer: Writer
+    constraint: ChanceConstraint, allocated: AllocatedRisk, context: Context, writer: ExpressionWriter
 ) -> Iterator[Line]:
     """One inequality in the standard form b + sum_j a_j * xi_j <= 0, with its b and its first a_j."""
     inequality = AffineInequalities.of(constraint.only_rows(np.array([allocated.row])), context)
@@ -68,7 +68,7 @@ def _parts_of(
     yield _fact(Fact("a_1", inequality.coefficients.leaf(0), f"the coefficient of `{name}`{others}"), writer)
 
 
-def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writer: Writer) -> Iterator[Line]:
+def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writer: ExpressionWriter) -> Iterator[Line]:
     yield from _formula_lines(derivation, writer)
     for allocated in derivation.allocation[:MOST_INEQUALITIES]:
         label = inequality_label(constraint, allocated.row)
@@ -77,7 +77,7 @@ def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writ
         yield f"... and {left_out:,} more"
 
 
-def _at_quantile(constraint: ChanceConstraint, allocated: AllocatedRisk, writer: Writer) -> Iterator[Line]:
+def _at_quantile(constraint: ChanceConstraint, allocated: AllocatedRisk, writer: ExpressionWriter) -> Iterator[Line]:
     """The quantile constraint of an inequality whose quantile has no closed form."""
     rows = constraint.rows.take(np.array([allocated.row]))
     random = rows.random != ABSENT
@@ -87,7 +87,7 @@ def _at_quantile(constraint: ChanceConstraint, allocated: AllocatedRisk, writer:
 
 
 def _steps_by_inequality(
-    whole: Derivation, reformulation: Reformulation, context: Context, writer: Writer
+    whole: Derivation, reformulation: Reformulation, context: Context, writer: ExpressionWriter
 ) -> Iterator[Step]:
     """The steps of a method that allocates the risk and then reformulates each inequality separately."""
     constraint, joint = reformulation.constraint, len(whole.allocation) > 1
@@ -114,7 +114,9 @@ def _steps_by_inequality(
     yield Step("With the data substituted", (*written, *auxiliary_definitions(context.model, writer)))
 
 
-def derivation_steps(reformulation: Reformulation, entry: int, context: Context, writer: Writer) -> Iterator[Step]:
+def derivation_steps(
+    reformulation: Reformulation, entry: int, context: Context, writer: ExpressionWriter
+) -> Iterator[Step]:
     """The steps from the method's formula to the deterministic constraints of one entry."""
     whole = reformulation.derive(entry)
     if whole.allocation:

@@ -8,7 +8,7 @@ from textwrap import dedent
 import numpy as np
 
 from ccdsl.model import ABSENT, ChanceConstraint, Model
-from ccdsl.output.explanation.algebra import Writer
+from ccdsl.output.explanation.algebra import ExpressionWriter
 from ccdsl.output.explanation.notation import figure
 from ccdsl.output.explanation.steps import Line, Quotation
 
@@ -24,11 +24,11 @@ def level_of(entry: ChanceConstraint) -> str:
 def inequality_label(constraint: ChanceConstraint, row: int) -> str:
     """The number of an inequality within its entry, with its index values and side: "3 (`k = 2, upper side`)"."""
     comparison = constraint.comparisons[constraint.origin[row, 0]]
-    details = constraint.row_name(row).removeprefix(" ".join(comparison.span.text.split()))[2:-1]
+    details = constraint.inequality_name(row).removeprefix(" ".join(comparison.span.text.split()))[2:-1]
     return f"{row - np.searchsorted(constraint.owner, constraint.owner[row]) + 1}" + f" (`{details}`)" * bool(details)
 
 
-def event_lines(entry: ChanceConstraint, writer: Writer) -> Iterator[Line]:
+def event_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[Line]:
     first, _, rest = entry.span.text.partition("\n")
     yield from (
         Quotation(line) for line in [first, *("  " + line for line in dedent(rest).splitlines())] if line.strip()

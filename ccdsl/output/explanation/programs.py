@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.model import Model, Sum
 from ccdsl.output.explanation import notation
-from ccdsl.output.explanation.algebra import Writer, shortened
+from ccdsl.output.explanation.algebra import ExpressionWriter, shortened
 from ccdsl.output.explanation.notation import AT_MOST, EQUALS, TIMES, Math, figure
 from ccdsl.output.explanation.steps import Line
 from ccdsl.program import Builder, Program
@@ -17,7 +17,7 @@ _MOST_CONSTRAINTS = 6
 _MOST_DEFINITIONS = 4
 
 
-def _kinds(program: Program, writer: Writer) -> Iterator[tuple[int, Callable[[int], Math]]]:
+def _kinds(program: Program, writer: ExpressionWriter) -> Iterator[tuple[int, Callable[[int], Math]]]:
     """For each kind of constraint: how many there are, and a function that prints one."""
     cones, exponential, indicators = program.cones, program.exponential_cones, program.indicators
 
@@ -30,7 +30,7 @@ def _kinds(program: Program, writer: Writer) -> Iterator[tuple[int, Callable[[in
         return scale + TIMES + notation.call("exp", exponent + Math(" / ", "/") + scale) + AT_MOST + limit
 
     def indicator(k: int) -> Math:
-        violated = writer.variable(int(indicators.excuse[k])) + EQUALS + notation.number(1)
+        violated = writer.variable(int(indicators.violation_indicator[k])) + EQUALS + notation.number(1)
         return writer.row(indicators.rows.leaf(k)) + Math(" unless ", r"\text{ unless }") + violated
 
     yield len(indicators.rows), indicator
@@ -45,7 +45,7 @@ def _kinds(program: Program, writer: Writer) -> Iterator[tuple[int, Callable[[in
     yield len(order), lambda k: writer.row(program.inequalities.leaf(int(order[k])))
 
 
-def _new_variables(program: Program, writer: Writer) -> Iterator[Line]:
+def _new_variables(program: Program, writer: ExpressionWriter) -> Iterator[Line]:
     new = np.arange(writer.width, program.width)
     if len(new):
         kinds = []
@@ -61,7 +61,7 @@ def _new_variables(program: Program, writer: Writer) -> Iterator[Line]:
         yield f"Here {subject} ({'; '.join(distinct) if len(distinct) <= 3 else 'each with its own bounds'})."
 
 
-def program_lines(write: Callable[[Builder], object], writer: Writer) -> Iterator[Line]:
+def program_lines(write: Callable[[Builder], object], writer: ExpressionWriter) -> Iterator[Line]:
     builder = Builder(writer.width)
     write(builder)
     program = builder.build()
@@ -84,7 +84,7 @@ def program_lines(write: Callable[[Builder], object], writer: Writer) -> Iterato
         yield "There are semidefinite cones as well, which are not shown."
 
 
-def auxiliary_definitions(lifted: Model, writer: Writer) -> Iterator[Line]:
+def auxiliary_definitions(lifted: Model, writer: ExpressionWriter) -> Iterator[Line]:
     """The constraints that define the auxiliary variables of nonlinear terms, for those that have been printed."""
     first = len(writer.model.variables)
     used = sorted(number for number in writer.shown if first <= number < writer.width)

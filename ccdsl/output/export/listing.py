@@ -81,7 +81,9 @@ def listing_of(problem: NamedProgram) -> Listing:
             yield MatrixRow(name, dict(zip(numbers[start:end], values[start:end], strict=True)), constant)
 
     at_most = zip(rows_of(program.inequalities, names.inequalities), problem.written_at_least, strict=True)
-    indicated = zip(rows_of(program.indicators.rows, names.indicators), program.indicators.excuse.tolist(), strict=True)
+    indicated = zip(
+        rows_of(program.indicators.rows, names.indicators), program.indicators.violation_indicator.tolist(), strict=True
+    )
     rows = [row.negated() if is_at_least else row for row, is_at_least in at_most]
     rows += [replace(row, sense="=") for row in rows_of(program.equalities, names.equalities)]
     rows += [replace(row, violation_indicator=violation_indicator) for row, violation_indicator in indicated]

@@ -82,7 +82,7 @@ def named_program(model: Model, pieces: Sequence[Piece]) -> NamedProgram:
     shared = len(model.variables)
     variables = [
         portable_name(variable.name, variable.index.labels(entry))
-        for variable in model.variables.families
+        for variable in model.variables.statements
         for entry in range(len(variable.index))
     ]
     variables += [f"definition.v{number + 1}" for number in range(shared - len(variables))]

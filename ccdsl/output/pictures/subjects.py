@@ -172,7 +172,7 @@ def _model_of(result: Result) -> Model:
 def _point_of(model: Model, result: Result) -> Floats:
     """Recourse variables have no value, and stand at 0."""
     point = np.zeros(len(model.variables))
-    for variable in model.variables.families:
+    for variable in model.variables.statements:
         if variable.name in result.variables:
             labels = map(variable.index.labels, range(len(variable.index)))
             point[variable.ids] = [reduce(getitem, index, result[variable.name]) for index in labels]

@@ -122,7 +122,7 @@ def _view(
     grid[..., ids] = np.stack(np.meshgrid(across, up), axis=-1)
     marked = [(row, column) for column, row in (answers - low) / (high - low) * (NODES - 1)]
     limits = [
-        Limit(constraint.row_name(row), _over(constraint.rows, row, grid), bool(constraint.equality[row]))
+        Limit(constraint.inequality_name(row), _over(constraint.rows, row, grid), bool(constraint.equality[row]))
         for constraint in model.constraints
         for row in range(len(constraint.rows))
     ]

@@ -95,7 +95,9 @@ def _slacks(model: Model, constraint: ChanceConstraint, point: Floats, seed: int
 
 
 def _scene(model: Model, single: ChanceConstraint, point: Floats, seed: int, joint: bool) -> SlackScene:
-    scene = SlackScene(single.entry_name(0), single.row_name(0), joint, float(single.risk[0]), np.nan, "", None, "")
+    scene = SlackScene(
+        single.entry_name(0), single.inequality_name(0), joint, float(single.risk[0]), np.nan, "", None, ""
+    )
     if single.rows_with_recourse(model.variables)[0]:
         return replace(scene, remark="With a recourse variable, the slack has no single distribution to plot.")
     if estimate := closed_form(model, single, point)[0]:

@@ -17,7 +17,7 @@ import numpy as np
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.model import ChanceConstraint, Linear
-from ccdsl.program import Builder, SmoothRow
+from ccdsl.program import Builder, SmoothConstraint
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
@@ -148,7 +148,7 @@ def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> R
         for rectangle in rectangles:
             ids = rectangle.write_limits(builder)
             start = np.full(len(ids), -special.ndtri(rectangle.risk / len(ids)))
-            builder.smoothly(SmoothRow(ids, _SmoothExcess(rectangle), start))
+            builder.smoothly(SmoothConstraint(ids, _SmoothExcess(rectangle), start))
 
     def holds(point: Floats) -> Bools:
         return np.array([rectangle.excess(rectangle.limits_at(point))[0] <= 0 for rectangle in rectangles])

@@ -15,7 +15,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Affine, Apply, ChanceConstraint, Expr, Samples, Sum
 from ccdsl.model.expressions import constant, fold, with_children
 from ccdsl.model.tape import Tape
-from ccdsl.program import SmoothRow
+from ccdsl.program import SmoothConstraint
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, robust_deviations, robust_scales
 
 _CHUNK = 2**17
@@ -140,5 +140,5 @@ class Tail:
                 low, high = (risk, high) if at(risk) > wanted else (low, risk)
         return replace(self, risk=risk, shift=wanted - at(risk))
 
-    def row(self, start: Floats) -> SmoothRow:
-        return SmoothRow(self.worst.tape.variables, self, start[self.worst.tape.variables])
+    def row(self, start: Floats) -> SmoothConstraint:
+        return SmoothConstraint(self.worst.tape.variables, self, start[self.worst.tape.variables])

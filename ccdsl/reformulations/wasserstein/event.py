@@ -124,7 +124,7 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
         raise NotApplicable(reason, hint=hint)
     uncertain = np.flatnonzero(entry.rows_with_randomness())
     if nonlinear := [row for row in uncertain.tolist() if row in entry.rows.nonlinear]:
-        reason = f"`{entry.row_name(nonlinear[0])}` has a variable inside a nonlinear function"
+        reason = f"`{entry.inequality_name(nonlinear[0])}` has a variable inside a nonlinear function"
         raise NotApplicable(reason, hint=REWRITING_HINT)
     distribution = wasserstein_set(source.distribution)
     assert distribution is not None
@@ -133,7 +133,7 @@ def _event(entry: ChanceConstraint, context: Context) -> WassersteinEvent:
     shapes = shapes_of(randomness.closure(used).tolist(), randomness.derived)
     inequalities = []
     for row in uncertain.tolist():
-        part, name = entry.rows.take(np.array([row])), entry.row_name(row)
+        part, name = entry.rows.take(np.array([row])), entry.inequality_name(row)
         columns = np.searchsorted(source.ids, randomness.underlying(part.randoms()))
         columns = np.arange(distribution.size) if distribution.support_constraints else columns
         terms, convex_terms = split_inequality(part, name, shapes, coordinates.take(columns), context)

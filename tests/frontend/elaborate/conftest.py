@@ -90,7 +90,7 @@ def items(build, told):
         file = '"t.xlsx"' if content is None else '"t.csv"'
         text = f'set S = read({file}, column = "{key}"{more}) var x[S] >= read({file}, column = "{value}"{more})'
         model = build(text, t=content or "")
-        labels = model.variables.families[0].index.sets[0]
+        labels = model.variables.statements[0].index.sets[0]
         return dict(zip(labels, model.variables.lower.tolist(), strict=True)), told(model)
 
     return run

@@ -50,7 +50,7 @@ def test_inequalities_know_their_entry_and_their_text(build):
     assert constraint.owner.tolist() == [0] * 5 + [1] * 3
     assert constraint.equality.nonzero()[0].tolist() == [0, 5]
     assert constraint.level.tolist() == [1, 0.5]
-    assert constraint.row_name(7) == "0 <= w <= t (t = 2, upper side)"
+    assert constraint.inequality_name(7) == "0 <= w <= t (t = 2, upper side)"
 
 
 def test_ordinary_constraints(build, terms):

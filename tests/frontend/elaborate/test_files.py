@@ -48,7 +48,10 @@ def test_a_total_stays_if_it_is_a_label(build):
 )
 def test_a_set_from_a_file(build, content, labels, codes):
     model = build('set S = read("t.csv", column = "s") var x[S] minimize sum(x)', t=content)
-    assert (model.variables.families[0].index.sets, [warning.code for warning in model.warnings]) == ((labels,), codes)
+    assert (model.variables.statements[0].index.sets, [warning.code for warning in model.warnings]) == (
+        (labels,),
+        codes,
+    )
 
 
 def observed(model):
@@ -107,6 +110,6 @@ def test_a_model_file(tmp_path, encoding, line_end):
     text = '# Caf\u00e9\nset S = {"\u00d6l\u00a0s\u00fc\u00df"}\nvar x[S] >=\u00a02 # low\nminimize sum(x)'
     (tmp_path / "m.ccm").write_bytes(text.replace("\n", line_end).encode(encoding))
     model = load_model(tmp_path / "m.ccm", {})
-    assert model.variables.families[0].index.sets == (("\u00d6l s\u00fc\u00df",),)
+    assert model.variables.statements[0].index.sets == (("\u00d6l s\u00fc\u00df",),)
     assert (model.variables.lower.tolist(), model.objective.span.line) == ([2], 4)
     assert [warning.code for warning in model.warnings] == ["assumed-encoding"] * (encoding == "cp1252")
