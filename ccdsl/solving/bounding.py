@@ -119,7 +119,7 @@ def bound_statistically(session: Session) -> None:
 
 def name_conflict(session: Session, jointly: bool) -> set[str]:
     """For a model that is proved infeasible: say which constraints cannot hold together, and return their names."""
-    with session.proving("looking for the conflict", _SUBSET_SHARE):
+    with session.proving("finding an infeasible subset", _SUBSET_SHARE):
         members = infeasible_subset(session, jointly)
     names = [f"`{constraint.index.subscripted(constraint.name, entry)}`" for constraint, entry in members]
     variables = session.problem.written.variables

@@ -25,7 +25,7 @@ _WITHOUT_POINT: dict[Stop | None, str] = {
 _CUT_SHORT: dict[Stop | None, str] = {
     "interrupted": "Interrupted; this is the best checked answer so far.",
     "time_limit": "The time limit cut the search short; a longer one may give a better result.",
-    "proof_limit": "The cap on proofs cut one short; a `--time-limit` lifts it, and may give a tighter result.",
+    "proof_limit": "A proof reached its cap on time; a `--time-limit` lifts that, and may give a tighter result.",
 }
 
 

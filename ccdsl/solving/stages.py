@@ -28,7 +28,7 @@ def find_answer(session: Session, choices: Sequence[Choice]) -> None:
     if initial := _stage_of(choices, lambda rule: rule.initial):
         wanted = _INITIAL_SECONDS / max(session.budget.left, _INITIAL_SECONDS)
         with session.stage("finding a safe point", np.clip(wanted, _INITIAL_SHARE, _MOST_INITIAL_SHARE)):
-            start = _run(session, initial, None, main, "for a safe start")
+            start = _run(session, initial, None, main, "in a conservative form for an early answer")
         if _shows_unbounded(start):
             _explain(session, start)
             return
