@@ -58,7 +58,7 @@ def test_the_loss_of_a_maximum_is_what_is_given_up():
 def test_every_method_is_compared_and_only_one_proves_a_bound(monkeypatch):
     asked = []
     monkeypatch.setattr(
-        trials, "run_trials", lambda _, tasks, *rest: [asked.append(s) or trials.Trial() for _, s in tasks]
+        trials, "run_trials", lambda _, tasks, *rest: [asked.append(s) or trials.SolveAttempt() for _, s in tasks]
     )
     assert [row.method for row in ccdsl.compare(STOCK).rows] == methods_to_compare()
     assert {settings.method.name for settings in asked} == set(METHODS)
