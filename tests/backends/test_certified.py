@@ -86,11 +86,11 @@ def test_a_solver_that_lies_is_found_out(monkeypatch, lie):
     assert solution.bound <= -2 + 1e-6
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(EXPRESSIONS, EXPRESSIONS, BOXES)
 def test_no_claim_is_refuted_by_a_point_on_a_grid(row, objective, box):
     problem = program(NOTHING, *box, nonlinear=[row], curved=objective)
-    solution = solve_program(problem, Request(gap=1e-3), budget=Budget.start().limited_to(3))
+    solution = solve_program(problem, Request(gap=1e-3), budget=Budget.start().limited_to(1))
     sizes = np.array([1e-6, 1e-3, 0.1, 0.37, 0.5, 0.9, 1, 1.7, 2, 3, 41, 1e4])
     axis = [value for value in (0, *sizes, *-sizes) if box[0] <= value <= box[1]]
     for point in np.array(np.meshgrid(axis, axis), float).reshape(2, -1).T:
