@@ -12,7 +12,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl import special
-from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment, Wrapper, phases_of
+from ccdsl.algorithms.interface import (
+    Algorithm,
+    Iterate,
+    Phase,
+    Search,
+    Steps,
+    Treatment,
+    Wrapper,
+    is_equivalent,
+    phases_of,
+)
 from ccdsl.algorithms.measurement import measure_risks
 from ccdsl.algorithms.successive_approximation import restored
 from ccdsl.arrays import Floats
@@ -178,7 +188,7 @@ class _Tuner:
 
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
     inner = [part.inner if isinstance(part, Tuned) else part for part in treatments]
-    if phases_of(inner):
+    if phases_of(inner) or is_equivalent(inner):  # an equivalent gives a bound, which no trial at other risks does
         untuned = yield from replace(search, wants_candidates=False).run(inner, latest)
         pairs = zip(treatments, untuned.treatments, strict=True)
         treatments = [old.around(new) if isinstance(old, Tuned) else new for old, new in pairs]

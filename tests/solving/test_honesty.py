@@ -8,6 +8,7 @@ import pytest
 from scipy import integrate, optimize, stats
 
 import ccdsl
+from ccdsl.algorithms.measurement import measure_risks
 from ccdsl.backends.request import Solution
 from ccdsl.cli.progress import describe
 from ccdsl.output.report.result import result_report
@@ -163,3 +164,22 @@ def test_a_task_whose_worker_dies_is_told_of(monkeypatch):
 
     monkeypatch.setattr(solve, "bound_statistically", losing_a_task)
     assert any("it died" in note for note in ccdsl.solve(ONE, jobs=2).notes)
+
+
+def test_tuning_an_exact_form_takes_its_bound_from_the_level_as_written(monkeypatch):
+    text = """
+    random b[1..3] ~ binomial(n = 4, p = 0.3)
+    var x var y minimize 3 * x + y
+    chance c: P(b[1] + b[2] <= x and b[2] + b[3] <= y) >= 0.9
+    """
+    optimum = ccdsl.solve(text, method="exact").objective
+    assert ccdsl.solve(text, method="exact(tune = true)").status == "optimal"
+
+    def too_strict(search, constraint, point):
+        measured = measure_risks(search, constraint, point)
+        return replace(measured, aim=measured.aim / 10)
+
+    monkeypatch.setattr("ccdsl.algorithms.tuning.measure_risks", too_strict)
+    result = ccdsl.solve(text, method="exact(tune = true)")
+    assert (result.status, result.bound) == ("feasible", pytest.approx(optimum))
+    assert result.objective > optimum
