@@ -73,7 +73,7 @@ class Answer:
 
 
 class Incumbent:
-    """It only improves: a point gives way to a better one, a bound to a higher one, and nothing is taken back.
+    """It only improves: a point gives way to a better one or to an exact optimum that ties, a bound to a higher one.
 
     Values and bounds are those of the objective as minimised.
     """
@@ -89,7 +89,7 @@ class Incumbent:
     def offer(self, answer: Answer) -> None:
         if not answer.passed:
             self._failed = answer
-        elif answer.value <= self.value + answer.advantage:
+        elif answer.value <= self.value + min(answer.advantage, self.tolerance):  # more would refute a bound
             self._passed = answer
 
     def raise_bound(self, bound: float) -> None:

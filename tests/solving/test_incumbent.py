@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from ccdsl.solving.incumbent import Incumbent
 
 
-def answer(value, passed=True):
-    return SimpleNamespace(value=value, passed=passed, rounding=0.0, advantage=0.0, gain_from_tolerances=1e-6)
+def answer(value, passed=True, advantage=0.0):
+    return SimpleNamespace(value=value, passed=passed, rounding=0.0, advantage=advantage, gain_from_tolerances=1e-6)
 
 
 @given(st.lists(st.tuples(st.floats(10, 20), st.booleans(), st.floats(0, 9)), min_size=1))
@@ -43,3 +43,13 @@ def test_a_proof_of_infeasibility_outranks_a_failed_point_and_gives_way_to_a_che
     assert (incumbent.status, incumbent.reason, incumbent.answer) == ("infeasible", "why", None)
     incumbent.offer(answer(3.0))
     assert (incumbent.status, incumbent.reason, incumbent.bound) == ("feasible", "", -np.inf)
+
+
+def test_an_exact_optimum_wins_a_tie_but_never_hides_a_point_that_refutes_it():
+    incumbent = Incumbent(has_objective=True, gap=None)
+    incumbent.offer(answer(30.0))
+    incumbent.offer(tie := answer(30.0 + 1e-8, advantage=100.0))
+    assert incumbent.answer is tie
+    incumbent.raise_bound(60.0)
+    incumbent.offer(answer(60.0, advantage=100.0))  # so large when the objective's terms cancel
+    assert (incumbent.status, incumbent.answer, incumbent.bound) == ("feasible", tie, -np.inf)
