@@ -5,7 +5,10 @@ import grimp
 # Expressions nest, so the files that evaluate their parts call each other.
 EVALUATOR = {
     f"ccdsl.frontend.elaborate.{name}"
-    for name in ("conditions", "domains", "expressions", "functions", "layouts", "reading", "references", "sources")
+    for name in (
+        *("conditions", "domains", "expressions", "functions", "layouts", "reading", "references", "resolution"),
+        *("set_functions", "sources"),
+    )
 }
 
 

@@ -10,11 +10,15 @@ _by_groups: Any = lexer.bygroups  # its stub has no types
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _END = r"(?![\w\u0300-\u036f])"
 _RESERVED = "set|param|random|var|let|minimize|maximize|constraint|chance|option|using|for|if|then|else"
-_FUNCTIONS = "P|E|abs|all|any|ceil|exp|floor|log|max|min|mod|prod|read|size|sqrt|sum"
+_FUNCTIONS = (
+    "E|P|abs|all|any|ceil|cos|count|difference|exp|first|floor|intersection|last|log|max|min|mod|next|norm|"
+    "position|previous|prod|read|sin|size|sqrt|sum|tan|tanh|union"
+)
 _DISTRIBUTIONS = (
-    "bernoulli|beta|binomial|bounded|cauchy|dirichlet|discrete|empirical|exponential|fit|gamma|laplace|"
-    "logistic|lognormal|mixture|moments|mvlognormal|mvnormal|mvt|normal|poisson|samples|student_t|triangular|"
-    "truncated|uniform|wasserstein|weibull"
+    "bernoulli|beta|binomial|bounded|cauchy|chi_square|copula|dirichlet|discrete|discrete_uniform|empirical|"
+    "exponential|fit|gamma|geometric|gev|gumbel|laplace|logistic|lognormal|mixture|moments|mvlognormal|mvnormal|mvt|"
+    "negative_binomial|normal|pareto|pert|poisson|rayleigh|samples|student_t|triangular|truncated|uniform|wasserstein|"
+    "weibull"
 )
 _TEXT = r""""[^"\n]*"|'[^'\n]*'|[\u201c\u201d\u201e][^\u201c\u201d"\n]*[\u201c\u201d"]|\u2018[^\u2019\n]*\u2019"""
 

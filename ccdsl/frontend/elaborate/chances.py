@@ -1,4 +1,4 @@
-"""`chance` statements: the level, the event, and the rules for strict inequalities, equalities and recourse."""
+"""`chance` statements: the level, the event, and the rule for recourse variables."""
 
 from __future__ import annotations
 
@@ -8,19 +8,17 @@ from decimal import Decimal
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints, any_by
+from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, Span
-from ccdsl.frontend.elaborate import algebra, domains, events, expressions, warnings
+from ccdsl.frontend.elaborate import domains, events, expressions, inequalities, warnings
 from ccdsl.frontend.elaborate.errors import error
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame, Place
-from ccdsl.frontend.elaborate.graph import DISCRETE, RANDOM, RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
 from ccdsl.frontend.elaborate.scope import Scope
-from ccdsl.frontend.elaborate.values import as_rows, constants
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ABSENT, DERIVED, ChanceConstraint, Index, Rows, Variables, WrittenComparison
+from ccdsl.model import ChanceConstraint, Index, Variables, WrittenComparison
 from ccdsl.model.expressions import variables_in
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
@@ -48,8 +46,7 @@ def objective_event(name: str, call: tree.Call, complement: bool, scope: Scope) 
 
 def _constraint_on(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceConstraint:
     """A chance constraint on an event or on its complement. The caller sets its level and method."""
-    written = events.conjunction(event, frame.along(()), complement)
-    pieces = [part for piece in written for part in _as_inequalities(piece)]
+    pieces = inequalities.of_event(event, frame.along(()), complement)
     rows, owner, origin = events.stack(pieces, frame, span)
     return ChanceConstraint(
         name=name,
@@ -165,61 +162,6 @@ def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tupl
 def _complement(values: Floats) -> Floats:
     distinct, places = np.unique(values, return_inverse=True)
     return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[places]
-
-
-def _as_inequalities(piece: EventComparison) -> Iterator[EventComparison]:
-    """The comparison as `<= 0` or `< 0`. An equality stays one only if it has a recourse variable."""
-    frame, span = piece.frame, piece.node.span
-    content = frame.scope.graph.content(piece.rows)
-    if piece.relation == "<=":
-        yield piece
-    elif piece.relation == "<":
-        _check_strict(piece, content)
-        yield replace(piece, rows=_made_false_where(piece, (content == 0) & (constants(piece.rows) == 0)))
-    elif piece.relation == "!=":
-        message = "this asks for two things not to be equal, which an event cannot state"
-        frame.refuse(content != 0, "random-equality", message, span, "use `<=` or `>=`")
-        yield replace(piece, rows=as_rows((constants(piece.rows) == 0).astype(float)), relation="<=")
-    else:
-        message = "an event cannot ask for a random expression to equal something"
-        hint = "under a continuous distribution that has probability 0; use `<=`, `>=`, or a range `low <= ... <= high`"
-        frame.refuse(content & (RANDOM | RECOURSE) == RANDOM, "random-equality", message, span, hint)
-        kept = content & (RANDOM | RECOURSE) == RECOURSE
-        if kept.any():
-            yield _subset(piece, kept)
-        if not kept.all():
-            upper = replace(_subset(piece, ~kept), relation="<=", side="upper")
-            yield upper
-            yield replace(upper, rows=as_rows(algebra.negate(upper.rows, upper.frame, span)), side="lower")
-
-
-def _subset(piece: EventComparison, chosen: Bools) -> EventComparison:
-    rows = np.flatnonzero(chosen)
-    return replace(piece, frame=piece.frame.take(rows), rows=piece.rows.take(rows))
-
-
-def _made_false_where(piece: EventComparison, failing: Bools) -> Rows:
-    parts = [(None, piece.rows), (None, as_rows(failing.astype(float)))]
-    return algebra.add_rows(parts, piece.frame, piece.node.span)
-
-
-def _check_strict(piece: EventComparison, content: Ints) -> None:
-    """Refuse a strict inequality that can hold with equality, since the methods solve its non-strict closure."""
-    frame, rows, graph = piece.frame, piece.rows, piece.frame.scope.graph
-    # An additive continuous random variable gives a tie probability zero, whatever the discrete ones do.
-    added = (graph.randoms[rows.random] == RANDOM) & (graph.source_of[rows.random] != DERIVED)
-    smooth = any_by(rows.row, added & (rows.variable == ABSENT), len(rows))
-    strict = "once negated, this comparison is strict" if piece.negated else "this comparison is strict"
-    advice = "write `<` or `>` here, so that its complement is not strict" if piece.negated else "write `<=` or `>=`"
-    cause = "a discrete distribution, or in samples with whole or repeated values"
-    message = f"{strict}, and a tie can happen under {cause}"
-    hint = f"{advice}; for whole numbers, `d < x` is `d <= x - 1`"
-    frame.refuse((content & DISCRETE != 0) & ~smooth, "strict-discrete", message, piece.node.span, hint)
-    certain = content & (RANDOM | VARIABLE) == VARIABLE
-    if certain.any() and not frame.scope.mentions_random(piece.node):
-        message = f"{strict}, and contains no random variable"
-        frame.refuse(certain, "strict-constraint", message, piece.node.span, advice)
-    warnings.check_ties(piece, ~smooth)
 
 
 def _inner_index(frame: Frame) -> Index:

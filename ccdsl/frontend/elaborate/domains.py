@@ -102,6 +102,12 @@ def members(node: tree.Expression, frame: Frame) -> Members:
     raise error("expected-set", f"a set is needed here, but {quoted(node.span)} is not one", node.span, hint)
 
 
+def declare_set(statement: tree.SetStatement, scope: Scope) -> LabelSet:
+    labels = label_set(statement.name.name, statement.value, scope)
+    scope.reserve(len(labels), statement.span)
+    return labels
+
+
 def label_set(name: str, node: tree.Expression, scope: Scope) -> LabelSet:
     return LabelSet(name, members(node, Frame.single(scope, _SET)).flat(node.span)[1], scope.labels)
 

@@ -9,7 +9,7 @@ import numpy as np
 from ccdsl.arrays import Floats, Ints
 from ccdsl.diagnostics import InputError, Span
 from ccdsl.frontend.data import label_of
-from ccdsl.frontend.elaborate import algebra, functions, layouts, references
+from ccdsl.frontend.elaborate import algebra, functions, layouts, resolution
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.long_sums import split_plain_terms
@@ -26,7 +26,7 @@ def evaluate(node: tree.Expression, frame: Frame) -> Value:
         case tree.String():
             return np.full(len(frame), frame.scope.labels.code(label_of(node.value)))
         case tree.Name() | tree.Subscript():
-            return references.resolve(node, frame)
+            return resolution.resolve(node, frame)
         case tree.Negate():
             return algebra.negate(numeric(node.operand, frame), frame, node.span)
         case tree.Addition():

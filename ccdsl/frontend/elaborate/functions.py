@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints, any_by
 from ccdsl.diagnostics import InputError, Span, did_you_mean
-from ccdsl.frontend.elaborate import algebra, domains, expressions, layouts, reading
+from ccdsl.frontend.elaborate import algebra, expressions, layouts, reading, set_functions
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame, Place
@@ -20,8 +20,8 @@ from ccdsl.model.distributions.catalogue import SIGNATURES
 from ccdsl.model.operators import OPERATORS, Operator
 
 # The functions that are not in the table of operators, since they leave no node of their own in an expression.
-_ARITY = {"sqrt": 1, "floor": 1, "ceil": 1, "mod": 2, "size": 1, "E": 1, "sum": 1, "prod": 1}
-_NAMES = (*(name for name, operator in OPERATORS.items() if not operator.infix), *_ARITY, "read")
+_ARITY = {"sqrt": 1, "floor": 1, "ceil": 1, "mod": 2, "E": 1, "sum": 1, "prod": 1}
+_NAMES = (*(name for name, operator in OPERATORS.items() if not operator.infix), *_ARITY, *set_functions.NAMES, "read")
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -29,6 +29,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
     name, span = node.function.name, node.span
     if name == "read":
         return reading.read_values(node, frame)
+    if name in set_functions.NAMES:
+        return set_functions.call(node, frame)
     _check_call(node, frame)
     argument = node.arguments[0]
     if (operator := OPERATORS.get(name)) is not None:
@@ -41,8 +43,6 @@ def call(node: tree.Call, frame: Frame) -> Value:
             return algebra.add([(owner, value)], frame, span)
         case "prod":
             return algebra.product_by(*layouts.elements(argument, frame), frame, span)
-        case "size":
-            return _size(argument, frame)
         case "E":
             within = "`E(...)`" if frame.place.permits else frame.place.name
             place = Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True)
@@ -136,18 +136,6 @@ def _of_several(operator: Operator, node: tree.Call, frame: Frame) -> Value:
     return algebra.add(parts, frame, span)
 
 
-def _size(node: tree.Expression, frame: Frame) -> Floats:
-    if isinstance(node, tree.Generator | tree.ListComprehension):
-        owner = domains.expand(node.domain, frame)[1]
-    elif isinstance(node, tree.ListLiteral):
-        return np.full(len(frame), float(len(node.items)))
-    elif isinstance(node, tree.Name | tree.Subscript) and layouts.is_array(node, frame):
-        owner = layouts.elements(node, frame.at(Place("`size`", permits=-1, averaged=True)))[0]
-    else:
-        return domains.members(node, frame).lengths.astype(float)
-    return np.bincount(owner, minlength=len(frame)).astype(float)
-
-
 def _check_call(node: tree.Call, frame: Frame) -> None:
     name, given = node.function.name, len(node.arguments)
     operator = OPERATORS.get(name)
@@ -167,7 +155,7 @@ def _unknown_function(node: tree.Call, frame: Frame) -> InputError:
     if name == "P":
         message = f"`P(...)` cannot be used in {frame.place.name}: it stands alone on one side of a chance constraint"
         return error("misplaced-probability", message, node.span, "write `chance name: P(event) >= 0.95`")
-    if name in ("all", "any"):
+    if name in ("all", "any", "count"):
         return error("expected-value", f"a value is needed here, but `{name}(...)` is a condition", node.span)
     if name.lower() in SIGNATURES:
         message = f"`{name}` is a distribution, which belongs in a `random` statement"

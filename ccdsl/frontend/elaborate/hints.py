@@ -30,7 +30,6 @@ _FUNCTIONS = _by_word(
 _NAMES = _by_word(
     {
         "infinity inf": "write `inf`",
-        "pi": "declare it: `param pi = 3.141592653589793`",
         "true false": "write 1 for true and 0 for false",
     }
 )

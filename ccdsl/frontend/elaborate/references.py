@@ -1,20 +1,15 @@
-"""Resolves names and subscripts to entries, and checks that each may appear where it does."""
+"""Resolves names and subscripts to the entries of a declaration."""
 
 from __future__ import annotations
-
-import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import InputError
 from ccdsl.frontend.elaborate import expressions
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.frame import Frame, Place
-from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet
-from ccdsl.frontend.elaborate.scope import IndexedSymbol, Let, Param, Value, Variable
-from ccdsl.frontend.elaborate.values import as_rows, only_terms, simplest, take
+from ccdsl.frontend.elaborate.scope import IndexedSymbol
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ABSENT, Rows
 
 Reference = tree.Name | tree.Subscript
 _SUBSCRIPT = Place("a subscript")
@@ -22,32 +17,6 @@ _SUBSCRIPT = Place("a subscript")
 
 def base_of(node: Reference) -> tree.Name:
     return node if isinstance(node, tree.Name) else node.base
-
-
-def resolve(node: Reference, frame: Frame) -> Value:
-    """The value of a name or a subscripted name, for each row of the frame."""
-    if isinstance(node, tree.Name):
-        if node.name in frame.bound:
-            return frame.bound[node.name]
-        if node.name == "inf" and not frame.scope.declares("inf"):
-            return np.full(len(frame), np.inf)
-    symbol = _indexed_symbol(base_of(node), frame)
-    entries = _entries(node, symbol, frame)
-    if isinstance(symbol, Param):
-        return symbol.values[entries]
-    row, absent = np.arange(len(frame)), np.full(len(frame), ABSENT)
-    if isinstance(symbol, Let):
-        _check_place(node, symbol.content[entries], "contains", frame)
-        if len(frame) and not frame.place.averaged:
-            frame.scope.randoms_met |= symbol.randoms_met
-        return simplest(as_rows(take(symbol.rows, entries, node.span)))
-    _check_place(node, np.full(len(frame), symbol.content if isinstance(symbol, Variable) else RANDOM), "is", frame)
-    if isinstance(symbol, Variable):
-        return simplest(Rows(len(frame), row, absent, symbol.start + entries, np.ones(len(frame))))
-    if not frame.place.averaged and (symbol.ids[entries] != ABSENT).any():
-        frame.scope.randoms_met.add(base_of(node).name)
-    rows = Rows(len(frame), row, symbol.ids[entries], absent, symbol.coefficient[entries])
-    return simplest(only_terms(rows, rows.coefficient != 0))
 
 
 def free_axes(node: tree.Expression, frame: Frame) -> tuple[IndexedSymbol, tuple[int, ...]] | None:
@@ -66,7 +35,7 @@ def free_axes(node: tree.Expression, frame: Frame) -> tuple[IndexedSymbol, tuple
     return (symbol, free) if free else None
 
 
-def _indexed_symbol(name: tree.Name, frame: Frame) -> IndexedSymbol:
+def indexed_symbol(name: tree.Name, frame: Frame) -> IndexedSymbol:
     if name.name in frame.bound:
         raise error("subscript-count", f"`{name.name}` is an index here, and takes no subscript", name.span)
     symbol = frame.scope.lookup(name, tuple(frame.bound))
@@ -128,7 +97,7 @@ def _subscript(index: tree.Expression, labels: LabelSet, frame: Frame) -> Ints:
     return expressions.labels(index, frame)
 
 
-def _entries(node: Reference, symbol: IndexedSymbol, frame: Frame) -> Ints:
+def entries_of(node: Reference, symbol: IndexedSymbol, frame: Frame) -> Ints:
     """The entry of the declaration that each row refers to."""
     shape, name, label = symbol.shape, base_of(node).name, frame.scope.labels.label
     subscripts = _subscripts(node, symbol, frame)
@@ -150,25 +119,3 @@ def _entries(node: Reference, symbol: IndexedSymbol, frame: Frame) -> Ints:
         message = f"`{entry_name(row)}` does not exist: the declaration of `{name}` leaves it out"
         raise frame.error(row, "label-out-of-set", message, node.span, "skip it with an `if`")
     return entries
-
-
-def _check_place(node: Reference, content: Ints, verb: str, frame: Frame) -> None:
-    """Refuse a random variable, a variable or a recourse variable where the frame's place does not permit one."""
-    barred = content & (RANDOM | VARIABLE | RECOURSE) & ~frame.place.permits
-    if not barred.any():
-        return
-    row, name, place = int(barred.nonzero()[0][0]), base_of(node).name, frame.place.name
-    if barred[row] & RANDOM:
-        code = "random-outside-chance"
-        message = f"`{name}` {verb} a random variable, which may appear only inside `P(...)` or `E(...)`"
-        hint = "state a chance constraint, `chance name: P(... <= ...) >= 0.95`, or take the mean with `E(...)`"
-        if not frame.place.permits:
-            message = f"`{name}` {verb} a random variable, but {place} may contain only data"
-            hint = "use it inside `P(...)`, take its mean with `E(...)`, or name an expression with `let`"
-    elif barred[row] & VARIABLE:
-        code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} may contain only data"
-        hint = "a variable has no value until the model is solved; use it in a `let`, a constraint or the objective"
-    else:
-        code, message = "recourse-outside-chance", f"`{name}` {verb} a recourse variable, which cannot be in {place}"
-        hint = "it is chosen after the uncertainty is observed, so it belongs in the event of one chance constraint"
-    raise frame.error(row, code, message, node.span, hint)

@@ -12,12 +12,11 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
-from ccdsl.frontend.elaborate import chances, constraints, domains, expressions, options, warnings
+from ccdsl.frontend.elaborate import chances, constraints, decision_dependent, domains, expressions, options, warnings
 from ccdsl.frontend.elaborate.errors import AlreadyReported, clash
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.overrides import overridden
-from ccdsl.frontend.elaborate.randoms import declare_random
 from ccdsl.frontend.elaborate.scope import Let, Param, Scope, Symbol, Variable
 from ccdsl.frontend.elaborate.values import as_rows, holds_labels, is_text
 from ccdsl.frontend.syntax import collector_paused
@@ -148,13 +147,11 @@ class _ModelBuilder:
     def _symbol(self, statement: Declaration) -> Symbol:
         match statement:
             case syntax.SetStatement():
-                labels = domains.label_set(statement.name.name, statement.value, self.scope)
-                self.scope.reserve(len(labels), statement.span)
-                return labels
+                return domains.declare_set(statement, self.scope)
             case syntax.ParamStatement():
                 return self._param(statement)
             case syntax.RandomStatement():
-                return declare_random(statement, self.scope)
+                return decision_dependent.declare(statement, self.scope, lambda: self.model().variables)
             case syntax.VarStatement():
                 return self._variable(statement)
         return self._let(statement)
