@@ -54,6 +54,17 @@ class Members:
         owner = np.repeat(np.arange(len(lengths)) + (rows.start or 0), lengths)
         return owner, places if self.storage is None else self.storage[places]
 
+    def at(self, places: Ints) -> Ints:
+        """The code at one place in the set of each row."""
+        return self.starts + places if self.storage is None else self.storage[self.starts + places]
+
+    def places(self, codes: Ints, span: Span) -> Ints:
+        """The place of one code in the set of each row, or MISSING."""
+        owner, candidates = self.flat(span)
+        places, equal = np.full(len(codes), MISSING), np.flatnonzero(candidates == codes[owner])
+        places[owner[equal]] = equal - (np.cumsum(self.lengths) - self.lengths)[owner[equal]]
+        return places
+
 
 def named_set(node: tree.Expression, frame: Frame) -> LabelSet | None:
     """The declared set that a node names, or None if it is any other expression."""

@@ -77,12 +77,12 @@ def _subscripts(node: Reference, symbol: IndexedSymbol, frame: Frame) -> list[In
         raise error("array-shape", message, node.span)
     axes, inner = iter(frame.open), frame.at(_SUBSCRIPT)
     return [
-        frame.labels(next(axes)) if isinstance(index, tree.Slice) else _subscript(index, labels, inner)
+        frame.labels(next(axes)) if isinstance(index, tree.Slice) else subscript(index, labels, inner)
         for index, labels in zip(node.indexes, sets, strict=True)
     ]
 
 
-def _subscript(index: tree.Expression, labels: LabelSet, frame: Frame) -> Ints:
+def subscript(index: tree.Expression, labels: LabelSet, frame: Frame) -> Ints:
     if isinstance(index, tree.Name) and index.name not in frame.bound:
         if labels.has_text(index.name):
             return expressions.written_labels(index, frame)
