@@ -15,12 +15,12 @@ from ccdsl.frontend.elaborate.hints import instead_of_function
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import Rows
+from ccdsl.model import Expr, Rows
 from ccdsl.model.distributions.catalogue import SIGNATURES
 from ccdsl.model.operators import OPERATORS, Operator
 
 # The functions that are not in the table of operators, since they leave no node of their own in an expression.
-_ARITY = {"sqrt": 1, "floor": 1, "ceil": 1, "mod": 2, "E": 1, "sum": 1, "prod": 1}
+_ARITY = {"sqrt": 1, "tan": 1, "floor": 1, "ceil": 1, "mod": 2, "E": 1, "sum": 1, "prod": 1}
 _NAMES = (*(name for name, operator in OPERATORS.items() if not operator.infix), *_ARITY, *set_functions.NAMES, "read")
 _ROUNDING = 4 * np.finfo(float).eps
 
@@ -33,10 +33,12 @@ def call(node: tree.Call, frame: Frame) -> Value:
         return set_functions.call(node, frame)
     _check_call(node, frame)
     argument = node.arguments[0]
+    if name == "norm":
+        return _norm(node, frame)
     if (operator := OPERATORS.get(name)) is not None:
         if operator.arity == 1:
             return _of_one(operator, expressions.numeric(argument, frame), frame, span)
-        return _of_several(operator, node, frame)
+        return _of_several(operator, *_elements(node, frame), frame, span)
     match name:
         case "sum":
             owner, value, _ = layouts.elements(argument, frame)
@@ -49,6 +51,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
             return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
         case "sqrt":
             return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
+        case "tan":
+            return _tangent(expressions.numeric(argument, frame), frame, span)
     return _stepwise(node, frame)
 
 
@@ -97,6 +101,50 @@ def _of_one(operator: Operator, value: Value, frame: Frame, span: Span) -> Value
     return algebra.pointwise(value, on_data, lambda node, _: frame.scope.graph.apply(operator.name, node), frame, span)
 
 
+def _tangent(angle: Value, frame: Frame, span: Span) -> Value:
+    graph = frame.scope.graph
+
+    def on_data(angles: Floats, rows: Ints) -> Floats:
+        at_pole = np.abs(np.cos(finite(angles, frame, span, rows))) <= _ROUNDING * np.abs(angles)
+        frame.take(rows).refuse(at_pole, "undefined-value", "this is the tangent of an odd multiple of pi / 2", span)
+        return np.tan(angles)
+
+    def on_node(node: Expr, _: int) -> Expr:
+        return graph.apply("divide", graph.apply("sin", node), graph.apply("cos", node))
+
+    return algebra.pointwise(angle, on_data, on_node, frame, span)
+
+
+def _norm(node: tree.Call, frame: Frame) -> Value:
+    """The norm of nothing is 0."""
+    span, order = node.span, _order_of_norm(node, frame)
+    owner, value, inner = _elements(node, frame)
+    if order != 2:
+        value = _of_one(OPERATORS["abs"], value, inner, span)
+    if order == 1:
+        return algebra.add([(owner, value)], frame, span)
+    rows, owner = np.unique(owner, return_inverse=True)
+    operator = OPERATORS["norm" if order == 2 else "max"]
+    return algebra.add([(rows, _of_several(operator, owner, value, inner, frame.take(rows), span))], frame, span)
+
+
+def _order_of_norm(node: tree.Call, frame: Frame) -> float:
+    hint = "write `norm(..., p = 1)` or `norm(..., p = inf)`; without `p` it is Euclidean"
+    first, *others = node.arguments
+    if len(others) == 1 and layouts.is_array(first, frame):
+        raise error("bad-call", "`norm` takes one array, or several numbers", node.span, hint)
+    if not node.named:
+        return 2.0
+    if wrong := [given for place, given in enumerate(node.named) if place or given.name.name != "p"]:
+        raise error("bad-call", "`norm` takes one named argument, `p`", wrong[0].span, hint)
+    orders = expressions.numbers(node.named[0].value, frame.at(Place("the order of a norm")))
+    faulty = ~np.isin(orders, (1, 2, np.inf)) | (orders != orders[:1])
+    frame.refuse(
+        faulty, "bad-call", "`p` must be 1, 2 or `inf`, and the same for all entries", node.named[0].span, hint
+    )
+    return float(orders[0]) if len(orders) else 2.0
+
+
 def _stepwise(node: tree.Call, frame: Frame) -> Floats:
     """`floor`, `ceil` and `mod`, which take data only."""
     name = node.function.name
@@ -110,13 +158,16 @@ def _stepwise(node: tree.Call, frame: Frame) -> Floats:
     return np.where(np.abs(first - nearest) <= _ROUNDING * np.abs(first), nearest, getattr(np, name)(first))
 
 
-def _of_several(operator: Operator, node: tree.Call, frame: Frame) -> Value:
-    """A function of the arguments listed, or of the elements of one generator or array."""
-    name, span, graph = operator.name, node.span, frame.scope.graph
+def _elements(node: tree.Call, frame: Frame) -> tuple[Ints, Value, Frame]:
+    """The arguments listed, or the elements of one generator or array."""
     if len(node.arguments) == 1:
-        owner, value, inner = layouts.elements(node.arguments[0], frame)
-    else:
-        owner, value, inner = layouts.items(tree.ListLiteral(span, node.arguments), frame)
+        return layouts.elements(node.arguments[0], frame)
+    return layouts.items(tree.ListLiteral(node.span, node.arguments), frame)
+
+
+def _of_several(operator: Operator, owner: Ints, value: Value, inner: Frame, frame: Frame, span: Span) -> Value:
+    """A function of each group of elements."""
+    name, graph = operator.name, frame.scope.graph
     lengths = np.bincount(owner, minlength=len(frame))
     frame.refuse(lengths == 0, "empty-extreme", f"this `{name}` runs over nothing, so it has no value", span)
     starts = np.cumsum(lengths) - lengths
@@ -141,7 +192,7 @@ def _check_call(node: tree.Call, frame: Frame) -> None:
     operator = OPERATORS.get(name)
     if name not in _ARITY and (operator is None or operator.infix):
         raise _unknown_function(node, frame)
-    if node.named:
+    if node.named and name != "norm":
         raise error("bad-call", f"`{name}` takes no named argument", node.named[0].span)
     arity = _ARITY[name] if operator is None else operator.arity
     if given != (arity or max(given, 1)):

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ccdsl.model import ABSENT, Affine, Expr, Model, Power, Sum
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Model, Power, Sum
 from ccdsl.output.explanation import notation
 from ccdsl.output.explanation.notation import (
     AT_LEAST,
@@ -59,6 +59,14 @@ def _added(terms: Terms, sign: float = 1.0) -> Math:
         first = Math("-", "-") if weight < 0 else NOTHING
         total += (first if total == NOTHING else MINUS if weight < 0 else PLUS) + shown
     return total if terms else notation.number(0)
+
+
+def _tangent_of(node: Apply) -> Expr | None:
+    """The angle, if the node is its sine over its cosine."""
+    match node:
+        case Apply("divide", (Apply("sin", (angle,)), Apply("cos", (other,)))) if angle is other:
+            return angle
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +140,8 @@ class ExpressionWriter:
             needless_minus = node.exponent == 2 and isinstance(node.base, Affine) and np.all(node.base.coefficient < 0)
             base = Sum((node.base,), (-1.0,)) if needless_minus else node.base
             return notation.power(self.operand(base, depth), node.exponent)
+        if (angle := _tangent_of(node)) is not None:
+            return notation.call("tan", self.expression(angle, depth))
         if (infix := node.operator.infix) is not None:
             left, right = (self.operand(argument, depth, "+-*/") for argument in node.arguments)
             if right.text == "1" or (left.text == "1" and node.operator.commutative):
