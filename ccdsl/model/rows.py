@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
-from ccdsl.arrays import Floats, Ints, distinct, members, sum_by
+from ccdsl.arrays import Floats, Ints, distinct, ranges, sum_by
 from ccdsl.model.expressions import ABSENT, Affine, Expr, Samples, Sum, node_values, randoms_in, values_or_one
 from ccdsl.model.expressions import variables_in as graph_variables
 from ccdsl.model.linear import Linear
+
+ROUNDING = float(4 * np.finfo(float).eps)  # of the sizes of its terms: a smaller sum is zero
+_LONG_RUN = 100  # terms; from this average length on, copying slices is quicker than indexing
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,7 @@ class Rows:
         variable: Ints,
         coefficient: Floats,
         nonlinear: Mapping[int, Expr] | None = None,
+        rounding: float = ROUNDING,
     ) -> Rows:
         randoms, variables = int(random.max(initial=0)) + 2, int(variable.max(initial=0)) + 2
         if count * randoms * variables < 2**62:
@@ -49,8 +55,7 @@ class Rows:
         group, groups = np.cumsum(first) - 1, int(first.sum())
         total = sum_by(group, coefficient[order], groups)
         # What is left of terms that cancel (0.1 + 0.2 - 0.3) is rounding, and must not count as a coefficient.
-        rounding = 4 * np.finfo(float).eps * sum_by(group, np.abs(coefficient[order]), groups)
-        nonzero = ~(np.abs(total) <= rounding) | np.isinf(total)
+        nonzero = ~(np.abs(total) <= rounding * sum_by(group, np.abs(coefficient[order]), groups)) | np.isinf(total)
         kept = np.flatnonzero(first)[nonzero]
         return Rows(count, row[kept], random[kept], variable[kept], total[nonzero], nonlinear or {})
 
@@ -58,11 +63,13 @@ class Rows:
         return self.count
 
     def take(self, chosen: Ints) -> Rows:
-        terms, row = members(self.row, chosen)
+        starts = np.searchsorted(self.row, chosen)
+        lengths = np.searchsorted(self.row, chosen, side="right") - starts
+        random, variable, coefficient = runs((self.random, self.variable, self.coefficient), starts, lengths)
         nonlinear = {}
         if self.nonlinear:
             nonlinear = {new: self.nonlinear[old] for new, old in enumerate(chosen.tolist()) if old in self.nonlinear}
-        return Rows(len(chosen), row, self.random[terms], self.variable[terms], self.coefficient[terms], nonlinear)
+        return Rows(len(chosen), np.repeat(np.arange(len(chosen)), lengths), random, variable, coefficient, nonlinear)
 
     def expression(self, row: int) -> Expr:
         terms = slice(*np.searchsorted(self.row, [row, row + 1]))
@@ -96,3 +103,15 @@ class Rows:
         for row, root in self.nonlinear.items():
             values[..., row] += graph[root]
         return values
+
+
+def runs(arrays: Sequence[NDArray[Any]], starts: Ints, lengths: Ints) -> list[NDArray[Any]]:
+    """From each array, the runs with these starts and lengths, end to end."""
+    if lengths.sum() <= _LONG_RUN * len(starts):
+        places = ranges(starts, lengths)
+        return [values[places] for values in arrays]
+    stops = starts + lengths
+    if (starts[1:] == stops[:-1]).all():
+        return [values[starts[0] : stops[-1]] for values in arrays]
+    slices = list(map(slice, starts.tolist(), stops.tolist()))
+    return [np.concatenate([values[run] for run in slices]) for values in arrays]

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints, members, sum_by
+from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, members, sum_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate.errors import MAX_NODES, check_size
 from ccdsl.frontend.elaborate.frame import Frame
@@ -25,26 +25,33 @@ from ccdsl.frontend.elaborate.values import (
     take,
 )
 from ccdsl.model import ABSENT, Expr, Rows, Sum
+from ccdsl.model.rows import ROUNDING
 
 Part = tuple[Ints | None, Value]  # a value, and the row of the result for each of its rows if that is another
+
+# A step of `wealth * (1 + rate) - spent` derives a coefficient for every earlier decision. That keeps it affine in the
+# decisions, at a cost that grows with the square of the horizon, so after this many steps the product becomes a node.
+_MOST_COMPOUNDED = 64
 
 
 def add(parts: Iterable[Part], frame: Frame, span: Span) -> Value:
     """The sum of the parts, for every row of the frame."""
     data = np.zeros(len(frame))
     symbolic: list[tuple[Ints | None, Rows]] = []
-    terms = 0
+    terms = largest = 0
     for target, value in parts:
         if isinstance(value, Rows):
             symbolic.append((target, value))
-            check_size(terms := terms + len(value.row), "terms", span)
+            terms, largest = terms + len(value.row), max(largest, len(value.row))
+            if terms > 1.5 * largest:  # a part that has passed the limits may have smaller ones added to it
+                check_size(terms, "terms", span)
         else:
             data = data + (value if target is None else sum_by(target, value, len(frame)))
     finite(data, frame, span)
     return add_rows([*symbolic, (None, as_rows(data))], frame, span) if symbolic else data
 
 
-def add_rows(parts: Sequence[tuple[Ints | None, Rows]], frame: Frame, span: Span) -> Rows:
+def add_rows(parts: Sequence[tuple[Ints | None, Rows]], frame: Frame, span: Span, rounding: float = ROUNDING) -> Rows:
     nodes: dict[int, list[tuple[Expr, float]]] = defaultdict(list)
     for target, rows in parts:
         for row, node in rows.nonlinear.items():
@@ -55,7 +62,8 @@ def add_rows(parts: Sequence[tuple[Ints | None, Rows]], frame: Frame, span: Span
         np.concatenate([rows.random for _, rows in parts]),
         np.concatenate([rows.variable for _, rows in parts]),
         np.concatenate([rows.coefficient for _, rows in parts]),
-        _weighted_sums(nodes, frame, span),
+        weighted_sums(nodes, frame, span),
+        rounding,
     )
     finite(total.coefficient, frame, span, total.row)
     return total
@@ -84,7 +92,7 @@ def scale(rows: Rows, factors: Floats, frame: Frame, span: Span) -> Rows:
     if not rows.nonlinear:
         return scaled
     nodes = {row: [(node, float(factors[row]))] for row, node in rows.nonlinear.items()}
-    return replace(scaled, nonlinear=_weighted_sums(nodes, frame, span))
+    return replace(scaled, nonlinear=weighted_sums(nodes, frame, span))
 
 
 def multiply(left: Value, right: Value, frame: Frame, span: Span) -> Value:
@@ -103,8 +111,8 @@ def multiply(left: Value, right: Value, frame: Frame, span: Span) -> Value:
     tests = [
         first == 0,
         second == 0,
-        (first == RANDOM) & (second < NONLINEAR),
-        (second == RANDOM) & (first < NONLINEAR),
+        (first == RANDOM) & (second < NONLINEAR) & ~_is_compounded(right, frame),
+        (second == RANDOM) & (first < NONLINEAR) & ~_is_compounded(left, frame),
     ]
     chosen = np.select(tests, range(len(tests)), len(tests))
     parts: list[Part] = []
@@ -176,7 +184,7 @@ def from_nodes(nodes: Sequence[Expr], frame: Frame, span: Span) -> Rows:
     return Rows(len(nodes), row, random, np.full(len(row), ABSENT), np.ones(len(row)), nonlinear)
 
 
-def _weighted_sums(parts: dict[int, list[tuple[Expr, float]]], frame: Frame, span: Span) -> dict[int, Expr]:
+def weighted_sums(parts: dict[int, list[tuple[Expr, float]]], frame: Frame, span: Span) -> dict[int, Expr]:
     sums = {}
     for row, weighted in parts.items():
         if (node := frame.scope.graph.weighted_sum(weighted)) is not None:
@@ -184,6 +192,10 @@ def _weighted_sums(parts: dict[int, list[tuple[Expr, float]]], frame: Frame, spa
             if isinstance(node, Sum) and not np.isfinite(largest := max(map(abs, node.weights))):
                 finite(np.array([largest]), frame, span, np.array([row]))
     return sums
+
+
+def _is_compounded(rows: Rows, frame: Frame) -> Bools:
+    return any_by(rows.row, frame.scope.graph.compounded[rows.random] >= _MOST_COMPOUNDED, len(rows))
 
 
 def _times_constant(constant: Rows, other: Rows, frame: Frame, span: Span) -> Rows:
@@ -208,6 +220,8 @@ def _times_random(random: Rows, other: Rows, frame: Frame, span: Span) -> Rows:
     coefficients = Rows.from_terms(len(first), group, terms.random, np.full(len(group), ABSENT), terms.coefficient)
     row = terms.row[first]
     products = _times_anything(as_rows(take(random, row, span)), coefficients, frame.take(row), span)
+    compounded = frame.scope.graph.compounded
+    compounded[products.random] = 1 + max_by(group, compounded[terms.random].astype(float), len(first)).astype(int)
     certain = _multiplied_out(random, only_terms(other, ~uncertain), frame, span)
     return add_rows([(row, replace(products, variable=terms.variable[first])), (None, certain)], frame, span)
 

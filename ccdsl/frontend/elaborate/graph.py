@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,6 +16,18 @@ from ccdsl.model.operators import OPERATORS
 
 # What an expression holds, as bits.
 RANDOM, VARIABLE, RECOURSE, DISCRETE, NONLINEAR = 1, 2, 4, 8, 16
+MEAN, PLACEHOLDER = 32, 64  # a `Mean`; an entry of the recurrence that is being worked out
+
+
+class NotLinear(Exception):
+    """A recurrence uses its entries in a way that needs their values."""
+
+
+@dataclass(frozen=True, eq=False)
+class Mean(Sum):
+    """The expectation of one argument with recourse variables, which is taken once they are substituted away."""
+
+    span: Span
 
 
 class _GrowingArray:
@@ -25,6 +39,9 @@ class _GrowingArray:
 
     def __getitem__(self, ids: Ints) -> Ints:
         return self._values[ids]
+
+    def __setitem__(self, ids: Ints, values: Ints) -> None:
+        self._values[ids] = values
 
     def extend(self, count: int, value: int) -> int:
         """Gives `count` new ids the value, and returns the first."""
@@ -42,6 +59,7 @@ class Graph:
         self.variables = _GrowingArray()  # the content of each
         self.randoms = _GrowingArray()
         self.source_of = _GrowingArray()
+        self.compounded = _GrowingArray()  # for each random variable, how many products in a row have made it
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
         self.contents: dict[Expr, int] = {}
@@ -55,13 +73,24 @@ class Graph:
         """Adds a source, whose ids must be the next free ones."""
         self.randoms.extend(len(source.ids), RANDOM | DISCRETE * discrete)
         self.source_of.extend(len(source.ids), len(self.sources))
+        self.compounded.extend(len(source.ids), 0)
         self.sources.append(source)
+
+    @contextmanager
+    def placeholders(self, count: int) -> Iterator[int]:
+        """Lends ids for variables that no node may hold, and gives the first."""
+        first = self.variables.extend(count, VARIABLE | PLACEHOLDER)
+        try:
+            yield first
+        finally:
+            self.variables.count = first
 
     def derive(self, node: Expr, span: Span) -> int:
         """The id of the derived random variable that equals the node."""
         if node not in self._numbers:
             self._numbers[node] = self.randoms.extend(1, self.contents[node])
             self.source_of.extend(1, DERIVED)
+            self.compounded.extend(1, 0)
             self.derived[self._numbers[node]] = Derived(node, span)
         return self._numbers[node]
 
@@ -92,7 +121,7 @@ class Graph:
         """The sum as one node, or None when everything cancels."""
         weights: dict[Expr, float] = {}
         for node, weight in parts:
-            if isinstance(node, Sum) and len(node.arguments) == 1:
+            if type(node) is Sum and len(node.arguments) == 1:
                 weight *= node.weights[0]
                 node = node.arguments[0]
             weights[node] = weights.get(node, 0.0) + weight
@@ -108,6 +137,11 @@ class Graph:
         key = frozenset(arguments) if OPERATORS[function].commutative else arguments
         return self._shared((function, key), Apply(function, arguments))
 
+    def mean(self, argument: Expr, span: Span) -> Expr:
+        node = self._nodes.setdefault((Mean, argument), Mean((argument,), (1.0,), span))
+        self.contents[node] = VARIABLE | MEAN
+        return node
+
     def _sum(self, weights: dict[Expr, float]) -> Expr:
         return self._shared(frozenset(weights.items()), Sum(tuple(weights), tuple(weights.values())))
 
@@ -115,8 +149,10 @@ class Graph:
         random, variable, coefficient = rows.random[terms], rows.variable[terms], rows.coefficient[terms]
         key = random.tobytes() + variable.tobytes() + coefficient.tobytes()
         if key not in self._nodes:
+            if (content := int(np.bitwise_or.reduce(self.randoms[random] | self.variables[variable]))) & PLACEHOLDER:
+                raise NotLinear
             leaf = self._nodes[key] = Affine(random, variable, coefficient)
-            self.contents[leaf] = int(np.bitwise_or.reduce(self.randoms[random] | self.variables[variable]))
+            self.contents[leaf] = content
         return self._nodes[key]
 
     def _shared(self, key: Hashable, node: Expr) -> Expr:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,7 @@ from ccdsl.frontend.elaborate.graph import Graph
 from ccdsl.frontend.elaborate.hints import instead_of_name
 from ccdsl.frontend.elaborate.labels import Labels, LabelSet
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.unfinished import Unfinished
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
 
@@ -62,7 +64,7 @@ class Let:
     randoms_met: frozenset[str]
 
 
-IndexedSymbol = Param | Variable | Random | Let
+IndexedSymbol = Param | Variable | Random | Let | Unfinished
 Symbol = LabelSet | IndexedSymbol
 
 
@@ -98,6 +100,18 @@ class Scope:
 
     def declares(self, name: str) -> bool:
         return name in self.symbols or name in self.failed
+
+    @contextmanager
+    def hiding(self, names: Iterable[str]) -> Iterator[None]:
+        """Treat some names as not declared yet, for a statement that is elaborated after its turn."""
+        symbols = {name: self.symbols.pop(name) for name in names if name in self.symbols}
+        failed = self.failed.intersection(names)
+        self.failed -= failed
+        try:
+            yield
+        finally:
+            self.symbols.update(symbols)
+            self.failed |= failed
 
     def lookup(self, name: tree.Name, indexes: tuple[str, ...] = ()) -> Symbol:
         if name.name in self.failed:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
@@ -12,13 +13,20 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
-from ccdsl.frontend.elaborate import chances, constraints, decision_dependent, domains, expressions, options, warnings
+from ccdsl.frontend.elaborate import (
+    chances,
+    constraints,
+    decision_dependent,
+    definitions,
+    domains,
+    expressions,
+    options,
+    warnings,
+)
 from ccdsl.frontend.elaborate.errors import AlreadyReported, clash
-from ccdsl.frontend.elaborate.frame import Frame, Place
-from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
-from ccdsl.frontend.elaborate.overrides import overridden
-from ccdsl.frontend.elaborate.scope import Let, Param, Scope, Symbol, Variable
-from ccdsl.frontend.elaborate.values import as_rows, holds_labels, is_text
+from ccdsl.frontend.elaborate.forward_uses import Declaration, Postponed
+from ccdsl.frontend.elaborate.graph import RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.scope import Scope, Symbol, Variable
 from ccdsl.frontend.syntax import collector_paused
 from ccdsl.frontend.syntax import tree as syntax
 from ccdsl.model import (
@@ -28,12 +36,7 @@ from ccdsl.model import (
     Objective,
     Options,
     OrdinaryConstraint,
-    Rows,
     Variables,
-)
-
-Declaration = (
-    syntax.SetStatement | syntax.ParamStatement | syntax.RandomStatement | syntax.VarStatement | syntax.LetStatement
 )
 
 
@@ -41,22 +44,15 @@ Declaration = (
 @np.errstate(all="ignore")  # every result is checked where it is made
 def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = MappingProxyType({})) -> Model:
     """The model of a syntax tree. Files are found from `folder`, and `params` replace the values of params."""
-    builder = _ModelBuilder(Scope(Path(folder)), params)
-    for statement in reversed(tree.statements):
-        if isinstance(statement, Declaration):
-            builder.scope.declarations[statement.name.name] = statement.name.span
+    builder = _ModelBuilder(Scope(Path(folder)), params, tree.statements)
     faults = list(_unknown_params(tree, params))
     if not tree.statements:
         faults.append(Diagnostic("empty-model", f"`{tree.source.name}` has no statements", hint="start with a `var`"))
-    for statement in tree.statements:
-        try:
-            builder.add(statement)
-        except InputError as failure:
-            faults += [fault for fault in failure.diagnostics if fault not in faults]
-        except AlreadyReported:
-            continue
-        if len(faults) >= MAX_REPORTED:
+    for position in range(len(tree.statements)):
+        builder.reach(position)
+        if len(faults) + len(builder.faults) >= MAX_REPORTED:
             break
+    faults += sorted(builder.faults, key=builder.faults.__getitem__)
     model = builder.model()
     faults += chances.shared_recourse(builder.chances, model.variables)
     if faults:
@@ -82,9 +78,15 @@ def _unknown_params(tree: syntax.ModelFile, params: Mapping[str, Any]) -> Iterat
 class _ModelBuilder:
     """Collects the parts of a model, one statement at a time."""
 
-    def __init__(self, scope: Scope, params: Mapping[str, Any]) -> None:
+    def __init__(self, scope: Scope, params: Mapping[str, Any], statements: Sequence[syntax.Statement]) -> None:
         self.scope = scope
         self.params = params
+        self.statements = statements
+        self.postponed = Postponed(statements)
+        for statement in reversed(statements):
+            if isinstance(statement, Declaration):
+                scope.declarations[statement.name.name] = statement.name.span
+        self.faults: dict[Diagnostic, int] = {}  # each with the position of its statement
         self.variables: list[IndexedVariable] = []
         self.variable_data: list[tuple[Floats, Floats, bool, bool]] = []  # lower, upper, integer, recourse
         self.objective: Objective | None = None
@@ -103,43 +105,91 @@ class _ModelBuilder:
             Variables(tuple(self.variables), lower, upper, integer, recourse),
             self.scope.graph.randomness(),
             self.objective,
-            tuple(self.constraints),
-            tuple(self.chances),
+            tuple(sorted(self.constraints, key=lambda constraint: constraint.span.start)),
+            tuple(sorted(self.chances, key=lambda constraint: constraint.span.start)),
             Options(**self.options),
             files=tuple(dict.fromkeys(file.path for file in self.scope.files.values())),
         )
 
-    def add(self, statement: syntax.Statement) -> None:
+    def reach(self, position: int) -> None:
+        """Elaborate the next statement, unless it must wait for a later `let`, and those that waited for it."""
+        statement = self.statements[position]
+        with self._reporting([position]):
+            self._claim(statement)
+            if self.postponed.holds_up(position):
+                self.postponed.add(position)
+            else:
+                self._add_or_postpone(position)
+        for group in self.postponed.release(position):
+            with self._reporting(group):
+                self._add_postponed(group)
+
+    @contextmanager
+    def _reporting(self, positions: list[int]) -> Iterator[None]:
+        """Keep the errors of some statements, whose names then count as faulty."""
         self.scope.randoms_met = set()
+        try:
+            yield
+        except (InputError, AlreadyReported) as failure:
+            for fault in failure.diagnostics if isinstance(failure, InputError) else ():
+                self.faults.setdefault(fault, positions[0])
+            for position in positions:
+                if isinstance(statement := self.statements[position], Declaration):
+                    self.scope.failed.add(statement.name.name)
+                    self.scope.symbols.pop(statement.name.name, None)
+
+    def _add_or_postpone(self, position: int) -> None:
+        # A later `let` may share its name with a label or an index, so it is looked for only where they do not serve.
+        stored, warned = self.scope.stored, len(self.scope.warnings)
+        try:
+            self._add(self.statements[position])
+        except InputError:
+            if not self.postponed.looks_ahead(position):
+                raise
+            self.scope.stored = stored
+            del self.scope.warnings[warned:]
+            self.postponed.add(position)
+
+    def _add_postponed(self, group: list[int]) -> None:
+        if len(group) == 1 and group[0] not in self.postponed.needs(group[0]):
+            with self.scope.hiding(self.postponed.hidden(group[0])):
+                self._add(self.statements[group[0]])
+            return
+        members = [(self.statements[position], self.postponed.hidden(position)) for position in group]
+        symbols = definitions.recurrence(members, self.params, self.scope)
+        self.scope.symbols.update(symbols)
+        self.scope.failed -= symbols.keys()
+
+    def _add(self, statement: syntax.Statement) -> None:
         match statement:
             case syntax.Broken():
                 self.scope.failed |= statement.names - self.scope.symbols.keys()
                 raise InputError(statement.fault)
             case syntax.ObjectiveStatement():
-                self._claim("an objective", statement.span)
                 self.objective = constraints.objective(statement, self.scope)
             case syntax.ConstraintStatement():
-                self._claim(f"a constraint called `{statement.name.name}`", statement.name.span)
                 self.constraints.append(constraints.constraint(statement, self.scope))
             case syntax.ChanceStatement():
-                self._claim(f"a constraint called `{statement.name.name}`", statement.name.span)
                 self.chances.append(chances.chance(statement, self.scope))
             case syntax.OptionStatement():
-                self._claim(f"a value for the option `{statement.name.name}`", statement.name.span)
                 self.options[statement.name.name] = options.option(statement, self.scope)
             case _:
-                name = statement.name.name
-                try:
-                    self._claim(f"a declaration of `{name}`", statement.name.span)
-                    self.scope.symbols[name] = self._symbol(statement)
-                    self.scope.failed.discard(name)
-                except (InputError, AlreadyReported):
-                    self.scope.failed.add(name)
-                    self.scope.symbols.pop(name, None)
-                    raise
+                self.scope.symbols[statement.name.name] = self._symbol(statement)
+                self.scope.failed.discard(statement.name.name)
 
-    def _claim(self, thing: str, span: Span) -> None:
-        """Record that the model has this thing, which it may have only once."""
+    def _claim(self, statement: syntax.Statement) -> None:
+        """Record that the model has what a statement gives, which it may have only once."""
+        match statement:
+            case syntax.Broken():
+                return
+            case syntax.ObjectiveStatement():
+                thing, span = "an objective", statement.span
+            case syntax.ConstraintStatement(name=name) | syntax.ChanceStatement(name=name):
+                thing, span = f"a constraint called `{name.name}`", name.span
+            case syntax.OptionStatement(name=name):
+                thing, span = f"a value for the option `{name.name}`", name.span
+            case _:
+                thing, span = f"a declaration of `{statement.name.name}`", statement.name.span
         if thing in self.claimed:
             raise clash("already-declared", f"the model already has {thing}", span, self.claimed[thing])
         self.claimed[thing] = span
@@ -149,45 +199,15 @@ class _ModelBuilder:
             case syntax.SetStatement():
                 return domains.declare_set(statement, self.scope)
             case syntax.ParamStatement():
-                return self._param(statement)
+                return definitions.param(statement, self.params, self.scope)
             case syntax.RandomStatement():
                 return decision_dependent.declare(statement, self.scope, lambda: self.model().variables)
             case syntax.VarStatement():
                 return self._variable(statement)
-        return self._let(statement)
-
-    def _data_frame(self, domain: syntax.Domain | None, place: str, takes_labels: bool = False) -> Frame:
-        """The frame of a param or a bound.
-
-        If no index has a name, a bare name stands for a whole array, since it cannot be a forgotten subscript.
-        """
-        nameless = domain is not None and not any(binding.name for binding in domain.bindings)
-        return domains.declaration(domain, self.scope, Place(place, whole_arrays=nameless, takes_labels=takes_labels))
-
-    def _param(self, statement: syntax.ParamStatement) -> Param:
-        frame, name = self._data_frame(statement.domain, "a param", takes_labels=True), statement.name.name
-        if name in self.params:
-            values = overridden(statement, self.params[name], frame)
-        else:
-            values = expressions.data(statement.value, frame)
-        return Param(
-            frame.shape, values.astype(float) if holds_labels(values) and not is_text(values).any() else values
-        )
-
-    def _let(self, statement: syntax.LetStatement) -> Let | Param:
-        frame = domains.declaration(statement.domain, self.scope, Place("a `let`", RANDOM | VARIABLE | RECOURSE))
-        value = expressions.evaluate(statement.value, frame)
-        mentions_random = bool(self.scope.randoms_met) or self.scope.mentions_random(statement.value)
-        if not isinstance(value, Rows) and (holds_labels(value) or not mentions_random):
-            return Param(frame.shape, value)
-        rows = as_rows(value)
-        self.scope.reserve(len(rows.row), statement.span)
-        return Let(
-            frame.shape, rows, self.scope.graph.content(rows), mentions_random, frozenset(self.scope.randoms_met)
-        )
+        return definitions.let(statement, self.scope)
 
     def _variable(self, statement: syntax.VarStatement) -> Variable:
-        frame, name = self._data_frame(statement.domain, "a bound"), statement.name.name
+        frame, name = definitions.data_frame(statement.domain, self.scope, "a bound"), statement.name.name
         lower, upper = (
             np.full(len(frame), default) if node is None else expressions.numbers(node, frame)
             for node, default in ((statement.lower, -np.inf), (statement.upper, np.inf))

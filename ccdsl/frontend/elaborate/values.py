@@ -80,8 +80,14 @@ def take(value: Value, chosen: Ints, span: Span) -> Value:
         return value[chosen]
     if len(chosen) > 1:
         lengths = np.searchsorted(value.row, chosen, side="right") - np.searchsorted(value.row, chosen)
-        check_size(lengths.sum(), "terms", span)
+        check_terms(int(lengths.sum()), len(value.row), span)
     return value.take(chosen)
+
+
+def check_terms(count: int, held: int, span: Span) -> None:
+    """Refuse too many terms in one expression. As many as are `held` already are within the limit on the model."""
+    if count > held:
+        check_size(count, "terms", span)
 
 
 def finite(values: Floats, frame: Frame, span: Span, rows: Ints | None = None) -> Floats:

@@ -81,7 +81,7 @@ def check_names(file: tree.ModelFile, model: Model, scope: Scope) -> None:
         for variable, is_used in zip(model.variables.statements, in_use, strict=True)
         if not is_used and len(variable.index)
     }
-    for name, symbol in scope.symbols.items():
+    for name, symbol in sorted(scope.symbols.items(), key=lambda pair: scope.declarations[pair[0]].start):
         span = scope.declarations[name]
         if isinstance(symbol, Variable) and name in idle:
             message = f"the variable `{name}` has no effect on the objective or on any constraint"

@@ -1,0 +1,225 @@
+"""Replaces variables by the expressions that define them. The result is what writing those in their place gives."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ccdsl.arrays import Floats, Ints
+from ccdsl.diagnostics import Span
+from ccdsl.frontend.elaborate import algebra
+from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size
+from ccdsl.frontend.elaborate.expectation import expectation
+from ccdsl.frontend.elaborate.frame import Frame
+from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE, Graph, Mean
+from ccdsl.frontend.elaborate.row_store import RowStore
+from ccdsl.frontend.elaborate.schedule import Schedule
+from ccdsl.frontend.elaborate.scope import Value
+from ccdsl.frontend.elaborate.values import as_rows, check_terms, constants, finite, only_terms
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Rows, Sum
+from ccdsl.model.expressions import children, variables_in
+from ccdsl.model.rows import ROUNDING
+
+
+@dataclass(frozen=True, eq=False)
+class Definitions:
+    """Variable `ids[k]` equals row `k` of `rows`, which was written at `span` for row `k` of the frame."""
+
+    ids: Ints
+    rows: Rows
+    frame: Frame
+    span: Span
+
+
+class Substitution:
+    """The closed forms of defined variables, in terms of the other variables and the random variables."""
+
+    def __init__(self, graph: Graph, count: int, rounding: float = ROUNDING, opens_nodes: bool = True) -> None:
+        """Variables have ids below `count`. A sum that cancels to `rounding` times its terms is taken as zero.
+
+        Unless it `opens_nodes`, no defined variable may stand in a node. If it does, they are recourse variables.
+        """
+        self.defined = np.zeros(count + 1, bool)  # ABSENT reads the last
+        self._graph, self._rounding = graph, rounding
+        self._stale = RECOURSE | MEAN if opens_nodes else 0
+        self._store = RowStore(count)
+        self._slots: dict[Expr, int] = {}  # of the nodes that are rewritten already
+
+    def define(self, parts: Sequence[Definitions]) -> bool:
+        """Work out definitions that may use one another. False if they do so in a cycle."""
+        ids = np.concatenate([np.zeros(0, np.int64), *(part.ids for part in parts)])
+        starts = np.cumsum([0, *(len(part.ids) for part in parts)])
+        number = np.full(len(self.defined), ABSENT)
+        number[ids] = np.arange(len(ids))
+        self.defined[ids] = True
+        schedule = Schedule(len(ids))
+        for part, start in zip(parts, starts, strict=False):
+            row, needed = uses(part.rows, self._graph)
+            among = number[needed] != ABSENT
+            schedule.wait(start + row[among], number[needed[among]])
+        ready = schedule.ready(np.arange(len(ids)))
+        while len(ready):
+            owner = np.searchsorted(starts, ready, side="right") - 1
+            for at in dict.fromkeys(owner.tolist()):
+                part, chosen = parts[at], ready[owner == at] - starts[at]
+                self._store.put(
+                    part.ids[chosen], self.apply(part.rows.take(chosen), part.frame.take(chosen), part.span)
+                )
+                check_stored(self._store, part.frame, part.span)
+            ready = schedule.finish(ready)
+        return bool(schedule.finished.all())
+
+    def closed_forms(self, ids: Ints) -> Rows:
+        return self._store.take(ids)
+
+    def apply(self, rows: Rows, frame: Frame, span: Span, rounding: float | None = None) -> Rows:
+        """The rows without any defined variable."""
+        stale = {row: node for row, node in rows.nonlinear.items() if self._is_stale(node)}
+        replaced = self.defined[rows.variable]
+        if not stale and not replaced.any():
+            return rows
+        self._rewrite(stale, frame, span)
+        plain = replace(
+            only_terms(rows, ~replaced), nonlinear={row: n for row, n in rows.nonlinear.items() if row not in stale}
+        )
+        if (uncertain := replaced & (rows.random != ABSENT)).any():
+            # A coefficient such as 1 + r multiplies as a whole, as it does when it is written.
+            pair = rows.row * len(self.defined) + rows.variable
+            uncertain = np.isin(pair, pair[uncertain])
+            products = self._products(only_terms(rows, uncertain), frame, span)
+            plain = algebra.add_rows([(None, plain), products], frame, span)
+        certain = replaced & ~uncertain
+        row = np.append(rows.row[certain], np.array(list(stale), np.int64))
+        slots = np.append(rows.variable[certain], np.array([self._slots[node] for node in stale.values()], np.int64))
+        weights = np.append(rows.coefficient[certain], np.ones(len(stale)))
+        return self._combine(row, slots, weights, plain, frame, span, rounding or self._rounding)
+
+    def _is_stale(self, node: Expr) -> bool:
+        return bool(self._graph.contents[node] & self._stale)
+
+    def _products(self, terms: Rows, frame: Frame, span: Span) -> tuple[Ints, Rows]:
+        """Each defined variable among the terms times its random coefficient, and the row that this belongs to."""
+        pairs, group = np.unique(terms.row * len(self.defined) + terms.variable, return_inverse=True)
+        row, variable = np.divmod(pairs, len(self.defined))
+        coefficients = Rows.from_terms(len(pairs), group, terms.random, np.full(len(group), ABSENT), terms.coefficient)
+        check_size(self._store.lengths(variable).sum(), "terms", span)
+        return row, as_rows(algebra.multiply(self._store.take(variable), coefficients, frame.take(row), span))
+
+    def _combine(
+        self, row: Ints, slots: Ints, weights: Floats, plain: Rows, frame: Frame, span: Span, rounding: float
+    ) -> Rows:
+        """`plain`, with `weights[k]` times the expression in `slots[k]` added to `row[k]`."""
+        if not len(slots):
+            return plain
+        store = self._store
+        if (total := store.dense_combination(row, slots, weights, plain, rounding)) is None:
+            check_terms(int(store.lengths(slots).sum()), store.terms, span)
+            scaled = algebra.scale(store.take(slots), weights, frame.take(row), span)
+            return algebra.add_rows([(row, scaled), (None, plain)], frame, span, rounding)
+        finite(total.coefficient, frame, span, total.row)
+        nodes = defaultdict(list, {target: [(node, 1.0)] for target, node in plain.nonlinear.items()})
+        for target, slot, weight in zip(row.tolist(), slots.tolist(), weights.tolist(), strict=True):
+            if slot in store.nonlinear:
+                nodes[target].append((store.nonlinear[slot], weight))
+        return replace(total, nonlinear=algebra.weighted_sums(nodes, frame, span))
+
+    def _rewrite(self, roots: dict[int, Expr], frame: Frame, span: Span) -> None:
+        """Give a slot to each node under the roots. Nodes of one kind and height are rewritten together."""
+        heights: dict[Expr, int] = {}
+        batches: dict[tuple[int, Hashable], dict[Expr, int]] = defaultdict(dict)  # each node with a row that uses it
+        pending = [(node, row, False) for row, node in roots.items()]
+        while pending:
+            node, row, expanded = pending.pop()
+            parts = children(node) if self._is_stale(node) else ()
+            if expanded:
+                heights[node] = 1 + max((heights.get(part, 0) for part in parts), default=0)
+                batches[heights[node], _kind(node, bool(parts))][node] = row
+            elif node not in heights and node not in self._slots:
+                pending += [(node, row, True), *((part, row, False) for part in parts)]
+        for _, batch in sorted(batches.items(), key=lambda pair: pair[0][0]):
+            value = self._rewritten(list(batch), frame.take(np.array(list(batch.values()))), span)
+            self._slots.update(zip(batch, self._store.append(as_rows(value)).tolist(), strict=True))
+
+    def _rewritten(self, nodes: list[Expr], frame: Frame, span: Span) -> Value:
+        """The values of nodes of one kind, whose children have slots."""
+        first = nodes[0]
+        if isinstance(first, Affine):
+            return self.apply(_leaf_rows([node for node in nodes if isinstance(node, Affine)]), frame, span)
+        if not self._is_stale(first):
+            return algebra.from_nodes(nodes, frame, span)
+        slots = np.array([self._slots[child] for node in nodes for child in children(node)])
+        if isinstance(first, Mean):
+            return expectation(self._store.take(slots), frame, first.span)
+        if isinstance(first, Sum):
+            row = np.repeat(np.arange(len(nodes)), [len(children(node)) for node in nodes])
+            weights = np.array([weight for node in nodes if isinstance(node, Sum) for weight in node.weights])
+            return self._combine(row, slots, weights, as_rows(np.zeros(len(nodes))), frame, span, self._rounding)
+        arguments = [self._store.take(column) for column in slots.reshape(len(nodes), -1).T]
+        if isinstance(first, Power):
+            return self._applied(first, arguments, frame, span)
+        if first.function == "product":
+            return algebra.multiply(arguments[0], arguments[1], frame, span)
+        if first.function == "divide":
+            return algebra.divide(arguments[0], arguments[1], frame, span)
+        return self._applied(first, arguments, frame, span)
+
+    def _applied(self, like: Power | Apply, arguments: list[Rows], frame: Frame, span: Span) -> Value:
+        """The operator of a node on other arguments. Where they are all numbers, so is the result."""
+        graph = self._graph
+        varies = np.logical_or.reduce([graph.content(argument) != 0 for argument in arguments])
+        fixed, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
+        inner = frame.take(varying)
+        columns = [algebra.nodes_of(argument.take(varying), inner, span) for argument in arguments]
+        nodes = [
+            graph.power(parts[0], like.exponent) if isinstance(like, Power) else graph.apply(like.function, *parts)
+            for parts in zip(*columns, strict=True)
+        ]
+        rows = algebra.from_nodes(nodes, inner, span)
+        if not len(fixed):
+            return rows
+        values = like.operator.value(*(constants(argument)[fixed] for argument in arguments))
+        message = "this has no finite value, once the equations have determined its recourse variables"
+        frame.take(fixed).refuse(~np.isfinite(values), "undefined-value", message, span)
+        return algebra.add([(fixed, values), (varying, rows)], frame, span)
+
+
+def uses(rows: Rows, graph: Graph) -> tuple[Ints, Ints]:
+    """Pairs of a row and a variable in it. Of the nonlinear parts, only those with recourse variables are searched."""
+    inside = {
+        row: variables_in([node]) for row, node in rows.nonlinear.items() if graph.contents[node] & (RECOURSE | MEAN)
+    }
+    row = np.repeat(np.array(list(inside), np.int64), [len(ids) for ids in inside.values()])
+    return np.append(rows.row, row), np.concatenate([rows.variable, *inside.values()])
+
+
+def check_stored(store: RowStore, frame: Frame, span: Span) -> None:
+    """Refuse a recurrence whose entries, written out, pass the limit on the model."""
+    if frame.scope.stored + store.terms > MAX_STORED:
+        message = f"written out, this needs more than the limit of {MAX_STORED:,} entries and terms in the whole model"
+        hint = (
+            "each entry repeats the terms of those before it; shorten the horizon, "
+            "or keep the part without random variables in a `var` with a `constraint` for each step"
+        )
+        raise frame.error(0, "too-large", message, span, hint)
+
+
+def _kind(node: Expr, is_opened: bool) -> Hashable:
+    """What nodes have in common if they can be rewritten in one batch."""
+    if isinstance(node, Affine) or not is_opened:
+        return isinstance(node, Affine)
+    if isinstance(node, Sum):
+        return node.span.start if isinstance(node, Mean) else None, "sum"
+    return node.exponent if isinstance(node, Power) else node.function, len(node.arguments)
+
+
+def _leaf_rows(leaves: list[Affine]) -> Rows:
+    return Rows(
+        len(leaves),
+        np.repeat(np.arange(len(leaves)), [len(leaf.coefficient) for leaf in leaves]),
+        np.concatenate([leaf.random for leaf in leaves]),
+        np.concatenate([leaf.variable for leaf in leaves]),
+        np.concatenate([leaf.coefficient for leaf in leaves]),
+    )
