@@ -14,6 +14,7 @@ from ccdsl.model.distributions.errors import DistributionError, invalid, require
 _SUM_TOLERANCE = 1e-6  # probabilities that were rounded when typed still add up to one
 _LARGEST_LOGARITHM = 700  # exp overflows soon after
 _LARGEST_COUNT = 1e15  # whole numbers are exact up to here
+_LARGEST_RELATIVE_SD = 1e6
 
 
 def _describe(shape: tuple[int, ...]) -> str:
@@ -61,6 +62,19 @@ class ArgumentReader:
         values = self.nonnegative(name)
         require(values <= _LARGEST_COUNT, name, values, f"cannot be above {_LARGEST_COUNT:g}")
         return values
+
+    def whole(self, name: str) -> Floats:
+        values = self.numbers(name)
+        require(np.abs(values) <= _LARGEST_COUNT, name, values, f"cannot be above {_LARGEST_COUNT:g} in size")
+        require(np.abs(values - np.round(values)) <= 1e-9, name, values, "must be a whole number")
+        return np.round(values)
+
+    def mean_and_relative_sd(self) -> tuple[Floats, Floats]:
+        """`mean`, which is positive unless `sd` is zero too, and `sd / mean`."""
+        mean, sd = self.nonnegative("mean"), self.nonnegative("sd")
+        require((mean > 0) | (sd == 0), "mean", mean, "cannot be zero or negative")
+        require(sd <= _LARGEST_RELATIVE_SD * mean, "sd", sd, f"cannot be above {_LARGEST_RELATIVE_SD:g} times `mean`")
+        return mean, sd / np.where(mean > 0, mean, 1.0)
 
     def log_mean(self, name: str) -> Floats:
         """The mean of a logarithm."""
@@ -139,7 +153,9 @@ class ArgumentReader:
         value = self.values[name]
         spelt = value if isinstance(value, str) else f"{self._single(name):g}"
         if spelt not in choices:
-            raise invalid(name, f"cannot be `{spelt}`", f"write one of {', '.join(choices)}")
+            is_shadowed = not isinstance(value, str) and all(choice.isidentifier() for choice in choices)
+            hint = f"write one of {', '.join(choices)}" + ", in quotes if a param has that name" * is_shadowed
+            raise invalid(name, f"cannot be `{spelt}`", hint)
         return spelt
 
     def distributions(self, name: str) -> tuple[Distribution, ...]:

@@ -1,4 +1,4 @@
-"""One-dimensional discrete distributions."""
+"""One-dimensional distributions on finitely many values."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ import numpy as np
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
 from ccdsl.model.distributions.arguments import ArgumentReader
-from ccdsl.model.distributions.base import Atoms, ConicMgf
+from ccdsl.model.distributions.base import Atoms
 from ccdsl.model.distributions.entrywise import Entrywise
-from ccdsl.model.distributions.errors import require
 from ccdsl.model.distributions.numerics import forgiving, log_sum_exp
 from ccdsl.model.distributions.signature import (
     ArgumentKind,
@@ -187,9 +186,8 @@ class Binomial(Counting):
 
 @signature(Binomial.name, "n", "p")
 def binomial(given: ArgumentReader) -> Binomial:
-    n = given.count("n")
-    require(np.abs(n - np.round(n)) <= 1e-9, "n", n, "must be a whole number")
-    return Binomial(np.round(n), given.probability("p"))
+    given.count("n")
+    return Binomial(given.whole("n"), given.probability("p"))
 
 
 class Bernoulli(Binomial):
@@ -210,38 +208,53 @@ def bernoulli(given: ArgumentReader) -> Bernoulli:
 
 
 @dataclass(frozen=True, eq=False)
-class Poisson(Counting):
-    name = "poisson"
-    rate: Floats
+class DiscreteUniform(Counting):
+    """The whole numbers from `low` to `high`, all equally likely."""
+
+    name = "discrete_uniform"
+    low: Floats
+    high: Floats
+
+    @property
+    def count(self) -> Floats:
+        return self.high - self.low + 1
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.poisson(self.rate, (count, self.size)).astype(float)
-
-    def conic_mgf(self) -> ConicMgf:
-        return ConicMgf(poisson_rate=self.rate)
+        return self.low + rng.integers(self.count.astype(int), size=(count, self.size))
 
     def _support(self) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.rate)), np.where(self.rate > 0, np.inf, 0.0)
+        return self.low, self.high
+
+    def _symmetric(self) -> bool:
+        return True
 
     def _moments(self) -> tuple[Floats, Floats]:
-        return self.rate, self.rate
+        return (self.low + self.high) / 2, (self.count**2 - 1) / 12
 
     def _cdf(self, value: Floats) -> Floats:
-        return special.gammaincc(np.minimum(np.floor(value) + 1, 1e300), self.rate)
+        return (np.floor(value) - self.low + 1) / self.count
 
     def _sf(self, value: Floats) -> Floats:
-        return special.gammainc(np.minimum(np.floor(value) + 1, 1e300), self.rate)
+        return (self.high - np.floor(value)) / self.count
 
-    def _mgf_domain(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+    def _upper_quantile(self, risk: Floats) -> Floats:
+        return self.high - np.floor(forgiving(risk) * self.count)
 
-    def _series_scale(self) -> Floats:
-        return np.sqrt(1 + self.rate)
+    def _lower_quantile(self, risk: Floats) -> Floats:
+        return self.low + np.floor(forgiving(risk) * self.count)
+
+    def _atoms(self) -> Atoms | None:
+        if (count := int(self.count[0])) > MOST_LISTED_VALUES:
+            return None
+        return Atoms(self.low + np.arange(count)[:, None], np.full(count, 1 / count))
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        return self.rate * np.expm1(t), self.rate * np.exp(t)
+        end, decay = np.where(t > 0, self.high, self.low), np.abs(t)
+        inward = 1 / np.expm1(decay) - self.count / np.expm1(decay * self.count)
+        return t * end + np.log(special.exprel(-decay * self.count) / special.exprel(-decay)), end - np.sign(t) * inward
 
 
-@signature(Poisson.name, "mean")
-def poisson(given: ArgumentReader) -> Poisson:
-    return Poisson(given.count("mean"))
+@signature(DiscreteUniform.name, "low", "high")
+def discrete_uniform(given: ArgumentReader) -> DiscreteUniform:
+    given.interval()
+    return DiscreteUniform(given.whole("low"), given.whole("high"))

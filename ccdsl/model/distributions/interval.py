@@ -10,10 +10,9 @@ from ccdsl import special
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.errors import require
 from ccdsl.model.distributions.numerics import integrated_log_mgf, log_sum_exp
-from ccdsl.model.distributions.signature import (
-    signature,
-)
+from ccdsl.model.distributions.signature import by_name, signature
 
 
 def _decay_moments(rate: Floats) -> tuple[Floats, Floats, Floats]:
@@ -142,52 +141,78 @@ def _triangle_quantile(low: Floats, mode: Floats, high: Floats, probability: Flo
 
 @dataclass(frozen=True, eq=False)
 class Beta(Entrywise):
-    """With `b` zero it is the constant one: the marginal of a Dirichlet distribution with a single entry."""
+    """A beta variable, stretched from [0, 1] to the interval from `low` to `high`."""
 
     name = "beta"
     a: Floats
     b: Floats
+    low: Floats
+    high: Floats
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        values = rng.beta(self.a, np.where(self._constant, 1.0, self.b), (count, self.size))
-        values[:, self._constant] = 1.0
-        return values
+        return self._outcome(rng.beta(self.a, self.b, (count, self.size)))
 
     def log_concave(self) -> Bools:
-        return (self.a >= 1) & (self.b >= 1)
+        return self._constant | ((self.a >= 1) & (self.b >= 1))
+
+    def _outcome(self, fraction: Floats) -> Floats:
+        return np.minimum(self.low + (self.high - self.low) * fraction, self.high)
 
     def _support(self) -> tuple[Floats, Floats]:
-        return np.where(self.b > 0, 0.0, 1.0), np.ones(len(self.b))
+        return self.low, self.high
 
     def _symmetric(self) -> Bools:
-        return self.a == self.b
+        return np.isclose(self.a, self.b, rtol=1e-12, atol=0)
 
     def _moments(self) -> tuple[Floats, Floats]:
         total = self.a + self.b
-        return self.a / total, self.a * self.b / (total**2 * (total + 1))
+        return self._outcome(self.a / total), (self.high - self.low) ** 2 * self.a * self.b / (total**2 * (total + 1))
 
     def _cdf(self, value: Floats) -> Floats:
-        return special.betainc(self.a, self.b, value)
+        return special.betainc(self.a, self.b, (value - self.low) / (self.high - self.low))
 
     def _sf(self, value: Floats) -> Floats:
-        return special.betaincc(self.a, self.b, value)
+        return special.betaincc(self.a, self.b, (value - self.low) / (self.high - self.low))
 
     def _upper_quantile(self, risk: Floats) -> Floats:
-        return special.betainccinv(self.a, self.b, risk)
+        return self._outcome(special.betainccinv(self.a, self.b, risk))
 
     def _lower_quantile(self, risk: Floats) -> Floats:
-        return special.betaincinv(self.a, self.b, risk)
+        return self._outcome(special.betaincinv(self.a, self.b, risk))
 
     def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
+        width = self.high - self.low
+
         def log_density(y: Floats) -> Floats:  # of the log-odds
             return self.a * special.log_expit(y) + self.b * special.log_expit(-y) - special.betaln(self.a, self.b)
 
         def slope(y: Floats) -> Floats:
-            return self.a / special.expit(y) - self.b / special.expit(-y) + t
+            return self.a / special.expit(y) - self.b / special.expit(-y) + t * width
 
-        return integrated_log_mgf(t, special.expit, log_density, slope)
+        value, fraction = integrated_log_mgf(t * width, special.expit, log_density, slope)
+        return t * self.low + value, self._outcome(fraction)
 
 
-@signature(Beta.name, "a", "b")
+@signature(Beta.name, "a", "b", *by_name("mean", "sd"), alternatives=(("a", "b"), ("mean", "sd")))
 def beta(given: ArgumentReader) -> Beta:
-    return Beta(given.positive("a"), given.positive("b"))
+    if "a" in given:
+        return Beta(given.positive("a"), given.positive("b"), np.zeros(given.size), np.ones(given.size))
+    mean, sd = given.probability("mean"), given.nonnegative("sd")
+    varies, hint = sd**2 > 0, "no distribution between 0 and 1 varies more"
+    require(~varies | (sd**2 < mean * (1 - mean)), "sd", sd, "must be under sqrt(mean * (1 - mean))", hint)
+    total = mean * (1 - mean) / np.where(varies, sd**2, 1.0) - 1
+    a, b = np.where(varies, [mean * total, (1 - mean) * total], 1.0)
+    return Beta(a, b, np.where(varies, 0.0, mean), np.where(varies, 1.0, mean))
+
+
+class Pert(Beta):
+    """The beta distribution with a given mode whose mean is `(low + 4 * mode + high) / 6`."""
+
+    name = "pert"
+
+
+@signature(Pert.name, "low", "mode", "high")
+def pert(given: ArgumentReader) -> Pert:
+    low, high = given.interval()
+    fraction = (given.between("mode", low, high) - low) / np.where(low < high, high - low, 1.0)
+    return Pert(1 + 4 * fraction, 5 - 4 * fraction, low, high)

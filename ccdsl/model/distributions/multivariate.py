@@ -205,7 +205,8 @@ class Dirichlet(Joint):
     def _marginals(self) -> Beta:
         before = np.append(0.0, np.cumsum(self.alpha))[:-1]
         after = np.append(np.cumsum(self.alpha[::-1])[::-1], 0.0)[1:]
-        return Beta(self.alpha, before + after + self.rest)
+        others = before + after + self.rest
+        return Beta(self.alpha, np.where(others > 0, others, 1.0), np.where(others > 0, 0.0, 1.0), np.ones(len(others)))
 
 
 @signature(Dirichlet.name, ArgumentSpec("alpha", ArgumentKind.VECTOR), dimension=Dimension.MANY)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints
 
 _SIGN = np.int64(np.iinfo(np.int64).min)
@@ -34,6 +35,21 @@ def least_float_where(holds: Callable[[Floats], Bools], low: Floats, high: Float
         good = holds(number(middle))
         fails, works = np.where(good | (middle == works), fails, middle), np.where(good, middle, works)
     return number(works)
+
+
+def exponential_power_moments(power: Floats) -> tuple[Floats, Floats]:
+    """For Y, a standard exponential variable to this power: `ln E[Y] / power` and `ln(E[Y^2] / E[Y]^2) / power^2`.
+
+    They are NaN where the moment does not exist. Near zero, where the gamma functions cancel, they come from series.
+    """
+    orders = np.arange(2, 16)
+    terms = special.zeta(orders) / orders * (-power[..., None]) ** (orders - 2)
+    first, second = (np.where(k * power > -1, special.gammaln(1 + k * power), np.nan) for k in (1, 2))
+    is_small = np.abs(power) < 0.02
+    return (
+        np.where(is_small, power * terms.sum(axis=-1) - np.euler_gamma, first / power),
+        np.where(is_small, terms @ (2.0**orders - 2), (second - 2 * first) / power**2),
+    )
 
 
 def log_sum_exp(exponents: Floats) -> tuple[Floats, Floats]:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Bools, Floats
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import ConicMgf
 from ccdsl.model.distributions.entrywise import Entrywise
-from ccdsl.model.distributions.numerics import integrated_log_mgf
+from ccdsl.model.distributions.numerics import exponential_power_moments, integrated_log_mgf, least_float_where
 from ccdsl.model.distributions.signature import (
     by_name,
     signature,
@@ -20,21 +20,32 @@ from ccdsl.model.distributions.signature import (
 
 @dataclass(frozen=True, eq=False)
 class _ShapeScale(Entrywise):
+    """With an infinite `shape` it is the constant `scale`."""
+
     shape: Floats
     scale: Floats
 
+    def log_concave(self) -> Bools:
+        return self._constant | (self.shape >= 1)
+
     def _support(self) -> tuple[Floats, Floats]:
-        return np.zeros(len(self.scale)), np.where(self.scale > 0, np.inf, 0.0)
+        varies = (self.scale > 0) & (self.shape < np.inf)
+        return np.where(varies, 0.0, self.scale), np.where(varies, np.inf, self.scale)
 
 
 class Gamma(_ShapeScale):
     name = "gamma"
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.gamma(self.shape, self.scale, (count, self.size))
+        values = rng.gamma(self._finite_shape(), self.scale, (count, self.size))
+        values[:, self._constant] = self.scale[self._constant]
+        return values
 
     def conic_mgf(self) -> ConicMgf:
-        return ConicMgf(gamma_terms=((self.shape, self.scale),))
+        return ConicMgf(gamma_terms=((self._finite_shape(), np.where(self._constant, 0.0, self.scale)),))
+
+    def _finite_shape(self) -> Floats:
+        return np.where(self.shape < np.inf, self.shape, 1.0)
 
     def _moments(self) -> tuple[Floats, Floats]:
         return self.shape * self.scale, self.shape * self.scale**2
@@ -61,9 +72,30 @@ class Gamma(_ShapeScale):
         return -self.shape * np.log1p(-t * self.scale), self.shape * self.scale / (1 - t * self.scale)
 
 
-@signature(Gamma.name, "shape", *by_name("scale", "rate"), alternatives=(("scale",), ("rate",)))
+@signature(
+    Gamma.name,
+    "shape",
+    *by_name("scale", "rate", "mean", "sd"),
+    alternatives=(("shape", "scale"), ("shape", "rate"), ("mean", "sd")),
+)
 def gamma(given: ArgumentReader) -> Gamma:
-    return Gamma(given.positive("shape"), given.scale_or_rate("scale"))
+    if "shape" in given:
+        return Gamma(given.positive("shape"), given.scale_or_rate("scale"))
+    mean, ratio = given.mean_and_relative_sd()
+    with np.errstate(divide="ignore", over="ignore"):
+        shape = ratio**-2.0
+    return Gamma(shape, np.where(shape < np.inf, mean / shape, mean))
+
+
+class ChiSquare(Gamma):
+    """A gamma distribution of scale two."""
+
+    name = "chi_square"
+
+
+@signature(ChiSquare.name, "df")
+def chi_square(given: ArgumentReader) -> ChiSquare:
+    return ChiSquare(given.positive("df") / 2, np.full(given.size, 2.0))
 
 
 class Exponential(Gamma):
@@ -87,9 +119,9 @@ class Weibull(_ShapeScale):
         return self.scale * rng.standard_exponential((count, self.size)) ** (1 / self.shape)
 
     def _moments(self) -> tuple[Floats, Floats]:
-        first, second = special.gammaln(1 + 1 / self.shape), special.gammaln(1 + 2 / self.shape)
-        mean = self.scale * np.exp(first)
-        return mean, mean**2 * np.expm1(second - 2 * first)
+        log_mean, log_ratio = exponential_power_moments(1 / self.shape)
+        mean = self.scale * np.exp(log_mean / self.shape)
+        return mean, mean**2 * np.expm1(log_ratio / self.shape**2)
 
     def _cdf(self, value: Floats) -> Floats:
         return -np.expm1(-((value / self.scale) ** self.shape))
@@ -115,9 +147,32 @@ class Weibull(_ShapeScale):
         )
 
 
-@signature(Weibull.name, "shape", "scale")
+@signature(Weibull.name, "shape", "scale", *by_name("mean", "sd"), alternatives=(("shape", "scale"), ("mean", "sd")))
 def weibull(given: ArgumentReader) -> Weibull:
-    return Weibull(given.positive("shape"), given.nonnegative("scale"))
+    if "shape" in given:
+        return Weibull(given.positive("shape"), given.nonnegative("scale"))
+    mean, ratio = given.mean_and_relative_sd()
+
+    def is_wide_enough(power: Floats) -> Bools:
+        return power**2 * exponential_power_moments(power)[1] >= np.log1p(ratio**2)
+
+    with np.errstate(all="ignore"):
+        power = least_float_where(is_wide_enough, np.zeros(given.size), np.full(given.size, 100.0))
+        return Weibull(1 / power, mean / special.gamma(1 + power))
+
+
+class Rayleigh(Weibull):
+    """A Weibull distribution of shape two."""
+
+    name = "rayleigh"
+
+
+@signature(
+    Rayleigh.name, *by_name("scale", "mean"), alternatives=(("scale",), ("mean",)), convention="`scale` is the mode"
+)
+def rayleigh(given: ArgumentReader) -> Rayleigh:
+    mode = given.nonnegative("scale") if "scale" in given else given.nonnegative("mean") / np.sqrt(np.pi / 2)
+    return Rayleigh(np.full(given.size, 2.0), mode * np.sqrt(2))
 
 
 @dataclass(frozen=True, eq=False)

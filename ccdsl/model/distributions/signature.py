@@ -54,7 +54,7 @@ class ArgumentSpec:
 class Signature:
     """A distribution's name in the language, its arguments in positional order, and its constructor.
 
-    Exactly one group of `alternatives` must be given, and in full.
+    Exactly one group of `alternatives` must be given, and in full. Groups may share arguments.
     """
 
     name: str
@@ -62,6 +62,7 @@ class Signature:
     alternatives: tuple[tuple[str, ...], ...]
     dimension: Dimension
     construct: Constructor
+    convention: str = ""  # what the arguments mean, where books differ; every refusal of a call says it
 
     def make(self, given: Mapping[str, object], size: int) -> Distribution:
         """The distribution of `size` entries, from arguments by name, each in the form of its `ArgumentKind`."""
@@ -86,7 +87,7 @@ class Signature:
                 raise self._refusal(f"takes at most {len(self.arguments)} arguments, but got {len(positional)}")
             spec = self.arguments[position]
             if spec.named:
-                reason = ", because conventions differ" if self.alternatives else ""
+                reason = ", because conventions differ" if self.alternatives or self.convention else ""
                 raise self._refusal(f"needs a name for argument {position + 1}{reason}", code="law-unnamed-argument")
             bound[spec.name] = value
         for name, value in named:
@@ -102,15 +103,18 @@ class Signature:
         for name in given:
             if name not in known:
                 raise self._refusal(f"has no argument `{name}`", name)
-        chosen = [group for group in self.alternatives if any(name in given for name in group)]
-        if len(chosen) > 1:
-            first, second = (next(name for name in group if name in given) for group in chosen[:2])
-            raise self._refusal(f"takes `{first}` or `{second}`, not both", second)
-        for name in self._required(chosen[0] if chosen else ()):
-            if name not in given:
-                raise self._refusal(f"needs the argument `{name}`")
-        if self.alternatives and not chosen:
-            options = " or ".join(" with ".join(f"`{name}`" for name in group) for group in self.alternatives)
+        groups, earlier = self.alternatives or ((),), list[str]()
+        for name in dict.fromkeys(name for group in groups for name in group if name in given):
+            if not any(name in group for group in groups):
+                apart = (other for other in earlier if not any({other, name} <= set(g) for g in self.alternatives))
+                raise self._refusal(f"takes `{next(apart, earlier[0])}` or `{name}`, not both", name)
+            groups, earlier = tuple(group for group in groups if name in group), [*earlier, name]
+        missing = [[name for name in self._required(group) if name not in given] for group in groups]
+        if all(missing):
+            for name in missing[0]:
+                if all(name in names for names in missing):
+                    raise self._refusal(f"needs the argument `{name}`")
+            options = " or ".join(" with ".join(f"`{name}`" for name in names) for names in missing)
             raise self._refusal(f"needs {options}")
 
     def usage(self) -> str:
@@ -124,7 +128,8 @@ class Signature:
         return [spec.name for spec in self.arguments if not spec.optional and spec.name not in others]
 
     def _refusal(self, complaint: str, argument: str | None = None, code: str = "law-argument") -> DistributionError:
-        return DistributionError(code, f"`{self.name}` {complaint}", f"write {self.usage()}", argument)
+        hint = f"write {self.usage()}" + (f"; {self.convention}" if self.convention else "")
+        return DistributionError(code, f"`{self.name}` {complaint}", hint, argument)
 
 
 def signature(
@@ -132,10 +137,11 @@ def signature(
     *arguments: str | ArgumentSpec,
     alternatives: tuple[tuple[str, ...], ...] = (),
     dimension: Dimension = Dimension.ONE,
+    convention: str = "",
 ) -> Callable[[Constructor], Signature]:
     """Turns a constructor into a `Signature`. A bare string is a required argument with a number per entry."""
     specs = tuple(ArgumentSpec(spec) if isinstance(spec, str) else spec for spec in arguments)
-    return lambda construct: Signature(name, specs, alternatives, dimension, construct)
+    return lambda construct: Signature(name, specs, alternatives, dimension, construct, convention)
 
 
 def by_name(*names: str, kind: ArgumentKind = ArgumentKind.NUMBER) -> tuple[ArgumentSpec, ...]:

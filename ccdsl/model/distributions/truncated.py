@@ -1,31 +1,20 @@
-"""Truncated distributions: a one-dimensional one, on condition that it lies in an interval."""
+"""Continuous one-dimensional distributions, on condition that they lie in an interval."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model.distributions.arguments import ArgumentReader
-from ccdsl.model.distributions.base import Atoms, Distribution, ScalarDistribution
-from ccdsl.model.distributions.discrete import MOST_LISTED_VALUES, Binomial, Counting, Discrete, Poisson
+from ccdsl.model.distributions.base import ScalarDistribution
 from ccdsl.model.distributions.entrywise import Entrywise
-from ccdsl.model.distributions.errors import DistributionError, invalid
-from ccdsl.model.distributions.interval import Uniform
-from ccdsl.model.distributions.mixture import Mixture
 from ccdsl.model.distributions.numerics import halving_error, log_sum_exp
-from ccdsl.model.distributions.signature import (
-    ArgumentKind,
-    ArgumentSpec,
-    optional,
-    signature,
-)
 from ccdsl.model.distributions.symmetric import Normal, SymmetricLocationScale
 
-_LEAST_MASS = 1e-280  # below it, tail probabilities inside the interval underflow
+LEAST_MASS = 1e-280  # below it, tail probabilities inside the interval underflow
 
 # The tanh-sinh rule on (0, 1), whose nodes come within 1e-150 of each end.
 _STEP = 1 / 24
@@ -36,74 +25,11 @@ _OUTER = np.concatenate([_NODES, _NODES[::-1]]) < 1e-100
 _OUTER_FRACTION = 1e-9  # an integral that has more than this so far out was cut short
 
 
-def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Entrywise:
-    """The distribution given `low <= X <= high`, in the most specific form that it has."""
-    with np.errstate(all="ignore"):
-        kept, log_mass = _restrict(distribution, low, high)
-    single_point = (low == high) & (distribution.support()[0] <= low) & (high <= distribution.support()[1])
-    empty = ~(log_mass > -np.inf) & ~(single_point & (kept.support()[0] == low) & (kept.support()[1] == high))
-    if empty.any():
-        entry = int(empty.argmax())
-        message = f"`{distribution.name}` has no probability between {low[entry]:.10g} and {high[entry]:.10g}"
-        raise DistributionError(
-            "law-value", f"{message}, or too little to compute with", "widen the interval", "low", entry
-        )
-    return replace(kept, caveat=distribution.caveat)
-
-
-def _probability_between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Floats:
+def probability_between(distribution: ScalarDistribution, low: Floats, high: Floats) -> Floats:
     """P(low <= X <= high), from whichever tail loses fewer digits."""
     before = distribution.below(low)
     from_above = distribution.sf(np.nextafter(low, -np.inf) if distribution.has_atoms else low) - distribution.sf(high)
     return np.maximum(np.where(before < 0.5, distribution.cdf(high) - before, from_above), 0.0)
-
-
-def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tuple[Entrywise, Floats]:
-    """The truncated distribution and the log of the probability kept. An entry that keeps none is a placeholder."""
-    if isinstance(distribution, Mixture):
-        parts, log_masses = zip(*(_restrict(part, low, high) for part in distribution.components), strict=True)
-        log_mass, weights = log_sum_exp(np.log(distribution.weights) + np.stack(log_masses, axis=1))
-        return Mixture(np.where(np.isnan(weights), distribution.weights, weights), parts), log_mass
-    if isinstance(distribution, Binomial):
-        if distribution.size * distribution.n.max(initial=0) > MOST_LISTED_VALUES:
-            raise invalid("law", "has too many values to truncate", "so large a binomial is nearly normal")
-        distribution = Discrete.of(np.arange(distribution.n.max() + 1), np.exp(distribution.log_probabilities()))
-    if isinstance(distribution, Discrete):
-        return _restrict_listed(distribution.values, distribution.probs, low, high)
-    if isinstance(distribution, Counting):
-        low, high = np.ceil(low), np.floor(high)
-        if not isinstance(distribution, Poisson):
-            return _restrict_listed(*_listed_counts(distribution, low, high), low, high)
-    least, greatest = distribution.support()
-    mass = _probability_between(distribution, low, high)
-    log_mass = np.where(mass > _LEAST_MASS, np.log(mass), -np.inf)
-    low, high = np.clip(low, least, greatest), np.clip(high, least, greatest)
-    if isinstance(distribution, Uniform):
-        return Uniform(low, high), log_mass
-    base = distribution.base if isinstance(distribution, Truncated) else distribution
-    if isinstance(base, Normal):
-        normal = TruncatedNormal(base, low, high)
-        earlier = distribution.log_mass if isinstance(distribution, TruncatedNormal) else 0.0
-        return normal, np.where(low < high, normal.log_mass - earlier, log_mass)
-    high = np.where(log_mass > -np.inf, high, np.where(np.isfinite(low), low, high))
-    low = np.where(log_mass > -np.inf, low, high)
-    return TruncatedPoisson(base, low, high) if isinstance(base, Poisson) else Truncated(base, low, high), log_mass
-
-
-def _restrict_listed(values: Floats, probs: Floats, low: Floats, high: Floats) -> tuple[Discrete, Floats]:
-    weights = probs * ((low[:, None] <= values) & (values <= high[:, None]))
-    mass = weights.sum(axis=1)
-    return Discrete.of(values, np.where(mass[:, None] > 0, weights, 1.0)), np.log(mass)
-
-
-def _listed_counts(distribution: Counting, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-    """Whole numbers that cover the support between `low` and `high`, and their probabilities; a row per entry."""
-    first, last = np.clip(low, *distribution.support()), np.clip(high, *distribution.support())
-    length = (last - first).max(initial=0) + 1
-    if not distribution.size * length <= MOST_LISTED_VALUES:
-        raise invalid("law", "has too many values to truncate", "give a narrower `low` and `high`")
-    counts = first + np.arange(length)[:, None]
-    return counts.T, _probability_between(distribution, counts, counts).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +55,7 @@ class Truncated(Entrywise):
 
     @cached_property
     def _mass(self) -> Floats:
-        return _probability_between(self.base, self.low, self.high)
+        return probability_between(self.base, self.low, self.high)
 
     def _support(self) -> tuple[Floats, Floats]:
         return self.low, self.high
@@ -140,10 +66,10 @@ class Truncated(Entrywise):
         return self.base.symmetric() & np.isclose(centre - self.low, self.high - centre, rtol=1e-12, atol=0)
 
     def _cdf(self, value: Floats) -> Floats:
-        return _probability_between(self.base, self.low, value) / self._mass
+        return probability_between(self.base, self.low, value) / self._mass
 
     def _sf(self, value: Floats) -> Floats:
-        return _probability_between(self.base, value, self.high) / self._mass
+        return probability_between(self.base, value, self.high) / self._mass
 
     def _upper_quantile(self, risk: Floats) -> Floats:
         cut = risk * self._mass
@@ -173,6 +99,19 @@ class Truncated(Entrywise):
         return np.where(usable, nodes, left[-1][:, None]), np.where(usable, weights, 0.0)
 
     def _moments(self) -> tuple[Floats, Floats]:
+        mean, variance = self._integrated_moments()
+        if np.isfinite(variance).all():
+            return mean, variance
+        # A tail that is too heavy to integrate has the moments of the whole, less those of the part that is cut off.
+        cut = Truncated(self.base, self.base.support()[0], self.low)
+        cut_mean, cut_variance = (np.where(cut._mass > 0, moment, 0.0) for moment in cut._integrated_moments())
+        offset, is_tail = cut_mean - self.base.mean(), self.high == np.inf
+        shift = np.where(is_tail, -cut._mass * offset / self._mass, np.nan)
+        square = (self.base.variance() - cut._mass * (cut_variance + offset**2)) / self._mass
+        mean = np.where(np.isnan(mean), self.base.mean() + shift, mean)
+        return mean, np.where(np.isnan(variance), square - shift**2, variance)
+
+    def _integrated_moments(self) -> tuple[Floats, Floats]:
         nodes, weights = self._quadrature
         bounded = np.isfinite(self.low) & np.isfinite(self.high)
 
@@ -212,17 +151,6 @@ class Truncated(Entrywise):
         untruncated = untruncated - np.log(self._mass)
         bound, bound_slope = np.fmin(untruncated, t * end), np.where(untruncated < t * end, untruncated_slope, end)
         return np.where(np.isfinite(value), value, bound), np.where(np.isfinite(value), slope, bound_slope)
-
-
-@signature(
-    Truncated.name, ArgumentSpec("law", ArgumentKind.DISTRIBUTION), optional("low", -np.inf), optional("high", np.inf)
-)
-def truncated(given: ArgumentReader) -> Distribution:
-    distribution, *others = given.distributions("law")
-    marginals = distribution.marginals()
-    if others or marginals is None or not (distribution.independent or distribution.size == 1):
-        raise invalid("law", f"must be one-dimensional, and this `{distribution.name}` is not")
-    return truncate(marginals, *given.interval(infinite=True))
 
 
 def _scaled_log_mass(a: Floats, b: Floats) -> Floats:
@@ -286,7 +214,7 @@ class TruncatedNormal(Truncated):
         # On a narrow interval the formula loses the variance to cancellation.
         narrow = np.flatnonzero(~(standard_variance > 1e-3) & ~self._constant)
         if len(narrow):
-            mean[narrow], variance[narrow] = Truncated._moments(self.take(narrow))
+            mean[narrow], variance[narrow] = self.take(narrow)._integrated_moments()
         return mean, variance
 
     def _series_scale(self) -> Floats:
@@ -299,44 +227,3 @@ class TruncatedNormal(Truncated):
         value = t * self.base.loc + s * peak - (peak - untilted) * (peak + untilted) / 2 + masses
         at_a, at_b = _end_densities(a - s, b - s)
         return value, self.base.loc + self.base.scale * (s + at_a - at_b)
-
-
-@dataclass(frozen=True, eq=False)
-class TruncatedPoisson(Truncated):
-    """A Poisson distribution between whole numbers. Moments shift the interval, and the MGF changes the rate."""
-
-    has_atoms = True
-    base: Poisson
-
-    def _below(self, value: Floats) -> Floats:
-        return self._cdf(np.ceil(value) - 1)
-
-    def _sf(self, value: Floats) -> Floats:
-        return super()._sf(np.floor(value) + 1)
-
-    def _upper_quantile(self, risk: Floats) -> Floats:
-        return Entrywise._upper_quantile(self, risk)
-
-    def _lower_quantile(self, risk: Floats) -> Floats:
-        return Entrywise._lower_quantile(self, risk)
-
-    def _moments(self) -> tuple[Floats, Floats]:
-        mean, pairs = (
-            self.base.rate**shift * _probability_between(self.base, self.low - shift, self.high - shift) / self._mass
-            for shift in (1, 2)
-        )
-        return mean, np.maximum(pairs + mean - mean**2, 0.0)
-
-    @np.errstate(all="ignore")
-    def _atoms(self) -> Atoms | None:
-        if self.high[0] - self.low[0] > MOST_LISTED_VALUES:
-            return None
-        counts = np.arange(self.low[0], self.high[0] + 1)
-        return Atoms(counts[:, None], log_sum_exp(counts * np.log(self.base.rate) - special.gammaln(counts + 1))[1])
-
-    def _log_mgf(self, t: Floats) -> tuple[Floats, Floats]:
-        tilted = Poisson((self.base.rate * np.exp(t)).ravel())
-        low, high = (np.broadcast_to(end, t.shape).ravel() for end in (self.low, self.high))
-        mass, shifted = (_probability_between(tilted, low - shift, high - shift).reshape(t.shape) for shift in (0, 1))
-        value = np.where(mass > _LEAST_MASS, self.base.rate * np.expm1(t) + np.log(mass / self._mass), np.inf)
-        return self._capped(t, value, tilted.rate.reshape(t.shape) * shifted / mass)

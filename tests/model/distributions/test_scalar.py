@@ -30,6 +30,16 @@ CONTINUOUS = [
     (distribution("logistic", loc=1, scale=2), stats.logistic(1, 2)),
     (distribution("cauchy", loc=1, scale=2), stats.cauchy(1, 2)),
     (distribution("student_t", df=4, loc=1, scale=2), stats.t(4, 1, 2)),
+    (distribution("gumbel", loc=1, scale=2), stats.gumbel_r(1, 2)),
+    *((distribution("gev", loc=1, scale=2, xi=xi), stats.genextreme(-xi, 1, 2)) for xi in (-0.3, 0.015, 0.2)),
+    (distribution("pareto", shape=3.5, scale=2), stats.pareto(3.5, scale=2)),
+    (distribution("rayleigh", scale=2), stats.rayleigh(scale=2)),
+    (distribution("chi_square", df=5), stats.chi2(5)),
+    (distribution("pert", low=2, mode=3, high=6), stats.beta(2, 4, 2, 4)),
+    (
+        distribution("truncated", law=distribution("pareto", shape=2.05, scale=2), low=5),
+        stats.pareto(2.05, scale=5),
+    ),
     (distribution("truncated", law=STANDARD, low=-1, high=2), stats.truncnorm(-1, 2)),
     (distribution("truncated", law=STANDARD, low=6, high=6.5), stats.truncnorm(6, 6.5)),
     (distribution("truncated", law=STANDARD, high=-45), stats.truncnorm(-np.inf, -45)),
@@ -45,13 +55,19 @@ COUNTING = [
     (distribution("bernoulli", p=0.3), stats.bernoulli(0.3)),
     (distribution("binomial", n=30, p=0.2), stats.binom(30, 0.2)),
     (distribution("poisson", mean=4.5), stats.poisson(4.5)),
+    (distribution("negative_binomial", successes=2.5, p=0.6, counts="failures"), stats.nbinom(2.5, 0.6)),
+    (distribution("negative_binomial", successes=2, p=0.7, counts="trials"), stats.nbinom(2, 0.7, loc=2)),
+    (distribution("geometric", p=0.6, counts="trials"), stats.geom(0.6)),
+    (distribution("discrete_uniform", low=1, high=12), stats.randint(1, 13)),
+    (distribution("geometric", mean=0.5, counts="failures"), stats.geom(2 / 3, loc=-1)),
+    (distribution("truncated", law=distribution("geometric", p=0.6, counts="trials"), low=3.5), stats.geom(0.6, loc=3)),
     (distribution("discrete", values=[3, 1, 2, 4]), stats.randint(1, 5)),
     (
         distribution("discrete", values=[9, 1, 4, 1], probs=[0, 0.25, 0.5, 0.25]),
         stats.rv_discrete(values=([1, 4], [0.5, 0.5]))(),
     ),
 ]
-for base, oracle in COUNTING[1:3]:
+for base, oracle in COUNTING[1:7]:
     counts = np.arange(2, 8)
     kept = stats.rv_discrete(values=(counts, oracle.pmf(counts) / oracle.pmf(counts).sum()))()
     COUNTING.append((distribution("truncated", law=base, low=1.5, high=7), kept))
@@ -149,6 +165,12 @@ def test_quadrature_errs_upward_and_little(t):
         *(distribution(name, 2, loc=3, scale=[0, 1]) for name in ("laplace", "logistic", "cauchy")),
         *(distribution(name, 2, shape=2, scale=[0, 1]) for name in ("gamma", "weibull")),
         *(distribution(name, 2, mean=[0, 1]) for name in ("exponential", "poisson")),
+        *(distribution(name, 2, mean=0.3, sd=[0, 0.1]) for name in ("gamma", "weibull", "gumbel", "beta")),
+        distribution("gev", 2, loc=3, scale=[0, 1], xi=0.2),
+        distribution("pert", 2, low=3, mode=3, high=[3, 4]),
+        distribution("discrete_uniform", 2, low=3, high=[3, 4]),
+        distribution("geometric", 2, p=[1, 0.5], counts="trials"),
+        distribution("negative_binomial", 2, mean=[0, 1], sd=[0, 2]),
         distribution("student_t", 2, df=1, loc=3, scale=[0, 1]),
         distribution("binomial", 2, n=3, p=[1, 0.5]),
         distribution("discrete", 2, values=[3, 4], probs=[[1, 0], [0.5, 0.5]]),
@@ -179,7 +201,7 @@ def test_equal_atoms_fail_exactly_as_many_as_the_risk_allows(count, size):
     assert np.all(ours.upper_quantile(np.array([0.1 - 1e-10])) == count * 9 // 10 + 1)
 
 
-@over([case for case in COUNTING if case[0].name != "poisson"])
+@over([case for case in COUNTING if case[1].support()[1] < np.inf])
 def test_atoms(ours, oracle):
     atoms = ours.atoms()
     np.testing.assert_allclose(atoms.weights, oracle.pmf(atoms.values[:, 0]))
@@ -207,3 +229,35 @@ def test_one_sided_cut_keeps_a_heavy_tail():
     assert distribution("truncated", law=distribution("student_t", df=3), low=0).mean()[0] == pytest.approx(
         2 * np.sqrt(3) / np.pi
     )
+
+
+@pytest.mark.parametrize("name", ["gamma", "weibull", "gumbel", "beta", "negative_binomial"])
+def test_mean_and_sd_are_those_given(name):
+    mean, sd = {
+        "beta": ([0.5, 1e-6, 0.999], [0.49, 1e-7, 1e-5]),
+        "negative_binomial": ([3, 1e6, 0.01], [2, 1001, 5]),
+    }.get(name, ([1e-6, 1e9, 3], [1e-13, 2e8, 60]))
+    ours = distribution(name, 3, mean=mean, sd=sd)
+    np.testing.assert_allclose([ours.mean(), np.sqrt(ours.variance())], [mean, sd], rtol=1e-9)
+
+
+@over([case for case in CONTINUOUS if case[1].support()[1] == np.inf and case[0].name != "student_t"])
+def test_the_far_upper_tail_inverts(ours, oracle):
+    risks = np.array([[1e-30], [1e-100]])
+    np.testing.assert_allclose(ours.sf(ours.upper_quantile(risks)), risks, rtol=1e-9)
+
+
+@pytest.mark.parametrize("xi", [-1e-9, 1e-14])
+def test_a_tiny_xi_is_gumbel(xi):
+    ours, oracle = distribution("gev", loc=1, scale=2, xi=xi), stats.gumbel_r(1, 2)
+    np.testing.assert_allclose(np.ravel([ours.mean(), ours.variance()]), oracle.stats(), rtol=1e-8)
+    np.testing.assert_allclose(ours.upper_quantile(RISKS), oracle.isf(RISKS), rtol=1e-7)
+
+
+def test_heavy_tails_have_only_the_moments_that_exist():
+    index = np.array([0.7, 1, 1.5, 2, 2.5])
+    for ours in distribution("pareto", 5, shape=index, scale=1), distribution("gev", 5, loc=0, scale=1, xi=1 / index):
+        for kept in ours, distribution("truncated", 5, law=ours, low=3):
+            np.testing.assert_array_equal(np.isfinite([kept.mean(), kept.variance()]), [index > 1, index > 2])
+            assert not kept.mgf_domain()[1].any()
+        assert np.isfinite(distribution("truncated", 5, law=ours, high=9).variance()).all()
