@@ -25,7 +25,7 @@ constraint step[t in Step, i in State]: x[t, i] == {STEP}"""
 
 BACKLOG = """
 set Day = 1..{steps}
-random work[Day] ~ gamma(mean = 10, sd = 3)
+random work[Day] ~ gamma(shape = 10, scale = 1)
 var staff >= 0, <= 30
 let backlog[t in 0..{steps}] = if t == 0 then 0 else max(0, backlog[t - 1] + work[t] - staff)
 minimize staff

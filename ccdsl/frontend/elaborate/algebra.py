@@ -24,7 +24,7 @@ from ccdsl.frontend.elaborate.values import (
     simplest,
     take,
 )
-from ccdsl.model import ABSENT, Expr, Rows, Sum
+from ccdsl.model import ABSENT, Affine, Expr, Rows, Sum
 from ccdsl.model.rows import ROUNDING
 
 Part = tuple[Ints | None, Value]  # a value, and the row of the result for each of its rows if that is another
@@ -182,6 +182,20 @@ def from_nodes(nodes: Sequence[Expr], frame: Frame, span: Span) -> Rows:
     row = np.array([row for row in range(len(nodes)) if row not in nonlinear], np.int64)
     random = np.array([graph.derive(nodes[position], span) for position in row.tolist()], np.int64)
     return Rows(len(nodes), row, random, np.full(len(row), ABSENT), np.ones(len(row)), nonlinear)
+
+
+def rows_of_nodes(nodes: Sequence[Expr]) -> Rows:
+    """A row for each node, which is left as it is unless it is a leaf."""
+    leaves = {row: node for row, node in enumerate(nodes) if isinstance(node, Affine)}
+    none = np.zeros(0, np.int64)
+    return Rows(
+        len(nodes),
+        np.repeat(np.array(list(leaves), np.int64), np.array([len(leaf.random) for leaf in leaves.values()], np.int64)),
+        np.concatenate([none, *(leaf.random for leaf in leaves.values())]),
+        np.concatenate([none, *(leaf.variable for leaf in leaves.values())]),
+        np.concatenate([np.zeros(0), *(leaf.coefficient for leaf in leaves.values())]),
+        {row: node for row, node in enumerate(nodes) if row not in leaves},
+    )
 
 
 def weighted_sums(parts: dict[int, list[tuple[Expr, float]]], frame: Frame, span: Span) -> dict[int, Expr]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from decimal import Decimal
 
@@ -10,15 +10,17 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, Span
-from ccdsl.frontend.elaborate import domains, events, expressions, inequalities, warnings
+from ccdsl.frontend.elaborate import domains, events, expressions, inequalities, places, warnings
+from ccdsl.frontend.elaborate.drafts import Draft
 from ccdsl.frontend.elaborate.errors import error
+from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
 from ccdsl.frontend.elaborate.scope import Scope
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ChanceConstraint, Index, Variables, WrittenComparison
+from ccdsl.model import ChanceConstraint, Index, Objective, Variables, WrittenComparison
 from ccdsl.model.expressions import variables_in
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
@@ -26,27 +28,37 @@ _LEVEL = Place("the level of a chance constraint")
 _FORM_HINT = "write `P(event) >= level` or `P(event) <= risk`"
 
 
-def chance(statement: tree.ChanceStatement, scope: Scope) -> ChanceConstraint:
-    """The chance constraint that a statement declares."""
+def chance(statement: tree.ChanceStatement, scope: Scope) -> Draft:
     event, bound, complement = _event_and_bound(statement.body)
-    frame = domains.declaration(statement.domain, scope, _EVENT)
+    frame, name = domains.declaration(statement.domain, scope, _EVENT), statement.name.name
     level, risk = _level_and_risk(bound, complement, frame.at(_LEVEL).along(frame.open))
-    constraint = _constraint_on(statement.name.name, event, complement, frame, statement.span)
+    pieces = list(events.conjunction(event, frame.along(()), complement))
     method = method_in(statement.method, scope) if statement.method else None
-    constraint = replace(constraint, level=level, risk=risk, method=method)
-    warnings.check_level(constraint, complement, bound.span, frame)
-    warnings.check_randomness(constraint, event, scope)
-    return constraint
+    randoms_met = frozenset(scope.randoms_met)
+
+    def finish(pieces: list[EventComparison]) -> ChanceConstraint:
+        constraint = replace(assembled(name, pieces, frame, statement.span), level=level, risk=risk, method=method)
+        warnings.check_level(constraint, complement, bound.span, frame)
+        warnings.check_randomness(constraint, event, randoms_met, scope)
+        return constraint
+
+    return Draft("event", name, frame, pieces, statement.span, finish)
 
 
-def objective_event(name: str, call: tree.Call, complement: bool, scope: Scope) -> ChanceConstraint:
-    """The event of `maximize P(...)` or `minimize P(...)`, as a chance constraint whose level is a placeholder."""
-    return _constraint_on(name, _event_in(call), complement, Frame.single(scope, _EVENT), call.span)
+def objective_event(objective: Objective, call: tree.Call, scope: Scope) -> Draft:
+    """`maximize P(...)` or `minimize P(...)`. Its event is a chance constraint whose level is a placeholder."""
+    frame, name = Frame.single(scope, _EVENT), objective.name or "the objective"
+    pieces = list(events.conjunction(_event_in(call), frame, objective.sense == "minimize"))
+
+    def finish(pieces: list[EventComparison]) -> Objective:
+        return replace(objective, event=assembled(name, pieces, frame, call.span))
+
+    return Draft("event", name, frame, pieces, objective.span, finish)
 
 
-def _constraint_on(name: str, event: tree.Expression, complement: bool, frame: Frame, span: Span) -> ChanceConstraint:
-    """A chance constraint on an event or on its complement. The caller sets its level and method."""
-    pieces = inequalities.of_event(event, frame.along(()), complement)
+def assembled(name: str, comparisons: list[EventComparison], frame: Frame, span: Span) -> ChanceConstraint:
+    """A chance constraint on comparisons that must all hold. The caller sets its level and method."""
+    pieces = [part for piece in comparisons for part in _as_inequalities(piece)]
     rows, owner, origin = events.stack(pieces, frame, span)
     return ChanceConstraint(
         name=name,
@@ -66,7 +78,17 @@ def _constraint_on(name: str, event: tree.Expression, complement: bool, frame: F
     )
 
 
-def shared_recourse(chances: list[ChanceConstraint], variables: Variables) -> Iterator[Diagnostic]:
+def _as_inequalities(piece: EventComparison) -> list[EventComparison]:
+    try:
+        return list(inequalities.as_inequalities(piece))
+    except InputError as failure:
+        fault, scope = failure.diagnostics[0], piece.frame.scope
+        if fault.code == "random-equality" and (hint := places.stock_hint(piece.node, scope, only_if_clear=True)):
+            raise InputError(replace(fault, hint=hint)) from None
+        raise
+
+
+def shared_recourse(chances: Sequence[ChanceConstraint], variables: Variables) -> Iterator[Diagnostic]:
     """An error for each statement that uses a recourse variable which another chance constraint uses too."""
     if not variables.recourse.any():
         return
@@ -83,7 +105,10 @@ def shared_recourse(chances: list[ChanceConstraint], variables: Variables) -> It
             if other is not constraint or earlier != entry:
                 names = f"`{other.entry_name(earlier)}` and `{constraint.entry_name(entry)}`"
                 message = f"the recourse variable `{variables.name(variable)}` is in two chance constraints, {names}"
-                hint = "give each its own variable, or join the events in one `P(... and ...)`"
+                hint = (
+                    "if it follows from the outcome, an equation is missing, such as that of a starting value; "
+                    "if it is a choice, give each event its own variable, or join the events in one `P(... and ...)`"
+                )
                 yield Diagnostic("shared-recourse", message, constraint.span, hint)
                 break
 
@@ -160,8 +185,8 @@ def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tupl
 
 
 def _complement(values: Floats) -> Floats:
-    distinct, places = np.unique(values, return_inverse=True)
-    return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[places]
+    distinct, positions = np.unique(values, return_inverse=True)
+    return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[positions]
 
 
 def _inner_index(frame: Frame) -> Index:

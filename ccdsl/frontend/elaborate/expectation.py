@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ccdsl.diagnostics import Span
+from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import RANDOM
+from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE
 from ccdsl.frontend.elaborate.labels import groups
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import finite, simplest
@@ -14,9 +15,19 @@ from ccdsl.model import ABSENT, DERIVED, Rows
 
 
 def expectation(value: Value, frame: Frame, span: Span) -> Value:
-    """The expectation of a value that is affine in its random variables."""
+    """The expectation of a value. Where it holds recourse variables, that is put off until they are substituted."""
     if not isinstance(value, Rows):
         return value
+    graph = frame.scope.graph
+    if not graph.has_recourse or not (is_put_off := graph.content(value) & (RECOURSE | MEAN) != 0).any():
+        return _affine_mean(value, frame, span)
+    later, now = np.flatnonzero(is_put_off), np.flatnonzero(~is_put_off)
+    means = [graph.mean(node, span) for node in algebra.nodes_of(value.take(later), frame.take(later), span)]
+    known = _affine_mean(value.take(now), frame.take(now), span)
+    return algebra.add([(later, algebra.rows_of_nodes(means)), (now, known)], frame, span)
+
+
+def _affine_mean(value: Rows, frame: Frame, span: Span) -> Value:
     graph = frame.scope.graph
     terms = np.flatnonzero(value.random != ABSENT)
     owners = graph.source_of[value.random[terms]]

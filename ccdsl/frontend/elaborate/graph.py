@@ -11,7 +11,7 @@ import numpy as np
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import Span
 from ccdsl.model import DERIVED, Affine, Apply, Derived, Expr, Power, Randomness, Rows, Source, Sum
-from ccdsl.model.expressions import children
+from ccdsl.model.expressions import children, variables_in
 from ccdsl.model.operators import OPERATORS
 
 # What an expression holds, as bits.
@@ -60,6 +60,7 @@ class Graph:
         self.randoms = _GrowingArray()
         self.source_of = _GrowingArray()
         self.compounded = _GrowingArray()  # for each random variable, how many products in a row have made it
+        self.has_recourse = False
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
         self.contents: dict[Expr, int] = {}
@@ -141,6 +142,10 @@ class Graph:
         node = self._nodes.setdefault((Mean, argument), Mean((argument,), (1.0,), span))
         self.contents[node] = VARIABLE | MEAN
         return node
+
+    def averaged_variables(self) -> Ints:
+        """The variables that stand in some `Mean`."""
+        return variables_in(node for node in self.contents if isinstance(node, Mean))
 
     def _sum(self, weights: dict[Expr, float]) -> Expr:
         return self._shared(frozenset(weights.items()), Sum(tuple(weights), tuple(weights.values())))

@@ -2,15 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ccdsl.arrays import Ints
+from ccdsl.diagnostics import InputError
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.scope import Scope, Variable, names_in, nodes_in
 from ccdsl.frontend.syntax import tree
+
+# The mean is offered only where it is the usual question. A limit on the mean fails about half the time.
+_CHANCE = "state a chance constraint, `chance name: P(... <= ...) >= 0.95`"
+_INSTEAD_OF_RANDOM = {
+    "the objective": "take its mean with `E(...)`, or make an event likely with `maximize P(... <= ...)`",
+    "an ordinary constraint": _CHANCE,
+    "a bound": f"leave out this bound, and {_CHANCE}",
+    "a param": "write `let` in place of `param`, and use the name inside `P(...)` or `E(...)`",
+    "a condition": "`if` cannot look at the outcome; `min` and `max` can, and in an event `and` and `or`",
+}
 
 
 def check_place(node: tree.Name | tree.Subscript, content: Ints, verb: str, frame: Frame) -> None:
     """Refuse a random variable, a variable or a recourse variable where the frame's place does not permit one."""
-    barred = content & (RANDOM | VARIABLE | RECOURSE) & ~frame.place.permits
+    permits = frame.place.permits
+    if frame.place.averaged and permits & VARIABLE:
+        permits |= RECOURSE
+    barred = content & (RANDOM | VARIABLE | RECOURSE) & ~permits
     if not barred.any():
         return
     row, place = int(barred.nonzero()[0][0]), frame.place.name
@@ -18,14 +35,55 @@ def check_place(node: tree.Name | tree.Subscript, content: Ints, verb: str, fram
     if barred[row] & RANDOM:
         code = "random-outside-chance"
         message = f"`{name}` {verb} a random variable, which may appear only inside `P(...)` or `E(...)`"
-        hint = "state a chance constraint, `chance name: P(... <= ...) >= 0.95`, or take the mean with `E(...)`"
-        if not frame.place.permits:
+        hint = _INSTEAD_OF_RANDOM.get(place, "give a number that is known in advance")
+        if not permits:
             message = f"`{name}` {verb} a random variable, but {place} may contain only data"
-            hint = "use it inside `P(...)`, take its mean with `E(...)`, or name an expression with `let`"
     elif barred[row] & VARIABLE:
         code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} may contain only data"
         hint = "a variable has no value until the model is solved; use it in a `let`, a constraint or the objective"
     else:
         code, message = "recourse-outside-chance", f"`{name}` {verb} a recourse variable, which cannot be in {place}"
-        hint = "it is chosen after the uncertainty is observed, so it belongs in the event of one chance constraint"
+        hint = "it is chosen after the uncertainty is observed, so it has no value here"
     raise frame.error(row, code, message, node.span, hint)
+
+
+def with_stock_hint(failure: InputError, body: tree.Expression, scope: Scope) -> InputError:
+    """The error of a `constraint`, with a better hint if a random variable is refused in a balance."""
+    fault = failure.diagnostics[0]
+    if fault.hint != _CHANCE or fault.span is None:
+        return failure
+    for node in nodes_in(body, tree.Relation):
+        if node.span.start <= fault.span.start < node.span.end:
+            hint = stock_hint(node, scope, only_if_clear="==" not in node.operators)
+            return InputError(replace(fault, hint=hint or _CHANCE))
+    return failure
+
+
+def stock_hint(relation: tree.Expression, scope: Scope, only_if_clear: bool) -> str:
+    """Advice on a comparison in which an ordinary variable would have to follow the outcome.
+
+    That is clear of one that stands there with two different subscripts, and is likely of one that is a whole side.
+    """
+    ordinary = {
+        name
+        for name in names_in(relation)
+        if isinstance(symbol := scope.symbols.get(name), Variable) and not symbol.content & RECOURSE
+    }
+    entries: dict[str, set[str]] = {}
+    for node in nodes_in(relation, tree.Subscript):
+        if node.base.name in ordinary and not all(isinstance(index, tree.Number) for index in node.indexes):
+            entries.setdefault(node.base.name, set()).add("".join(node.span.text.split()))
+    sides = relation.operands if isinstance(relation, tree.Relation) else ()
+    bases = [side.base if isinstance(side, tree.Subscript) else side for side in sides]
+    alone = [base.name for base in bases if isinstance(base, tree.Name) and base.name in ordinary]
+    repeated = [name for name, written in entries.items() if len(written) > 1]
+    is_equation = isinstance(relation, tree.Relation) and "==" in relation.operators
+    names = [name for name in alone if name in repeated] or (repeated if is_equation else [])
+    if not names and only_if_clear:
+        return ""
+    subject = f"`{names[0]}`" if (names := names or alone) else "a variable here"
+    return (
+        f"an ordinary `var` is fixed before the outcome is known; if {subject} follows from the outcome, as a stock "
+        f"does, declare it `recourse`{'' if is_equation else ', define it with `==`,'} and move its bounds into a "
+        "chance constraint, `P(... >= 0) >= 0.95`"
+    )

@@ -8,7 +8,7 @@ evaluated once, with a variable in the place of each entry, and those variables 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
 
 _MOST_SHOWN = 8  # entries of a cycle
+_START_HINT = "a recurrence needs an entry to start from, as in `if t == 1 then start else ...`"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +51,13 @@ def values_of(members: Sequence[Member]) -> list[Value]:
         scope.symbols[member.statement.name.name] = Unfinished(member.frame.shape, start, progress)
     if members[0].frame.place.permits and (values := _by_substitution(members, starts, progress)) is not None:
         return values
-    _in_rounds(members, starts, progress)
+    try:
+        _in_rounds(members, starts, progress)
+    except InputError as failure:
+        fault, names = failure.diagnostics[0], tuple(f"`{member.statement.name.name}[" for member in members)
+        if fault.code == "label-out-of-set" and fault.message.startswith(names):
+            raise InputError(replace(fault, hint=f"{fault.hint}; {_START_HINT}")) from None
+        raise
     return [
         resolution.finished_value(progress, start + member.frame.entry, member.frame, member.statement.value.span)
         for member, start in zip(members, starts, strict=False)
@@ -150,7 +157,7 @@ def _circular(
             steps[-2:] = [f"{len(cycle) - _MOST_SHOWN + 1:,} more in turn, the last of which needs {name(cycle[-1])}"]
         message += f": it needs {', which needs '.join([*steps, name(first)])}"
     member = members[owner(first)]
-    hint = "give one of these entries a value of its own, as in `if t == 1 then start else ...`"
+    hint = _START_HINT
     if not member.frame.shape.sets:
         hint = "a name has one value throughout the model; give the new value another name"
     if member.frame.place.permits:

@@ -7,15 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
 from ccdsl.frontend.data import TableFile
 from ccdsl.frontend.elaborate.errors import MAX_STORED, AlreadyReported, check_size, error
-from ccdsl.frontend.elaborate.graph import Graph
+from ccdsl.frontend.elaborate.graph import RECOURSE, Graph
 from ccdsl.frontend.elaborate.hints import instead_of_name
 from ccdsl.frontend.elaborate.labels import Labels, LabelSet
 from ccdsl.frontend.elaborate.shape import Shape
@@ -25,6 +26,7 @@ from ccdsl.model import Rows
 
 Data = NDArray[Any]  # floats are numbers; integers are the codes of labels
 Value = Data | Rows
+N = TypeVar("N", bound=tree.Node)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +146,27 @@ class Scope:
     def mentions_random(self, root: tree.Node) -> bool:
         """Whether a node is random as written, even if every standard deviation in it is zero."""
         return any(
-            isinstance(symbol, Random) or (isinstance(symbol, Let) and symbol.mentions_random)
+            isinstance(symbol, Random) or (isinstance(symbol, Let) and symbol.mentions_random) or _has_recourse(symbol)
             for symbol in self.mentioned(root, skipped="E")
         )
+
+    def mentions_recourse(self, root: tree.Node) -> bool:
+        return self.graph.has_recourse and any(map(_has_recourse, self.mentioned(root, skipped="E")))
+
+
+def _has_recourse(symbol: Symbol) -> bool:
+    return isinstance(symbol, Variable | Let) and bool(np.any(symbol.content & RECOURSE))
+
+
+def nodes_in(root: tree.Node, wanted: type[N]) -> Iterator[N]:
+    """The nodes of one kind in an expression, outer ones first."""
+    pending: list[Any] = [root]
+    while pending:
+        node = pending.pop()
+        kind: type = type(node)
+        if isinstance(node, wanted):
+            yield node
+        pending += node if kind is tuple else [getattr(node, part) for part in _parts(kind)]
 
 
 def names_in(root: tree.Node, skipped: str = "") -> Iterator[str]:

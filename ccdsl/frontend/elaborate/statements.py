@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Bools, Floats
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
 from ccdsl.frontend.elaborate import (
     chances,
@@ -21,11 +21,14 @@ from ccdsl.frontend.elaborate import (
     domains,
     expressions,
     options,
+    recourse,
     warnings,
 )
+from ccdsl.frontend.elaborate.drafts import Draft, Finished
 from ccdsl.frontend.elaborate.errors import AlreadyReported, clash
 from ccdsl.frontend.elaborate.forward_uses import Declaration, Postponed
-from ccdsl.frontend.elaborate.graph import RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.frame import Frame
+from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.scope import Scope, Symbol, Variable
 from ccdsl.frontend.syntax import collector_paused
 from ccdsl.frontend.syntax import tree as syntax
@@ -53,11 +56,13 @@ def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = 
         if len(faults) + len(builder.faults) >= MAX_REPORTED:
             break
     faults += sorted(builder.faults, key=builder.faults.__getitem__)
+    # A faulty statement may hold an equation, without which the recourse variables would seem to be free.
+    substituted = None if faults else builder.settle_recourse(faults)
     model = builder.model()
-    faults += chances.shared_recourse(builder.chances, model.variables)
-    if faults:
-        raise InputError(*faults)
-    warnings.check_names(tree, model, builder.scope)
+    faults += chances.shared_recourse(model.chances, model.variables)
+    if faults or substituted is None:
+        raise InputError(*faults[:MAX_REPORTED])
+    warnings.check_names(tree, model, substituted, builder.scope)
     return replace(model, warnings=tuple(builder.scope.warnings))
 
 
@@ -89,6 +94,8 @@ class _ModelBuilder:
         self.faults: dict[Diagnostic, int] = {}  # each with the position of its statement
         self.variables: list[IndexedVariable] = []
         self.variable_data: list[tuple[Floats, Floats, bool, bool]] = []  # lower, upper, integer, recourse
+        self.variable_frames: list[Frame] = []
+        self.drafts: list[Draft] = []  # of the statements with recourse variables
         self.objective: Objective | None = None
         self.constraints: list[OrdinaryConstraint] = []
         self.chances: list[ChanceConstraint] = []
@@ -98,11 +105,11 @@ class _ModelBuilder:
     def model(self) -> Model:
         lengths = [len(variable.index) for variable in self.variables]
         lower, upper = (np.concatenate([np.zeros(0), *(fields[at] for fields in self.variable_data)]) for at in (0, 1))
-        integer, recourse = (
+        integer, is_recourse = (
             np.repeat(np.array([fields[at] for fields in self.variable_data], bool), lengths) for at in (2, 3)
         )
         return Model(
-            Variables(tuple(self.variables), lower, upper, integer, recourse),
+            Variables(tuple(self.variables), lower, upper, integer, is_recourse),
             self.scope.graph.randomness(),
             self.objective,
             tuple(sorted(self.constraints, key=lambda constraint: constraint.span.start)),
@@ -166,16 +173,44 @@ class _ModelBuilder:
                 self.scope.failed |= statement.names - self.scope.symbols.keys()
                 raise InputError(statement.fault)
             case syntax.ObjectiveStatement():
-                self.objective = constraints.objective(statement, self.scope)
+                self._keep(constraints.objective(statement, self.scope))
             case syntax.ConstraintStatement():
-                self.constraints.append(constraints.constraint(statement, self.scope))
+                self._keep(constraints.constraint(statement, self.scope))
             case syntax.ChanceStatement():
-                self.chances.append(chances.chance(statement, self.scope))
+                self._keep(chances.chance(statement, self.scope))
             case syntax.OptionStatement():
                 self.options[statement.name.name] = options.option(statement, self.scope)
             case _:
                 self.scope.symbols[statement.name.name] = self._symbol(statement)
                 self.scope.failed.discard(statement.name.name)
+
+    def _keep(self, draft: Draft) -> None:
+        """A statement with recourse variables is finished last, as their equations may stand anywhere."""
+        if draft.has_recourse() or (draft.kind == "constraint" and draft.frame.place.permits & RANDOM):
+            self.drafts.append(draft)
+        else:
+            self._collect(draft.finish(draft.pieces))
+
+    def _collect(self, part: Finished) -> None:
+        match part:
+            case Objective():
+                self.objective = part
+            case OrdinaryConstraint():
+                self.constraints.append(part)
+            case ChanceConstraint():
+                self.chances.append(part)
+
+    def settle_recourse(self, faults: list[Diagnostic]) -> Bools:
+        """Finish the statements with recourse variables, adding to `faults`. Gives the variables that are gone."""
+        variables = self.model().variables
+        if not self.drafts:
+            return np.zeros(len(variables), bool)
+        drafts = sorted(self.drafts, key=lambda draft: draft.span.start)
+        settled = recourse.settle(drafts, variables, self.variable_frames, self.scope.graph)
+        faults += settled.faults
+        for part in settled.parts:
+            self._collect(part)
+        return settled.substituted
 
     def _claim(self, statement: syntax.Statement) -> None:
         """Record that the model has what a statement gives, which it may have only once."""
@@ -222,6 +257,8 @@ class _ModelBuilder:
             )
         content = VARIABLE | RECOURSE * statement.recourse
         start = self.scope.graph.variables.extend(len(frame), content)
+        self.scope.graph.has_recourse |= statement.recourse
+        self.variable_frames.append(frame)
         self.variables.append(IndexedVariable(name, frame.shape.index, start, statement.span))
         self.variable_data.append((lower, upper, statement.integer or statement.binary, statement.recourse))
         return Variable(frame.shape, start, content)

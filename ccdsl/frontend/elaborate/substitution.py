@@ -147,9 +147,9 @@ class Substitution:
         """The values of nodes of one kind, whose children have slots."""
         first = nodes[0]
         if isinstance(first, Affine):
-            return self.apply(_leaf_rows([node for node in nodes if isinstance(node, Affine)]), frame, span)
+            return self.apply(algebra.rows_of_nodes(nodes), frame, span)
         if not self._is_stale(first):
-            return algebra.from_nodes(nodes, frame, span)
+            return algebra.rows_of_nodes(nodes)
         slots = np.array([self._slots[child] for node in nodes for child in children(node)])
         if isinstance(first, Mean):
             return expectation(self._store.take(slots), frame, first.span)
@@ -213,13 +213,3 @@ def _kind(node: Expr, is_opened: bool) -> Hashable:
     if isinstance(node, Sum):
         return node.span.start if isinstance(node, Mean) else None, "sum"
     return node.exponent if isinstance(node, Power) else node.function, len(node.arguments)
-
-
-def _leaf_rows(leaves: list[Affine]) -> Rows:
-    return Rows(
-        len(leaves),
-        np.repeat(np.arange(len(leaves)), [len(leaf.coefficient) for leaf in leaves]),
-        np.concatenate([leaf.random for leaf in leaves]),
-        np.concatenate([leaf.variable for leaf in leaves]),
-        np.concatenate([leaf.coefficient for leaf in leaves]),
-    )

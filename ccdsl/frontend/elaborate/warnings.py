@@ -32,18 +32,23 @@ def check_level(constraint: ChanceConstraint, is_risk: bool, span: Span, frame: 
     frame.scope.warn("low-level", message, span, hint, frame.where(row))
 
 
-def check_randomness(constraint: ChanceConstraint, event: tree.Expression, scope: Scope) -> None:
+def check_randomness(
+    constraint: ChanceConstraint, event: tree.Expression, written: frozenset[str], scope: Scope
+) -> None:
     """Warn of a random variable that has dropped out of the event, and of an event that has none."""
     graph = scope.graph
     ids = _with_origins(constraint.rows, graph)[0]
     owners = distinct(graph.source_of[ids])
     present = {graph.sources[owner].name for owner in owners.tolist() if owner != DERIVED}
-    for name in sorted(scope.randoms_met - present):
+    for name in sorted(written - present):
         message = f"the random variable `{name}` has no effect on this event: it cancels out, or is multiplied by zero"
         scope.warn("ignored-random", message, event.span, "check its signs and its coefficients")
     if len(constraint.rows) and not scope.mentions_random(event):
         message = "this event contains no random variable, so its probability is 0 or 1"
-        hint = "use the random variable itself, not its mean; a deterministic condition belongs in a `constraint`"
+        hint = (
+            "use the random variable itself, not its mean, and declare a stock that follows from it `recourse`; "
+            "a deterministic condition belongs in a `constraint`"
+        )
         scope.warn("certain-event", message, event.span, hint)
 
 
@@ -64,12 +69,12 @@ def check_ties(piece: EventComparison, unsmoothed: Bools) -> None:
         scope.warn("likely-tie", message, piece.node.span, hint)
 
 
-def check_names(file: tree.ModelFile, model: Model, scope: Scope) -> None:
+def check_names(file: tree.ModelFile, model: Model, substituted: Bools, scope: Scope) -> None:
     """Warn of variables that have no effect, and of names that are never used."""
     rows = [constraint.rows for constraint in model.constraints] + [constraint.rows for constraint in model.chances]
     if model.objective:
         rows += [model.objective.value, *([model.objective.event.rows] if model.objective.event else [])]
-    used = np.zeros(len(model.variables), bool)
+    used = substituted.copy()
     for part in rows:
         used[part.variables()] = True
     owner = np.repeat(
