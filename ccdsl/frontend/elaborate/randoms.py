@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from ccdsl.frontend.elaborate.errors import MAX_COMPONENTS, check_size, error, q
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.hints import instead_of_distribution
 from ccdsl.frontend.elaborate.labels import groups
+from ccdsl.frontend.elaborate.marginals import written_marginals
 from ccdsl.frontend.elaborate.scope import Random, Scope
 from ccdsl.frontend.elaborate.shape import SCALAR
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Source
-from ccdsl.model.distributions import Distribution, DistributionError
+from ccdsl.model.distributions import Distribution, DistributionError, ScalarDistribution
 from ccdsl.model.distributions.catalogue import signature_of
+from ccdsl.model.distributions.heterogeneous import joined
 from ccdsl.model.distributions.signature import ArgumentKind, Signature
 
 _ARGUMENT = Place("the argument of a distribution", whole_arrays=True)
@@ -151,6 +154,8 @@ def _argument(kind: ArgumentKind, name: str, given: WrittenArguments, frame: Fra
             return _distribution(node, frame, joint)
         case ArgumentKind.DISTRIBUTIONS:
             return _components(node, frame, joint)
+        case ArgumentKind.MARGINALS:
+            return _marginals(node, frame)
     return None
 
 
@@ -169,3 +174,30 @@ def _components(node: tree.Expression, frame: Frame, joint: bool) -> list[Distri
     check_size(lengths[0], "components", node.span, MAX_COMPONENTS)
     parts = (inner.take(np.arange(first, len(inner), lengths[0])) for first in range(lengths[0]))
     return [_distribution(node.element, part.along(frame.open), joint) for part in parts]
+
+
+def _marginals(node: tree.Expression, frame: Frame) -> ScalarDistribution:
+    """The marginals of one copy. A table that stands for them all has a column for each entry."""
+    if isinstance(node, tree.Call) and "table" in _bind(node)[1]:
+        return _known_marginals(node, frame, joint=True)
+    parts = []
+    for rows, call, inner in written_marginals(node, frame):
+        if not (joint := _is_multivariate(call)):
+            with suppress(UnevenArguments):
+                parts.append((rows, _known_marginals(call, inner, joint)))
+                continue
+        for row in np.arange(len(rows))[:, None]:
+            single = inner.take(row).over_shape(SCALAR) if joint else inner.take(row)
+            parts.append((rows[row], _known_marginals(call, single, joint)))
+    return joined(parts)
+
+
+def _known_marginals(node: tree.Expression, frame: Frame, joint: bool) -> ScalarDistribution:
+    distribution = _distribution(node, frame, joint)
+    if not distribution.is_fully_known or (marginals := distribution.marginals()) is None:
+        message = f"a marginal must be fully known, and `{distribution.name}` is not"
+        hint = (
+            "name a family such as `gamma(mean = ..., sd = ...)`, or for a table write `empirical(...)` or `fit(...)`"
+        )
+        raise frame.error(0, "law-value", message, node.span, hint)
+    return marginals

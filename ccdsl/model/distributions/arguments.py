@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model.distributions.base import Distribution
+from ccdsl.model.distributions.base import Distribution, ScalarDistribution
 from ccdsl.model.distributions.errors import DistributionError, invalid, require
 
 _SUM_TOLERANCE = 1e-6  # probabilities that were rounded when typed still add up to one
@@ -104,9 +104,9 @@ class ArgumentReader:
         require((low <= values) & (values <= high), name, values, "must lie between `low` and `high`")
         return values
 
-    def constant(self, name: str) -> float:
+    def constant(self, name: str, *, infinite: bool = False) -> float:
         """One number for the whole distribution."""
-        values = self._finite(name)
+        values = self._array(name) if infinite and not np.isnan(self._array(name)).any() else self._finite(name)
         if values.size != 1:
             raise self._misshapen(name, "one number")
         return float(values.item())
@@ -172,6 +172,14 @@ class ArgumentReader:
             if distribution.size != self.size:
                 raise invalid(name, f"must have {self.size} entries, but `{distribution.name}` has {distribution.size}")
         return distributions
+
+    def one_dimensional(self, name: str) -> ScalarDistribution:
+        """A fully known distribution of independent entries."""
+        distribution, *others = self.distributions(name)
+        marginals = distribution.marginals()
+        if others or marginals is None or not (distribution.independent or distribution.size == 1):
+            raise invalid(name, f"must be one-dimensional, and this `{distribution.name}` is not")
+        return marginals
 
     def _single(self, name: str) -> float:
         values = self._array(name)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Self
 
 import numpy as np
 
@@ -156,6 +155,10 @@ class Distribution(ABC):
         """Which entries are known to be independent of the others, and constant or of log-concave density."""
         return np.zeros(self.size, bool)
 
+    def entries_with_atoms(self) -> Bools:
+        """`has_atoms`, for each entry."""
+        return np.full(self.size, self.has_atoms)
+
     def worst_case_quantiles(self, risk: Floats) -> tuple[Floats, Floats]:
         """The least lower quantile and the greatest upper quantile of each entry over an ambiguity set."""
         raise TypeError(f"{self.name} has no worst-case quantiles")
@@ -174,6 +177,10 @@ class Distribution(ABC):
 
     def elliptical(self) -> Elliptical | None:
         """Its centre and shape, if all entries together are normal or Student t."""
+        return None
+
+    def scores(self) -> Elliptical | None:
+        """Standard normal or t variables, with a matrix factor, such that each entry rises with its own: a copula."""
         return None
 
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
@@ -198,7 +205,7 @@ class ScalarDistribution(Distribution):
         return True
 
     @abstractmethod
-    def take(self, entries: Ints) -> Self:
+    def take(self, entries: Ints) -> ScalarDistribution:
         """The chosen entries; one that is repeated gives copies."""
 
     def marginals(self) -> ScalarDistribution:

@@ -5,6 +5,7 @@ from difflib import get_close_matches
 
 from ccdsl.model.distributions import (
     ambiguity_sets,
+    copula,
     counts,
     discrete,
     empirical,
@@ -54,6 +55,7 @@ SIGNATURES: Mapping[str, Signature] = {
         multivariate.mvlognormal,
         multivariate.mvt,
         multivariate.dirichlet,
+        copula.copula,
         truncation.truncated,
         mixture.mixture,
         empirical.empirical,

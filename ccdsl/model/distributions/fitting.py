@@ -1,4 +1,4 @@
-"""`fit`: a normal, lognormal or normal mixture distribution, estimated from a table of observations."""
+"""`fit`: a distribution that is estimated from a table of observations."""
 
 from __future__ import annotations
 
@@ -11,12 +11,14 @@ from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution
 from ccdsl.model.distributions.covariance import compact, factorise
 from ccdsl.model.distributions.errors import invalid, require
+from ccdsl.model.distributions.fitted_marginals import FAMILIES, caveat, fitted
 from ccdsl.model.distributions.mixture import JointMixture
 from ccdsl.model.distributions.multivariate import MultivariateLognormal, MultivariateNormal
 from ccdsl.model.distributions.signature import (
     FILE_OPTIONS,
     TABLE,
     ArgumentKind,
+    ArgumentSpec,
     Dimension,
     optional,
     signature,
@@ -32,10 +34,15 @@ _PATIENCE = 2  # further components tried after the best so far
     optional("family", "normal", ArgumentKind.WORD),
     optional("components", "auto", ArgumentKind.WORD),
     *FILE_OPTIONS,
+    ArgumentSpec("n", ArgumentKind.VECTOR, named=True, optional=True),
+    ArgumentSpec("counts", ArgumentKind.WORD, named=True, optional=True),
     dimension=Dimension.MANY,
 )
 def fit(given: ArgumentReader) -> Distribution:
-    table, family = given.table(), given.word("family", ("normal", "lognormal", "mixture"))
+    table, family = given.table(), given.word("family", ("normal", "lognormal", "mixture", *FAMILIES))
+    for argument, owner in (("n", "binomial"), ("counts", "geometric")):
+        if argument in given and family != owner:
+            raise invalid(argument, f"applies only to `family = {owner}`", "leave it out")
     if len(table) < 2:
         raise invalid("table", "needs at least 2 rows to fit a distribution to")
     count = None
@@ -49,14 +56,12 @@ def fit(given: ArgumentReader) -> Distribution:
             raise invalid("components", f"does not apply to `family = {family}`", "write family = mixture")
     if family == "mixture":
         return _fit_mixture(table, None if count is None else int(count))
+    if family in FAMILIES:
+        return fitted(family, table, given)
     if family == "normal":
         return _fit_normal(table)
     require(table.T > 0, "table", table.T, "must be positive to fit a lognormal distribution")
     return _fit_lognormal(table)
-
-
-def _caveat(fitted: str, table: Floats) -> str:
-    return f"the guarantee is for {fitted} fitted to {len(table)} observations, not for the true distribution"
 
 
 def _centre(table: Floats) -> Floats:
@@ -70,11 +75,11 @@ def _centre_and_factor(table: Floats) -> tuple[Floats, Floats]:
 
 
 def _fit_normal(table: Floats) -> MultivariateNormal:
-    return MultivariateNormal(*_centre_and_factor(table), caveat=_caveat("a normal distribution", table))
+    return MultivariateNormal(*_centre_and_factor(table), caveat=caveat("a normal distribution", table))
 
 
 def _fit_lognormal(table: Floats) -> MultivariateLognormal:
-    return MultivariateLognormal(*_centre_and_factor(np.log(table)), caveat=_caveat("a lognormal distribution", table))
+    return MultivariateLognormal(*_centre_and_factor(np.log(table)), caveat=caveat("a lognormal distribution", table))
 
 
 def _fit_mixture(table: Floats, components: int | None) -> JointMixture:
@@ -104,4 +109,4 @@ def _fit_mixture(table: Floats, components: int | None) -> JointMixture:
     )
     count = len(distributions)
     described = f"a mixture of {count} normal distributions" if count > 1 else "a normal distribution"
-    return JointMixture(best.weights_ / best.weights_.sum(), distributions, caveat=_caveat(described, table))
+    return JointMixture(best.weights_ / best.weights_.sum(), distributions, caveat=caveat(described, table))

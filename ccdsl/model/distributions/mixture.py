@@ -13,6 +13,7 @@ from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Atoms, Distribution, Elliptical, NormalMixtures, ScalarDistribution
 from ccdsl.model.distributions.covariance import compact
 from ccdsl.model.distributions.entrywise import Entrywise
+from ccdsl.model.distributions.heterogeneous import joined_caveats
 from ccdsl.model.distributions.multivariate import Joint
 from ccdsl.model.distributions.numerics import log_sum_exp
 from ccdsl.model.distributions.signature import (
@@ -174,7 +175,7 @@ def mixture(given: ArgumentReader) -> Distribution:
     scalar = tuple(distribution for distribution in components if isinstance(distribution, ScalarDistribution))
     joint = len(scalar) < len(components)
     weights = given.weights("weights", len(components), "component", shared=joint)
-    caveat = "; ".join(dict.fromkeys(distribution.caveat for distribution in components if distribution.caveat))
+    caveat = joined_caveats([distribution.caveat for distribution in components])
     if not joint:
         return Mixture(np.broadcast_to(weights, (given.size, len(scalar))), scalar, caveat=caveat)
     present = np.flatnonzero(weights[0])

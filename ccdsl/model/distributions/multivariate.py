@@ -80,6 +80,10 @@ class _Factored(Joint):
     def _take(self, entries: Ints) -> Self:
         return replace(self, centre=self.centre[entries], factor=factor_rows(self.factor, entries))
 
+    def scores(self) -> Elliptical:
+        scales = self._scales()
+        return Elliptical(np.zeros(len(scales)), self.factor / np.where(scales > 0, scales, 1.0)[:, None])
+
     def _scales(self) -> Floats:
         return np.sqrt(row_squares(self.factor))
 
@@ -137,6 +141,9 @@ class MultivariateT(_Factored):
 
     def elliptical(self) -> Elliptical:
         return Elliptical(self.centre, self.factor, self.df)
+
+    def scores(self) -> Elliptical:
+        return replace(super().scores(), df=self.df)
 
     def _marginals(self) -> StudentT:
         return StudentT(self.centre, self._scales(), np.full(len(self.centre), self.df))

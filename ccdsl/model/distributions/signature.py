@@ -26,6 +26,7 @@ class ArgumentKind(Enum):
     MATRIX = auto()  # shape (size, size)
     DISTRIBUTION = auto()  # a Distribution of the same size
     DISTRIBUTIONS = auto()  # a sequence of them
+    MARGINALS = auto()  # a Distribution of the same size, whose entries are independent
     TABLE = auto()  # shape (observations, size); (observations,) for one entry
     WORD = auto()  # a str or a number: `normal`, `auto`, `true`, `inf`, 2
     TEXT = auto()  # for the front end, which reads the table or the support; the constructor ignores it

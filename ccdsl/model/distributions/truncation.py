@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Floats, Ints
 from ccdsl.model.distributions.arguments import ArgumentReader
 from ccdsl.model.distributions.base import Distribution, ScalarDistribution
 from ccdsl.model.distributions.counts import NegativeBinomial, UnboundedCount
 from ccdsl.model.distributions.discrete import MOST_LISTED_VALUES, Binomial, Counting, Discrete, DiscreteUniform
 from ccdsl.model.distributions.entrywise import Entrywise
 from ccdsl.model.distributions.errors import DistributionError, invalid
+from ccdsl.model.distributions.heterogeneous import Heterogeneous
 from ccdsl.model.distributions.interval import Uniform
 from ccdsl.model.distributions.mixture import Mixture
 from ccdsl.model.distributions.numerics import log_sum_exp
@@ -28,14 +29,10 @@ _SHORT_LIST = 100_000  # values, over all entries
     Truncated.name, ArgumentSpec("law", ArgumentKind.DISTRIBUTION), optional("low", -np.inf), optional("high", np.inf)
 )
 def truncated(given: ArgumentReader) -> Distribution:
-    distribution, *others = given.distributions("law")
-    marginals = distribution.marginals()
-    if others or marginals is None or not (distribution.independent or distribution.size == 1):
-        raise invalid("law", f"must be one-dimensional, and this `{distribution.name}` is not")
-    return truncate(marginals, *given.interval(infinite=True))
+    return truncate(given.one_dimensional("law"), *given.interval(infinite=True))
 
 
-def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Entrywise:
+def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Entrywise | Heterogeneous:
     """The distribution given `low <= X <= high`, in the most specific form that it has."""
     with np.errstate(all="ignore"):
         kept, log_mass = _restrict(distribution, low, high)
@@ -50,8 +47,14 @@ def truncate(distribution: ScalarDistribution, low: Floats, high: Floats) -> Ent
     return replace(kept, caveat=distribution.caveat)
 
 
-def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tuple[Entrywise, Floats]:
+def _restrict(distribution: ScalarDistribution, low: Floats, high: Floats) -> tuple[Entrywise | Heterogeneous, Floats]:
     """The truncated distribution and the log of the probability kept. An entry that keeps none is a placeholder."""
+    if isinstance(distribution, Heterogeneous):
+        kept, by_entry = list[tuple[Ints, ScalarDistribution]](), np.zeros(distribution.size)
+        for entries, part in distribution.parts:
+            restricted, by_entry[entries] = _restrict(part, low[entries], high[entries])
+            kept.append((entries, restricted))
+        return Heterogeneous(tuple(kept)), by_entry
     if isinstance(distribution, Mixture):
         parts, log_masses = zip(*(_restrict(part, low, high) for part in distribution.components), strict=True)
         log_mass, weights = log_sum_exp(np.log(distribution.weights) + np.stack(log_masses, axis=1))

@@ -47,6 +47,11 @@ EXAMPLES = {
     "mvlognormal": [make("mvlognormal", mu=0, cov=np.divide(COV, 10))],
     "mvt": [make("mvt", df=9, loc=[0, 1], shape=COV)],
     "dirichlet": [make("dirichlet", alpha=[2, 2]), make("dirichlet", alpha=[2, 5])],
+    "copula": [
+        make("copula", marginals=make("gamma", shape=[2, 5], scale=1), corr=[[1, 0.6], [0.6, 1]]),
+        make("copula", marginals=make("uniform", low=0, high=[1, 2]), corr=np.eye(2)),
+        make("copula", marginals=make("poisson", mean=[2, 9]), corr=np.eye(2), df=3),
+    ],
     "truncated": [
         make("truncated", law=make(name, **arguments), low=[-3, 0], high=5)
         for name, arguments in [
@@ -74,6 +79,10 @@ def those_that(claim):
     claiming = [example for examples in EXAMPLES.values() for example in examples if claim(example)]
     assert claiming
     return pytest.mark.parametrize("distribution", claiming, ids=lambda example: example.name)
+
+
+def has_covariance(distribution):
+    return np.isfinite(distribution.variance()).all() and distribution.covariance_factor() is not None
 
 
 def samples_of(distribution):
@@ -136,6 +145,14 @@ def test_a_combination_of_elliptical_entries_is_normal_or_student(distribution):
     assert stats.kstest(samples_of(distribution) @ weights, expected.cdf).statistic < 0.01
 
 
+@those_that(lambda example: example.scores() is not None and not example.has_atoms)
+def test_the_ranks_are_those_of_the_scores(distribution):
+    """Kendall's tau is the same for every elliptical distribution with this correlation."""
+    factor = distribution.scores().factor
+    tau = stats.kendalltau(*samples_of(distribution).T).statistic
+    assert tau == pytest.approx(2 / np.pi * np.arcsin(factor[0] @ factor[1]), abs=0.01)
+
+
 @those_that(lambda example: example.take(np.array([1])).normal_components() is not None)
 def test_normal_components_add_up_to_the_distribution(distribution):
     entry, points = distribution.take(np.array([1])), np.linspace(-3, 8, 12)[:, None]
@@ -154,7 +171,7 @@ def test_normal_mixtures_add_up_to_the_distribution(distribution):
     np.testing.assert_allclose(total, distribution.cdf(points))
 
 
-@those_that(lambda example: example.is_fully_known and np.isfinite(example.variance()).all())
+@those_that(lambda example: example.is_fully_known and has_covariance(example))
 def test_the_greatest_covariance_of_one_distribution_is_its_covariance(distribution):
     factor, sampled = distribution.greatest_covariance_factor(), np.cov(samples_of(distribution).T)
     covariance = np.diag(factor**2) if factor.ndim == 1 else factor @ factor.T
