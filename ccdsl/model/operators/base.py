@@ -140,7 +140,16 @@ class Operator:
         return Rescaling(1.0, sizes)
 
 
-OPERATORS: dict[str, Operator] = {}
+class _Table(dict[str, Operator]):
+    """A name such as "at least: 2" is not listed, and so no model can call it. Its family makes it from the details."""
+
+    def __missing__(self, name: str) -> Operator:
+        family, _, details = name.partition(": ")
+        return FAMILIES[family](details)
+
+
+OPERATORS = _Table()
+FAMILIES: dict[str, Callable[[str], Operator]] = {}
 _Entry = TypeVar("_Entry", bound=type[Operator])
 
 
