@@ -52,6 +52,8 @@ class Rows:
         row, random, variable = row[order], random[order], variable[order]
         first = np.ones(len(row), bool)
         first[1:] = (row[1:] != row[:-1]) | (random[1:] != random[:-1]) | (variable[1:] != variable[:-1])
+        if first.all() and coefficient.all():
+            return Rows(count, row, random, variable, coefficient[order], nonlinear or {})
         group, groups = np.cumsum(first) - 1, int(first.sum())
         total = sum_by(group, coefficient[order], groups)
         # What is left of terms that cancel (0.1 + 0.2 - 0.3) is rounding, and must not count as a coefficient.
@@ -61,6 +63,31 @@ class Rows:
 
     def __len__(self) -> int:
         return self.count
+
+    def with_few_added(self, few: Rows, rounding: float = ROUNDING) -> Rows:
+        """The terms of both summed, with the nonlinear parts of `few`. Only the latter's terms are searched for."""
+        low, high = np.searchsorted(self.row, few.row), np.searchsorted(self.row, few.row, side="right")
+        stops, last = high, len(self.row) - 1
+        while (is_open := low < high).any():  # bisects all their rows at once
+            middle = np.minimum((low + high) // 2, last)
+            random, variable = self.random[middle], self.variable[middle]
+            is_before = (random < few.random) | ((random == few.random) & (variable < few.variable))
+            low, high = np.where(is_open & is_before, middle + 1, low), np.where(is_open & ~is_before, middle, high)
+        at = np.minimum(low, last)
+        is_met = (low < stops) & (self.random[at] == few.random) & (self.variable[at] == few.variable)
+        at, added = at[is_met], few.coefficient[is_met]
+        columns: list[NDArray[Any]] = [self.row, self.random, self.variable, self.coefficient]
+        if len(at):
+            total, size = self.coefficient[at] + added, np.abs(self.coefficient[at]) + np.abs(added)
+            columns[3] = self.coefficient.copy()
+            columns[3][at] = np.where((np.abs(total) <= rounding * size) & ~np.isinf(total), 0.0, total)
+        has_cancelled = not columns[3][at].all()
+        if not is_met.all():
+            others = (few.row, few.random, few.variable, few.coefficient)
+            columns = [np.insert(old, low[~is_met], new[~is_met]) for old, new in zip(columns, others, strict=True)]
+        if has_cancelled:
+            columns = [values[columns[3] != 0] for values in columns]
+        return Rows(self.count, columns[0], columns[1], columns[2], columns[3], few.nonlinear)
 
     def take(self, chosen: Ints) -> Rows:
         starts = np.searchsorted(self.row, chosen)
@@ -79,10 +106,10 @@ class Rows:
         return Sum((leaf, self.nonlinear[row]), (1.0, 1.0)) if len(leaf.coefficient) else self.nonlinear[row]
 
     def randoms(self) -> Ints:
-        return distinct(self.random[self.random != ABSENT], randoms_in(self.nonlinear.values()))
+        return distinct(_present(self.random), randoms_in(self.nonlinear.values()))
 
     def variables(self) -> Ints:
-        return distinct(self.variable[self.variable != ABSENT], graph_variables(self.nonlinear.values()))
+        return distinct(_present(self.variable), graph_variables(self.nonlinear.values()))
 
     def certain_part(self) -> Linear:
         """The terms that have no random variable."""
@@ -103,6 +130,15 @@ class Rows:
         for row, root in self.nonlinear.items():
             values[..., row] += graph[root]
         return values
+
+
+def _present(ids: Ints) -> Ints:
+    """The ids but ABSENT, perhaps with repeats. Marking them is far quicker than sorting a long list."""
+    if len(ids) <= (count := int(ids.max(initial=0)) + 2):
+        return ids[ids != ABSENT]
+    is_met = np.zeros(count, bool)
+    is_met[ids] = True
+    return np.flatnonzero(is_met[:-1])
 
 
 def runs(arrays: Sequence[NDArray[Any]], starts: Ints, lengths: Ints) -> list[NDArray[Any]]:

@@ -3,7 +3,7 @@
 import sys
 import time
 
-import ccdsl
+from ccdsl.api.arguments import load_model
 
 STATE_SPACE = """
 set Step = 1..{steps}
@@ -49,9 +49,9 @@ MODELS = {
 }
 
 if __name__ == "__main__":
-    ccdsl.check(BACKLOG.format(steps=2))  # loads what is imported on first use
+    load_model(BACKLOG.format(steps=2), None)  # loads what is imported on first use
     for name, model in MODELS.items():
         if all(word in name for word in sys.argv[1:]):
             started = time.process_time()
-            ccdsl.check(model)
+            load_model(model, None)
             print(f"{name:40}{time.process_time() - started:6.2f}")

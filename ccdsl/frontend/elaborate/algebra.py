@@ -32,6 +32,7 @@ Part = tuple[Ints | None, Value]  # a value, and the row of the result for each 
 # A step of `wealth * (1 + rate) - spent` derives a coefficient for every earlier decision. That keeps it affine in the
 # decisions, at a cost that grows with the square of the horizon, so after this many steps the product becomes a node.
 _MOST_COMPOUNDED = 64
+_LONG_PART = 5_000  # terms
 
 
 def add(parts: Iterable[Part], frame: Frame, span: Span) -> Value:
@@ -56,15 +57,24 @@ def add_rows(parts: Sequence[tuple[Ints | None, Rows]], frame: Frame, span: Span
     for target, rows in parts:
         for row, node in rows.nonlinear.items():
             nodes[row if target is None else int(target[row])].append((node, 1.0))
+    longest = max(range(len(parts)), key=lambda at: len(parts[at][1].row))
+    target, base = parts[longest]
+    # Terms are sorted already, so a long part is only searched for the few that are added to it.
+    is_long = len(base.row) > _LONG_PART + 20 * (sum(len(rows.row) for _, rows in parts) - len(base.row))
+    if is_long := is_long and (target is None or bool((np.diff(target) > 0).all())):
+        parts = [*parts[:longest], *parts[longest + 1 :], (None, as_rows(np.zeros(0)))]
     total = Rows.from_terms(
         len(frame),
-        np.concatenate([rows.row if target is None else target[rows.row] for target, rows in parts]),
+        np.concatenate([rows.row if places is None else places[rows.row] for places, rows in parts]),
         np.concatenate([rows.random for _, rows in parts]),
         np.concatenate([rows.variable for _, rows in parts]),
         np.concatenate([rows.coefficient for _, rows in parts]),
         weighted_sums(nodes, frame, span),
         rounding,
     )
+    if is_long:
+        row = base.row if target is None or len(target) == len(frame) else target[base.row]
+        total = replace(base, count=len(frame), row=row).with_few_added(total, rounding)
     finite(total.coefficient, frame, span, total.row)
     return total
 
@@ -85,7 +95,10 @@ def negate(value: Value, frame: Frame, span: Span) -> Value:
 
 
 def scale(rows: Rows, factors: Floats, frame: Frame, span: Span) -> Rows:
-    coefficient = finite(rows.coefficient * factors[rows.row], frame, span, rows.row)
+    is_uniform = len(factors) > 0 and (factors == factors[0]).all()
+    if is_uniform and factors[0] == 1 and np.isfinite(rows.coefficient).all():
+        return rows
+    coefficient = finite(rows.coefficient * (factors[0] if is_uniform else factors[rows.row]), frame, span, rows.row)
     scaled = Rows(len(rows), rows.row, rows.random, rows.variable, coefficient)
     if not coefficient.all():
         scaled = only_terms(scaled, coefficient != 0)

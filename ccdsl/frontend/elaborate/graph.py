@@ -33,9 +33,9 @@ class Mean(Sum):
 class _GrowingArray:
     """An integer for each id, appended in amortised constant time. ABSENT reads as 0."""
 
-    def __init__(self) -> None:
+    def __init__(self, kind: type = np.int8) -> None:
         self.count = 0
-        self._values = np.zeros(16, np.int32)
+        self._values: Ints = np.zeros(16, kind)
 
     def __getitem__(self, ids: Ints) -> Ints:
         return self._values[ids]
@@ -47,7 +47,7 @@ class _GrowingArray:
         """Gives `count` new ids the value, and returns the first."""
         start, self.count = self.count, self.count + count
         if self.count >= len(self._values):
-            self._values = np.concatenate([self._values, np.zeros(self.count, np.int32)])
+            self._values = np.concatenate([self._values, np.zeros(self.count, self._values.dtype)])
         self._values[start : self.count] = value
         return start
 
@@ -58,7 +58,7 @@ class Graph:
     def __init__(self) -> None:
         self.variables = _GrowingArray()  # the content of each
         self.randoms = _GrowingArray()
-        self.source_of = _GrowingArray()
+        self.source_of = _GrowingArray(np.int32)
         self.compounded = _GrowingArray()  # for each random variable, how many products in a row have made it
         self.has_recourse = False
         self.sources: list[Source] = []
@@ -99,7 +99,8 @@ class Graph:
         """What each row holds, as the bits RANDOM, VARIABLE and so on."""
         content = np.zeros(len(rows), np.int32)
         if len(rows.row):
-            starts = np.flatnonzero(np.concatenate([[True], rows.row[1:] != rows.row[:-1]]))
+            starts = np.searchsorted(rows.row, np.arange(len(rows) + 1))
+            starts = starts[:-1][starts[:-1] < starts[1:]]
             terms = self.randoms[rows.random] | self.variables[rows.variable]
             content[rows.row[starts]] = np.bitwise_or.reduceat(terms, starts)
         for row, node in rows.nonlinear.items():

@@ -62,7 +62,8 @@ class RowStore:
         stored = self.take(used)
         width = max(stored.variable.max(initial=0), plain.variable.max(initial=0)) + 2
         stored_keys, plain_keys = ((rows.random + 1) * width + rows.variable + 1 for rows in (stored, plain))
-        keys = distinct(stored_keys, plain_keys)
+        keys = np.sort(np.append(stored_keys, plain_keys), kind="stable")  # which merges the sorted runs
+        keys = keys[np.append(True, keys[1:] != keys[:-1])]
         if (len(used) + len(plain)) * len(keys) + len(used) * len(plain) > min(4 * products, _MOST_DENSE):
             return None
         left, right = np.zeros((len(plain), len(used))), np.zeros((len(used), len(keys)))
