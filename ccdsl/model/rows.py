@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ccdsl.arrays import Floats, Ints, distinct, ranges, sum_by
-from ccdsl.model.expressions import ABSENT, Affine, Expr, Samples, Sum, node_values, randoms_in, values_or_one
+from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct, ranges, sum_by
+from ccdsl.model.expressions import ABSENT, Affine, Expr, Samples, Sum, fold, node_values, randoms_in, values_or_one
 from ccdsl.model.expressions import variables_in as graph_variables
 from ccdsl.model.linear import Linear
 
@@ -110,6 +110,25 @@ class Rows:
 
     def variables(self) -> Ints:
         return distinct(_present(self.variable), graph_variables(self.nonlinear.values()))
+
+    def have_randomness(self) -> Bools:
+        return self._have(lambda terms: terms.random != ABSENT)
+
+    def have_variables(self, chosen: Bools) -> Bools:
+        """The rows that hold one of the chosen variables."""
+        flags = np.append(chosen, False)  # ABSENT reads the last
+        return self._have(lambda terms: flags[terms.variable]) if chosen.any() else np.zeros(self.count, bool)
+
+    def _have(self, test: Callable[[Rows | Affine], Bools]) -> Bools:
+        """The rows with a term that passes the test. It takes one pass, however many nodes they share."""
+        flags = any_by(self.row, test(self), self.count)
+
+        def visit(node: Expr, below: list[bool]) -> bool:
+            return bool(test(node).any()) if isinstance(node, Affine) else any(below)
+
+        by_node = fold(self.nonlinear.values(), visit)
+        flags[[row for row, root in self.nonlinear.items() if by_node[root]]] = True
+        return flags
 
     def certain_part(self) -> Linear:
         """The terms that have no random variable."""
