@@ -32,6 +32,8 @@ class RandomProperties:
     is_fully_known: Bools
     derived: Bools  # a nonlinear function of other random variables
     normal: Bools
+    student: Bools  # an entry of a multivariate t distribution
+    has_score: Bools  # an increasing function of one entry of a multivariate normal or t distribution
     is_mixture: Bools  # a mixture of normals or of points; a single normal is one too
     by_moments: Bools  # known only by its mean and covariance
     by_range: Bools  # known only by its mean and range
@@ -72,6 +74,7 @@ def _tabulate(randomness: Randomness) -> RandomProperties:
     mean, sd, scale = np.full(count, np.nan), np.full(count, np.nan), np.zeros(count)
     low, high = np.full(count, -np.inf), np.full(count, np.inf)
     symmetric, atomic, is_fully_known, normal, is_mixture, by_moments, by_range = np.zeros((7, count), bool)
+    student, has_score = np.zeros((2, count), bool)
     factors, factor_blocks = [sparse.csr_array((count, 0))], [np.zeros(0, int)]
     for source in randomness.sources:
         distribution, ids = source.distribution, source.ids
@@ -82,11 +85,13 @@ def _tabulate(randomness: Randomness) -> RandomProperties:
         if not (is_fully_known[ids] | by_moments[ids] | by_range[ids]).any():
             continue
         mean[ids], symmetric[ids] = distribution.mean(), distribution.symmetric()
-        atomic[ids] = distribution.has_atoms or not distribution.is_fully_known
+        atomic[ids] = distribution.entries_with_atoms() | (not distribution.is_fully_known)
         low[ids], high[ids] = distribution.support()
         if distribution.is_fully_known:
             elliptical, first = distribution.elliptical(), distribution.take(np.zeros(1, int))
             normal[ids] = elliptical is not None and elliptical.df == np.inf
+            has_score[ids] = distribution.scores() is not None and not distribution.independent
+            student[ids] = has_score[ids] & (elliptical is not None) & ~normal[ids]
             is_mixture[ids] = first.normal_components() is not None or first.atoms() is not None
         if distribution.known_only_by_range:  # not `greatest_covariance_factor`, on which the reformulations rest
             under, over = mean[ids] - low[ids], high[ids] - mean[ids]
@@ -98,8 +103,9 @@ def _tabulate(randomness: Randomness) -> RandomProperties:
             factors.append(_embedded(factor, ids, np.isfinite(sd[ids]), count))
             blocks = randomness.block_of[ids]
             factor_blocks.append(blocks if factor.ndim == 1 else np.full(factor.shape[1], blocks[0]))
-        has_sd = np.isfinite(sd[ids])
-        scale[ids] = sd[ids] if has_sd.all() else np.where(has_sd, sd[ids], _interquartile_range(distribution))
+        scales = np.sqrt(distribution.variance()) if factor is None else sd[ids]
+        has_sd = np.isfinite(scales)
+        scale[ids] = scales if has_sd.all() else np.where(has_sd, scales, _interquartile_range(distribution))
     return RandomProperties(
         mean=mean,
         scale=scale,
@@ -115,6 +121,8 @@ def _tabulate(randomness: Randomness) -> RandomProperties:
         is_fully_known=is_fully_known,
         derived=randomness.source_of == DERIVED,
         normal=normal,
+        student=student,
+        has_score=has_score,
         is_mixture=is_mixture,
         by_moments=by_moments,
         by_range=by_range,

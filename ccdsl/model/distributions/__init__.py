@@ -7,7 +7,8 @@ from ccdsl.model.distributions.base import Atoms, ConicMgf, Distribution, Ellipt
 from ccdsl.model.distributions.catalogue import make_distribution
 from ccdsl.model.distributions.empirical import Empirical
 from ccdsl.model.distributions.errors import DistributionError
-from ccdsl.model.distributions.symmetric import Normal
+from ccdsl.model.distributions.scores import ScoreConverter, score_cdf, score_quantile
+from ccdsl.model.distributions.symmetric import Normal, StudentT
 from ccdsl.model.distributions.wasserstein import SupportConstraint, Wasserstein, wasserstein_set
 
 __all__ = [
@@ -20,8 +21,12 @@ __all__ = [
     "Normal",
     "NormalMixtures",
     "ScalarDistribution",
+    "ScoreConverter",
+    "StudentT",
     "SupportConstraint",
     "Wasserstein",
     "make_distribution",
+    "score_cdf",
+    "score_quantile",
     "wasserstein_set",
 ]

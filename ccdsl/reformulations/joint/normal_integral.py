@@ -1,7 +1,8 @@
-"""The multivariate normal distribution function and its gradient, by quasi-Monte Carlo integration.
+"""The multivariate normal or t distribution function and its gradient, by quasi-Monte Carlo integration.
 
 This is Genz's separation of variables (1992) on fixed Sobol points. The derivative in one limit is the density there
-times the probability that the other inequalities hold given that this one is tight (Prekopa, 1995).
+times the probability that the other inequalities hold given that this one is tight (Prekopa, 1995). A t vector is a
+normal one over a random radius, which is sampled given the first coordinate.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats, Ints
+from ccdsl.model.distributions import score_cdf, score_quantile
 
+MOST_INEQUALITIES = 48  # in one integral, which conditions on each of them in turn
 _REPLICATES = 8  # independent scramblings, whose variation estimates the error
 _STANDARD_ERRORS = 5.0  # Student's t at 99.92% for so many replicates
 _EVALUATIONS = 2**19  # points times inequalities times dimensions
@@ -26,6 +29,12 @@ class Integral:
     cost_error: float
     slopes: Floats
     slope_errors: Floats
+
+
+def distinct_directions(normals: Floats) -> tuple[Ints, Ints]:
+    """The first of each set of equal unit vectors, and the set of each vector."""
+    twin = (np.linalg.norm(normals[:, None] - normals, axis=2) < 1e-7).argmax(axis=1)
+    return np.unique(twin, return_inverse=True)
 
 
 class _TriangularFactor:
@@ -45,15 +54,18 @@ class _TriangularFactor:
         self.factor = np.column_stack(columns)
 
     def probability(self, rows: Ints, limits: Floats, leading: Floats, points: Floats) -> Floats:
-        """Per replicate: the probability that the chosen inequalities hold, given the first coordinate's values."""
+        """Per replicate: the probability that the chosen inequalities hold, given the first coordinate's values.
+
+        `limits` has one column, or a column for each point.
+        """
         ends = self.ends[rows]
         values = np.empty((ends.max(initial=0) + 1, points.shape[1]))
         values[0], decided = leading, rows[ends == 0]
-        mass = (self.factor[decided, :1] * values[0] <= limits[decided, None]).all(axis=0).astype(float)
+        mass = (self.factor[decided, :1] * values[0] <= limits[decided]).all(axis=0).astype(float)
         for step in range(1, len(values)):
             current = rows[ends == step]
             slopes = self.factor[current, step]
-            stops = (limits[current, None] - self.factor[current, :step] @ values[:step]) / slopes[:, None]
+            stops = (limits[current] - self.factor[current, :step] @ values[:step]) / slopes[:, None]
             lower = special.ndtr(stops[slopes < 0].max(axis=0)) if (slopes < 0).any() else 0.0
             upper = special.ndtr(stops[slopes > 0].min(axis=0)) if (slopes > 0).any() else 1.0
             between = np.maximum(upper - lower, 0)
@@ -64,10 +76,10 @@ class _TriangularFactor:
 
 
 class NormalIntegral:
-    """`P(normals @ z <= limits)` for a standard normal z. The rows of `normals` are distinct unit vectors."""
+    """`P(normals @ z <= limits)` for a standard normal or t vector z. `normals` has distinct unit vectors as rows."""
 
-    def __init__(self, normals: Floats, rng: np.random.Generator) -> None:
-        self._normals, self._rng = normals, rng
+    def __init__(self, normals: Floats, rng: np.random.Generator, df: float = np.inf) -> None:
+        self._normals, self._rng, self.df = normals, rng, df
 
     @cached_property
     def _factors(self) -> list[_TriangularFactor]:
@@ -81,9 +93,31 @@ class NormalIntegral:
         power = int(np.clip(np.log2(_EVALUATIONS / _REPLICATES / rank / len(self._normals)), 8, 10))
         return np.hstack([qmc.Sobol(rank, seed=self._rng).random_base2(power).T for _ in range(_REPLICATES)])
 
+    @cached_property
+    def _chi_squares(self) -> Floats:
+        """With `df + 1` degrees of freedom. A normal integral has no use for the last coordinate of a point."""
+        return 2 * special.gammaincinv((self.df + 1) / 2, np.maximum(self._points[-1], 1e-300))
+
+    def _given(self, first: int, leading: Floats, rows: Ints, limits: Floats) -> Floats:
+        """Per replicate: the probability that the chosen inequalities hold, given the first one's score."""
+        radius = np.ones(1) if self.df == np.inf else np.sqrt(self._chi_squares) / np.hypot(np.sqrt(self.df), leading)
+        return self._factors[first].probability(rows, limits[:, None] * radius, leading * radius, self._points)
+
+    def _density(self, limits: Floats) -> Floats:
+        if (df := self.df) == np.inf:
+            return np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi)
+        return special.poch(df / 2, 0.5) / np.sqrt(np.pi * df) * np.exp(-(df + 1) / 2 * np.log1p(limits**2 / df))
+
+    def measured(self, limits: Floats) -> tuple[Floats, Integral]:
+        """The limits and the integral there. They are raised until the probability is large enough to measure."""
+        shift = 0.0
+        while (integral := self.at(limits + shift)) is None:
+            shift += 0.25 + shift / 2
+        return limits + shift, integral
+
     def at(self, limits: Floats) -> Integral | None:
         """None where the probability is too small to distinguish from zero."""
-        points, risks = self._points, special.ndtr(-limits)
+        points, risks = self._points, score_cdf(self.df, -limits)
         if risks.max() > 0.5:
             return self._small_probability(limits)
         matters = risks >= _NEGLIGIBLE * risks.max()
@@ -91,14 +125,14 @@ class NormalIntegral:
         # The failure is summed over the last inequality to fail, so that its error is relative however rare it is.
         failure, conditional = np.zeros(_REPLICATES), np.full((len(limits), _REPLICATES), 0.5)
         for row in rows.tolist():
-            triangular, beyond = self._factors[row], -special.ndtri(np.maximum(points[0] * risks[row], 1e-300))
-            failure += risks[row] * triangular.probability(rows[rows > row], limits, beyond, points)
-            conditional[row] = triangular.probability(rows[rows != row], limits, np.full(1, limits[row]), points)
+            beyond = -score_quantile(self.df, np.maximum(points[0] * risks[row], 1e-300))
+            failure += risks[row] * self._given(row, beyond, rows[rows > row], limits)
+            conditional[row] = self._given(row, limits[[row]], rows[rows != row], limits)
         probability = 1 - failure.mean()
         error = float(self._error(failure)) + neglected
         if probability < 3 * error + 1e-9:
             return None
-        density = np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi) / probability
+        density = self._density(limits) / probability
         slopes, relative = density * conditional.mean(axis=1), error / (probability - error)
         errors = np.where(matters, self._error(conditional) + 1e-4 * (len(points) > 1), 0.5)
         return Integral(-np.log1p(-failure.mean()), relative, slopes, density * errors + slopes * relative)
@@ -106,15 +140,14 @@ class NormalIntegral:
     def _small_probability(self, limits: Floats) -> Integral | None:
         """Conditioned on the tightest inequality holding, so that the error is relative to the probability itself."""
         points, rows, first = self._points, np.arange(len(limits)), int(limits.argmin())
-        tightest = special.ndtr(limits[first])
-        within = special.ndtri(np.maximum(points[0] * tightest, 1e-300))
-        replicates = tightest * self._factors[first].probability(rows[rows != first], limits, within, points)
+        tightest = score_cdf(self.df, limits[first])
+        within = score_quantile(self.df, np.maximum(points[0] * tightest, 1e-300))
+        replicates = tightest * self._given(first, within, rows[rows != first], limits)
         probability, error = float(replicates.mean()), float(self._error(replicates))
         if probability < 3 * error + 1e-30:
             return None
-        factors = enumerate(self._factors)
-        conditional = np.array([f.probability(rows[rows != row], limits, limits[[row]], points) for row, f in factors])
-        density = np.exp(-(limits**2) / 2) / np.sqrt(2 * np.pi) / probability
+        conditional = np.array([self._given(row, limits[[row]], rows[rows != row], limits) for row in rows.tolist()])
+        density = self._density(limits) / probability
         slopes, relative = density * conditional.mean(axis=1), error / (probability - error)
         errors = self._error(conditional) + 1e-4 * conditional.mean(axis=1)
         return Integral(-np.log(probability), relative, slopes, density * errors + slopes * relative)

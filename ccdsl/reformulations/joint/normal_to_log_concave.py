@@ -10,6 +10,7 @@ Reference: Prekopa (1973).
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,10 +24,9 @@ from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
-from ccdsl.reformulations.joint.normal_integral import Integral, NormalIntegral
+from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, Integral, NormalIntegral, distinct_directions
 from ccdsl.reformulations.sampled.copies import affine_rows
 
-_MOST_INEQUALITIES = 48  # in one integral, which conditions on each of them in turn
 _HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_TINY_STEP`
 _TINY_STEP = 1e-5  # a squared step in the limits, weighted by their slopes
 
@@ -51,8 +51,7 @@ class Rectangle:
         normals = (as_one.normal_covariance().mixing @ coefficients.T).T
         deviations = np.linalg.norm(normals, axis=1)
         normals /= deviations[:, None]
-        twin = (np.linalg.norm(normals[:, None] - normals, axis=2) < 1e-7).argmax(axis=1)
-        distinct, direction = np.unique(twin, return_inverse=True)
+        distinct, direction = distinct_directions(normals)
         slacks = (inequalities.certain + inequalities.weighted(form.centres)) * (-1 / deviations)
         integral = NormalIntegral(normals[distinct], inequalities.context.rng("rectangle"))
         return Rectangle(slacks, direction, integral, float(inequalities.risk[0]))
@@ -81,11 +80,7 @@ class Rectangle:
         return ids
 
     def measured(self, limits: Floats) -> tuple[Floats, Integral]:
-        """The limits and the integral there. They are raised until the probability is large enough to measure."""
-        shift = 0.0
-        while (integral := self.integral.at(limits + shift)) is None:
-            shift += 0.25 + shift / 2
-        return limits + shift, integral
+        return self.integral.measured(limits)
 
     def excess(self, limits: Floats) -> tuple[float, Floats]:
         """The logarithm of the part of the budget that is used, the error of integration included, and its gradient."""
@@ -95,16 +90,16 @@ class Rectangle:
         return float(np.log(cost / self.budget)), -integral.slopes / cost
 
 
-class _SmoothExcess:
-    """`Rectangle.excess`, but linear over tiny steps, where a line search would otherwise chase integration noise."""
+class SmoothExcess:
+    """A rectangle's excess, but linear over tiny steps, where a line search would otherwise chase integration noise."""
 
-    def __init__(self, rectangle: Rectangle) -> None:
-        self._rectangle = rectangle
+    def __init__(self, excess: Callable[[Floats], tuple[float, Floats]]) -> None:
+        self._excess = excess
         self._last: tuple[Floats, float, Floats] | None = None
 
     def __call__(self, limits: Floats) -> tuple[float, Floats]:
         if self._last is None or not (np.abs(self._last[2]) + 1e-3) @ (limits - self._last[0]) ** 2 <= _TINY_STEP:
-            self._last = limits.copy(), *self._rectangle.excess(limits)
+            self._last = limits.copy(), *self._excess(limits)
         anchor, excess, gradient = self._last
         return excess + float(gradient @ (limits - anchor)) + _HEADROOM, gradient
 
@@ -122,7 +117,7 @@ def fits_rectangle(inequalities: AffineInequalities) -> Bools:
     if not fitting.any():
         return fitting
     groups, count = independent_groups(inequalities.where(fitting), None), int(inequalities.entry.max()) + 1
-    few = np.bincount(inequalities.entry[fitting], minlength=count) <= _MOST_INEQUALITIES
+    few = np.bincount(inequalities.entry[fitting], minlength=count) <= MOST_INEQUALITIES
     return fitting & (any_by(groups.entry, ~groups.lossless, count) & few)[inequalities.entry]
 
 
@@ -148,7 +143,7 @@ def rectangle_reformulation(constraint: ChanceConstraint, context: Context) -> R
         for rectangle in rectangles:
             ids = rectangle.write_limits(builder)
             start = np.full(len(ids), -special.ndtri(rectangle.risk / len(ids)))
-            builder.smoothly(SmoothConstraint(ids, _SmoothExcess(rectangle), start))
+            builder.smoothly(SmoothConstraint(ids, SmoothExcess(rectangle.excess), start))
 
     def holds(point: Floats) -> Bools:
         return np.array([rectangle.excess(rectangle.limits_at(point))[0] <= 0 for rectangle in rectangles])
