@@ -22,6 +22,7 @@ from ccdsl.budget import Budget
 from ccdsl.model.expressions import Affine, variables_in
 from ccdsl.model.operators.intervals import Interval
 from ccdsl.program import Program
+from ccdsl.program.disjunctions import has_gates, without_gates
 from ccdsl.program.feasibility import objective_value
 from ccdsl.program.presolve import presolve
 from ccdsl.program.propagation import Enclosure, Propagator, propagator_of
@@ -43,7 +44,10 @@ def solve_program(
 
     `on_progress` is called now and then during branch and bound. Only the bound that is returned is certified.
     """
-    return _solve_certified(program, SolveContext(request, budget or Budget.start(), on_progress))
+    solution = _solve_certified(without_gates(program), SolveContext(request, budget or Budget.start(), on_progress))
+    if not has_gates(program):
+        return solution
+    return replace(solution, point=None if solution.point is None else solution.point[: program.width], duals=None)
 
 
 def _solve_certified(original: Program, context: SolveContext, depth: int = 0) -> Solution:

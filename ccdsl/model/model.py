@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, members
 from ccdsl.diagnostics import Diagnostic, SourceText, Span
@@ -103,7 +104,8 @@ class ChanceConstraint:
     """One `chance` statement, or some of its entries.
 
     Entry `i` demands that its inequalities all hold (`<= 0`, `< 0` or `== 0`) with probability `level[i]` or more.
-    An entry may have no inequality, and an inequality no random variable.
+    An entry may have no inequality, and an inequality no random variable. A disjunction is one nonlinear inequality,
+    which `LogicalEvent` takes apart.
     """
 
     name: str
@@ -119,6 +121,8 @@ class ChanceConstraint:
     method: MethodSpec | None
     span: Span
     taken: Ints | None = None  # set by `take`
+    # The name of each inequality, if they are only one branch of the written event: enough for it, but not needed.
+    branch: NDArray[np.object_] | None = None
 
     def __len__(self) -> int:
         return len(self.level)
@@ -151,6 +155,7 @@ class ChanceConstraint:
             equality=self.equality[rows],
             strict=self.strict[rows],
             origin=self.origin[rows],
+            branch=None if self.branch is None else self.branch[rows],
         )
 
     def rows_with_randomness(self) -> Bools:
@@ -170,6 +175,8 @@ class ChanceConstraint:
 
     def inequality_name(self, row: int) -> str:
         """The comparison that an inequality comes from, as written, with its index values."""
+        if self.branch is not None:
+            return str(self.branch[row])
         comparison = self.comparisons[self.origin[row, 0]]
         side = f"{comparison.side} side" if comparison.side else ""
         details = ", ".join(filter(None, [comparison.index.bindings(int(self.origin[row, 1])), side]))

@@ -82,7 +82,7 @@ def event_at(model: Model, constraint: ChanceConstraint, point: Floats) -> Event
     recourse = any_by(constraint.owner, _has_recourse(model, rows), len(constraint))
     impossible = any_by(constraint.owner, fails, len(constraint)) & ~recourse
     kept = np.flatnonzero(~(deterministic | undefined | always_holds | (impossible | recourse)[constraint.owner]))
-    group = _groups(abs(loadings[kept]) @ properties.blocks, constraint.owner[kept])
+    group = linked_groups(abs(loadings[kept]) @ properties.blocks, constraint.owner[kept])
     order = np.argsort(group, kind="stable")
     kept, group = kept[order], group[order]
     return Event(
@@ -161,7 +161,7 @@ def _has_recourse(model: Model, rows: Rows) -> Bools:
     return has_recourse
 
 
-def _groups(blocks: sparse.csr_array, owner: Ints) -> Ints:
+def linked_groups(blocks: sparse.csr_array, owner: Ints) -> Ints:
     """The group of each inequality, in the order of the entries: those of an entry that blocks link form one."""
     row, count = term_rows(blocks), len(owner)
     shared, node = np.unique(owner[row].astype(np.int64) * blocks.shape[1] + blocks.indices, return_inverse=True)

@@ -31,14 +31,21 @@ class SampleEvaluator:
         # A dense product would carry one derived variable's NaN to the inequalities that do not use it.
         dense = len(rows) * len(self.ids) <= 16 * loadings.nnz and not event.properties.derived[self.ids].any()
         self._loadings = self._sparse.toarray() if dense else self._sparse
-        width = max(len(self.ids), len(rows), len(walk(self._roots)))
+        self.size = len(self.ids) + len(rows) + len(nodes := walk(self._roots))
+        self.width = max(len(self.ids), len(rows))
+        width = max(self.width, len(nodes))
         self.chunk = int(np.clip(CHUNK_VALUES // width, 16, 2**15))
         self._limit: Floats | None = None
 
     def failures(self, samples: Samples) -> Bools:
         """A row per inequality and a column per sample. An undefined value fails."""
         values = self._values(samples)
+        return ~(values <= self.limits(samples, values)[:, None])
+
+    def limits(self, samples: Samples, values: Floats | None = None) -> Floats:
+        """The most that each inequality's random part may be, or a nonlinear one's value. The first samples set it."""
         if self._limit is None:
+            values = self._values(samples) if values is None else values
             self._limit = -self._constant
             if len(self._scaled_by_samples):
                 pilot = slice(None, None, max(len(samples) // SCALING_SAMPLES, 1))
@@ -46,7 +53,7 @@ class SampleEvaluator:
                 self._limit[self._scaled_by_samples] += np.where(
                     self._strict[self._scaled_by_samples], -allowance - TINY, allowance
                 )
-        return ~(values <= self._limit[:, None])
+        return self._limit
 
     def _values(self, samples: Samples) -> Floats:
         values = self._loadings @ samples.values.T

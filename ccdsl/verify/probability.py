@@ -1,4 +1,4 @@
-"""The failure probability of each entry of a chance constraint, combined from its independent groups.
+"""The failure probability of each entry whose event is a conjunction, combined from its independent groups.
 
 Each step fills in the groups that it can judge and that no earlier step has.
 """
@@ -24,11 +24,13 @@ from ccdsl.verify.recourse import Recourse
 from ccdsl.verify.recourse_sampling import recourse_estimate
 from ccdsl.verify.rectangle import rectangle_failure
 from ccdsl.verify.sampling import clopper_pearson, count_failures, describe_samples, held_out_estimate
+from ccdsl.verify.truth_tables import of_one_variable
 from ccdsl.verify.wasserstein import wasserstein_estimates
 from ccdsl.verify.worst_case import worst_failure
-from ccdsl.workers import HERE, Workers
+from ccdsl.workers import Workers
 
 _BEFORE_SAMPLING = 0.7  # of the time left, for integration and for convolution; sampling is their fallback
+_MOST_INTEGRATED = 200  # groups in one variable, which take milliseconds each
 _SAMPLING_WIDTH = 5  # standard errors: about the width of a Clopper-Pearson interval at the usual confidence
 
 
@@ -52,7 +54,9 @@ def closed_form(model: Model, constraint: ChanceConstraint, point: Floats) -> li
     with np.errstate(all="ignore"):
         event = event_at(model, constraint, point)
         wasserstein = wasserstein_estimates(model, constraint, point)
-        return [wasserstein.get(entry, known) for entry, known in enumerate(_by_entry(event, _closed_forms(event), 0))]
+        by_group = _closed_forms(event)
+        _over_one_variable(event, by_group, constraint.risk, Budget.start())
+        return [wasserstein.get(entry, known) for entry, known in enumerate(_by_entry(event, by_group, 0))]
 
 
 def estimate(
@@ -61,18 +65,14 @@ def estimate(
     point: Floats,
     rng: np.random.Generator,
     confidence: float,
-    samples: int = 1_000_000,
-    budget: Budget | None = None,
-    workers: Workers = HERE,
+    samples: int,
+    budget: Budget,
+    workers: Workers,
 ) -> list[Estimate]:
-    """For each entry, its failure probability. Statistical limits are each one-sided at `confidence`.
-
-    A short budget makes the limits wider, and never wrong.
-    """
-    budget = budget or Budget.start()
     with np.errstate(all="ignore"):
         event = event_at(model, constraint, point)
         by_group = _closed_forms(event)
+        _over_one_variable(event, by_group, constraint.risk, budget.part(_BEFORE_SAMPLING))
         _integrate(event, by_group, rng, confidence, budget.part(_BEFORE_SAMPLING))
         _convolve(event, by_group, constraint.risk, samples, budget.part(_BEFORE_SAMPLING))
         sampled = _sample(event, by_group, rng, confidence, samples, budget, workers)
@@ -134,6 +134,20 @@ def _closed_forms(event: Event) -> _GroupLimits:
         if (enumerated := enumerated_failure(event, group)) is not None:
             by_group.limits[:, group] = enumerated
     return by_group
+
+
+def _over_one_variable(event: Event, by_group: _GroupLimits, risk: Floats, budget: Budget) -> None:
+    """Integrate the groups that are functions of one random variable, unless there are too many."""
+    if not by_group.open.any():
+        return
+    row, block = (abs(event.loadings) @ event.properties.blocks).nonzero()
+    pairs = np.unique(np.column_stack([event.group[row], block]), axis=0)
+    groups = np.flatnonzero(by_group.open & (np.bincount(pairs[:, 0], minlength=len(event.entry)) == 1))
+    for group in groups.tolist() if len(groups) <= _MOST_INTEGRATED else ():
+        if not budget.has_time():
+            return
+        if (table := of_one_variable(event, event.rows_of(group), float(risk[event.entry[group]]))) is not None:
+            by_group.limits[:, group], by_group.integrated[group] = table.any_fails, table.is_integrated
 
 
 def _integrate(

@@ -57,18 +57,29 @@ def held_out_estimate(
 def count_failures(
     event: Event, rows: Ints, rng: np.random.Generator, samples: int, budget: Budget, workers: Workers = HERE
 ) -> tuple[Ints, Ints, int]:
-    """The entries that the (ascending) inequalities belong to, how often each fails, and in how many samples.
+    """The entries that the (ascending) inequalities belong to, how often each fails, and in how many samples."""
+    entries, starts = np.unique(event.entry[event.group[rows]], return_index=True)
+    evaluator = SampleEvaluator(event, rows)
+    return entries, *count_on_samples(evaluator, event.randomness, starts, rng, samples, budget, workers)
+
+
+def count_on_samples(
+    evaluator: SampleEvaluator,
+    randomness: Randomness,
+    starts: Ints,
+    rng: np.random.Generator,
+    samples: int,
+    budget: Budget,
+    workers: Workers,
+) -> tuple[Ints, int]:
+    """How often any of each run of the evaluator's rows fails, and in how many samples.
 
     Each block of samples has a stream of its own, so the counts do not depend on where the blocks are drawn. Time may
     run out between chunks. A sample costs the same whether it fails or not, so that biases nothing.
     """
-    entries, starts = np.unique(event.entry[event.group[rows]], return_index=True)
-    evaluator = SampleEvaluator(event, rows)
-    distributions = {
-        source: source.distribution.take(used) for source, _, used in event.randomness.by_source(evaluator.ids)
-    }
-    count = partial(_count_block, evaluator, event.randomness, distributions, starts)
-    size = max(_BLOCK_NUMBERS // max(len(evaluator.ids), len(rows)), -(-samples // _MOST_BLOCKS), evaluator.chunk)
+    distributions = {source: source.distribution.take(used) for source, _, used in randomness.by_source(evaluator.ids)}
+    count = partial(_count_block, evaluator, randomness, distributions, starts)
+    size = max(_BLOCK_NUMBERS // evaluator.width, -(-samples // _MOST_BLOCKS), evaluator.chunk)
     first, *sizes = (min(size, samples - done) for done in range(0, samples, size))
     blocks = list(zip(rng.spawn(len(sizes)), sizes, strict=True))
     started = budget.elapsed
@@ -83,7 +94,7 @@ def count_failures(
                     break
                 reply = count(block, budget)
             counts, sampled = counts + reply[0], sampled + reply[1]
-    return entries, counts, sampled
+    return counts, sampled
 
 
 @np.errstate(all="ignore")

@@ -5,13 +5,21 @@ import numpy as np
 from ccdsl.arrays import Bools, any_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model
 from ccdsl.model.expressions import randoms_in
+from ccdsl.model.logic import LogicalEvent, gate_rows
 from ccdsl.verify.properties import properties_of
 
 
 def may_tie(model: Model, constraint: ChanceConstraint) -> Bools:
     """For each inequality. An added continuous random variable that nothing can cancel rules a tie out."""
+    flags = _may_tie(model, constraint)
+    for row in gate_rows(constraint.rows):
+        flags[row] = _may_tie(model, LogicalEvent.of(constraint.only_rows(np.array([row]))).comparisons).any()
+    return flags
+
+
+def _may_tie(model: Model, constraint: ChanceConstraint) -> Bools:
     if not constraint.strict.any():
-        return constraint.strict
+        return constraint.strict.copy()
     randomness, rows, properties = model.randomness, constraint.rows, properties_of(model.randomness)
     random = rows.random != ABSENT
     row, ids = rows.row[random], rows.random[random]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.model import Affine, Expr, Samples, Sum
+from ccdsl.model import Affine, Apply, Expr, Samples, Sum
 from ccdsl.model.expressions import children, evaluate, fold, node_values, pole_argument, variables_in
+from ccdsl.model.operators.logic import AtLeast, Inequality
 
 CERTAIN = 1e-6  # of its size, for a constraint that is not random
 CANCELLED = 1e-7  # of its terms, under which a loading or a standard deviation is zero
@@ -54,6 +55,10 @@ def undefine_at_poles(values: dict[Expr, Floats], sizes: dict[Expr, Floats]) -> 
     undefined: dict[Expr, Any] = {}
     for node in values:
         flags = [undefined[child] for child in children(node) if child in undefined]
+        if flags and isinstance(node, Apply) and isinstance(node.operator, AtLeast | Inequality):
+            # Only that comparison is false, and the event may still hold by another.
+            values[node], undefined[node] = node.operator.value(*map(values.get, node.arguments)), True
+            continue
         if (pole := pole_argument(node)) is not None:
             is_zero = (values[pole] == 0) | (np.abs(values[pole]) < ROUNDING * sizes.get(pole, 0.0))
             flags += [is_zero] if is_zero.any() and len(variables_in([pole])) else []
