@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Floats
 from ccdsl.model import ABSENT, Affine, Expr, Linear, Sum
 from ccdsl.model.expressions import fold, variable, walk, with_children
 from ccdsl.model.formulas import FALSE, TRUE, Formula, Gate
 from ccdsl.model.logic import formula_of, is_gate, rows_of, summands
-from ccdsl.model.operators.logic import Inequality
 from ccdsl.program.builder import Builder, join
 from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.program.network import expression_ranges, node_ranges
@@ -19,38 +18,37 @@ _TIE = 1e-9  # of its terms: a comparison of constants that is this close is a t
 
 
 class FormulaWriter:
-    """Requires formulas to be true. A binary variable excuses each part of a disjunction."""
+    """Requires formulas to be true. Each part of a disjunction has a binary violation indicator."""
 
     def __init__(self, builder: Builder) -> None:
         self._builder = builder
-        self._leaves: list[tuple[int, int]] = []  # a leaf, and its excuse: ABSENT if it has none
-        self._terms: list[tuple[int, int, float]] = []  # of the inequalities among the excuses
+        self._leaves: list[tuple[int, int]] = []  # a leaf, and its indicator: ABSENT if it has none
+        self._terms: list[tuple[int, int, float]] = []  # of the inequalities among the indicators
         self._count = 0
 
-    def require(self, formula: Formula, excuse: int = ABSENT) -> None:
-        """Unless the binary variable `excuse` is 1."""
+    def require(self, formula: Formula, indicator: int = ABSENT) -> None:
+        """Unless the binary variable `indicator` is 1."""
         if not isinstance(formula, Gate):
-            self._leaves.append((formula, excuse))
+            self._leaves.append((formula, indicator))
         elif formula.is_conjunction:
             for part in formula.parts:
-                self.require(part, excuse)
+                self.require(part, indicator)
         else:
-            excuses = self._builder.binaries(len(formula.parts)).tolist()
-            terms = [*((number, 1.0) for number in excuses), (ABSENT, formula.needed - len(excuses))]
-            terms += [(excuse, -formula.needed)] * (excuse != ABSENT)
+            indicators = self._builder.binaries(len(formula.parts)).tolist()
+            terms = [*((number, 1.0) for number in indicators), (ABSENT, formula.needed - len(indicators))]
+            terms += [(indicator, -formula.needed)] * (indicator != ABSENT)
             self._terms += [(self._count, number, weight) for number, weight in terms]
             self._count += 1
-            for part, number in zip(formula.parts, excuses, strict=True):
+            for part, number in zip(formula.parts, indicators, strict=True):
                 self.require(part, number)
 
-    def finish(self, inequalities: Linear) -> tuple[Ints, Ints]:
-        """Leaf `i` stands for `inequalities[i] <= 0`. Returns each use of a leaf, and its excuse."""
+    def finish(self, inequalities: Linear) -> None:
+        """Leaf `i` stands for `inequalities[i] <= 0`."""
         row, number, weight = np.array(self._terms).reshape(-1, 3).T
         self._builder.at_most_zero(Linear.from_terms(self._count, row.astype(int), number.astype(int), weight))
-        leaves, excuses = np.array(self._leaves, int).reshape(-1, 2).T
-        self._builder.at_most_zero(inequalities[leaves[excuses == ABSENT]])
-        self._builder.at_most_zero_unless(inequalities[leaves[excuses != ABSENT]], excuses[excuses != ABSENT])
-        return leaves, excuses
+        leaves, indicators = np.array(self._leaves, int).reshape(-1, 2).T
+        self._builder.at_most_zero(inequalities[leaves[indicators == ABSENT]])
+        self._builder.at_most_zero_unless(inequalities[leaves[indicators != ABSENT]], indicators[indicators != ABSENT])
 
 
 class GateWriter:
@@ -67,10 +65,12 @@ class GateWriter:
         weight, gate = next(term for term in terms if is_gate(term[1]))
         others = [(factor / weight, node) for factor, node in terms if node is not gate]
         weights, nodes = [factor for factor, _ in others], [node for _, node in others]
-        return formula_of(gate, lambda part, mark: self._leaf(Sum((part, *nodes), (1.0, *weights)), mark))
+        return formula_of(
+            gate, lambda part, mark: self.comparison(Sum((part, *nodes), (1.0, *weights)), mark.is_strict)
+        )
 
-    def require(self, formula: Formula, excuse: int = ABSENT) -> None:
-        self._formulas.require(formula, excuse)
+    def require(self, formula: Formula, indicator: int = ABSENT) -> None:
+        self._formulas.require(formula, indicator)
 
     def finish(self) -> None:
         """A nonlinear comparison is under a new variable, which stands for its nonlinear terms."""
@@ -86,7 +86,8 @@ class GateWriter:
         (lower, upper), added = self._box, self._builder.width - len(self._box[0])
         return np.append(lower, np.full(added, -np.inf)), np.append(upper, np.full(added, np.inf))
 
-    def _leaf(self, root: Expr, mark: Inequality) -> Formula:
+    def comparison(self, root: Expr, is_strict: bool) -> Formula:
+        """Of `root <= 0`. Strictness counts only where there is no variable; elsewhere this is the closure."""
         terms = summands(root)
         coefficients = [node.coefficient for node in walk([root]) if isinstance(node, Affine)]
         if np.isnan(np.concatenate(coefficients)).any():
@@ -98,7 +99,7 @@ class GateWriter:
             return self._numbered(root)
         constants = np.concatenate([weight * leaf.coefficient for weight, leaf in leaves])
         tie = _TIE * np.abs(constants[np.isfinite(constants)]).sum()
-        return TRUE if (constants.sum() < -tie if mark.is_strict else constants.sum() <= tie) else FALSE
+        return TRUE if (constants.sum() < -tie if is_strict else constants.sum() <= tie) else FALSE
 
     def _numbered(self, root: Expr) -> int:
         self._expressions.append(root)

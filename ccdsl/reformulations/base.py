@@ -95,6 +95,11 @@ class Reformulation:
     derive: Callable[[int], Derivation]  # the steps from one entry to its deterministic constraints
     allocation: Floats | None = None  # of a joint constraint that is split: the risk of each inequality
 
+    def __post_init__(self) -> None:
+        if self.constraint.branch is not None:  # what is exact for a branch is conservative for the event
+            kinds = tuple("safe" if kind == "exact" else kind for kind in self.guarantee.kinds)
+            object.__setattr__(self, "guarantee", replace(self.guarantee, kinds=kinds))
+
     def as_heuristic(self, summary: str, guarantee: Guarantee) -> Reformulation:
         """The same program in another role, of which its duals and its risk allocation say nothing."""
 

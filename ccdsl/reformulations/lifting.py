@@ -6,12 +6,14 @@ results has the same solutions, and every analytic method can work on it.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 
 from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Index, Model, OrdinaryConstraint, Rows, Sum, Variables
-from ccdsl.model.expressions import fold, variables_in, with_children
-from ccdsl.program.network import expression_ranges
+from ccdsl.model.expressions import fold, variables_in, walk, with_children
+from ccdsl.model.logic import is_gate, rows_of, with_inequalities
+from ccdsl.program.network import expression_ranges, node_ranges
 
 Coefficients = dict[int, Expr]  # of each random variable, and of ABSENT, as functions of the variables
 
@@ -86,12 +88,34 @@ def _conservative_side(model: Model, number: int) -> int:
     return 0
 
 
+def _lift_comparison(model: Model, expression: Expr, definitions: _Definitions) -> Expr:
+    """In a disjunction. A definition must hold on every branch, so a function that may be undefined is left alone."""
+    rows, variables = rows_of([expression]), model.variables
+    if (root := rows.nonlinear.get(0)) is None or variables.recourse[variables_in([root])].any():
+        return expression
+    if (coefficients := fold([root], _coefficients)[root]) is None:
+        return expression
+    nodes = walk(coefficients.values())
+    ranges = node_ranges(nodes, variables.lower, variables.upper)
+    functions = (node for node in nodes if not isinstance(node, Affine | Sum))
+    if not all(node.operator.is_defined_on(*ranges[node.arguments[-1]]) for node in functions):
+        return expression
+    added = [definitions.add(part, _conservative_side(model, number)) for number, part in coefficients.items()]
+    variable, weight = zip(*added, strict=True)
+    random = np.append(rows.random, list(coefficients))
+    return Affine(random, np.append(rows.variable, variable), np.append(rows.coefficient, weight))
+
+
 def _lift_constraint(model: Model, constraint: ChanceConstraint, definitions: _Definitions) -> ChanceConstraint:
     rows = constraint.rows
     by_node = fold(rows.nonlinear.values(), _coefficients)
     remaining, terms = {}, []
+    lifted_comparison = cache(lambda expression, mark: (_lift_comparison(model, expression, definitions), mark))
     for row, expression in rows.nonlinear.items():
         coefficients = by_node[expression]
+        if coefficients is None and is_gate(expression):
+            remaining[row] = with_inequalities(expression, lifted_comparison)
+            continue
         if (
             coefficients is None
             or constraint.equality[row]
@@ -102,7 +126,9 @@ def _lift_constraint(model: Model, constraint: ChanceConstraint, definitions: _D
         for number, coefficient in coefficients.items():
             terms.append((row, number, *definitions.add(coefficient, _conservative_side(model, number))))
     if not terms:
-        return constraint
+        return (
+            constraint if remaining == rows.nonlinear else replace(constraint, rows=replace(rows, nonlinear=remaining))
+        )
     old = (rows.row, rows.random, rows.variable)
     *added, multipliers = zip(*terms, strict=True)
     row_of, random, variable = (np.append(before, new) for before, new in zip(old, added, strict=True))
@@ -119,6 +145,7 @@ def lift(model: Model) -> Model:
     if not count:
         return model
     ranges = expression_ranges(definitions.expressions, variables.lower, variables.upper)
+    ranges[list(map(is_gate, definitions.expressions))] = 0.0  # a disjunction without random variables must hold
     no = np.zeros(count, bool)
     widened = Variables(
         variables.statements,

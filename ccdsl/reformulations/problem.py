@@ -11,6 +11,7 @@ from ccdsl.program import Program
 from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import objective_sign, ordinary_program
+from ccdsl.reformulations.lattice import without_lattice_ties
 from ccdsl.reformulations.lifting import lift
 
 DEFAULT_CONFIDENCE = 0.99
@@ -30,7 +31,7 @@ class Problem:
         confidence = model.options.confidence or DEFAULT_CONFIDENCE
         claims = max(1, sum(map(len, model.chances)))
         training, held_out = split_held_out(model, seed)
-        lifted = lift(training)
+        lifted = lift(without_lattice_ties(training))
         base = ordinary_program(lifted)
         context = Context(lifted, *implied_bounds(base), seed, 1 - (1 - confidence) / claims)
         return Problem(held_out, training, context, base, method, confidence)

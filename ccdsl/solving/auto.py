@@ -14,6 +14,7 @@ from ccdsl.algorithms.interface import Treatment
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.arrays import Bools
 from ccdsl.model import ChanceConstraint
+from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
@@ -23,8 +24,8 @@ from ccdsl.reformulations.sampled.scenario_sets import outcome_count
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
-from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, otherwise
-from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales
+from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, on_a_branch, otherwise
+from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales, has_independent_parts
 from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
@@ -107,6 +108,7 @@ def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[
     parts = [treatment.reformulation for treatment in treatments]
     inexact = [part.constraint.entries[np.not_equal(part.guarantee.kinds, "exact")] for part in parts]
     is_lossy = np.isin(constraint.entries, np.concatenate(inexact))
+    _refuse(is_lossy & logical_entries(constraint), "the comparisons of its disjunction have no joint closed form")
     _refuse(is_lossy, _DEPENDENT if _is_joint(constraint)[is_lossy].any() else "`exact` would be conservative")
     return treatments
 
@@ -126,7 +128,7 @@ RULES = (
     Rule(
         "A Wasserstein ambiguity set that has an exact form",
         wasserstein_entries,
-        initial=(Stage("`cvar` at fixed scales", lambda *given: [cvar_at_fixed_scales(*given)]),),
+        initial=(Stage("`cvar` at fixed scales", on_a_branch("cvar", lambda *given: [cvar_at_fixed_scales(*given)])),),
         main=_using(EXACT),
     ),
     Rule("Any other Wasserstein ambiguity set", wasserstein_entries, main=_using(CVAR)),
@@ -136,6 +138,7 @@ RULES = (
         main=_EQUIVALENT,
         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),),
     ),
+    Rule("`or` or `count` over independent parts", has_independent_parts, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Independent inequalities, each with a deterministic equivalent", _any, main=_EQUIVALENT),
     Rule(

@@ -18,6 +18,7 @@ from ccdsl.model import ABSENT, ChanceConstraint, IndexedVariable, Model, Object
 from ccdsl.model.index import Index
 from ccdsl.model.observations import split_held_out
 from ccdsl.reformulations.check_margin import MOST_VALUES, check_samples
+from ccdsl.reformulations.row_terms import with_terms_added
 from ccdsl.reformulations.sampled.scales import reference_point, standard_deviations
 from ccdsl.solving.bounding import prove_bound
 from ccdsl.solving.checking import LEAST_CHECK_SECONDS, VALUES_IN_HASTE, next_confidence
@@ -25,7 +26,6 @@ from ccdsl.solving.incumbent import NONCONVEX_GAP
 from ccdsl.solving.registry import choices_for
 from ccdsl.solving.session import Session
 from ccdsl.solving.stages import find_answer
-from ccdsl.solving.ties import with_terms_added
 from ccdsl.watchdog import OutOfTime
 
 _FIRST_RISK = 0.4  # under one half, where the usual forms are convex

@@ -9,7 +9,7 @@ import numpy as np
 from ccdsl.algorithms.interface import Iterate
 from ccdsl.arrays import Floats
 from ccdsl.budget import Stop
-from ccdsl.model import GuaranteeKind, Label, Model
+from ccdsl.model import ChanceConstraint, GuaranteeKind, Label, Model
 from ccdsl.reformulations import Reformulation
 from ccdsl.verify.findings import Finding
 
@@ -68,6 +68,13 @@ class Outcome:
     objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that is a probability
 
 
+def _branch_of(constraint: ChanceConstraint, entry: int) -> str:
+    if constraint.branch is None:
+        return ""
+    names = constraint.branch[slice(*np.searchsorted(constraint.owner, [entry, entry + 1]))]
+    return "; the branch chosen is " + " and ".join(f"`{name}`" for name in names)
+
+
 def planned_outcomes(model: Model, reformulations: Sequence[Reformulation]) -> dict[tuple[str, int], ChanceOutcome]:
     """What is known of each entry without a point, by its constraint's name and entry, in the model's order."""
     outcomes = {
@@ -78,7 +85,7 @@ def planned_outcomes(model: Model, reformulations: Sequence[Reformulation]) -> d
             float(constraint.risk[place]),
             part.method,
             part.guarantee.kinds[place],
-            summary=part.summary,
+            summary=part.summary + _branch_of(constraint, place),
         )
         for part in reformulations
         for constraint in [part.constraint]

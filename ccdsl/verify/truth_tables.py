@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints, sum_by
 from ccdsl.model import ABSENT, Affine, Expr, Samples
 from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.verify.enclosure import Enclosures
@@ -39,7 +39,7 @@ class TruthTable:
     def of(holding: Bools, probabilities: Floats, undecided: float = 0.0, is_integrated: bool = False) -> TruthTable:
         """Equal states are merged. On the `undecided` probability, all inequalities may hold or all fail."""
         states, state = np.unique(holding, axis=1, return_inverse=True)
-        weights = np.tile(np.bincount(state.ravel(), probabilities, states.shape[1]), (3, 1))
+        weights = np.tile(sum_by(state.ravel(), probabilities, states.shape[1]), (3, 1))
         if undecided:
             states = np.hstack([states, np.tile([True, False], (len(states), 1))])
             weights = np.hstack([weights, undecided * np.array([[0.5, 0.5], [1, 0], [0, 1]])])

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl import verify
+from ccdsl.algorithms.branch_starts import branch_starts, is_logical
 from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment
 from ccdsl.algorithms.measurement import as_written
 from ccdsl.algorithms.smoothed_saa.quantiles import SmoothedQuantiles, Violations
@@ -78,6 +79,13 @@ def _multistart(
     context, program = search.problem.context, search.base
     if given is not None and given.solution.point is not None:
         tried.append((yield from _coarse_solution(search, treatments, given.solution.point)))
+    if logical := [part for part in treatments if isinstance(part, SmoothedSaa) and is_logical(part)]:
+        rest, starts = [part for part in treatments if part not in logical], list[Floats]()
+        with suppress(OutOfTime):
+            others = _changed(rest, lambda part: SmoothedSaa(part, part.on_few_samples(1)))
+            yield from branch_starts(search.during(search.stage, _START_SHARE), logical, others, starts)
+        for point in starts:
+            tried.append((yield from _coarse_solution(search, treatments, point)))
     for count in _START_SAMPLES:
         if count > 1 and tried and not is_convex(program):
             break

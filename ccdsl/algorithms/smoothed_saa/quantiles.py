@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.model import Apply, Expr, Rows, Samples
+from ccdsl.model.expressions import node_values, variables_in
+from ccdsl.model.logic import LogicalEvent, gate_rows, rows_of
+from ccdsl.model.operators.logic import AtLeast
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
@@ -17,7 +21,13 @@ from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.sampled.copies import write_deterministic_part, write_every_copy, write_lazily
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
-from ccdsl.reformulations.sampled.smoothed_quantile import MaxViolation, Tail, upper_quantile, worst_first
+from ccdsl.reformulations.sampled.smoothed_quantile import (
+    MaxViolation,
+    Tail,
+    upper_quantile,
+    with_scaled_comparisons,
+    worst_first,
+)
 
 _TOLERANCE = 1e-9  # in standard deviations of an inequality: so small a violation counts as none
 _COARSE_SAMPLES, _COARSE_FAILURES = 3000, 30  # enough to compare starts, and for the quantile to have a gradient
@@ -145,7 +155,9 @@ class SmoothedQuantiles:
 
     @property
     def can_fix_scenarios(self) -> bool:
-        return self.calibration.has_atoms and not self.calibration.constraint.rows.nonlinear
+        constraint = self.calibration.constraint
+        rows = LogicalEvent.of(constraint).comparisons.rows if gate_rows(constraint.rows) else constraint.rows
+        return self.calibration.has_atoms and not rows.nonlinear
 
     def on_fixed_scenarios(
         self, point: Floats, violations: list[Violations], aims: Floats, favoured: int | None
@@ -166,6 +178,27 @@ class SmoothedQuantiles:
                         values = rows.take(np.array([favoured % len(rows)])).evaluate(point, every.samples)[:, 0]
                     ranks = np.where(ranks > _TOLERANCE, np.inf, values)
                 limit = min(upper_quantile(ranks, every.weights, aim), np.finfo(float).max)
-                write_lazily(builder, rows, context, every.samples, ranks <= limit)
+                gates, is_kept = gate_rows(rows), ranks <= limit
+                if len(plain := np.setdiff1d(np.arange(len(rows)), gates)):
+                    write_lazily(builder, rows.take(plain), context, every.samples, is_kept)
+                for gate in map(rows.nonlinear.__getitem__, gates):
+                    for comparison, is_used in _best_branches(gate, point, every.samples, is_kept):
+                        write_lazily(builder, comparison, context, every.samples, is_used)
 
         return self.reformulation(write)
+
+
+def _best_branches(gate: Expr, point: Floats, samples: Samples, is_kept: Bools) -> Iterator[tuple[Rows, Bools]]:
+    """Each comparison of a gate, and the kept scenarios whose best branch at the point takes it."""
+    scaled = with_scaled_comparisons(gate, point, samples)
+    values, pending = node_values([scaled], point, samples), [(gate, scaled, is_kept)]
+    while pending:
+        node, scaled, is_used = pending.pop()
+        assert isinstance(node, Apply) and isinstance(scaled, Apply)
+        if not isinstance(node.operator, AtLeast):
+            if is_used.any() and len(variables_in([node])):
+                yield rows_of(node.arguments), is_used
+            continue
+        parts = np.array([np.broadcast_to(values[part], len(samples)) for part in scaled.arguments])
+        is_best = parts.argsort(axis=0).argsort(axis=0) < node.operator.needed
+        pending += zip(node.arguments, scaled.arguments, is_best & is_used, strict=True)

@@ -19,7 +19,10 @@ from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct, sum_by
 from ccdsl.model import ABSENT, DERIVED, Affine, ChanceConstraint, Linear, Rows, Samples, Sum
 from ccdsl.model.distributions.numerics import forgiving
 from ccdsl.model.expressions import walk
+from ccdsl.model.formulas import TRUE
+from ccdsl.model.logic import gate_rows
 from ccdsl.program import Builder
+from ccdsl.program.disjunctions import GateWriter
 from ccdsl.program.network import expression_ranges, node_ranges
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
@@ -156,6 +159,18 @@ def _write_copies(indicators: _ViolationIndicators, copies: Copies, per_scenario
     builder.at_most_zero_unless(slack, indicators.ids_of(scenario[soft]))
 
 
+def _write_gate(indicators: _ViolationIndicators, copies: Copies) -> None:
+    """A disjunction: each scenario may hold by a branch of its own."""
+    writer = GateWriter(indicators.builder, copies.lower, copies.upper)
+    formulas = [writer.formula(gate) for gate in copies.nonlinear.values()]
+    soft = np.flatnonzero(indicators.may_be_violated & np.array([formula != TRUE for formula in formulas]))
+    violated = np.full(len(formulas), ABSENT)
+    violated[soft] = indicators.ids_of(soft)
+    for formula, indicator in zip(formulas, violated.tolist(), strict=True):
+        writer.require(formula, indicator)
+    writer.finish()
+
+
 def write_mixed_integer(
     builder: Builder, entry: ChanceConstraint, context: Context, scenarios: Scenarios, risk: float
 ) -> None:
@@ -164,7 +179,9 @@ def write_mixed_integer(
     weights, allowed = integer_weights(scenarios.weights, risk)
     ids = entry.rows.randoms()
     values = scenarios.samples.columns(ids)
-    defined = np.isfinite(values).all(axis=1)
+    gates = gate_rows(entry.rows)  # there an undefined value fails only its own comparison
+    plain = entry.rows.take(np.setdiff1d(np.arange(len(entry.rows)), gates)).randoms()
+    defined = np.isfinite(scenarios.samples.columns(plain)).all(axis=1)
     allowed -= weights[~defined].sum()
     if allowed < 0:
         builder.at_most_zero(Linear.constant(np.ones(1)))
@@ -182,7 +199,9 @@ def write_mixed_integer(
     else:
         for row in uncertain.tolist():
             inequality = entry.only_rows(np.array([row]))
-            if inequality.rows.nonlinear:
+            if row in gates:
+                _write_gate(indicators, make_copies(builder, inequality.rows, context, samples))
+            elif inequality.rows.nonlinear:
                 _write_copies(indicators, random_copies(builder, inequality, context, samples), 1)
             else:
                 _write_linear(indicators, inequality.rows, context, samples, alone=len(uncertain) == 1)
@@ -232,9 +251,11 @@ def finite_entries(constraint: ChanceConstraint, context: Context) -> Bools:
 
 def _is_always_defined(entry: ChanceConstraint, context: Context, scenarios: Scenarios) -> bool:
     """A solver demands that a function be defined even on a scenario that may fail, which the model does not."""
-    if not entry.rows.nonlinear:
+    gates = [] if has_recourse(entry, context) else gate_rows(entry.rows)  # `GateWriter` allows for that
+    rows = entry.rows.take(np.setdiff1d(np.arange(len(entry.rows)), gates))
+    if not rows.nonlinear:
         return True
-    copies = make_copies(Builder(context.width), entry.rows, context, scenarios.samples)
+    copies = make_copies(Builder(context.width), rows, context, scenarios.samples)
     nodes = walk(copies.nonlinear.values())
     ranges = node_ranges(nodes, copies.lower, copies.upper)
     functions = (node for node in nodes if not isinstance(node, Affine | Sum))

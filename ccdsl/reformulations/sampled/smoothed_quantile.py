@@ -8,17 +8,21 @@ has a gradient that only the outcomes near the boundary enter.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Affine, Apply, ChanceConstraint, Expr, Samples, Sum
-from ccdsl.model.expressions import constant, fold, with_children
+from ccdsl.model.expressions import constant, evaluate, fold, variables_in, with_children
+from ccdsl.model.logic import is_gate, with_inequalities
+from ccdsl.model.operators.logic import Inequality
 from ccdsl.model.tape import Tape
 from ccdsl.program import SmoothConstraint
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, robust_deviations, robust_scales
 
 _CHUNK = 2**17
+_DECIDED, _TIE = 8.0, 1e-9  # in standard deviations: far from the boundary, and on it
 _LEAST_SCALE = 1e-3  # of the one before, for an inequality whose standard deviation has nearly vanished
 
 
@@ -38,6 +42,21 @@ def _clipped_to_domains(roots: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     return [rebuilt[root] for root in roots], domains
 
 
+def with_scaled_comparisons(gate: Expr, reference: Floats, samples: Samples) -> Expr:
+    """Each in its own standard deviations. One that no decision can change is plainly true or plainly false."""
+    pilot = samples.take(slice(SCALING_SAMPLES))
+
+    @cache
+    def scaled(expression: Expr, mark: Inequality) -> tuple[Expr, Inequality]:
+        scale = float(robust_scales(np.atleast_2d(evaluate(expression, reference, pilot)))[0])
+        if len(variables_in([expression])):
+            return Sum((expression,), (1 / scale,)), mark
+        steep = Sum((expression, constant(1.0)), (_DECIDED / (_TIE * scale), _DECIDED if mark.is_strict else -_DECIDED))
+        return Apply("max", (Apply("min", (steep, constant(_DECIDED))), constant(-_DECIDED))), mark
+
+    return with_inequalities(gate, scaled)
+
+
 @dataclass(frozen=True, eq=False)
 class MaxViolation:
     """The maximum over one entry's random inequalities. Points hold the values of `tape.variables` only."""
@@ -49,7 +68,9 @@ class MaxViolation:
     @staticmethod
     def of(entry: ChanceConstraint, reference: Floats, samples: Samples) -> MaxViolation:
         uncertain = np.flatnonzero(entry.rows_with_randomness()).tolist()
-        rows, domains = _clipped_to_domains([entry.rows.expression(row) for row in uncertain])
+        roots = [entry.rows.expression(row) for row in uncertain]
+        rows, domains = _clipped_to_domains([root for root in roots if not is_gate(root)])
+        rows += [with_scaled_comparisons(root, reference, samples) for root in roots if is_gate(root)]
         tape = Tape([*rows, *domains])
         values = tape.values(reference[tape.variables], samples.take(slice(SCALING_SAMPLES)).columns(tape.randoms).T)
         return MaxViolation(tape, robust_scales(values), np.arange(len(tape.roots)) >= len(rows))

@@ -20,7 +20,7 @@ from ccdsl.reformulations.individual.moments_to_soc import ChebyshevForm
 from ccdsl.reformulations.individual.rays_to_linear import RAY_ORDERS
 from ccdsl.reformulations.individual.uncertainty_set_to_conic import SHAPES, UncertaintySet
 from ccdsl.reformulations.joint.joint_to_individual import RiskAllocation
-from ccdsl.solving.methods.base import Arguments, Method, Numbers, Parameter
+from ccdsl.solving.methods.base import Arguments, Method, Numbers, Parameter, for_any_event
 
 MakeForm = Callable[[AffineInequalities, Arguments], InequalityForm]
 
@@ -55,7 +55,7 @@ def form_method(name: str, make_form: MakeForm, parameters: Mapping[str, Paramet
             raise NotApplicable("`pieces` belongs to `split = log_transform`")
         return [Allocated(allocation)]
 
-    return Method(name, treat, {**JOINT_PARAMETERS, **(parameters or {})})
+    return for_any_event(Method(name, treat, {**JOINT_PARAMETERS, **(parameters or {})}))
 
 
 def _uncertainty_set(inequalities: AffineInequalities, arguments: Arguments) -> InequalityForm:
@@ -98,6 +98,8 @@ ANALYTIC_METHODS = (
     form_method("olson_swenseth", lambda inequalities, _: OlsonSwenseth(inequalities)),
     form_method("seppala", lambda inequalities, given: Seppala(inequalities, given["segments"]), _SEGMENTS),
     form_method("hillier", lambda inequalities, given: Hillier(inequalities, given["segments"]), _SEGMENTS),
-    Method("robust", _robust, {**_UNCERTAINTY_SET, **JOINT_PARAMETERS}, tuple(f"size={size}" for size in _SIZES)),
+    for_any_event(
+        Method("robust", _robust, {**_UNCERTAINTY_SET, **JOINT_PARAMETERS}, tuple(f"size={size}" for size in _SIZES))
+    ),
     CONVOLUTION,
 )

@@ -1,15 +1,17 @@
 """What a method is, the arguments that it takes, and how the entries of a constraint are divided by structure."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ccdsl.algorithms.branch_choice import Branching
 from ccdsl.algorithms.interface import Treatment
 from ccdsl.arrays import Bools
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec
+from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, NotApplicable
 
 Test = Callable[[ChanceConstraint, Context], Bools | bool]
@@ -96,6 +98,30 @@ def by_structure(constraint: ChanceConstraint, context: Context, *cases: tuple[T
             culprits = chosen if refusal.entries is None else chosen[refusal.entries]
             raise NotApplicable(refusal.reason, culprits, refusal.hint) from None
     return treatments
+
+
+def is_disjunctive(constraint: ChanceConstraint, context: Context) -> Bools:
+    return logical_entries(constraint)
+
+
+def on_a_branch(name: str, treat: Treat, treat_alone: Treat | None = None) -> Treat:
+    """Extends a treatment of conjunctions to any event. `treat_alone` is a cheaper one, for choosing the branch."""
+
+    def branching(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+        return [Branching.of(constraint, context, name, treat, treat_alone or treat)]
+
+    return lambda constraint, context: by_structure(
+        constraint, context, (is_disjunctive, branching), (otherwise, treat)
+    )
+
+
+def for_any_event(method: Method) -> Method:
+    """A method for conjunctions, which applies to one branch of any other event."""
+
+    def treat(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
+        return on_a_branch(method.name, lambda *given: method.treat(*given, arguments))(constraint, context)
+
+    return replace(method, treat=treat)
 
 
 def otherwise(constraint: ChanceConstraint, context: Context) -> bool:

@@ -2,16 +2,21 @@
 
 from functools import partial
 
+import numpy as np
+
+from ccdsl.algorithms.branch_starts import FromBranches
 from ccdsl.algorithms.interface import Fixed, Treatment
 from ccdsl.algorithms.risk_allocation import Allocated
 from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.algorithms.warm_start import WarmStarted
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint
+from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context
 from ccdsl.reformulations.individual.closed_forms import exact_form
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
+from ccdsl.reformulations.logic.formula_to_smooth import exact_events, smooth_reformulation
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, finite_reformulation
@@ -19,7 +24,17 @@ from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import JOINT_PARAMETERS, equal_allocation
-from ccdsl.solving.methods.base import Arguments, Method, Numbers, Parameter, Test, Treat, by_structure, otherwise
+from ccdsl.solving.methods.base import (
+    Arguments,
+    Method,
+    Numbers,
+    Parameter,
+    Test,
+    Treat,
+    by_structure,
+    on_a_branch,
+    otherwise,
+)
 
 
 def started_by_smoothing(target: Treatment, scenarios: Scenarios, risks: Floats) -> Treatment:
@@ -52,15 +67,34 @@ def _on_outcomes(constraint: ChanceConstraint, context: Context) -> list[Treatme
     return treatments
 
 
+def has_independent_parts(constraint: ChanceConstraint, context: Context) -> Bools:
+    fits = logical_entries(constraint)
+    fits[fits] = [event is not None for event in exact_events(constraint.take(np.flatnonzero(fits)), context)]
+    return fits
+
+
+def _by_independent_parts(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    return [FromBranches(Fixed(smooth_reformulation(constraint, context)))]
+
+
 def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     def by_inequality(part: ChanceConstraint, context: Context) -> list[Treatment]:
         drop = arguments["drop"] or 0.0
         return [Allocated(equal_allocation("exact", lambda rows, _: exact_form(rows, drop), part, context, arguments))]
 
-    cases: list[tuple[Test, Treat]] = [(wasserstein_entries, _on_wasserstein_set)]
+    def of_conjunctions(part: ChanceConstraint, context: Context) -> list[Treatment]:
+        return by_structure(part, context, *cases, (otherwise, by_inequality))
+
+    def at_fixed_scales(part: ChanceConstraint, context: Context) -> list[Treatment]:
+        return [cvar_at_fixed_scales(part, context)]
+
+    on_wasserstein_set = on_a_branch("exact", _on_wasserstein_set, at_fixed_scales)
+    cases: list[tuple[Test, Treat]] = []
     if not (arguments["split"] or arguments["combine"]):  # else the user asks for a risk allocation
-        cases += (finite_entries, _on_outcomes), (rectangle_entries, lambda *it: [Fixed(rectangle_reformulation(*it))])
-    return by_structure(constraint, context, *cases, (otherwise, by_inequality))
+        cases += (finite_entries, _on_outcomes), (has_independent_parts, _by_independent_parts)
+        cases += [(rectangle_entries, lambda *it: [Fixed(rectangle_reformulation(*it))])]
+    rest = on_a_branch("exact", of_conjunctions)
+    return by_structure(constraint, context, (wasserstein_entries, on_wasserstein_set), *cases, (otherwise, rest))
 
 
 _DROP = Parameter(None, numbers=Numbers("a weight from 0 to 1", lambda weight: 0 <= weight <= 1))

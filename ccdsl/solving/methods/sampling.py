@@ -23,7 +23,17 @@ from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import mixed_integer_reformulation
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
-from ccdsl.solving.methods.base import COUNT, SAMPLES, Arguments, Method, Numbers, Parameter, by_structure, otherwise
+from ccdsl.solving.methods.base import (
+    COUNT,
+    SAMPLES,
+    Arguments,
+    Method,
+    Numbers,
+    Parameter,
+    by_structure,
+    on_a_branch,
+    otherwise,
+)
 from ccdsl.solving.methods.exact import started_by_smoothing
 
 _FIRST_CONVEX, _FIRST_NONCONVEX = 200, 5  # samples of a nonlinear event that are written at the start
@@ -99,7 +109,7 @@ def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) 
     return by_structure(
         constraint,
         context,
-        (wasserstein_entries, lambda part, _: [FixedScales(ScaledCvar.of(part, context))]),
+        (wasserstein_entries, on_a_branch("cvar", lambda *given: [FixedScales(ScaledCvar.of(*given))])),
         (is_finite, on_outcomes),
         (otherwise, lambda part, _: [_cvar_on_samples(part, context, arguments["samples"], "cvar")]),
     )

@@ -1,0 +1,1 @@
+"""Reformulations of events with `or`, `any` or `count`."""
