@@ -11,7 +11,7 @@ from ccdsl.algorithms.snapping import closed_form_verdicts
 from ccdsl.algorithms.successive_approximation import restarted
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request, Solution, Termination
-from ccdsl.bounds import proof, statistical
+from ccdsl.bounds import monotone_cuts, proof, statistical
 from ccdsl.bounds.infeasible_subset import infeasible_subset
 from ccdsl.bounds.relaxations.individual import individual_relaxation, quantile_cuts
 from ccdsl.program import Program, join
@@ -64,8 +64,10 @@ def prove_by_relaxations(session: Session, treatments: Sequence[Treatment]) -> b
         jointly = solution.termination != "infeasible" and seeks_optimum(problem)
         if jointly:
             is_exact = all("exact" in part.reformulation.guarantee.kinds for part in treatments)
-            outer = proof.OuterProof(session, individual, partial(_restart, session, treatments))
+            restart = partial(_restart, session, treatments)
+            outer = proof.OuterProof(session, individual, restart)
             jointly = outer.shows_infeasible(solution.point, is_exact)
+            jointly = jointly or monotone_cuts.shows_infeasible(session, individual, restart)
     if (jointly or solution.termination == "infeasible") and not incumbent.has_answer:
         incumbent.record("infeasible", INFEASIBLE)
     return jointly
@@ -82,7 +84,7 @@ def _restart(session: Session, treatments: Sequence[Treatment], point: Floats) -
     phases = phases_of(treatments)
     if phases == {Phase.IMPROVE}:
         iterate = driver.drive(partial(restarted, start=start))
-    elif not phases and any(part.reformulation.program.smooth for part in treatments):
+    elif phases <= {Phase.CHOOSE} and any(part.reformulation.program.smooth for part in treatments):
         iterate = driver.solve_once(treatments, replace(start, treatments=()))
     if iterate and would_gain(iterate.cost):
         driver.offer_with_margin(iterate)

@@ -7,18 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.frontend.elaborate import algebra, disjunctions, events, warnings
+from ccdsl.frontend.elaborate import algebra, disjunctions, warnings
 from ccdsl.frontend.elaborate.comparisons import EventComparison
-from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE
 from ccdsl.frontend.elaborate.ties import check_relation, never_ties
 from ccdsl.frontend.elaborate.values import as_rows, constants
-from ccdsl.frontend.syntax import tree
-
-
-def of_event(event: tree.Expression, frame: Frame, complement: bool) -> list[EventComparison]:
-    """The inequalities that must all hold for the event, or for its complement."""
-    return [part for piece in events.conjunction(event, frame, complement) for part in as_inequalities(piece)]
 
 
 def as_inequalities(piece: EventComparison) -> Iterator[EventComparison]:

@@ -75,7 +75,9 @@ def _derivation(rectangle: CopulaRectangle) -> Derivation:
     facts = [Fact("df", df, "the degrees of freedom of T") for df in degrees]
     for row in np.flatnonzero(rectangle.scales.is_constant())[:4].tolist():
         margin = rectangle.margins[rectangle.margin_of[row]]
-        value = (rectangle.slacks[row : row + 1] * (margin.unit / rectangle.scales.offset[row]) + margin.origin) * margin.sign
+        value = (
+            rectangle.slacks[row : row + 1] * (margin.unit / rectangle.scales.offset[row]) + margin.origin
+        ) * margin.sign
         side = "at most" if margin.sign > 0 else "at least"
         meaning = f"the {margin.marginal.name} variable of inequality {row + 1} must be {side} this"
         facts.append(Fact(f"u_{row + 1}", value.leaf(0), meaning))

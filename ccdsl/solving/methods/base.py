@@ -119,7 +119,7 @@ def for_any_event(method: Method) -> Method:
     """A method for conjunctions, which applies to one branch of any other event."""
 
     def treat(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
-        return on_a_branch(method.name, lambda *given: method.treat(*given, arguments))(constraint, context)
+        return on_a_branch(method.name, lambda part, around: method.treat(part, around, arguments))(constraint, context)
 
     return replace(method, treat=treat)
 

@@ -24,7 +24,7 @@ HEAD = "set T = 1..2 var x var y recourse random w ~ normal(mean = 0, sd = 1) ra
         ("P(all(if t == 1 then w <= x else w >= 0 for t in T)) >= 0.9", [{"w": 1, "x": -1}, {"w": -1}]),
         ("P(0 * w < 0) >= 0.9", [{"1": 1}]),
         ("P(x == 1) >= 0.9", [{"x": 1, "1": -1}, {"x": -1, "1": 1}]),
-        ("P(y == w) >= 0.9", [{"y": 1, "w": -1}, {"y": -1, "w": 1}]),
+        ("P(y == w and y <= x) >= 0.9", [{"w": 1, "x": -1}]),
     ],
 )
 def test_an_event_is_a_conjunction_of_inequalities(build, terms, body, expected):
@@ -45,7 +45,7 @@ def test_the_risk_is_worked_out_in_decimal(build, bound, level, risk):
 
 
 def test_inequalities_know_their_entry_and_their_text(build):
-    text = "var z[T] recourse chance c[s in T]: P(z[s] == x and all(0 <= w <= t for t in s..2)) >= 1 / s"
+    text = "var z[T] recourse chance c[s in T]: P(z[s]^3 == x and all(0 <= w <= t for t in s..2)) >= 1 / s"
     (constraint,) = build(HEAD + text).chances
     assert constraint.owner.tolist() == [0] * 5 + [1] * 3
     assert constraint.equality.nonzero()[0].tolist() == [0, 5]

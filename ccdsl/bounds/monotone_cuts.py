@@ -1,0 +1,127 @@
+"""A proved bound for events with `or` or `count` whose probability is exact, and whose right-hand sides are random.
+
+Such an event only becomes likelier as the slack of a comparison grows. So if it is too unlikely at some slacks, every
+feasible point exceeds at least one of them: a disjunctive cut, as in the polyblock method of Tuy (2000).
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ccdsl.arrays import Bools, Floats
+from ccdsl.backends.request import Request
+from ccdsl.bounds.interface import Prover
+from ccdsl.bounds.proof import RELAXATION_GAP
+from ccdsl.model import Linear
+from ccdsl.model.formulas import any_of
+from ccdsl.model.logic import logical_entries
+from ccdsl.program import Builder, Program, join
+from ccdsl.program.disjunctions import FormulaWriter
+from ccdsl.reformulations.logic.formula_to_smooth import ExactEvent, exact_events
+from ccdsl.reformulations.sampled.scales import reference_point
+
+_MOST_COMPARISONS = 60  # in all entries; with more, the cuts gain next to nothing
+_MOST_ROUNDS, _NODES = 40, 2000
+_WINDOW, _PROGRESS = 6, 0.3  # so many rounds must close this fraction of the gap
+_ROUNDING = 1e-8  # of the risk, in the probability
+_FAR = 1e6  # standard deviations
+_BISECTIONS = 14
+_FIRST_MOVES = (0.5, 0.95)  # of the way to the boundary, before single slacks move; each gives a cut
+
+
+@dataclass(frozen=True, eq=False)
+class _Slacks:
+    """Of one entry's comparisons, each in standard deviations."""
+
+    event: ExactEvent
+    slopes: Floats
+    values: Linear
+
+    @staticmethod
+    def of(event: ExactEvent) -> "_Slacks":
+        parts = event.parts
+        slopes = parts.slopes_at(np.zeros(parts.inequalities.context.width))[0]
+        return _Slacks(event, slopes, parts.offsets * (-1 / (np.abs(slopes) * parts.spreads)))
+
+    def are_too_small(self, slacks: Floats) -> bool:
+        parts = self.event.parts
+        thresholds = parts.thresholds(-slacks * np.abs(self.slopes) * parts.spreads, self.slopes)
+        return parts.failure(thresholds, self.slopes)[0] > self.event.risk * (1 + _ROUNDING)
+
+    def _raised(self, slacks: Floats, moving: Bools, fraction: float = 1.0) -> Floats:
+        """Some slacks grow alike, this fraction of the way to where they would suffice. Infinite if they never do."""
+        if self.are_too_small(limitless := np.where(moving, np.inf, slacks)):
+            return limitless
+        low, high = 0.0, 0.25
+        while high < _FAR and self.are_too_small(slacks + high * moving):
+            low, high = high, 4 * high
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (middle, high) if self.are_too_small(slacks + middle * moving) else (low, middle)
+        return slacks + fraction * low * moving
+
+    def cuts(self, slacks: Floats) -> list[Floats]:
+        """Larger slacks that are still too small. Those that matter least move first, as they can move furthest."""
+        cuts, every = [], np.ones(len(slacks), bool)
+        for fraction in _FIRST_MOVES if self.are_too_small(slacks) else ():
+            raised = self._raised(slacks, every, fraction)
+            if not np.isfinite(raised).any():
+                return [raised]
+            singles = np.eye(len(slacks), dtype=bool)
+            for single in singles[np.argsort(-raised)]:
+                raised = limitless if self.are_too_small(limitless := np.where(single, np.inf, raised)) else raised
+            rooms = [
+                (self._raised(raised, single)[single] - raised[single]).item() if finite else 0.0
+                for single, finite in zip(singles, np.isfinite(raised), strict=True)
+            ]
+            cuts.append(self._raised(self._raised(raised, singles[np.argmax(rooms)], 0.7), np.isfinite(raised)))
+        return cuts
+
+
+def _written(cuts: list[tuple[_Slacks, Floats]], width: int) -> Program:
+    builder, count, inequalities = Builder(width), 0, []
+    writer = FormulaWriter(builder)
+    for slacks, least in cuts:
+        kept = np.flatnonzero(np.isfinite(least))
+        inequalities.append(least[kept] - slacks.values[kept])
+        writer.require(any_of(range(count, count + len(kept))))
+        count += len(kept)
+    writer.finish(Linear.stack(inequalities))
+    return builder.build()
+
+
+def _slacks_of(prover: Prover) -> list[_Slacks]:
+    context, slacks = prover.problem.context, []
+    for constraint in context.model.chances:
+        logical = constraint.take(np.flatnonzero(logical_entries(constraint))[: _MOST_COMPARISONS + 1])
+        for event in filter(None, exact_events(logical, context)):
+            parts = event.parts
+            if parts.inequalities.has_constant_coefficients.all() and parts.slopes_at(np.zeros(context.width))[0].all():
+                slacks.append(_Slacks.of(event))
+    return slacks if sum(len(entry.slopes) for entry in slacks) <= _MOST_COMPARISONS else []
+
+
+def shows_infeasible(prover: Prover, relaxation: Program, restart: Callable[[Floats], None]) -> bool:
+    """Adds cuts to a relaxation while the bound rises. `restart` is given solutions, to look for a better answer."""
+    incumbent, context, entries = prover.incumbent, prover.problem.context, _slacks_of(prover)
+    point, cuts, bounds = reference_point(context), list[tuple[_Slacks, Floats]](), list[float]()
+    # Cuts from far inside the infeasible set keep the first relaxation bounded.
+    cuts += [(entry, cut) for entry in entries for cut in entry.cuts(entry.values(point) - 1e3)]
+    for number in range(_MOST_ROUNDS if entries else 0):
+        if incumbent.is_complete or not prover.budget.has_time():
+            break
+        program = join(relaxation, [_written(cuts, context.width)], context.width)
+        solution = prover.solve_relaxation(program, Request(gap=RELAXATION_GAP * incumbent.gap, node_limit=_NODES))
+        if solution.termination != "optimal" or solution.point is None:
+            return solution.termination == "infeasible"
+        point = solution.point[: context.width]
+        new = [(entry, cut) for entry in entries for cut in entry.cuts(entry.values(point))]
+        if not new or number % _WINDOW == _WINDOW - 1:
+            restart(point)
+        bounds.append(incumbent.bound)
+        gap = incumbent.value - bounds[-1 - min(_WINDOW, number)]
+        if not new or (number >= _WINDOW and np.isfinite(gap) and bounds[-1] - bounds[-1 - _WINDOW] < _PROGRESS * gap):
+            break
+        cuts += new
+    return False
