@@ -71,11 +71,10 @@ class _Slacks:
             singles = np.eye(len(slacks), dtype=bool)
             for single in singles[np.argsort(-raised)]:
                 raised = limitless if self.are_too_small(limitless := np.where(single, np.inf, raised)) else raised
-            rooms = [
-                (self._raised(raised, single)[single] - raised[single]).item() if finite else 0.0
-                for single, finite in zip(singles, np.isfinite(raised), strict=True)
-            ]
-            cuts.append(self._raised(self._raised(raised, singles[np.argmax(rooms)], 0.7), np.isfinite(raised)))
+            is_finite = np.isfinite(raised)
+            furthest = np.array([self._raised(raised, single)[single].item() for single in singles[is_finite]])
+            loosest = singles[is_finite][np.argmax(furthest - raised[is_finite])]
+            cuts.append(self._raised(self._raised(raised, loosest, 0.7), is_finite))
         return cuts
 
 

@@ -10,9 +10,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ccdsl.arrays import Bools, Floats, Ints, any_by, members
+from ccdsl.arrays import Bools, Floats, Ints, members
 from ccdsl.diagnostics import Diagnostic, SourceText, Span
-from ccdsl.model.expressions import ABSENT, randoms_in, variables_in
 from ccdsl.model.index import Index
 from ccdsl.model.randomness import Randomness
 from ccdsl.model.rows import Rows
@@ -159,16 +158,10 @@ class ChanceConstraint:
         )
 
     def rows_with_randomness(self) -> Bools:
-        flags = any_by(self.rows.row, self.rows.random != ABSENT, len(self.rows))
-        for row, expression in self.rows.nonlinear.items():
-            flags[row] |= len(randoms_in([expression])) > 0
-        return flags
+        return self.rows.have_randomness()
 
     def rows_with_recourse(self, variables: Variables) -> Bools:
-        flags = any_by(self.rows.row, np.append(variables.recourse, False)[self.rows.variable], len(self.rows))
-        for row, expression in self.rows.nonlinear.items():
-            flags[row] |= variables.recourse[variables_in([expression])].any()
-        return flags
+        return self.rows.have_variables(variables.recourse)
 
     def entry_name(self, entry: int) -> str:
         return self.index.subscripted(self.name, entry)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, sum_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model, Randomness, Rows
-from ccdsl.model.expressions import randoms_in, variables_in
+from ccdsl.model.expressions import randoms_in
 from ccdsl.verify.linearise import linearise
 from ccdsl.verify.properties import RandomProperties, properties_of, row_norms, touches
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, NEAR_TIE, ROUNDING, atom_allowance
@@ -79,7 +79,7 @@ def event_at(model: Model, constraint: ChanceConstraint, point: Floats) -> Event
     constant = constant - np.where(tight, direction * atom_allowance(size + at_centre + scale, scale), 0.0)
     always_holds = (constant + greatest(loadings, properties) <= 0) & ~nonlinear
 
-    recourse = any_by(constraint.owner, _has_recourse(model, rows), len(constraint))
+    recourse = any_by(constraint.owner, rows.have_variables(model.variables.recourse), len(constraint))
     impossible = any_by(constraint.owner, fails, len(constraint)) & ~recourse
     kept = np.flatnonzero(~(deterministic | undefined | always_holds | (impossible | recourse)[constraint.owner]))
     group = linked_groups(abs(loadings[kept]) @ properties.blocks, constraint.owner[kept])
@@ -150,15 +150,6 @@ def _affine_parts(
     loadings = sparse.csr_array((weight, (row, random)), shape=(count, width))
     loadings.sort_indices()
     return loadings, np.where(nonlinear, 0.0, constant), size, nonlinear, gross_scale
-
-
-def _has_recourse(model: Model, rows: Rows) -> Bools:
-    recourse = np.append(model.variables.recourse, False)  # ABSENT reads the last
-    has_recourse = any_by(rows.row, recourse[rows.variable], len(rows))
-    if recourse.any():
-        for row, root in rows.nonlinear.items():
-            has_recourse[row] |= recourse[variables_in([root])].any()
-    return has_recourse
 
 
 def linked_groups(blocks: sparse.csr_array, owner: Ints) -> Ints:

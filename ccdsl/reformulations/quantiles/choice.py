@@ -31,7 +31,8 @@ class SampledQuantiles(Quantiles):
 
     def __init__(self, inequality: AffineInequalities) -> None:
         require_samplable(inequality.context, inequality.random)
-        count = int(np.clip(_SAMPLED_VALUES // len(inequality.random), 5_000, 200_000))
+        width = len(inequality.context.model.randomness.closure(inequality.random))
+        count = int(np.clip(_SAMPLED_VALUES // width, 5_000, 200_000))
         samples = search_samples(inequality.context, inequality.random, count, "fractiles")
         self.values = samples.columns(inequality.random)
         self.computed_by = f"from {len(self.values):,} samples"
