@@ -12,6 +12,7 @@ from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE
 from ccdsl.frontend.elaborate.hints import instead_of_function
+from ccdsl.frontend.elaborate.parametric_means import with_parametric_means
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
 from ccdsl.frontend.syntax import tree
@@ -37,7 +38,7 @@ def call(node: tree.Call, frame: Frame) -> Value:
         return _norm(node, frame)
     if (operator := OPERATORS.get(name)) is not None:
         if operator.arity == 1:
-            return _of_one(operator, expressions.numeric(argument, frame), frame, span)
+            return of_one(operator, expressions.numeric(argument, frame), frame, span)
         return _of_several(operator, *_elements(node, frame), frame, span)
     match name:
         case "sum":
@@ -48,7 +49,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
         case "E":
             within = "`E(...)`" if frame.place.permits else frame.place.name
             place = Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True)
-            return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
+            value = with_parametric_means(expressions.numeric(argument, frame.at(place)), frame, span)
+            return expectation(value, frame, span)
         case "sqrt":
             return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
         case "tan":
@@ -89,10 +91,10 @@ def _varying_power(base: Value, exponent: Rows, frame: Frame, span: Span) -> Val
     inner = frame.take(varying)
     scaled = algebra.scale(exponent.take(varying), np.log(constants(as_rows(base))[varying]), inner, span)
     plain = power(take(base, fixed, span), constants(exponent)[fixed], frame.take(fixed), span)
-    return algebra.add([(fixed, plain), (varying, _of_one(OPERATORS["exp"], scaled, inner, span))], frame, span)
+    return algebra.add([(fixed, plain), (varying, of_one(OPERATORS["exp"], scaled, inner, span))], frame, span)
 
 
-def _of_one(operator: Operator, value: Value, frame: Frame, span: Span) -> Value:
+def of_one(operator: Operator, value: Value, frame: Frame, span: Span) -> Value:
     def on_data(values: Floats, rows: Ints) -> Floats:
         if (undefined := ~operator.is_defined_on(values, values)).any():
             frame.take(rows).refuse(undefined, "undefined-value", f"this is {operator.outside_domain}", span)
@@ -120,7 +122,7 @@ def _norm(node: tree.Call, frame: Frame) -> Value:
     span, order = node.span, _order_of_norm(node, frame)
     owner, value, inner = _elements(node, frame)
     if order != 2:
-        value = _of_one(OPERATORS["abs"], value, inner, span)
+        value = of_one(OPERATORS["abs"], value, inner, span)
     if order == 1:
         return algebra.add([(owner, value)], frame, span)
     rows, owner = np.unique(owner, return_inverse=True)

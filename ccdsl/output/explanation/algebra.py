@@ -11,6 +11,8 @@ from typing import TypeVar
 import numpy as np
 
 from ccdsl.model import ABSENT, Affine, Apply, Expr, Model, Power, Sum
+from ccdsl.model.parametric.quantile import Quantile
+from ccdsl.model.parametric.sources import standard_of
 from ccdsl.output.explanation import notation
 from ccdsl.output.explanation.notation import (
     AT_LEAST,
@@ -140,6 +142,8 @@ class ExpressionWriter:
             needless_minus = node.exponent == 2 and isinstance(node.base, Affine) and np.all(node.base.coefficient < 0)
             base = Sum((node.base,), (-1.0,)) if needless_minus else node.base
             return notation.power(self.operand(base, depth), node.exponent)
+        if isinstance(node.operator, Quantile):
+            return notation.name(self.model.randomness.name(standard_of(node)))
         if (angle := _tangent_of(node)) is not None:
             return notation.call("tan", self.expression(angle, depth))
         if (infix := node.operator.infix) is not None:

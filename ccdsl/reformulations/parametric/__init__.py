@@ -1,0 +1,1 @@
+"""Chance constraints on random variables whose distribution changes its shape with the decisions."""
