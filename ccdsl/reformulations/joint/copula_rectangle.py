@@ -119,8 +119,10 @@ class CopulaRectangle:
 
 
 def _random_parts(group: AffineInequalities) -> tuple[Floats, Ints, Floats]:
-    """The distinct random parts, as rows of coefficients whose first is 1 or -1; which one each inequality has; and
-    its size there, or for a coefficient that varies, the sign of that coefficient."""
+    """The distinct random parts, which one each inequality has, and its first coefficient (if that varies, its sign).
+
+    A random part is a row of coefficients whose first is 1 or -1.
+    """
     randoms, column = np.unique(group.random, return_inverse=True)
     signs = np.where(group.coefficient_range[0] >= 0, 1.0, -1.0)
     coefficients = np.where(group.has_constant_coefficients[group.row], group.coefficients.offset, signs)
