@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints, any_by
 from ccdsl.diagnostics import InputError, Span, did_you_mean
-from ccdsl.frontend.elaborate import algebra, expressions, layouts, reading, set_functions
+from ccdsl.frontend.elaborate import algebra, counting, expressions, layouts, reading, set_functions
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame, Place
@@ -22,7 +22,13 @@ from ccdsl.model.operators import OPERATORS, Operator
 
 # The functions that are not in the table of operators, since they leave no node of their own in an expression.
 _ARITY = {"sqrt": 1, "tan": 1, "floor": 1, "ceil": 1, "mod": 2, "E": 1, "sum": 1, "prod": 1}
-_NAMES = (*(name for name, operator in OPERATORS.items() if not operator.infix), *_ARITY, *set_functions.NAMES, "read")
+_NAMES = (
+    *(name for name, operator in OPERATORS.items() if not operator.infix),
+    *_ARITY,
+    *set_functions.NAMES,
+    "count",
+    "read",
+)
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -30,6 +36,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
     name, span = node.function.name, node.span
     if name == "read":
         return reading.read_values(node, frame)
+    if name == "count":
+        return counting.count(node, frame)
     if name in set_functions.NAMES:
         return set_functions.call(node, frame)
     _check_call(node, frame)
@@ -208,7 +216,7 @@ def _unknown_function(node: tree.Call, frame: Frame) -> InputError:
     if name == "P":
         message = f"`P(...)` cannot be used in {frame.place.name}: it stands alone on one side of a chance constraint"
         return error("misplaced-probability", message, node.span, "write `chance name: P(event) >= 0.95`")
-    if name in ("all", "any", "count"):
+    if name in ("all", "any"):
         return error("expected-value", f"a value is needed here, but `{name}(...)` is a condition", node.span)
     if name.lower() in SIGNATURES:
         message = f"`{name}` is a distribution, which belongs in a `random` statement"

@@ -7,7 +7,7 @@ import numpy as np
 from ccdsl.model.expressions import ABSENT, Affine, Apply, Expr, Sum, randoms_in, with_children
 from ccdsl.model.parametric.formulas import Formula, mean_formula
 from ccdsl.model.parametric.quantile import Quantile
-from ccdsl.model.parametric.sources import StandardSource, standard_of, summands
+from ccdsl.model.parametric.sources import StandardSource, family_of, standard_of, summands
 from ccdsl.model.randomness import Randomness
 
 
@@ -29,6 +29,16 @@ class Means:
     def of(self, root: Expr) -> Expr:
         return Formula.total(self._of_term(term) * weight for term, weight in summands(root).items()).node
 
+    def given_arguments(self, node: Apply) -> Expr:
+        """The mean of a quantile node, as a function of its arguments."""
+        ((source, _, entries),) = self._randomness.by_source(np.array([standard_of(node)]))
+        assert isinstance(source, StandardSource) and source.least_arguments is not None
+        least = dict(zip(node.arguments[1:], source.least_arguments[:, entries[0]].tolist(), strict=True))
+        if (mean := mean_formula(family_of(node), list(map(Formula, node.arguments[1:])), least.__getitem__)) is None:
+            name = source.entry_name(int(entries[0]))
+            raise NoMean(f"needs the mean of `{name}`, which has no elementary formula for all its arguments", True)
+        return mean.node
+
     def _of_term(self, node: Expr) -> Formula:
         if node not in self._known:
             self._known[node] = self._worked_out(node) if len(randoms_in([node])) else Formula(node)
@@ -44,14 +54,7 @@ class Means:
             return total
         assert not isinstance(node, Sum)
         if isinstance(node, Apply) and isinstance(node.operator, Quantile):
-            ((source, _, entries),) = self._randomness.by_source(np.array([standard_of(node)]))
-            assert isinstance(source, StandardSource) and source.least_arguments is not None
-            least = dict(zip(node.arguments[1:], source.least_arguments[:, entries[0]].tolist(), strict=True))
-            mean = mean_formula(node.operator.family, list(map(Formula, node.arguments[1:])), least.__getitem__)
-            if mean is None:
-                name = self._randomness.name(standard_of(node))
-                raise NoMean(f"needs the mean of `{name}`, which has no elementary formula for all its arguments", True)
-            return Formula(self.of(mean.node))
+            return Formula(self.of(self.given_arguments(node)))
         blocks = [set(self._blocks(argument)) for argument in node.arguments]
         uncertain = {position for position, used in enumerate(blocks) if used}
         if not uncertain <= set(node.operator.linear_in) or sum(map(len, blocks)) > len(set().union(*blocks)):

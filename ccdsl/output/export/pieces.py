@@ -9,6 +9,7 @@ import numpy as np
 from ccdsl.model import Model, OrdinaryConstraint
 from ccdsl.output.export.spelling import UniqueNames, portable_name
 from ccdsl.program import Builder, Program, join
+from ccdsl.program.disjunctions import without_gates
 from ccdsl.program.names import Names
 from ccdsl.reformulations.lifting import LIFTED
 
@@ -39,7 +40,7 @@ def piece_over(base: Program, name: str, part: Program) -> Piece:
     lower, upper = (
         np.append(shared, added[base.width :]) for shared, added in ((base.lower, part.lower), (base.upper, part.upper))
     )
-    return Piece(name, replace(part, lower=lower, upper=upper))
+    return Piece(name, without_gates(replace(part, lower=lower, upper=upper)))
 
 
 def ordinary_pieces(model: Model, base: Program) -> list[Piece]:

@@ -1,4 +1,4 @@
-"""The truest reformulation of each entry whose distributions depend on the decisions, and a relaxation of it."""
+"""The truest reformulation of each entry whose distributions depend on the decisions."""
 
 from __future__ import annotations
 
@@ -12,18 +12,20 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, NotApplicable, Reformulation
 from ccdsl.reformulations.derivation import Assumption, Derivation
 from ccdsl.reformulations.individual.inequalities import LOWER_LEVEL_HINT
-from ccdsl.reformulations.parametric.event import EventReader, parametric_entries
+from ccdsl.reformulations.parametric.event import EventReader
 from ccdsl.reformulations.parametric.plans_to_linear import AtQuantile, PlanChoice
 from ccdsl.reformulations.parametric.probability_to_smooth import SmoothProbability
 from ccdsl.reformulations.parametric.sums import LimitedSum
 from ccdsl.reformulations.sampled.copies import write_deterministic_part
 from ccdsl.reformulations.sampled.scales import reference_point
 
-_MOST_BINARIES = 20_000  # in one constraint
+MOST_BINARIES = 20_000  # in one constraint
 _STRUCTURE = "each inequality limits one random variable, or a sum of independent counts"
 
 
-def _equivalent(entry: ChanceConstraint, sums: list[LimitedSum], reader: EventReader) -> PlanChoice | AtQuantile | None:
+def equivalent_of(
+    entry: ChanceConstraint, sums: list[LimitedSum], reader: EventReader
+) -> PlanChoice | AtQuantile | None:
     with suppress(NotApplicable):
         return PlanChoice.of(sums, reader.box, float(entry.risk[0]))
     with suppress(NotApplicable):
@@ -45,8 +47,8 @@ def parametric_reformulations(constraint: ChanceConstraint, context: Context) ->
     context.note(Assumption(_STRUCTURE))
     equivalents, smooth, binaries = dict[int, PlanChoice | AtQuantile](), dict[int, SmoothProbability](), 0
     for place, entry in enumerate(entries):
-        form = _equivalent(entry, sums[place], reader)
-        if form is not None and binaries + form.binaries <= _MOST_BINARIES:
+        form = equivalent_of(entry, sums[place], reader)
+        if form is not None and binaries + form.binaries <= MOST_BINARIES:
             equivalents[place], binaries = form, binaries + form.binaries
         elif entry.risk[0]:
             smooth[place] = SmoothProbability(sums[place], float(entry.risk[0]))
@@ -85,17 +87,3 @@ def _local(constraint: ChanceConstraint, context: Context, forms: list[SmoothPro
     guarantee = Guarantee(tuple("exact" if form.is_exact else "safe" for form in forms), is_local=True, condition=holds)
     summary = "a local search on the probability itself, from the distribution functions"
     return Reformulation(constraint, context, "exact", guarantee, summary, write, derive)
-
-
-def write_parametric_relaxation(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
-    """Each inequality must reach the level by itself. Those that have no small equivalent are left out."""
-    if not (is_parametric := parametric_entries(constraint, context)).any():
-        return
-    reader, binaries = EventReader(context), 0
-    for row in np.flatnonzero(is_parametric[constraint.owner])[:, None]:
-        alone = constraint.only_rows(row).take(constraint.owner[row])
-        with suppress(NotApplicable):
-            form = _equivalent(alone, reader.sums_of(alone), reader) if parametric_entries(alone, context)[0] else None
-            if form is not None and binaries + form.binaries <= _MOST_BINARIES:
-                binaries += form.binaries
-                form.write(builder)

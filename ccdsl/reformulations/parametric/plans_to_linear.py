@@ -121,9 +121,9 @@ class AtQuantile:
     def of(entry: ChanceConstraint, sums: list[LimitedSum]) -> AtQuantile:
         rows, risk = np.flatnonzero(entry.rows_with_randomness()), float(entry.risk[0])
         root = entry.rows.expression(int(rows[0]))
-        if len(rows) == len(sums[0].blocks) == 1 and risk:
+        if len(rows) == len(sums[0].blocks) == len(nodes := quantile_nodes([root])) == 1 and risk:
             z = float(special.ndtri(risk)) * (1 if len(sums[0].lower.values) else -1)
-            if (quantile := _formula(quantile_nodes([root])[0], z)) is not None:
+            if (quantile := _formula(nodes[0], z)) is not None:
                 return AtQuantile(sums[0].name, quantile, with_quantiles_replaced([root], lambda _: quantile)[0])
         raise NotApplicable("its quantile has no formula")
 

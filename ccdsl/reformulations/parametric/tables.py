@@ -24,6 +24,7 @@ _MOST_PLANS, _MOST_CONVOLVED_PLANS = 20_000, 3000  # that are tried, for one sum
 _PROBES = 64  # in one round of a search, since a call costs about as much for so many as for one
 _LARGEST_COUNT, _LARGEST = 1e15, 1e100  # stand for an infinite end
 _NEGLIGIBLE = 1e-12  # of the risk
+_STEPS = 300  # along a continuous coordinate, in a relaxation
 _SIGN = np.iinfo(np.int64).min
 
 
@@ -70,8 +71,8 @@ class _Space:
         largest = np.where(is_whole | self.is_of_counts, _LARGEST_COUNT, _LARGEST)
         return np.clip(np.where(is_whole, np.ceil(ends - 1e-9), ends), -largest, largest)
 
-    def last_within(self, plans: Floats, axis: int, ends: Floats, risk: float) -> Floats:
-        """For each plan, the greatest value of one coordinate that keeps to the risk; -inf if none does."""
+    def last_within(self, plans: Floats, axis: int, ends: Floats, risk: float | Floats) -> Floats:
+        """For each plan, the greatest value of one coordinate that keeps to its risk; -inf if none does."""
         is_whole = self.coordinates[axis].is_whole
         first, last = ends[:, axis].astype(np.int64) if is_whole else _ranks(ends[:, axis])
         good, bad = np.full(len(plans), first - 1), np.full(len(plans), last + 1)
@@ -84,8 +85,11 @@ class _Space:
             failures = self.failure(trials).reshape(probes.shape)
             if np.isnan(failures).all(axis=1).any():
                 raise NotApplicable("its distribution cannot be computed over the whole range of its arguments")
-            bad[rows] = np.where(failures > risk, probes, bad[rows, None]).min(axis=1)
-            good[rows] = np.where((failures <= risk) & (probes < bad[rows, None]), probes, good[rows, None]).max(axis=1)
+            allowed = np.broadcast_to(risk, len(plans))[rows, None]
+            bad[rows] = np.where(failures > allowed, probes, bad[rows, None]).min(axis=1)
+            good[rows] = np.where((failures <= allowed) & (probes < bad[rows, None]), probes, good[rows, None]).max(
+                axis=1
+            )
         return np.where(good < first, -np.inf, good if is_whole else _numbers(good))
 
     def narrowed(self, risk: float, harmless: float) -> Floats | None:
@@ -112,6 +116,8 @@ class _Space:
     def table(self, plans: Floats, failures: Floats | None = None) -> PlanTable:
         is_directed = np.array([bool(coordinate.harm) for coordinate in self.coordinates], bool)
         is_free = is_directed & (plans >= self.ends()[1]).all(axis=0)
+        if len(plans) > 1 and (np.abs(plans[:, ~is_free]) >= _LARGEST_COUNT).any():
+            raise NotApplicable("some of its plans have no finite limit")
         return PlanTable(self.coordinates, np.where(is_free, np.inf, plans) * self.signs, failures)
 
 
@@ -145,6 +151,16 @@ def _all_plans(space: _Space, risk: float) -> PlanTable:
     return space.table(plans[failures <= risk], failures[failures <= risk])
 
 
+def _steps(space: _Space, risk: float) -> PlanTable:
+    """Along one continuous coordinate, each step is charged the failure probability at its better end."""
+    if [bool(coordinate.harm) for coordinate in space.coordinates] != [True] or space.coordinates[0].is_whole:
+        return _all_plans(space, risk)
+    risks = risk * (np.arange(_STEPS + 1) / _STEPS) ** 2
+    plans = space.last_within(np.zeros((_STEPS, 1)), 0, space.ends(), risks[1:])
+    plans, first = np.unique(plans, return_index=True)
+    return space.table(plans[plans > -np.inf, None], risks[first[plans > -np.inf]])
+
+
 def _by_variables(limited: LimitedSum, box: Box) -> tuple[tuple[Quantity, ...], Callable[[Floats], Floats]]:
     """A variable does harm in one direction if every quantity that holds it is affine, and agrees."""
     roots = [quantity.expression for quantity in limited.quantities]
@@ -173,10 +189,10 @@ def _by_variables(limited: LimitedSum, box: Box) -> tuple[tuple[Quantity, ...], 
     return coordinates, failure
 
 
-def table_of(limited: LimitedSum, box: Box, risk: float, is_alone: bool) -> PlanTable:
+def table_of(limited: LimitedSum, box: Box, risk: float, is_alone: bool, may_relax: bool = False) -> PlanTable:
     """The frontier of a sum that is alone in its event; else every plan, with its failure probability."""
     most = _MOST_CONVOLVED_PLANS if len(limited.summands) > 1 else _MOST_PLANS
-    tabulate = _frontier if is_alone else _all_plans
+    tabulate = _frontier if is_alone else _steps if may_relax else _all_plans
 
     def over(coordinates: tuple[Quantity, ...], failure: Callable[[Floats], Floats]) -> PlanTable:
         # A whole plan may meet the level exactly, and must not lose it to rounding.
