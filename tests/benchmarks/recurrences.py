@@ -1,4 +1,4 @@
-"""How long models with long recurrences take to compile, in seconds of CPU: `python tests/benchmarks/recurrences.py`."""
+"""The seconds of CPU that long recurrences take to compile: `python tests/benchmarks/recurrences.py`."""
 
 import sys
 import time

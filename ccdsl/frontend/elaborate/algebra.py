@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints, any_by, max_by, members, sum_by
+from ccdsl.arrays import Floats, Ints, members, sum_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate.errors import MAX_NODES, check_size
 from ccdsl.frontend.elaborate.frame import Frame
@@ -29,9 +29,6 @@ from ccdsl.model.rows import ROUNDING
 
 Part = tuple[Ints | None, Value]  # a value, and the row of the result for each of its rows if that is another
 
-# A step of `wealth * (1 + rate) - spent` derives a coefficient for every earlier decision. That keeps it affine in the
-# decisions, at a cost that grows with the square of the horizon, so after this many steps the product becomes a node.
-_MOST_COMPOUNDED = 64
 _LONG_PART = 5_000  # terms
 
 
@@ -73,8 +70,8 @@ def add_rows(parts: Sequence[tuple[Ints | None, Rows]], frame: Frame, span: Span
         rounding,
     )
     if is_long:
-        row = base.row if target is None or len(target) == len(frame) else target[base.row]
-        total = replace(base, count=len(frame), row=row).with_few_added(total, rounding)
+        placed = base.row if target is None or len(target) == len(frame) else target[base.row]
+        total = replace(base, count=len(frame), row=placed).with_few_added(total, rounding)
     finite(total.coefficient, frame, span, total.row)
     return total
 
@@ -119,13 +116,13 @@ def multiply(left: Value, right: Value, frame: Frame, span: Span) -> Value:
         (_times_constant, right, left),
         (_times_random, left, right),
         (_times_random, right, left),
-        (_times_anything, left, right),
+        (product_of_nodes, left, right),
     ]
     tests = [
         first == 0,
         second == 0,
-        (first == RANDOM) & (second < NONLINEAR) & ~_is_compounded(right, frame),
-        (second == RANDOM) & (first < NONLINEAR) & ~_is_compounded(left, frame),
+        (first == RANDOM) & (second < NONLINEAR),
+        (second == RANDOM) & (first < NONLINEAR),
     ]
     chosen = np.select(tests, range(len(tests)), len(tests))
     parts: list[Part] = []
@@ -221,15 +218,11 @@ def weighted_sums(parts: dict[int, list[tuple[Expr, float]]], frame: Frame, span
     return sums
 
 
-def _is_compounded(rows: Rows, frame: Frame) -> Bools:
-    return any_by(rows.row, frame.scope.graph.compounded[rows.random] >= _MOST_COMPOUNDED, len(rows))
-
-
 def _times_constant(constant: Rows, other: Rows, frame: Frame, span: Span) -> Rows:
     return scale(other, constants(constant), frame, span)
 
 
-def _times_anything(left: Rows, right: Rows, frame: Frame, span: Span) -> Rows:
+def product_of_nodes(left: Rows, right: Rows, frame: Frame, span: Span) -> Rows:
     pairs = zip(nodes_of(left, frame, span), nodes_of(right, frame, span), strict=True)
     graph = frame.scope.graph
     nodes = [graph.power(one, 2.0) if one is other else graph.apply("product", one, other) for one, other in pairs]
@@ -246,9 +239,7 @@ def _times_random(random: Rows, other: Rows, frame: Frame, span: Span) -> Rows:
     _, first, group = np.unique(pair[uncertain], return_index=True, return_inverse=True)
     coefficients = Rows.from_terms(len(first), group, terms.random, np.full(len(group), ABSENT), terms.coefficient)
     row = terms.row[first]
-    products = _times_anything(as_rows(take(random, row, span)), coefficients, frame.take(row), span)
-    compounded = frame.scope.graph.compounded
-    compounded[products.random] = 1 + max_by(group, compounded[terms.random].astype(float), len(first)).astype(int)
+    products = product_of_nodes(as_rows(take(random, row, span)), coefficients, frame.take(row), span)
     certain = _multiplied_out(random, only_terms(other, ~uncertain), frame, span)
     return add_rows([(row, replace(products, variable=terms.variable[first])), (None, certain)], frame, span)
 

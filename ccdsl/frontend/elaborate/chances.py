@@ -11,9 +11,9 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, Span
 from ccdsl.frontend.elaborate import domains, events, expressions, inequalities, places, warnings
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft
 from ccdsl.frontend.elaborate.errors import error
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
@@ -32,7 +32,7 @@ def chance(statement: tree.ChanceStatement, scope: Scope) -> Draft:
     event, bound, complement = _event_and_bound(statement.body)
     frame, name = domains.declaration(statement.domain, scope, _EVENT), statement.name.name
     level, risk = _level_and_risk(bound, complement, frame.at(_LEVEL).along(frame.open))
-    pieces = list(events.conjunction(event, frame.along(()), complement))
+    pieces = _comparisons(event, frame, complement)
     method = method_in(statement.method, scope) if statement.method else None
     randoms_met = frozenset(scope.randoms_met)
 
@@ -48,7 +48,7 @@ def chance(statement: tree.ChanceStatement, scope: Scope) -> Draft:
 def objective_event(objective: Objective, call: tree.Call, scope: Scope) -> Draft:
     """`maximize P(...)` or `minimize P(...)`. Its event is a chance constraint whose level is a placeholder."""
     frame, name = Frame.single(scope, _EVENT), objective.name or "the objective"
-    pieces = list(events.conjunction(_event_in(call), frame, objective.sense == "minimize"))
+    pieces = _comparisons(_event_in(call), frame, objective.sense == "minimize")
 
     def finish(pieces: list[EventComparison]) -> Objective:
         return replace(objective, event=assembled(name, pieces, frame, call.span))
@@ -79,13 +79,13 @@ def assembled(name: str, comparisons: list[EventComparison], frame: Frame, span:
 
 
 def _as_inequalities(piece: EventComparison) -> list[EventComparison]:
-    try:
+    with places.hints_for_balances(piece.node, piece.frame.scope):
         return list(inequalities.as_inequalities(piece))
-    except InputError as failure:
-        fault, scope = failure.diagnostics[0], piece.frame.scope
-        if fault.code == "random-equality" and (hint := places.stock_hint(piece.node, scope, only_if_clear=True)):
-            raise InputError(replace(fault, hint=hint)) from None
-        raise
+
+
+def _comparisons(event: tree.Expression, frame: Frame, complement: bool) -> list[EventComparison]:
+    with places.hints_for_balances(event, frame.scope):
+        return list(events.conjunction(event, frame.along(()), complement))
 
 
 def shared_recourse(chances: Sequence[ChanceConstraint], variables: Variables) -> Iterator[Diagnostic]:

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from ccdsl.diagnostics import InputError, Span
+from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import chances, domains, events, expressions, places
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft
 from ccdsl.frontend.elaborate.errors import error
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.scope import Scope
@@ -43,10 +43,8 @@ def constraint(statement: tree.ConstraintStatement, scope: Scope) -> Draft:
     """With a recourse variable it may hold random variables too, and must then hold for every outcome."""
     permits = VARIABLE | RECOURSE | RANDOM * scope.mentions_recourse(statement.body)
     frame = domains.declaration(statement.domain, scope, Place("an ordinary constraint", permits)).along(())
-    try:
+    with places.hints_for_balances(statement.body, scope):
         pieces = list(events.conjunction(statement.body, frame))
-    except InputError as failure:
-        raise places.with_stock_hint(failure, statement.body, scope) from None
     for piece in pieces:
         if piece.relation in ("<", "!="):
             message = "a constraint cannot be strict: it compares with `<=`, `>=` or `==`"

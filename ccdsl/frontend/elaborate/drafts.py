@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from ccdsl.diagnostics import Span
-from ccdsl.frontend.elaborate.events import EventComparison
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE
 from ccdsl.model import ChanceConstraint, Objective, OrdinaryConstraint

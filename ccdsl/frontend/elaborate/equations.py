@@ -9,8 +9,8 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, max_by
 from ccdsl.frontend.elaborate import algebra
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.elimination import Elimination, Equation
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.graph import DISCRETE, RANDOM
 from ccdsl.frontend.elaborate.substitution import Definitions, Substitution, uses
 from ccdsl.frontend.elaborate.value_ranges import ValueRanges

@@ -9,13 +9,13 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct
 from ccdsl.frontend.elaborate import algebra, chances
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft, Finished
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.graph import NONLINEAR, RANDOM, VARIABLE, Graph
 from ccdsl.frontend.elaborate.labels import groups
 from ccdsl.frontend.elaborate.places import stock_hint
 from ccdsl.frontend.elaborate.value_ranges import ValueRanges, are_affine_in_randoms
-from ccdsl.frontend.elaborate.values import as_rows, constants, only_terms
+from ccdsl.frontend.elaborate.values import constants, only_terms
 from ccdsl.model import ABSENT, DERIVED, Rows, Variables
 from ccdsl.model.distributions import Distribution
 
@@ -57,9 +57,9 @@ class EveryOutcome:
             yield draft.finish(certain)
         # At the level 1, comparisons hold together if each does, and one at a time they have simpler exact forms.
         uncertain = [piece for piece in uncertain if len(piece.rows)]
-        sides = [piece.side for piece in uncertain]
+        labels = [piece.side for piece in uncertain]
         for number, piece in enumerate(uncertain, 1):
-            part = f"{piece.side} side" if piece.side and sides.count(piece.side) == 1 else f"part {number}"
+            part = f"{piece.side} side" if piece.side and labels.count(piece.side) == 1 else f"part {number}"
             name = draft.name if len(uncertain) == 1 else f"{draft.name} ({part})"
             constraint = chances.assembled(name, [piece], draft.frame, draft.span)
             sure = replace(constraint, level=np.ones(len(constraint)), risk=np.zeros(len(constraint)))
@@ -134,13 +134,12 @@ class EveryOutcome:
 
 
 def subset(piece: EventComparison, chosen: Bools) -> EventComparison:
-    rows = np.flatnonzero(chosen)
-    return piece if chosen.all() else replace(piece, frame=piece.frame.take(rows), rows=piece.rows.take(rows))
+    return piece if chosen.all() else piece.take(np.flatnonzero(chosen))
 
 
 def both_sides(equality: EventComparison) -> list[EventComparison]:
     upper = replace(equality, relation="<=", side="upper")
-    return [upper, replace(upper, rows=as_rows(algebra.negate(upper.rows, upper.frame, upper.node.span)), side="lower")]
+    return [upper, replace(upper, rows=upper.opposite(), side="lower")]
 
 
 def _equation_hint(piece: EventComparison) -> str:

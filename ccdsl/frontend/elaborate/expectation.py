@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from operator import or_
+
 import numpy as np
 
 from ccdsl.diagnostics import Span
@@ -10,8 +13,9 @@ from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE
 from ccdsl.frontend.elaborate.labels import groups
 from ccdsl.frontend.elaborate.scope import Value
-from ccdsl.frontend.elaborate.values import finite, simplest
-from ccdsl.model import ABSENT, DERIVED, Rows
+from ccdsl.frontend.elaborate.value_ranges import Facts
+from ccdsl.frontend.elaborate.values import as_rows, constants, finite, simplest
+from ccdsl.model import ABSENT, DERIVED, Affine, Apply, Expr, Rows, Sum
 
 
 def expectation(value: Value, frame: Frame, span: Span) -> Value:
@@ -20,22 +24,82 @@ def expectation(value: Value, frame: Frame, span: Span) -> Value:
         return value
     graph = frame.scope.graph
     if not graph.has_recourse or not (is_put_off := graph.content(value) & (RECOURSE | MEAN) != 0).any():
-        return _affine_mean(value, frame, span)
+        return _mean(value, frame, span)
     later, now = np.flatnonzero(is_put_off), np.flatnonzero(~is_put_off)
     means = [graph.mean(node, span) for node in algebra.nodes_of(value.take(later), frame.take(later), span)]
-    known = _affine_mean(value.take(now), frame.take(now), span)
+    known = _mean(value.take(now), frame.take(now), span)
     return algebra.add([(later, algebra.rows_of_nodes(means)), (now, known)], frame, span)
+
+
+def _mean(value: Rows, frame: Frame, span: Span) -> Value:
+    """Exact for sums, and for products of independent factors, such as wealth that earns independent returns."""
+    graph = frame.scope.graph
+    is_derived = graph.source_of[value.random] == DERIVED
+    roots = {row: node for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM}
+    if not roots and not is_derived.any():
+        return _affine_mean(value, frame, span)
+    means = _NodeMeans(frame, span)
+    derived = np.flatnonzero(is_derived)
+    coefficient = value.coefficient.copy()
+    for term, row, number in zip(derived, value.row[derived].tolist(), value.random[derived].tolist(), strict=True):
+        coefficient[term] *= constants(means.of(graph.derived[number].expression, row))[0]
+    certain = {row: node for row, node in value.nonlinear.items() if row not in roots}
+    random = np.where(is_derived, ABSENT, value.random)
+    affine = _affine_mean(Rows(len(value), value.row, random, value.variable, coefficient, certain), frame, span)
+    parts: list[algebra.Part] = [(np.array([row]), means.of(node, row)) for row, node in roots.items()]
+    return simplest(as_rows(algebra.add([(None, affine), *parts], frame, span)))
+
+
+class _NodeMeans:
+    """The mean of each node, with the independent blocks of random variables that it depends on, as bits."""
+
+    def __init__(self, frame: Frame, span: Span) -> None:
+        self._frame, self._span, self._graph = frame, span, frame.scope.graph
+        self._blocks = self._graph.randomness().block_of
+        self._facts = Facts[tuple[Rows, int]](self._graph, self._of_node)
+        self._single = frame
+
+    def of(self, node: Expr, row: int) -> Rows:
+        """`row` is the row of the frame that an error is reported for."""
+        self._single = self._frame.take(np.array([row]))
+        return self._facts.of([node])[0][0]
+
+    def _of_node(self, node: Expr, parts: list[tuple[Rows, int]]) -> tuple[Rows, int]:
+        frame, span, graph = self._single, self._span, self._graph
+        blocks = reduce(or_, (bits for _, bits in parts), 0)
+        if not graph.contents[node] & RANDOM:
+            return algebra.rows_of_nodes([node]), 0
+        if isinstance(node, Affine):
+            is_derived = graph.source_of[node.random] == DERIVED
+            coefficient, random = node.coefficient.copy(), np.where(is_derived, ABSENT, node.random)
+            coefficient[is_derived] *= [constants(mean)[0] for mean, _ in parts]
+            mean = _affine_mean(
+                Rows(1, np.zeros(len(random), np.int64), random, node.variable, coefficient), frame, span
+            )
+            return as_rows(mean), reduce(
+                or_, (1 << block for block in self._blocks[random[random != ABSENT]].tolist()), blocks
+            )
+        if isinstance(node, Sum):
+            terms = zip(parts, node.weights, strict=True)
+            scaled = [(None, algebra.scale(mean, np.array([weight]), frame, span)) for (mean, _), weight in terms]
+            return algebra.add_rows(scaled, frame, span), blocks
+        (left, left_blocks), (right, right_blocks) = parts[0], parts[-1]
+        if isinstance(node, Apply) and node.function == "product" and not left_blocks & right_blocks:
+            return as_rows(algebra.multiply(left, right, frame, span)), blocks
+        if isinstance(node, Apply) and node.function == "divide" and not right_blocks:
+            return as_rows(algebra.divide(left, right, frame, span)), blocks
+        message = (
+            "`E` takes only expressions that are affine in the random variables, or products of independent ones, "
+            "and this one is not"
+        )
+        hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
+        raise frame.error(0, "nonlinear-expectation", message, span, hint)
 
 
 def _affine_mean(value: Rows, frame: Frame, span: Span) -> Value:
     graph = frame.scope.graph
     terms = np.flatnonzero(value.random != ABSENT)
     owners = graph.source_of[value.random[terms]]
-    nonlinear = [row for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM]
-    if nonlinear := nonlinear + value.row[terms[owners == DERIVED]][:1].tolist():
-        message = "`E` takes only expressions that are affine in the random variables, and this one is not"
-        hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
-        raise frame.error(min(nonlinear), "nonlinear-expectation", message, span, hint)
     coefficient = value.coefficient.copy()
     for group in groups(owners):
         source, chosen = graph.sources[owners[group[0]]], terms[group]

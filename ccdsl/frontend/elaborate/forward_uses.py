@@ -35,6 +35,14 @@ class Postponed:
         """Whether a statement names itself or a later `let`, and may."""
         return max(self.needs(position), default=-1) >= position
 
+    def awaits_broken(self, position: int) -> bool:
+        """Whether a `let` names what a later `let` with a syntax error may have been meant to declare."""
+        if not isinstance(statement := self._statements[position], tree.LetStatement):
+            return False
+        undeclared = set(names_in(statement)) - self.declared_at.keys()
+        later = (other for other in self._statements[position:] if isinstance(other, tree.Broken))
+        return any(other.span.text.startswith("let") and other.names & undeclared for other in later)
+
     def holds_up(self, position: int) -> bool:
         """Whether a statement must wait for one that is postponed."""
         return bool(self._needs) and not self._needs.keys().isdisjoint(self.needs(position))

@@ -40,9 +40,6 @@ class _GrowingArray:
     def __getitem__(self, ids: Ints) -> Ints:
         return self._values[ids]
 
-    def __setitem__(self, ids: Ints, values: Ints) -> None:
-        self._values[ids] = values
-
     def extend(self, count: int, value: int) -> int:
         """Gives `count` new ids the value, and returns the first."""
         start, self.count = self.count, self.count + count
@@ -59,7 +56,6 @@ class Graph:
         self.variables = _GrowingArray()  # the content of each
         self.randoms = _GrowingArray()
         self.source_of = _GrowingArray(np.int32)
-        self.compounded = _GrowingArray()  # for each random variable, how many products in a row have made it
         self.has_recourse = False
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
@@ -74,7 +70,6 @@ class Graph:
         """Adds a source, whose ids must be the next free ones."""
         self.randoms.extend(len(source.ids), RANDOM | DISCRETE * discrete)
         self.source_of.extend(len(source.ids), len(self.sources))
-        self.compounded.extend(len(source.ids), 0)
         self.sources.append(source)
 
     @contextmanager
@@ -91,7 +86,6 @@ class Graph:
         if node not in self._numbers:
             self._numbers[node] = self.randoms.extend(1, self.contents[node])
             self.source_of.extend(1, DERIVED)
-            self.compounded.extend(1, 0)
             self.derived[self._numbers[node]] = Derived(node, span)
         return self._numbers[node]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.frontend.elaborate import algebra
-from ccdsl.frontend.elaborate.events import EventComparison
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import Mean
 from ccdsl.frontend.elaborate.values import as_rows

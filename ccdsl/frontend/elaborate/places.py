@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ccdsl.arrays import Ints
@@ -47,16 +49,22 @@ def check_place(node: tree.Name | tree.Subscript, content: Ints, verb: str, fram
     raise frame.error(row, code, message, node.span, hint)
 
 
-def with_stock_hint(failure: InputError, body: tree.Expression, scope: Scope) -> InputError:
-    """The error of a `constraint`, with a better hint if a random variable is refused in a balance."""
-    fault = failure.diagnostics[0]
-    if fault.hint != _CHANCE or fault.span is None:
-        return failure
-    for node in nodes_in(body, tree.Relation):
-        if node.span.start <= fault.span.start < node.span.end:
-            hint = stock_hint(node, scope, only_if_clear="==" not in node.operators)
-            return InputError(replace(fault, hint=hint or _CHANCE))
-    return failure
+@contextmanager
+def hints_for_balances(body: tree.Expression, scope: Scope) -> Iterator[None]:
+    """Gives a better hint where a comparison in a `constraint` or an event is refused, and looks like a balance."""
+    try:
+        yield
+    except InputError as failure:
+        fault = failure.diagnostics[0]
+        if fault.span is None or not (fault.hint == _CHANCE or fault.code == "random-equality"):
+            raise
+        for node in nodes_in(body, tree.Relation):
+            if node.span.start <= fault.span.start < node.span.end:
+                hint = stock_hint(node, scope, only_if_clear=fault.hint != _CHANCE or "==" not in node.operators)
+                if not hint and scope.mentions_recourse(node):
+                    hint = f"{fault.hint}; if this defines a recourse variable, state it in a `constraint`"
+                raise InputError(replace(fault, hint=hint or fault.hint)) from None
+        raise
 
 
 def stock_hint(relation: tree.Expression, scope: Scope, only_if_clear: bool) -> str:

@@ -14,9 +14,9 @@ import numpy as np
 from ccdsl.arrays import Bools, Ints, any_by
 from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.frontend.elaborate import constraints, implied_limits, inequalities
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft, Finished
 from ccdsl.frontend.elaborate.equations import Equalities, Solution
-from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.every_outcome import EveryOutcome, both_sides, subset
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE, Graph

@@ -151,6 +151,8 @@ class _ModelBuilder:
         try:
             self._add(self.statements[position])
         except InputError:
+            if self.postponed.awaits_broken(position):
+                raise AlreadyReported from None
             if not self.postponed.looks_ahead(position):
                 raise
             self.scope.stored = stored

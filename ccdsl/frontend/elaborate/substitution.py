@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size
@@ -21,7 +21,12 @@ from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import as_rows, check_terms, constants, finite, only_terms
 from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Rows, Sum
 from ccdsl.model.expressions import children, variables_in
+from ccdsl.model.operators.logic import AtLeast, Inequality
 from ccdsl.model.rows import ROUNDING
+
+# Each step of `wealth * (1 + rate) - spent` derives a coefficient for every earlier decision. That keeps it affine in
+# the decisions, at a cost that grows with the square of the horizon, so in a longer recurrence the products are nodes.
+_MOST_COMPOUNDED = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,7 @@ class Substitution:
         self.defined = np.zeros(count + 1, bool)  # ABSENT reads the last
         self._graph, self._rounding = graph, rounding
         self._stale = RECOURSE | MEAN if opens_nodes else 0
+        self._compounds = True
         self._store = RowStore(count)
         self._slots: dict[Expr, int] = {}  # of the nodes that are rewritten already
 
@@ -60,8 +66,16 @@ class Substitution:
             row, needed = uses(part.rows, self._graph)
             among = number[needed] != ABSENT
             schedule.wait(start + row[among], number[needed[among]])
-        ready = schedule.ready(np.arange(len(ids)))
-        while len(ready):
+        rounds = [schedule.ready(np.arange(len(ids)))]
+        while len(rounds[-1]):
+            rounds.append(schedule.finish(rounds[-1]))
+        if not schedule.finished.all():
+            return False
+        multiplies = np.concatenate(
+            [np.zeros(0, bool), *(_has_products(part.rows, self.defined[part.rows.variable]) for part in parts)]
+        )
+        self._compounds = sum(bool(multiplies[ready].any()) for ready in rounds) <= _MOST_COMPOUNDED
+        for ready in rounds:
             owner = np.searchsorted(starts, ready, side="right") - 1
             for at in dict.fromkeys(owner.tolist()):
                 part, chosen = parts[at], ready[owner == at] - starts[at]
@@ -69,8 +83,8 @@ class Substitution:
                     part.ids[chosen], self.apply(part.rows.take(chosen), part.frame.take(chosen), part.span)
                 )
                 check_stored(self._store, part.frame, part.span)
-            ready = schedule.finish(ready)
-        return bool(schedule.finished.all())
+        self._compounds = True
+        return True
 
     def closed_forms(self, ids: Ints) -> Rows:
         return self._store.take(ids)
@@ -106,7 +120,14 @@ class Substitution:
         row, variable = np.divmod(pairs, len(self.defined))
         coefficients = Rows.from_terms(len(pairs), group, terms.random, np.full(len(group), ABSENT), terms.coefficient)
         check_size(self._store.lengths(variable).sum(), "terms", span)
-        return row, as_rows(algebra.multiply(self._store.take(variable), coefficients, frame.take(row), span))
+        forms, frame = self._store.take(variable), frame.take(row)
+        is_node = _has_products(forms, forms.variable != ABSENT) & (not self._compounds)
+        parts = [
+            (chosen, times(forms.take(chosen), coefficients.take(chosen), frame.take(chosen), span))
+            for times, flags in ((algebra.multiply, ~is_node), (algebra.product_of_nodes, is_node))
+            if len(chosen := np.flatnonzero(flags))
+        ]
+        return row, as_rows(algebra.add(parts, frame, span))
 
     def _combine(
         self, row: Ints, slots: Ints, weights: Floats, plain: Rows, frame: Frame, span: Span, rounding: float
@@ -160,6 +181,11 @@ class Substitution:
         arguments = [self._store.take(column) for column in slots.reshape(len(nodes), -1).T]
         if isinstance(first, Power):
             return self._applied(first, arguments, frame, span)
+        if isinstance(first.operator, AtLeast | Inequality):  # the structure of an event stays, whatever it holds
+            columns = [algebra.nodes_of(argument, frame, span) for argument in arguments]
+            return algebra.rows_of_nodes(
+                [self._graph.apply(first.function, *parts) for parts in zip(*columns, strict=True)]
+            )
         if first.function == "product":
             return algebra.multiply(arguments[0], arguments[1], frame, span)
         if first.function == "divide":
@@ -204,6 +230,11 @@ def check_stored(store: RowStore, frame: Frame, span: Span) -> None:
             "or keep the part without random variables in a `var` with a `constraint` for each step"
         )
         raise frame.error(0, "too-large", message, span, hint)
+
+
+def _has_products(rows: Rows, terms: Bools) -> Bools:
+    """The rows in which one of these terms has a random coefficient."""
+    return any_by(rows.row, terms & (rows.random != ABSENT), len(rows))
 
 
 def _kind(node: Expr, is_opened: bool) -> Hashable:

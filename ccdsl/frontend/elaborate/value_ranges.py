@@ -14,6 +14,7 @@ from ccdsl.model import DERIVED, Affine, Expr, Power, Rows, Sum
 from ccdsl.model.distributions import Distribution
 from ccdsl.model.expressions import children
 from ccdsl.model.operators.intervals import product
+from ccdsl.model.operators.logic import Inequality
 
 T = TypeVar("T")
 
@@ -74,6 +75,10 @@ class ValueRanges:
             return _known(self._of_terms(node, parts).sum(axis=1))
         if isinstance(node, Sum):
             return _known(np.sort(np.array(parts).T * node.weights, axis=0).sum(axis=1))
+        if not node.operator.domain.negative and parts[-1][0] < 0:
+            return np.array([-np.inf, np.inf])  # a limit on what may be undefined does not always hold
+        if isinstance(node.operator, Inequality) and node.operator.is_strict:
+            return np.nextafter(parts[0], np.inf)
         return _known(node.operator.image(*(part[:, None] for part in parts))[:, 0])
 
 
