@@ -1,4 +1,4 @@
-"""Quantiles of a family at many values of a standard normal variable z, with arguments that are fixed or vary with z."""
+"""Quantiles of a family at many values of a standard normal variable z, with fixed or varying arguments."""
 
 from __future__ import annotations
 
