@@ -18,6 +18,7 @@ from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.individual.closed_forms import rows_with_closed_form
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
+from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import affine_rows
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import is_one_sum, write_mixed_integer
@@ -60,6 +61,8 @@ def _is_relaxed_already(entry: ChanceConstraint, context: Context) -> bool:
     """Whether the proved bound has the entry in its exact form, or sampling cannot help."""
     uncertain = np.flatnonzero(entry.rows_with_randomness())
     if not (len(uncertain) and entry.risk[0] and can_be_sampled(context.model.randomness, entry.rows.randoms())):
+        return True
+    if parametric_entries(entry, context)[0]:
         return True
     if len(uncertain) > 1 or not affine_rows(entry, context).all():
         return False

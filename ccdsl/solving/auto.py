@@ -17,6 +17,7 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
+from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
@@ -140,6 +141,7 @@ RULES = (
     ),
     Rule("`or` or `count` over independent parts", has_independent_parts, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
+    Rule("Inequalities that each hold one entry of a copula", copula_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Independent inequalities, each with a deterministic equivalent", _any, main=_EQUIVALENT),
     Rule(
         "Independent inequalities, each a sum of independent terms",

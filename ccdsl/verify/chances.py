@@ -14,6 +14,7 @@ from ccdsl.model.logic import logical_entries
 from ccdsl.verify import probability
 from ccdsl.verify.disjunctions import DisjunctiveEvents
 from ccdsl.verify.findings import Estimate
+from ccdsl.verify.parametric import with_fixed_distributions
 from ccdsl.workers import HERE, Workers
 
 T = TypeVar("T")
@@ -32,6 +33,7 @@ def _by_kind(constraint: ChanceConstraint, of_conjunctions: Judge[T], of_others:
 
 def closed_form(model: Model, constraint: ChanceConstraint, point: Floats) -> list[Estimate | None]:
     """For each entry, its failure probability if that can be had without sampling."""
+    model, constraint = with_fixed_distributions(model, constraint, point)
     return _by_kind(
         constraint,
         lambda part: probability.closed_form(model, part, point),
@@ -54,6 +56,7 @@ def estimate(
     A short budget makes the limits wider, and never wrong.
     """
     time = budget or Budget.start()
+    model, constraint = with_fixed_distributions(model, constraint, point)
     return _by_kind(
         constraint,
         lambda part: probability.estimate(model, part, point, rng, confidence, samples, time, workers),

@@ -22,7 +22,7 @@ from ccdsl.verify.intervals import interval_failure
 from ccdsl.verify.properties import touches
 from ccdsl.verify.recourse import Recourse
 from ccdsl.verify.recourse_sampling import recourse_estimate
-from ccdsl.verify.rectangle import rectangle_failure
+from ccdsl.verify.rectangle import rectangle_failure, rectangle_groups
 from ccdsl.verify.sampling import clopper_pearson, count_failures, describe_samples, held_out_estimate
 from ccdsl.verify.truth_tables import of_one_variable
 from ccdsl.verify.wasserstein import wasserstein_estimates
@@ -153,9 +153,8 @@ def _over_one_variable(event: Event, by_group: _GroupLimits, risk: Floats, budge
 def _integrate(
     event: Event, by_group: _GroupLimits, rng: np.random.Generator, confidence: float, budget: Budget
 ) -> None:
-    """Integrate the groups of correlated normal inequalities."""
-    not_normal = event.nonlinear | touches(event.loadings, ~event.properties.normal)
-    groups = np.flatnonzero(by_group.open & ~any_by(event.group, not_normal, len(event.entry))).tolist()
+    """Integrate the groups that are rectangles of normal or t scores."""
+    groups = np.flatnonzero(by_group.open & rectangle_groups(event)).tolist()
     for done, group in enumerate(groups):
         if not budget.has_time():
             return

@@ -77,9 +77,9 @@ def under_quantile(quantile):
     return polygon([12 * ray / quantile(ray) for ray in rays])
 
 
-def under_probability(cdf):
-    """The set `cdf(8 - x) >= 1 - RISK`, for two standard normal variables."""
-    limits = stats.norm.isf(RISK * np.linspace(0.02, 0.98, 49))
+def under_probability(cdf, marginal=stats.norm):
+    """The set `cdf(8 - x) >= 1 - RISK`, for two variables with this marginal distribution."""
+    limits = marginal.isf(RISK * np.linspace(0.02, 0.98, 49))
     pairs = [(first, optimize.brentq(lambda b, a=first: cdf([a, b]) - (1 - RISK), 0, 8)) for first in limits]
     return polygon(8 - np.array(pairs))
 
@@ -339,6 +339,20 @@ JOINT = [
         "exact",
         chance(CORRELATED, BOTH),
         under_probability(stats.multivariate_normal(cov=[[1, 0.7], [0.7, 1]]).cdf),
+        frozenset(),
+        exportable=False,
+    ),
+    Case(
+        "copula_to_smooth",
+        "exact",
+        "exact",
+        chance("random w[I] ~ copula(logistic(0, 0.5), [[1, 0.7], [0.7, 1]])", BOTH),
+        under_probability(
+            lambda at: stats.multivariate_normal(cov=[[1, 0.7], [0.7, 1]]).cdf(
+                stats.norm.isf(stats.logistic(0, 0.5).sf(at))
+            ),
+            stats.logistic(0, 0.5),
+        ),
         frozenset(),
         exportable=False,
     ),

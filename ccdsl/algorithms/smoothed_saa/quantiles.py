@@ -18,6 +18,7 @@ from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import conservative_risks
 from ccdsl.reformulations.derivation import Derivation, Fact
+from ccdsl.reformulations.parametric.on_samples import for_a_start
 from ccdsl.reformulations.sampled.copies import write_deterministic_part, write_every_copy, write_lazily
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
@@ -101,7 +102,8 @@ class SmoothedQuantiles:
             ranks = samples.values.argsort(axis=0).argsort(axis=0)
             samples = samples.take(np.abs(ranks - len(samples) / 2).sum(axis=1).argsort()[:1])
         few = samples.take(slice(count))
-        return self.reformulation(lambda to: write_every_copy(to, calibration.constraint, calibration.context, few))
+        constraint = for_a_start(calibration.constraint, calibration.context)
+        return self.reformulation(lambda to: write_every_copy(to, constraint, calibration.context, few))
 
     def coarse(self, point: Floats) -> SmoothedQuantiles:
         """On a few thousand scenarios, with the inequalities scaled as they are at a point."""

@@ -16,6 +16,7 @@ from ccdsl.program.sizes import typical_sizes
 
 # A trust-region step is only a proposal, so it is not solved exactly.
 _STEP_GAP, _STEP_NODES = 1e-4, 200
+_LOOSE_BOUND = 30
 
 
 def _start(program: Program, given: Floats | None) -> Floats:
@@ -30,6 +31,13 @@ def _start(program: Program, given: Floats | None) -> Floats:
 def _sizes(program: Program, start: Floats) -> Floats:
     rows = Linear.stack([program.inequalities, linearised(program, start)])
     return np.fmax(typical_sizes(replace(program, inequalities=rows)), np.abs(start))
+
+
+def _sizes_near(program: Program, start: Floats, sizes: Floats) -> Floats:
+    """A bound far beyond the start and beyond all that the constraints suggest only stands for infinity."""
+    free = np.full(program.width, np.inf)
+    without_bounds = _sizes(replace(program, lower=-free, upper=free), start)
+    return np.where((start != 0) & (sizes > _LOOSE_BOUND * without_bounds), without_bounds, sizes)
 
 
 def solve_locally(
@@ -49,7 +57,7 @@ def solve_locally(
 
     def by_slsqp(continuous: Program, begin: Floats) -> Floats | None:
         is_suited = request.solver is None and suits_slsqp(continuous)
-        return solve_by_slsqp(continuous, begin, sizes, has_time) if is_suited else None
+        return solve_by_slsqp(continuous, begin, _sizes_near(program, begin, sizes), has_time) if is_suited else None
 
     if np.isnan(start).any() and suits_slsqp(program) and (point := by_trust_region(start, True).point) is not None:
         start = point[: program.width]

@@ -11,6 +11,7 @@ from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.individual.closed_forms import exact_form, rows_with_closed_form
 from ccdsl.reformulations.individual.form import InequalityWriter
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
+from ccdsl.reformulations.parametric.relaxation import write_parametric_relaxation
 from ccdsl.reformulations.quantiles.choice import has_convex_quantile
 from ccdsl.reformulations.quantiles.convolution import ConvolvedQuantiles, is_convolvable
 from ccdsl.reformulations.sampled.copies import affine_rows, write_deterministic_part
@@ -31,6 +32,7 @@ def individual_relaxation(constraint: ChanceConstraint, context: Context) -> Pro
     """Each inequality must reach the level by itself. Those with no known convex or exact form are left out."""
     builder = Builder(context.width)
     write_deterministic_part(builder, constraint, context)
+    write_parametric_relaxation(builder, constraint, context)
     inequalities = affine_inequalities(constraint, context)
     closed = rows_with_closed_form(inequalities)
     if len(exact := inequalities.where(closed)):

@@ -10,6 +10,7 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.bounds.relaxations.branching import write_partitions, write_products
 from ccdsl.bounds.relaxations.budget import RiskBudget
+from ccdsl.bounds.relaxations.copula_planes import CopulaPlanes
 from ccdsl.bounds.relaxations.hull import Hull
 from ccdsl.bounds.relaxations.individual import affine_inequalities
 from ccdsl.bounds.relaxations.planes import TangentPlanes
@@ -26,15 +27,16 @@ class OuterApproximation:
 
     width: int
     hulls: tuple[Hull, ...]
-    planes: tuple[TangentPlanes, ...]
+    planes: tuple[TangentPlanes | CopulaPlanes, ...]
 
     @staticmethod
     def of(constraints: Sequence[ChanceConstraint], context: Context, sizes: Floats) -> OuterApproximation:
-        hulls, planes, left = [], [], _MOST_PIECES
+        hulls, planes, left = [], list[TangentPlanes | CopulaPlanes](), _MOST_PIECES
         for constraint in constraints:
             inequalities = affine_inequalities(constraint, context)
-            normal, rest = TangentPlanes.of(inequalities)
-            planes += normal
+            coupled, rest = CopulaPlanes.of(inequalities)
+            normal, rest = TangentPlanes.of(rest)
+            planes += [*coupled, *normal]
             if (budget := RiskBudget.of(rest)) is not None and len(budget.pieces) <= left:
                 left -= len(budget.pieces)
                 hulls.append(Hull.of(budget, context, sizes))

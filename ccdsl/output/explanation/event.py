@@ -8,8 +8,10 @@ from textwrap import dedent
 import numpy as np
 
 from ccdsl.model import ABSENT, ChanceConstraint, Model
+from ccdsl.model.parametric.sources import StandardSource, quantile_nodes
 from ccdsl.output.explanation.algebra import ExpressionWriter
 from ccdsl.output.explanation.notation import figure
+from ccdsl.output.explanation.parametric import parametric_lines
 from ccdsl.output.explanation.steps import Line, Quotation
 
 MOST_INEQUALITIES = 4
@@ -34,6 +36,7 @@ def event_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[L
         Quotation(line) for line in [first, *("  " + line for line in dedent(rest).splitlines())] if line.strip()
     )
     yield f"The level is {level_of(entry)}, so the risk (violation probability) is at most {figure(entry.risk[0])}."
+    yield from parametric_lines(entry, writer)
     count, where = len(entry.rows), f"For `{entry.index.bindings(0)}`, with" if entry.index.sets else "With"
     if not count:
         yield "The event has no inequalities here, so it always holds."
@@ -60,7 +63,9 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
     ]
     if len(rows) > random_count:
         sentences.append(f"It also has {len(rows) - random_count:,} without a random variable.")
-    if rows.nonlinear:
+    if quantile_nodes(rows.nonlinear.values()):
+        sentences.append("The shape of a distribution in it depends on the decisions (endogenous uncertainty).")
+    elif rows.nonlinear:
         sentences.append("It is not linear in its random variables.")
     elif np.any(rows.variable[rows.random != ABSENT] != ABSENT):
         sentences.append(
@@ -74,7 +79,8 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
     distributions = Counter[tuple[str, str]]()
     for source, _, entries in randomness.by_source(randomness.underlying(rows.randoms())):
         dependent = len(entries) > 1 and source.distribution.is_fully_known and not source.distribution.independent
-        distributions[source.name, source.distribution.name + ", dependent" * dependent] += len(entries)
+        family = source.family if isinstance(source, StandardSource) else source.distribution.name
+        distributions[source.name, family + ", dependent" * dependent] += len(entries)
     listed = [
         f"{count:,} of " * (count > 1) + f"`{name}` ({distribution})"
         for (name, distribution), count in distributions.items()

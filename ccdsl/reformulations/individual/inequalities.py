@@ -18,6 +18,13 @@ from ccdsl.reformulations.derivation import Assumption
 LOWER_LEVEL_HINT = "ask for a level under 1"
 
 
+def _greatest_factor(distribution: Distribution) -> Floats:
+    """Without a known covariance: the standard deviations, which serve for inequalities that hold one entry."""
+    if (factor := distribution.greatest_covariance_factor()) is not None:
+        return factor
+    return np.sqrt(distribution.variance()) if distribution.is_fully_known else np.full(distribution.size, np.nan)
+
+
 @dataclass(frozen=True, eq=False)
 class CovarianceFactor:
     """`F' a` for each inequality, where `F F'` is the covariance: its norm is the standard deviation of `a . xi`."""
@@ -254,9 +261,9 @@ class AffineInequalities:
     def greatest_deviations(self) -> Floats:
         """Per term: the standard deviation, or its maximum over an ambiguity set; NaN if there is none."""
 
-        def deviations(distribution: Distribution) -> Floats | float:
-            factor = distribution.greatest_covariance_factor()
-            return np.nan if factor is None else np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
+        def deviations(distribution: Distribution) -> Floats:
+            factor = _greatest_factor(distribution)
+            return np.abs(factor) if factor.ndim == 1 else np.linalg.norm(factor, axis=1)
 
         return self.per_term(deviations)
 
@@ -264,10 +271,15 @@ class AffineInequalities:
         deviations = self.greatest_deviations()
         claim = "each standard deviation is finite, and known or bounded"
         self.require(np.isfinite(deviations), "{} has no known, finite variance", claim=claim, sd=deviations)
+        has_covariance = self.satisfies(lambda distribution: distribution.greatest_covariance_factor() is not None)
+        if not has_covariance.all():
+            complaint = "the covariance of {} with the other random variables in its inequality is not known"
+            claim = "each covariance within an inequality is known"
+            self.require(has_covariance | self.is_independent, complaint, claim=claim)
         return deviations
 
     def greatest_covariance(self) -> CovarianceFactor:
-        return self.covariance(lambda distribution: distribution.greatest_covariance_factor())
+        return self.covariance(_greatest_factor)
 
     def require_covariance(self) -> CovarianceFactor:
         self.require_deviations()

@@ -14,6 +14,7 @@ from ccdsl.model import ChanceConstraint, Source
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context, Guarantee, NotApplicable, Reformulation
 from ccdsl.reformulations.derivation import Derivation
+from ccdsl.reformulations.parametric.on_samples import with_means
 from ccdsl.reformulations.sampled.copies import write_every_copy
 
 
@@ -28,12 +29,12 @@ def _means(source: Source, entries: Ints) -> Floats:
 
 
 def nominal_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
-    means = context.model.randomness.outcomes(constraint.rows.randoms(), 1, _means)
+    means = context.model.randomness.outcomes(with_means(constraint, context).rows.randoms(), 1, _means)
     if not np.isfinite(means.values).all():
         raise NotApplicable("the event is undefined at the means")
 
     def write(builder: Builder, entries: ChanceConstraint = constraint) -> None:
-        write_every_copy(builder, entries, context, means)
+        write_every_copy(builder, with_means(entries, context), context, means)
 
     def derive(entry: int) -> Derivation:
         reason = "Each random variable is replaced by its mean. The level plays no part."

@@ -19,6 +19,7 @@ from ccdsl.model.logic import is_gate, with_inequalities
 from ccdsl.model.operators.logic import Inequality
 from ccdsl.model.tape import Tape
 from ccdsl.program import SmoothConstraint
+from ccdsl.reformulations.parametric.on_samples import aligned, smoothed
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, robust_deviations, robust_scales
 
 _CHUNK = 2**17
@@ -64,6 +65,7 @@ class MaxViolation:
     tape: Tape
     scales: Floats
     dormant: Bools  # inequalities for domains that no outcome has been seen to leave; they count only where broken
+    unsmoothed: Tape | None = None  # the inequalities as they are, if `tape` has smoothed a quantile node
 
     @staticmethod
     def of(entry: ChanceConstraint, reference: Floats, samples: Samples) -> MaxViolation:
@@ -71,9 +73,11 @@ class MaxViolation:
         roots = [entry.rows.expression(row) for row in uncertain]
         rows, domains = _clipped_to_domains([root for root in roots if not is_gate(root)])
         rows += [with_scaled_comparisons(root, reference, samples) for root in roots if is_gate(root)]
-        tape = Tape([*rows, *domains])
+        exact = [*rows, *domains]
+        tape = Tape(smoothed(exact))
         values = tape.values(reference[tape.variables], samples.take(slice(SCALING_SAMPLES)).columns(tape.randoms).T)
-        return MaxViolation(tape, robust_scales(values), np.arange(len(tape.roots)) >= len(rows))
+        unsmoothed = None if tape.roots == exact else Tape(exact)
+        return MaxViolation(tape, robust_scales(values), np.arange(len(tape.roots)) >= len(rows), unsmoothed)
 
     def outcomes(self, samples: Samples) -> Floats:
         return np.ascontiguousarray(samples.columns(self.tape.randoms).T)
@@ -95,7 +99,11 @@ class MaxViolation:
 
     def on(self, point: Floats, samples: Samples) -> Floats:
         chunks = (samples.take(slice(first, first + _CHUNK)) for first in range(0, len(samples), _CHUNK))
-        return np.concatenate([self.rows(point, self.outcomes(chunk)).max(axis=0) for chunk in chunks])
+        values = np.concatenate([self.rows(point, self.outcomes(chunk)).max(axis=0) for chunk in chunks])
+        if self.unsmoothed is None:
+            return values
+        exact = replace(self, tape=self.unsmoothed, unsmoothed=None).on(point, samples)
+        return aligned(values, np.count_nonzero(exact > _TIE))
 
 
 def worst_first(values: Floats, weights: Floats, mass: float) -> Ints:

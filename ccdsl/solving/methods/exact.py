@@ -7,6 +7,7 @@ import numpy as np
 from ccdsl.algorithms.branch_starts import FromBranches
 from ccdsl.algorithms.interface import Fixed, Treatment
 from ccdsl.algorithms.risk_allocation import Allocated
+from ccdsl.algorithms.rounding_to_atoms import under_copula
 from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.algorithms.warm_start import WarmStarted
@@ -15,8 +16,11 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context
 from ccdsl.reformulations.individual.closed_forms import exact_form
+from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
 from ccdsl.reformulations.logic.formula_to_smooth import exact_events, smooth_reformulation
+from ccdsl.reformulations.parametric.choice import parametric_reformulations
+from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, finite_reformulation
@@ -77,13 +81,19 @@ def _by_independent_parts(constraint: ChanceConstraint, context: Context) -> lis
     return [FromBranches(Fixed(smooth_reformulation(constraint, context)))]
 
 
+def _by_distribution_functions(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    return list(map(Fixed, parametric_reformulations(constraint, context)))
+
+
 def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     def by_inequality(part: ChanceConstraint, context: Context) -> list[Treatment]:
         drop = arguments["drop"] or 0.0
         return [Allocated(equal_allocation("exact", lambda rows, _: exact_form(rows, drop), part, context, arguments))]
 
     def of_conjunctions(part: ChanceConstraint, context: Context) -> list[Treatment]:
-        return by_structure(part, context, *cases, (otherwise, by_inequality))
+        return by_structure(
+            part, context, (parametric_entries, _by_distribution_functions), *cases, (otherwise, by_inequality)
+        )
 
     def at_fixed_scales(part: ChanceConstraint, context: Context) -> list[Treatment]:
         return [cvar_at_fixed_scales(part, context)]
@@ -93,6 +103,7 @@ def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments)
     if not (arguments["split"] or arguments["combine"]):  # else the user asks for a risk allocation
         cases += (finite_entries, _on_outcomes), (has_independent_parts, _by_independent_parts)
         cases += [(rectangle_entries, lambda *it: [Fixed(rectangle_reformulation(*it))])]
+        cases += [(copula_entries, under_copula)]
     rest = on_a_branch("exact", of_conjunctions)
     return by_structure(constraint, context, (wasserstein_entries, on_wasserstein_set), *cases, (otherwise, rest))
 

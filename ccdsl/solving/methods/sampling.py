@@ -15,6 +15,7 @@ from ccdsl.algorithms.working_set import WorkingSet
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint
 from ccdsl.reformulations import Context, Guarantee, NotApplicable
+from ccdsl.reformulations.parametric.on_samples import require_fixed_shapes
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.chance_to_scenarios import is_convex_on, samples_for_guarantee, scenario_reformulation
 from ccdsl.reformulations.sampled.copies import has_recourse
@@ -51,6 +52,7 @@ def _scenario(constraint: ChanceConstraint, context: Context, arguments: Argumen
     ids, with_recourse = constraint.rows.randoms(), has_recourse(constraint, context)
     scenario_sets.require_samplable(context, ids)
     scenario_sets.require_some_risk(constraint)
+    require_fixed_shapes(constraint, context)
     count = arguments["samples"] or samples_for_guarantee(constraint, context)
     scenario_sets.require_within_size_limit(constraint, count, written=with_recourse)
     samples = scenario_sets.search_samples(context, ids, count, constraint.name)
@@ -82,6 +84,8 @@ def _cvar_on_samples(constraint: ChanceConstraint, context: Context, count: int 
     is_smooth = bool(constraint.rows.nonlinear) and not has_recourse(constraint, context)
     scenario_sets.require_samplable(context, ids)
     scenario_sets.require_some_risk(constraint)
+    if not is_smooth:
+        require_fixed_shapes(constraint, context)
     count = count or _default_samples(constraint, context, is_smooth)
     scenario_sets.require_within_size_limit(constraint, count, written=not is_smooth)
     sample = Scenarios.equally_likely(scenario_sets.search_samples(context, ids, count, constraint.name))
@@ -145,6 +149,8 @@ def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -
     ids, count, risk, keep = constraint.rows.randoms(), arguments["samples"], arguments["risk"], arguments["reduce"]
     scenario_sets.require_samplable(context, ids)
     with_recourse, dimension = has_recourse(constraint, context), len(constraint.rows.variables())
+    if risk is not None or keep is not None:
+        require_fixed_shapes(constraint, context)
     if risk is None and keep is None and with_recourse:
         # A quantile over recourse problems has no gradient at hand, so the convex bound is tuned in its place.
         return [tuned(_cvar_on_samples(constraint, context, count, "saa"))]

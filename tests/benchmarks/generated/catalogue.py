@@ -5,6 +5,7 @@ import numpy as np
 from tests.benchmarks.generated.families import (
     cones,
     conservative,
+    copulas,
     curves,
     finite,
     infeasible,
@@ -25,7 +26,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled,
+    infeasible, unbounded, sums, sampled, copulas,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 
