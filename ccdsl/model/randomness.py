@@ -27,6 +27,9 @@ class Source:
     distribution: Distribution
     span: Span
 
+    def entry_name(self, entry: int) -> str:
+        return self.index.subscripted(self.name, entry)
+
 
 @dataclass(frozen=True, eq=False)
 class Derived:
@@ -69,20 +72,28 @@ class Randomness:
                 blocks[source.ids] = source.ids[0]
         return blocks
 
+    @cached_property
+    def parents(self) -> dict[int, list[int]]:
+        """The random variables in the expression of each derived one. They all come before it."""
+        return {number: randoms_in([derived.expression]).tolist() for number, derived in self.derived.items()}
+
     def name(self, number: int) -> str:
         if number in self.derived:
             return " ".join(self.derived[number].span.text.split())
         source = self.sources[self.source_of[number]]
-        return source.index.subscripted(source.name, int(self._entry_of[number]))
+        return source.entry_name(int(self._entry_of[number]))
 
     def closure(self, ids: Ints) -> Ints:
         """The given random variables and all that they are derived from, ascending."""
         reached = distinct(ids).astype(int)
-        pending = reached
-        while len(pending := pending[self.source_of[pending] == DERIVED]):
-            pending = np.setdiff1d(randoms_in(self.derived[number].expression for number in pending.tolist()), reached)
-            reached = distinct(reached, pending)
-        return reached
+        pending = reached[self.source_of[reached] == DERIVED].tolist()
+        seen = set(pending)
+        while pending:
+            for parent in self.parents.get(pending.pop(), ()):
+                if parent not in seen:
+                    seen.add(parent)
+                    pending.append(parent)
+        return distinct(reached, np.fromiter(seen, int)) if seen else reached
 
     def underlying(self, ids: Ints) -> Ints:
         """The underived random variables that the given ones are, or come from."""
@@ -101,7 +112,8 @@ class Randomness:
     def outcomes(self, ids: Ints, count: int, sample_source: Callable[[Source, Ints], Floats]) -> Samples:
         """`count` joint outcomes, given those of each source by `sample_source(source, entries)`."""
         needed = self.closure(ids)
-        samples = Samples(needed, np.empty((count, len(needed))))
+        has_derived = bool((self.source_of[needed] == DERIVED).any())  # which are worked out a column at a time
+        samples = Samples(needed, np.empty((count, len(needed)), order="F" if has_derived else "C"))
         for source, positions, entries in self.by_source(needed):
             values = sample_source(source, entries)
             if values.shape == samples.values.shape and values.dtype == float:

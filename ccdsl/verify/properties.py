@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Floats, Ints, distinct
 from ccdsl.model import DERIVED, Randomness
 from ccdsl.model.distributions import Distribution
 
@@ -165,8 +165,10 @@ def _block_dependence(randomness: Randomness) -> sparse.csr_array:
     plain = np.flatnonzero(randomness.source_of != DERIVED)
     rows: list[Ints] = [plain]
     origins: list[Ints] = [plain]
-    for random_id in randomness.derived:
-        origins.append(randomness.underlying(np.array([random_id])))
+    origins_of: dict[int, Ints] = {}
+    for random_id, parents in sorted(randomness.parents.items()):
+        origins_of[random_id] = distinct(plain[:0], *(origins_of.get(parent, np.array([parent])) for parent in parents))
+        origins.append(origins_of[random_id])
         rows.append(np.full(len(origins[-1]), random_id))
     row, block = np.concatenate(rows), randomness.block_of[np.concatenate(origins)]
     return sparse.csr_array((np.ones(len(row)), (row, block)), shape=(randomness.count, randomness.count))
