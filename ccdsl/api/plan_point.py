@@ -74,7 +74,14 @@ class _VariableEntries:
             value = value.to_dict("index") if hasattr(value, "columns") else value.to_dict()
         elif hasattr(value, "tolist"):
             value = value.tolist()
+        index = self.variable.index
+        if not depth and isinstance(value, list | tuple) and (items := index.in_order(value)) is not None:
+            value = {index.labels(entry): item for entry, item in enumerate(items)}
         if depth < len(self._sets) and isinstance(value, list | tuple):
+            if any(start + width > depth for _, start, width in index.tuples):
+                cause = f"{shown} does not have one value for each tuple of `{index.tuples[-1].name}`"
+                yield "bad-plan", cause, "list them in set order, with one level for each set, or give them by label"
+                return
             if len(value) != len(self._sets[depth]):
                 yield "bad-plan", f"{shown} needs {len(self._sets[depth]):,} values, not {len(value):,}", ""
                 return
@@ -90,12 +97,16 @@ class _VariableEntries:
 
     def _set(self, labels: tuple[Any, ...], value: Any, shown: str) -> tuple[str, str, str] | None:
         codes = tuple(self._code(position, label_of(str(label))) for position, label in enumerate(labels))
+        if self.variable.index.tuples and codes not in self._ids and isinstance(value, float) and math.isnan(value):
+            return None  # a gap in a matrix
         if None in codes:
             label, known = labels[codes.index(None)], self._sets[codes.index(None)]
             hint = did_you_mean(label, known) or f"the labels are {listed(list(map(str, known)) or ['none'])}"
             return "unknown-label", f"in {shown}, `{label}` is not a label of the model", hint
         if (number := self._ids.get(codes)) is None:
-            return "unknown-label", f"the model has no {shown}", "the condition in its declaration leaves it out"
+            names = " or ".join(f"`{name}`" for name, _, _ in self.variable.index.tuples)
+            hint = f"{f'{names} has no such tuple, or ' * bool(names)}the condition in its declaration leaves it out"
+            return "unknown-label", f"the model has no {shown}", hint
         if not _is_finite(value):
             written = "null" if value is None else repr(value)[:60]
             hint = "write it without quotes, with a decimal point" if isinstance(value, str) else ""

@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import islice, product
 
 import numpy as np
 
-from ccdsl.arrays import Ints
+from ccdsl.arrays import Ints, distinct
 from ccdsl.frontend.data import Table, folded, label_of
 from ccdsl.frontend.data.summary_lines import about_column, summary_columns
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet, search
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_sets import Component, TupleSet
 from ccdsl.frontend.syntax import tree
 
 _UPPER, _LOWER = 0, 1  # the levels of a header
+_SAMPLED_ROWS = 1000
+_MOST_TRIED = 200  # choices of columns for a set of tuples
 
 
 def only_column(table: Table, node: tree.Expression, taken: Sequence[int] = ()) -> int:
@@ -34,36 +38,81 @@ def only_column(table: Table, node: tree.Expression, taken: Sequence[int] = ()) 
 
 def holds(table: Table, column: int, labels: LabelSet) -> bool:
     """Whether most cells are labels of the set, so that a typing error is reported in the column that was meant."""
-    distinct = set(table.cells[:1000, column].tolist())
-    return 2 * sum(labels.match(label_of(cell)) != MISSING for cell in distinct) > len(distinct)
+    cells = set(table.cells[:_SAMPLED_ROWS, column].tolist())
+    return 2 * sum(labels.match(label_of(cell)) != MISSING for cell in cells) > len(cells)
 
 
 def is_titled_for(table: Table, column: int, name: str | None, labels: LabelSet) -> bool:
-    """Whether the column is titled with the name of the set, or of the index over it."""
-    return folded(table.header[column]) in (folded(labels.name), folded(name or labels.name))
+    """Whether the column is titled with the name of the set, of the index over it, or of the set's own column."""
+    return folded(table.header[column]) in map(folded, filter(None, (labels.name, name, labels.title)))
 
 
-def key_columns(table: Table, wanted: Shape, values: int | None, across: Sequence[LabelSet]) -> list[int]:
-    """The column that holds the labels of each index: the first ones, unless others clearly do."""
+def key_columns(
+    table: Table, wanted: Shape, values: int | None, across: Sequence[LabelSet], taken: Sequence[int] = ()
+) -> list[int]:
+    """The column that holds the labels of each index: the first ones, unless others clearly do.
+
+    `taken` are the columns of the members, where a set is read for each entry.
+    """
     usual = list(range(len(wanted.sets)))
-    if _follows_index(table, wanted, values, across):
-        return [column + 1 for column in usual]
-    if values not in usual and all(holds(table, column, labels) for column, labels in enumerate(wanted.sets)):
-        return usual
-    chosen: list[int] = []
-    for name, labels in zip(wanted.names, wanted.sets, strict=True):
-        # Numbers may match the labels by chance, so a numeric column also needs the right title.
-        fitting = [
-            column
-            for column in range(len(table.header))
-            if column != values
-            and (is_titled_for(table, column, name, labels) or not table.holds_numbers(column))
-            and holds(table, column, labels)
-        ]
-        if len(fitting) != 1 or fitting[0] in chosen:
+    free = [column for column in range(len(table.header)) if column != values and column not in taken]
+    column_of = columns_of_tuples(table, wanted, free)
+    if not column_of:
+        if _follows_index(table, wanted, values, across):
+            return [column + 1 for column in usual]
+        if set(usual) <= set(free) and all(holds(table, column, labels) for column, labels in enumerate(wanted.sets)):
             return usual
-        chosen += fitting
-    return chosen
+    for axis, (name, labels) in enumerate(zip(wanted.names, wanted.sets, strict=True)):
+        if axis in column_of:
+            continue
+        left = [column for column in free if column not in column_of.values() or not wanted.tuple_blocks()]
+        holding = [column for column in left if holds(table, column, labels)]
+        # Numbers may match the labels by chance, so a numeric column also needs the right title.
+        titled = [column for column in holding if is_titled_for(table, column, name, labels)]
+        fitting = [column for column in holding if column in titled or not table.holds_numbers(column)]
+        if len(fitting) != 1 and (taken or wanted.tuple_blocks()):
+            fitting = (titled or [column for column in holding if column < len(wanted.sets) + len(taken)])[:1]
+        if len(fitting) != 1 or fitting[0] in column_of.values():
+            return usual
+        column_of[axis] = fitting[0]
+    return [column_of[axis] for axis in wanted.axes]
+
+
+def columns_of_tuples(table: Table, shape: Shape, free: Sequence[int]) -> dict[int, int]:
+    """The column of each axis that belongs to a set of tuples, where `free` columns can be found for that set."""
+    column_of: dict[int, int] = {}
+    for block, whole in shape.tuple_blocks():
+        left = [column for column in free if column not in column_of.values()]
+        for titles in (whole.titles, [shape.names[axis] or "" for axis in block]):
+            chosen = [at for title in titles for at in left if title and folded(table.header[at]) == folded(title)]
+            if len(set(chosen)) == len(chosen) == len(block):
+                break
+        else:
+            chosen = _fitting_columns(table, whole, left)
+        column_of |= zip(block, chosen, strict=False)
+    return column_of
+
+
+def _fitting_columns(table: Table, whole: TupleSet, free: Sequence[int]) -> list[int]:
+    """The leftmost columns in which most rows are tuples of the set, or none."""
+    candidates = [[column for column in free if holds(table, column, labels)] for labels in whole.components]
+    choices = (choice for choice in product(*candidates) if len(set(choice)) == len(choice))
+    best, most = list[int](), min(table.row_count, _SAMPLED_ROWS) // 2
+    # Columns are never swapped to fit: a table of reversed arcs is an error.
+    for choice in islice(choices, _MOST_TRIED):
+        if set(choice) != set(best) and (list(choice) == sorted(choice) or not _share_labels(whole)):
+            positions = [
+                np.array([labels.match(label_of(cell)) for cell in table.cells[:_SAMPLED_ROWS, column]], np.int64)
+                for column, labels in zip(choice, whole.components, strict=True)
+            ]
+            if (count := int((whole.find_positions(positions) != MISSING).sum())) > most:
+                best, most = list(choice), count
+    return best
+
+
+def _share_labels(whole: TupleSet) -> bool:
+    codes = np.concatenate([labels.codes for labels in whole.components])
+    return len(distinct(codes)) < len(codes)
 
 
 def _follows_index(table: Table, wanted: Shape, values: int | None, across: Sequence[LabelSet]) -> bool:
@@ -126,12 +175,16 @@ def header_columns(
             unmatched.append((column, positions.index(MISSING)))
     compared = sorted([*column_of.values(), *(column for column, _ in unmatched)])
     summaries = summary_columns(table, compared) if unmatched and column_of and skips_summaries else []
+    if not column_of and isinstance(wanted.sets[-1], Component):
+        unmatched.reverse()  # in a list of tuples, the values follow the labels
     for column, axis in unmatched:
         summary = next((candidate for candidate in summaries if candidate.line == column), None)
         if summary and (summary.is_certain or summary.is_named):
             frame.scope.tell(about_column(table, summary))
         elif table.holds_numbers(column):
             label, labels = label_of(table.levels(column)[levels[axis]]), wanted.sets[axis]
+            if column_of and isinstance(labels, Component) and labels.may_omit(label):
+                continue
             message = f"{table.name} has a column `{label}`, which is not in `{labels.name}`"
             hint = f'add `column = "{label}"`; without it, the header must hold the labels of the last index'
             raise error("unknown-label", message, table.header_span(column), labels.hint(label) if column_of else hint)

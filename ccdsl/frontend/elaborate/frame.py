@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.scope import Scope, names_in
 from ccdsl.frontend.elaborate.shape import SCALAR, Shape
 from ccdsl.frontend.syntax import tree
+from ccdsl.model import Index
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,8 @@ class Frame:
     """The index values for which an expression is evaluated.
 
     Row `i` binds each index name to the label code `bound[name][i]`, and belongs to `entry[i]` of a declaration. `open`
-    lists the axes of that declaration which a list, a table or a file would run along.
+    lists the axes of that declaration which a list, a table or a file would run along. A name that stands for a tuple
+    has a row of codes.
     """
 
     scope: Scope
@@ -76,16 +78,36 @@ class Frame:
     def labels(self, axis: int) -> Ints:
         return self.shape.sets[axis].codes[self.positions(axis)]
 
+    def members(self, axes: Sequence[int]) -> Ints:
+        """The labels of some axes, in a column for each."""
+        return np.array([self.labels(axis) for axis in axes], np.int64).reshape(len(axes), len(self)).T
+
     def varies(self, node: tree.Node) -> bool:
         """Whether a node uses any index that is bound here."""
         return bool(self.bound) and any(name in self.bound for name in names_in(node))
 
     def where(self, row: int) -> str:
         """The index values of a row, for a message: "t = 1, s = north"."""
-        label = self.scope.labels.label
-        values = [(self.shape.sets[axis].name, self.labels(axis)[row]) for axis in self.shape.unnamed]
+        one = self.take(np.array([row]))
+        values = [
+            (self.shape.set_of(block).name, one.members(block)[0]) for block in self.shape.blocks(self.shape.unnamed)
+        ]
         values += [(name, codes[row]) for name, codes in self.bound.items()]
-        return ", ".join(f"{name} = {label(code)}" for name, code in values)
+        return ", ".join(f"{name} = {self.scope.labels.shown(codes)}" for name, codes in values)
+
+    def inner_index(self) -> Index:
+        """The values of the indexes that are bound here, but not by the declaration."""
+        columns = {
+            name if codes.ndim == 1 else f"{name}.{place + 1}": column
+            for name, codes in self.bound.items()
+            if name not in self.shape.names
+            for place, column in enumerate([codes] if codes.ndim == 1 else codes.T)
+        }
+        sets, positions = [], np.zeros((len(self), len(columns)), np.int64)
+        for axis, column in enumerate(columns.values()):
+            distinct, positions[:, axis] = np.unique(column, return_inverse=True)
+            sets.append(tuple(map(self.scope.labels.label, distinct.tolist())))
+        return Index(tuple(columns), tuple(sets), positions)
 
     def error(self, row: int, code: str, message: str, span: Span, hint: str = "") -> InputError:
         return error(code, message, span, hint, self.where(row))

@@ -44,6 +44,11 @@ class Labels:
     def label(self, code: int) -> Label:
         return int(code) if code < FIRST_TEXT else self.texts[code - FIRST_TEXT]
 
+    def shown(self, codes: Ints) -> str:
+        """A label or a tuple, for a message: `a`, or `(a, b)`."""
+        labels = ", ".join(str(self.label(code)) for code in np.atleast_1d(codes).tolist())
+        return labels if np.size(codes) == 1 else f"({labels})"
+
 
 @dataclass(frozen=True, eq=False)
 class LabelSet:
@@ -52,9 +57,15 @@ class LabelSet:
     name: str
     codes: Ints  # distinct, in set order
     registry: Labels
+    title: str = ""  # of the column that it was read from
 
     def __len__(self) -> int:
         return len(self.codes)
+
+    @property
+    def index_name(self) -> str:
+        """What results call an index over it that has no name."""
+        return self.name
 
     @cached_property
     def labels(self) -> tuple[Label, ...]:

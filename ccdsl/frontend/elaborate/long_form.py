@@ -18,13 +18,12 @@ _MOST_OTHER_LABELS = 5000  # a column with more distinct cells outside the set i
 
 def label_columns(table: Table, shape: Shape, taken: int | None) -> dict[int, int]:
     """The column that holds the labels of each axis, for the axes that have one."""
-    column_of: dict[int, int] = {}
+    unused = [column for column in range(table.has_index, len(table.header)) if column != taken]
+    column_of = columns.columns_of_tuples(table, shape, unused)
     for axis, (name, labels) in enumerate(zip(shape.names, shape.sets, strict=True)):
-        free = [
-            column
-            for column in range(table.has_index, len(table.header))
-            if column != taken and column not in column_of.values()
-        ]
+        if axis in column_of:
+            continue
+        free = [column for column in unused if column not in column_of.values()]
         titled = [column for column in free if columns.is_titled_for(table, column, name, labels)]
         fitting = [column for column in titled if _matches(table, column, labels)[0]]
         if not fitting:
@@ -63,6 +62,7 @@ def pivoted(
     """
     positions = [_positions(table, column, labels, frame) for column, labels in zip(keys, shape.sets, strict=True)]
     entries = np.where(np.min(positions, axis=0) == MISSING, MISSING, shape.find(shape.key(positions, table.row_count)))
+    _tell_of_other_tuples(table, keys, positions, shape, frame)
     table, entries = table.without_rows(np.flatnonzero(entries == MISSING).tolist()), entries[entries != MISSING]
     if len(lacking := np.setdiff1d(np.arange(len(shape)), entries)):
         message = f"{table.name} has no row for `{_name(shape, int(lacking[0]))}`"
@@ -85,6 +85,16 @@ def pivoted(
         raise table.error("missing-label", cause, int(its_rows.argmax()), (naming or keys)[0], hint)
     numbers = table.with_roles(labels=[*used, *naming]).numbers([values])[:, 0]
     return numbers[np.argsort(slots)].reshape(-1, len(shape))
+
+
+def _tell_of_other_tuples(table: Table, keys: list[int], positions: list[Ints], shape: Shape, frame: Frame) -> None:
+    for block, whole in shape.tuple_blocks():
+        known = [positions[axis] for axis in block]
+        if (outside := (whole.find_positions(known) == MISSING) & (np.min(known, axis=0) != MISSING)).any():
+            row = int(outside.argmax())
+            codes = np.array([shape.sets[axis].codes[positions[axis][row]] for axis in block])
+            cause = f"the rows of tuples not in `{whole.name}`, such as `{whole.registry.shown(codes)}`, are left out"
+            frame.scope.tell(table.about("other-labels", cause, row, keys[block[0]], whole.hint(codes)))
 
 
 def _observations(table: Table, free: list[int], entries: Ints, size: int) -> tuple[list[int], Ints]:

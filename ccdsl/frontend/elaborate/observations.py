@@ -14,6 +14,8 @@ from ccdsl.frontend.elaborate.labels import MISSING
 from ccdsl.frontend.elaborate.shape import Shape
 from ccdsl.frontend.syntax import tree
 
+_ARROWS = ("-", " - ", "->", " -> ", ">", "\u2192", " \u2192 ", "\u2013", " to ")  # between the labels of a tuple
+
 
 def observations(file: tree.Expression, named: sources.Named, shape: Shape, frame: Frame) -> Floats:
     """A row for each observation, and a column for each entry of `shape`. `frame` is one row of the copy."""
@@ -80,13 +82,17 @@ def _from_long_form(
 
 def _spellings(shape: Shape, entry: int) -> list[str]:
     """The titles that the column of an entry may have."""
-    return list(dict.fromkeys(joiner.join(map(str, shape.index.labels(entry))) for joiner in JOINERS))
+    labels = list(map(str, shape.index.labels(entry)))
+    titles = [joiner.join(labels) for joiner in JOINERS]
+    if shape.index.tuples:
+        titles += [joiner.join(labels) for joiner in _ARROWS]
+        titles += [f"({titles[0]})", f"({titles[1]})", str(shape.index.labels(entry))]
+    return list(dict.fromkeys(titles))
 
 
 def _warn_of_copies(file: tree.Expression, frame: Frame) -> None:
     message = "each column becomes an independent random variable, so what the rows say about dependence is lost"
-    together = ", ".join(labels.name for labels in frame.shape.sets)
-    hint = f"to keep each row together, write the indexes without names: `[{together}]`"
+    hint = f"to keep each row together, write the indexes without names: `[{frame.shape.written}]`"
     if len(frame.shape.names) == 1:
         hint += f"; if they are independent, add `column = {frame.shape.names[0]}`"
     frame.scope.warn("independent-columns", message, file.span, hint)

@@ -10,28 +10,30 @@ from typing import Any
 
 import numpy as np
 
-from ccdsl.arrays import Floats
-from ccdsl.diagnostics import InputError, SourceText
+from ccdsl.arrays import Ints
+from ccdsl.diagnostics import InputError, SourceText, did_you_mean
 from ccdsl.frontend.data import label_of
 from ccdsl.frontend.elaborate import expressions, layouts
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.labels import MISSING, first_occurrences, search
+from ccdsl.frontend.elaborate.labels import MISSING
+from ccdsl.frontend.elaborate.matching import find_rows, first_rows
 from ccdsl.frontend.elaborate.scope import Data
+from ccdsl.frontend.elaborate.tuple_sets import Component
 from ccdsl.frontend.syntax import parse_expression, tree
 from ccdsl.model import Label
 
 Item = tuple[tuple[Label, ...], Any]
+
+_LABELS_SEARCHED = 5000  # for a similar spelling, which is slow
 
 
 def overridden(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
     """The values of a param from text, a list or array in set order, or a dictionary or pandas object by label."""
     if isinstance(given, str | PathLike):
         return _from_text(statement, str(given), frame)
-    if isinstance(given, Mapping) or _is_pandas(given):
-        values = _by_label(statement, given, frame)
-    else:
-        values = _in_order(statement, given, frame)
+    by_label = isinstance(given, Mapping) or _is_pandas(given)
+    values = _by_label(statement, given, frame) if by_label else _in_order(statement, given, frame)
     if (blank := np.isnan(values)).any():
         raise _fault(statement, "is NaN, not a number", where=frame.where(int(blank.argmax())))
     return values
@@ -52,29 +54,41 @@ def _from_text(statement: tree.ParamStatement, given: str, frame: Frame) -> Data
         return np.full(len(frame), frame.scope.labels.code(label_of(given)))
     node = parse_expression(SourceText(f"the value of {statement.name.name}", given))
     if frame.shape.sets and not layouts.is_array(node, frame):
-        hint = "give a list such as [1, 2], or labels such as {a: 1, else: 0}"
+        key = "(a, b)" if len(frame.shape.blocks()[0]) > 1 else "a"
+        hint = f"give a list such as [1, 2], or labels such as {{{key}: 1, else: 0}}"
         raise _fault(statement, "is one number, but the param has an index", hint)
     return expressions.data(node, frame)
 
 
-def _numbers(statement: tree.ParamStatement, given: Any) -> Floats:
+def _values(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
+    """An array of numbers, or of labels that the model knows."""
     try:
         array = np.ma.filled(given.astype(float), np.nan) if np.ma.isMaskedArray(given) else np.asarray(given)
-        if array.dtype.kind in "biufO":
+        items = np.asarray(given, object).ravel().tolist() if array.dtype.kind in "UO" else []
+        if words := [label for item in items if isinstance(item, str) and isinstance(label := label_of(item), str)]:
+            labels, registry = list(map(_label, items)), frame.scope.labels
+            if not (unknown := [label for label in labels if isinstance(label, str) and label not in registry]):
+                return registry.codes(labels).reshape(array.shape)
+            if any(word in registry for word in words):
+                hint = did_you_mean(unknown[0], registry.texts[:_LABELS_SEARCHED])
+                raise _fault(statement, f"has `{unknown[0]}` among its labels, which no set holds", hint)
+        elif array.dtype.kind in "biufO":
             return array.astype(float)
     except (TypeError, ValueError, OverflowError):
         pass
     raise _fault(statement, "must hold numbers only, in lists of equal length")
 
 
-def _in_order(statement: tree.ParamStatement, given: Any, frame: Frame) -> Floats:
-    array, shape = _numbers(statement, given), frame.shape
-    wanted = tuple(map(len, shape.sets))
-    if array.shape == wanted:
-        return array.reshape(-1)[shape.keys]
-    if len(wanted) == 1 and array.shape == (len(shape),):
-        return array
-    raise _fault(statement, f"must be {_described(wanted)}, but is {_described(array.shape)}")
+def _in_order(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
+    """Lists cover either the entries that exist, or the whole of each set."""
+    shape = frame.shape
+    if (not shape.full or shape.tuple_blocks()) and (items := shape.index.in_order(given)) is not None:
+        return _values(statement, items, frame)
+    array, blocks = _values(statement, given, frame), shape.blocks()
+    wanted = tuple(len(shape.set_of(block)) for block in blocks)
+    if array.shape != wanted:
+        raise _fault(statement, f"must be {_described(wanted)}, but is {_described(array.shape)}")
+    return array[tuple(map(shape.positions_in, blocks))].reshape(-1)
 
 
 def _described(shape: tuple[int, ...]) -> str:
@@ -98,8 +112,10 @@ def _pairs(given: Any, depth: int, frame: Frame) -> Iterable[tuple[Any, Any]] | 
     if depth <= len(sets) and (isinstance(given, Mapping) or _is_pandas(given)):
         return given.items()
     listed = isinstance(given, list | tuple) or (isinstance(given, np.ndarray) and given.ndim > 0)
-    if listed and depth < len(sets) and len(given) == len(sets[depth]):
-        return zip(sets[depth].labels, given, strict=True)
+    block = next((block for block in frame.shape.blocks() if block[0] == depth), None)
+    if listed and block and len(given) == len(whole := frame.shape.set_of(block)):
+        codes = whole.codes.reshape(len(whole), len(block)).tolist()
+        return zip((tuple(map(frame.scope.labels.label, member)) for member in codes), given, strict=True)
     return None
 
 
@@ -110,28 +126,40 @@ def _items(given: Any, prefix: tuple[Label, ...], frame: Frame) -> Iterator[Item
         yield from _items(value, prefix + tuple(map(_label, key if isinstance(key, tuple) else (key,))), frame)
 
 
-def _by_label(statement: tree.ParamStatement, given: Any, frame: Frame) -> Floats:
+def _by_label(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
     shape, items = frame.shape, list(_items(given, (), frame))
+    is_frame = _is_pandas(given) and given.ndim == 2
+    # A matrix has a cell for every pair of labels, and so for tuples that do not exist.
+    is_matrix = is_frame and given.shape[1] > 1
     for key, _ in items:
         if len(key) != len(shape.sets):
             complaint = f"has {counted(len(key), 'label')} at `{_shown(key)}`"
-            raise _fault(statement, f"{complaint}, but the param has {counted(len(shape.sets), 'index')}")
+            hint = 'put the labels in its index, as in `table.set_index(["from", "to"])["cost"]`' * is_frame
+            raise _fault(statement, f"{complaint}, but the param has {counted(len(shape.sets), 'index')}", hint)
         for label, labels in zip(key, shape.sets, strict=True):
-            if label not in labels.positions:
+            if label not in labels.positions and not (isinstance(labels, Component) and labels.may_omit(label)):
                 raise _fault(statement, f"has the label `{label}`, which is not in `{labels.name}`", labels.hint(label))
-    positions = [
-        np.array([labels.positions[key[axis]] for key, _ in items], np.int64) for axis, labels in enumerate(shape.sets)
-    ]
-    keys = shape.key(positions, len(items))
-    if len(repeats := np.setdiff1d(np.arange(len(keys)), first_occurrences(keys))):
-        raise _fault(statement, f"has `{_shown(items[repeats[0]][0])}` twice")
-    places = search(keys, np.argsort(keys), shape.keys)
+    keys = frame.scope.labels.codes(label for key, _ in items for label in key).reshape(len(items), len(shape.sets))
+    if not is_matrix:
+        _check_tuples(statement, keys, items, frame)
+    if len(firsts := first_rows(keys)) < len(keys):
+        raise _fault(statement, f"has `{_shown(items[np.delete(np.arange(len(keys)), firsts)[0]][0])}` twice")
+    places = find_rows(frame.members(shape.axes), keys)
     if (lacking := places == MISSING).any():
         raise _fault(statement, f"is missing `{_shown(shape.index.labels(int(lacking.argmax())))}`")
-    values = _numbers(statement, [value for _, value in items])
+    values = _values(statement, [items[place][1] for place in places.tolist()], frame)
     if values.ndim != 1:
         raise _fault(statement, "must hold one number for each entry")
-    return values[places]
+    return values
+
+
+def _check_tuples(statement: tree.ParamStatement, keys: Ints, items: list[Item], frame: Frame) -> None:
+    for block, whole in frame.shape.tuple_blocks():
+        for at in np.flatnonzero(whole.find(keys[:, list(block)]) == MISSING).tolist():
+            if not (isinstance(value := items[at][1], float) and np.isnan(value)):
+                codes = keys[at, list(block)]
+                complaint = f"has `{whole.registry.shown(codes)}`, which is not in `{whole.name}`"
+                raise _fault(statement, complaint, whole.hint(codes))
 
 
 def _shown(key: tuple[Label, ...]) -> str:

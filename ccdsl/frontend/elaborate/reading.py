@@ -1,4 +1,4 @@
-"""`read(...)`: reads a set or a param from a table, matching cells to entries by label."""
+"""`read(...)`: reads a param from a table, matching cells to entries by label."""
 
 from __future__ import annotations
 
@@ -6,57 +6,26 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import InputError, Span, did_you_mean
-from ccdsl.frontend.data import Table, folded, label_of
+from ccdsl.frontend.data import Table, label_of
 from ccdsl.frontend.elaborate import columns, expressions, label_columns, sources
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.labels import MISSING, first_occurrences, search
+from ccdsl.frontend.elaborate.labels import MISSING
+from ccdsl.frontend.elaborate.matching import find_rows, first_rows
 from ccdsl.frontend.elaborate.scope import Data
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_sets import Component
 from ccdsl.frontend.elaborate.values import holds_labels, merge_data
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import Label
 
 _ARGUMENT_NAMES = (*sources.FILE_ARGUMENTS, "default")
-
-
-def read_set(node: tree.Call, frame: Frame) -> Ints:
-    """The labels of a column, each once, in the order of their first rows."""
-    named = _arguments(node)
-
-    def distinct(tables: list[Table]) -> list[Table]:
-        """Just the first table, if they all list the same labels."""
-        if len(tables) == 1:
-            return tables
-        title = sources.text(named["column"], frame)
-        kept = [_without_certain_summaries(candidate, named) for candidate in tables]
-        label_sets = {frozenset(candidate.cells[:, candidate.column(title)]) for candidate in kept}
-        return tables[:1] if len(label_sets) == 1 else tables
-
-    table = sources.load(
-        node.arguments[0], named, (), frame, distinct if "column" in named else lambda tables: tables[:1]
-    )
-    if "column" not in named or "default" in named:
-        hint = f'write `read({node.arguments[0].span.text}, column = "{table.header[0]}")`'
-        raise error("bad-call", "a set is read from one named column, and has no default", node.span, hint)
-    column = table.column(sources.text(named["column"], frame), named["column"].span)
-    table = sources.without_summaries(table, sources.summaries(table, named, of_observations=False), frame)
-    labels = table.labels(column)
-    spellings: dict[str, Label] = {}
-    for label in dict.fromkeys(labels):
-        if (first := spellings.setdefault(folded(label), label)) != label:
-            cause, hint = f"`{label}` and `{first}` become two labels", "if they are one, spell them alike"
-            frame.scope.note(table.about("similar-labels", cause, labels.index(label), column, hint))
-            break
-    codes = frame.scope.labels.codes(labels)
-    return codes[first_occurrences(codes)]
 
 
 def read_values(node: tree.Call, frame: Frame) -> Data:
     """The value of each entry of a declaration, or its `default` where the table has none."""
     if not len(frame):
         return np.zeros(0)
-    named = _arguments(node)
+    named = arguments(node)
     title = sources.text(named["column"], frame) if "column" in named else None
     titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
     table = sources.load(
@@ -68,14 +37,14 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
     if len(table.header) <= len(axes):
         message = f"{table.name} needs {counted(len(axes), 'column')} of labels, and then the values"
         raise error("table-shape", message, node.span)
-    column, plain = None, _without_certain_summaries(table, named)
+    column, plain = None, without_certain_summaries(table, named)
     if not across:
         column = columns.only_column(plain, node) if title is None else table.column(title, named["column"].span)
     keys = columns.key_columns(plain, wanted, column, [frame.shape.sets[axis] for axis in across])
     if column in keys:
         message = f"the first {counted(len(axes), 'column')} of {table.name} must hold labels, one for each index"
         raise error("table-shape", message, named.get("column", node).span, "put the labels before the values")
-    table = _without_summaries(table, keys, wanted, named, frame).with_roles(labels=keys)
+    table = without_summaries(table, keys, wanted, named, frame).with_roles(labels=keys)
     if column is None:
         places = columns.header_columns(table, keys, across, title, "totals" not in named, frame)
     else:
@@ -94,13 +63,18 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
     return merge_data([(np.flatnonzero(~absent), values), (np.flatnonzero(absent), default)], frame, node.span)
 
 
-def _arguments(node: tree.Call) -> sources.Named:
+def arguments(node: tree.Call, *more: str) -> sources.Named:
+    """The named arguments of a call, which may include `more` than a param takes."""
+    known = (*_ARGUMENT_NAMES, *more)
     usage = 'write `read("file.csv")` or `read("file.csv", column = "name")`'
     if len(node.arguments) != 1:
         raise error("bad-call", "`read` takes one file name, and its other arguments by name", node.span, usage)
     for argument in node.named:
-        if argument.name.name not in _ARGUMENT_NAMES:
-            hint = did_you_mean(argument.name.name, _ARGUMENT_NAMES) or f"it takes {', '.join(_ARGUMENT_NAMES)}"
+        if argument.name.name == "columns" and "columns" not in known:
+            hint = 'a param is read from one, `column = "name"`; the columns of its labels are found from its sets'
+            raise error("bad-call", "`columns` is for a set of tuples", argument.name.span, hint)
+        if argument.name.name not in known:
+            hint = did_you_mean(argument.name.name, known) or f"it takes {', '.join(known)}"
             raise error("bad-call", f"`read` has no argument `{argument.name.name}`", argument.name.span, hint)
     return {argument.name.name: argument.value for argument in node.named}
 
@@ -114,7 +88,7 @@ def _fitting_tables(tables: list[Table], title: str | None, named: sources.Named
         if len(table.header) <= len(wanted.sets):
             return False
         table, column = (
-            _without_certain_summaries(table, named),
+            without_certain_summaries(table, named),
             None if across or title is None else table.column(title),
         )
         keys = columns.key_columns(table, wanted, column, [frame.shape.sets[axis] for axis in across])
@@ -127,12 +101,12 @@ def _fitting_tables(tables: list[Table], title: str | None, named: sources.Named
     ]
 
 
-def _without_certain_summaries(table: Table, named: sources.Named) -> Table:
+def without_certain_summaries(table: Table, named: sources.Named) -> Table:
     summaries = sources.summaries(table, named, of_observations=False)
     return table.without_rows([summary.line for summary in summaries if summary.is_certain])
 
 
-def _without_summaries(table: Table, keys: list[int], wanted: Shape, named: sources.Named, frame: Frame) -> Table:
+def without_summaries(table: Table, keys: list[int], wanted: Shape, named: sources.Named, frame: Frame) -> Table:
     """The table without its summary rows. A row whose labels are in the sets is data, whatever it looks like."""
     left_out = [
         summary
@@ -151,23 +125,42 @@ def _rows(table: Table, columns: list[int], wanted: Shape, span: Span) -> Ints:
     if not wanted.sets and table.row_count > 1:
         message = f"{table.name} has {table.row_count} rows, but the declaration has no index to run over them"
         raise error("table-shape", message, span, "declare an index for the rows, as in `param cost[Item] = read(...)`")
-    positions = []
-    for column, labels in zip(columns, wanted.sets, strict=True):
+    positions = np.array(label_positions(table, columns, wanted), np.int64).reshape(len(columns), table.row_count).T
+    used = np.flatnonzero((positions != MISSING).all(axis=1))
+    if len(firsts := first_rows(positions[used])) < len(used):
+        row = int(np.delete(used, firsts)[0])
+        written = [labels.labels[position] for labels, position in zip(wanted.sets, positions[row], strict=True)]
+        cause, hint = (
+            f"`{', '.join(map(str, written))}` is repeated: an earlier row has it too",
+            "keep one row for each",
+        )
+        if wanted.tuple_blocks():
+            hint += "; if they are parallel, index by a column that names each row, and read its ends as params"
+        raise table.error("repeated-label", cause, row, columns[0], hint)
+    return find_rows(wanted.codes, positions)
+
+
+def label_positions(table: Table, columns: list[int], wanted: Shape) -> list[Ints]:
+    """For each axis, the position of each row's label. It is MISSING only in a matrix, for a label in no tuple."""
+    positions: list[Ints] = []
+    in_tuples = {axis for block, _ in wanted.tuple_blocks() for axis in block}
+    for axis, (column, labels) in enumerate(zip(columns, wanted.sets, strict=True)):
         written = table.labels(column)
-        known = labels.positions | {label: labels.match(label) for label in set(written) - labels.positions.keys()}
+        others = {label: labels.match(label) for label in set(written) - labels.positions.keys()}
+        known = labels.positions | others
         positions.append(np.fromiter(map(known.__getitem__, written), np.int64, len(written)))
-        if (unknown := positions[-1] == MISSING).any():
-            row = int(unknown.argmax())
+        unknown = {label for label, position in others.items() if position == MISSING and axis not in in_tuples}
+        if unknown := {label for label in unknown if not (isinstance(labels, Component) and labels.may_omit(label))}:
+            row = next(row for row, label in enumerate(written) if label in unknown)
             cause = f"`{written[row]}` is not in `{labels.name}`"
             raise table.error("unknown-label", cause, row, column, labels.hint(written[row]))
-    keys = wanted.key(positions, table.row_count)
-    order = np.argsort(keys, kind="stable")
-    if len(repeats := order[1:][np.diff(keys[order]) == 0]):
-        row = int(repeats.min())
-        written = [labels.labels[position[row]] for labels, position in zip(wanted.sets, positions, strict=True)]
-        cause = f"`{', '.join(map(str, written))}` is repeated: an earlier row has it too"
-        raise table.error("repeated-label", cause, row, columns[0], "keep one row for each")
-    return search(keys, order, wanted.keys)
+    for block, whole in wanted.tuple_blocks():
+        if (outside := whole.find_positions([positions[axis] for axis in block]) == MISSING).any():
+            row = int(outside.argmax())
+            codes = whole.registry.codes(table.labels(columns[axis])[row] for axis in block)
+            cause = f"`{whole.registry.shown(codes)}` is not in `{whole.name}`"
+            raise table.error("unknown-label", cause, row, columns[block[0]], whole.hint(codes))
+    return positions
 
 
 def _missing(table: Table, part: str, entry: Shape, span: Span) -> InputError:

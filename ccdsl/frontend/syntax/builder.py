@@ -76,6 +76,9 @@ class TreeBuilder(threading.local):
     def group(self, parts: Parts) -> tree.Expression:
         return replace(parts[1], span=self._span(parts))
 
+    def tuple_literal(self, parts: Parts) -> tree.Tuple:
+        return tree.Tuple(self._span(parts), _nodes(parts))
+
     def signed(self, parts: Parts) -> tree.Expression:
         return tree.Negate(self._span(parts), parts[1]) if parts[0].value == "-" else self.group(parts)
 
@@ -116,6 +119,8 @@ class TreeBuilder(threading.local):
         return tree.Subscript(self._span(parts), parts[0], tuple(parts[2:-1:2]))
 
     def binding(self, parts: Parts) -> tree.Binding:
+        if len(parts) > 1 and isinstance(parts[0], tree.Tuple):
+            return tree.Binding(self._span(parts), None, parts[-1], parts[0])
         return tree.Binding(self._span(parts), parts[0] if len(parts) > 1 else None, parts[-1])
 
     def domain(self, parts: Parts) -> tree.Domain:
@@ -195,7 +200,7 @@ class TreeBuilder(threading.local):
         return tree.VarStatement(span, declared.name, declared.domain, lower, upper, integer, binary, recourse)
 
     def set_statement(self, parts: Parts) -> tree.SetStatement:
-        return tree.SetStatement(self._span(parts), parts[1], parts[3])
+        return tree.SetStatement(self._span(parts), parts[1].name, parts[1].domain, parts[3])
 
     def param_statement(self, parts: Parts) -> tree.ParamStatement:
         return tree.ParamStatement(self._span(parts), parts[1].name, parts[1].domain, parts[3])

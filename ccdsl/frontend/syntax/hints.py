@@ -14,6 +14,7 @@ _SUM = "(x[i] for i in I)"
 _COMMENT = "a comment starts with `#`"
 _STARTS = f"a statement starts with one of: {', '.join(STATEMENT_WORDS)}; {_COMMENT}"
 _INDEXED = "put the indexes after the name, as in `constraint name[i in I]: ...`"
+_SET_OPERATIONS = "write `union(A, B)`, `intersection(A, B)` or `difference(A, B)`"
 _REDUCERS = ("sum", "prod", "min", "max", "all", "any")
 
 
@@ -68,6 +69,7 @@ _CHARACTERS = {
     "\u221a": "write `sqrt(...)`",
     "\u2211": f"write `sum{_SUM}`",
     "\u2200": _INDEXED,
+    **dict.fromkeys("\u222a\u2229\u2216", _SET_OPERATIONS),
     "\u2209": "write `not in`",
     **dict.fromkeys("\u20ac\u00a3", "write numbers without a currency"),
 }
@@ -86,7 +88,9 @@ _PHRASES = {
     r"\S+ (forall|for all|for each)\b": _INDEXED,
     r"\S+ (subject|s\.t\.)": _FOREIGN_STARTS["subject"],
     r"\S+ (mod|div)\b": "write `mod(a, b)`, or `floor(a / b)`",
-    r"\S+ (union|inter|diff|cross|within)\b": "make one set from another with `{i for i in I if i not in J}`",
+    r"\S+ (union|inter|intersect|intersection|diff|difference)\b": _SET_OPERATIONS,
+    r"\S+ cross\b": "write `{(i, j) for i in I, j in J}`",
+    r"\S+ within\b": "leave it out, and give the members: `set Arc = {(a, b), (b, c)}`",
     r"\S+ default\b": "write `= {a: 1, else: 0}`, or `read(..., default = 0)`",
     r"\S+ (where|with)\b": "a filter is written `for i in I if ...`, and a method follows `using`",
     r"\S+ (AND|OR|NOT|IN|FOR|IF|THEN|ELSE|And|Or|In|For)\b": "reserved words are written in small letters",
@@ -148,6 +152,8 @@ def _how_to_start(span: Span) -> str:
 
 
 def instead_of_character(error: ParseError, token: Token) -> str:
+    if error.keyword == "set" and token.value in "|&\\" and not error.open_brackets:
+        return _SET_OPERATIONS
     return _phrase(error, token) or _CHARACTERS.get(token.value, "")
 
 
@@ -185,7 +191,7 @@ def _in_heading(error: ParseError, token: Token) -> str:
         if text not in ("{", "(", "for") or ":" not in error.ahead(token):
             return f"give it a name and a colon: `{EXAMPLES[keyword]}`"
     if at == 2 and text in ("{", "(", "/") and keyword not in ("minimize", "maximize", "option"):
-        if keyword == "set":
+        if keyword == "set" and " in " not in error.ahead(token):
             return f"write `set {name} = {{a, b, c}}`"
         inner = re.match(r"[{(]([^{}()]{1,60})[})]", error.ahead(token))
         return f"indexes go in square brackets: `{name}[{inner[1].replace(':', ' if') if inner else 'i in I'}]`"
@@ -234,6 +240,8 @@ def _with_word(error: ParseError, token: Token) -> str:
     if "then" in expected and text != "=":
         return "write `if c then a else b`"
     if "in" in expected and "+" not in expected:
+        if text == "," and error.before[-1].type == "NAME":
+            return "write `for i in I, j in J`, or for a set of pairs `for (i, j) in Arc`"
         return "write `for i in I, j in J`, or `for i in 1..n`"
     if error.previous in _REDUCERS and token.type == "NAME" and not call:
         return f"write `{error.previous}{_SUM}`"

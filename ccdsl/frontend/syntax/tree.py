@@ -49,6 +49,13 @@ class Subscript(Node):
 
 
 @dataclass(frozen=True, slots=True)
+class Tuple(Node):
+    """`(a, b)`, with two or more items."""
+
+    items: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, slots=True)
 class Negate(Node):
     """`-operand`. A leading plus leaves no node."""
 
@@ -128,10 +135,15 @@ class Conditional(Node):
 
 @dataclass(frozen=True, slots=True)
 class Binding(Node):
-    """`name in set`. Only a declaration may leave the name out, as in `cost[Grain]`."""
+    """`name in set`, or `pattern in set`. Only a declaration may have neither, as in `cost[Grain]`."""
 
     name: Name | None
     set: Expression
+    pattern: Tuple | None = None
+
+    @property
+    def is_named(self) -> bool:
+        return self.name is not None or self.pattern is not None
 
 
 @dataclass(frozen=True, slots=True)
@@ -208,6 +220,7 @@ Expression: TypeAlias = (
     | String
     | Name
     | Subscript
+    | Tuple
     | Negate
     | Addition
     | Product
@@ -232,6 +245,7 @@ Expression: TypeAlias = (
 @dataclass(frozen=True, slots=True)
 class SetStatement(Node):
     name: Name
+    domain: Domain | None
     value: Expression
 
 

@@ -1,11 +1,12 @@
 """A result as tables of plain values: one for a CSV file, and several for a workbook."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from ccdsl.api.result import Result
+from ccdsl.api.tuple_order import Part
 from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
-from ccdsl.output.report.values import labelled
+from ccdsl.output.report.values import in_set_order
 
 _Record = tuple[Sequence[Any], Sequence[int | str], Sequence[Any]]  # cells, an entry's labels, and more cells
 
@@ -19,9 +20,9 @@ def result_csv(result: Result) -> bytes:
     `value` holds only numbers, and the first row has the status, so a plan never lacks it.
     """
     records: list[_Record] = [(("objective", result.objective_name), (), (result.objective, None, result.status))]
-    records += _of_kind("variable", result.variables)
+    records += _of_kind("variable", _entries(result, "variables"))
     records += [(("chance", c.name), c.index, (c.probability, c.required, c.verdict)) for c in result.chance]
-    records += _of_kind("dual", result.duals)
+    records += _of_kind("dual", _entries(result, "duals"))
     records += [((key, None), (), (getattr(result, key), None, None)) for key in ("bound", "bound_confidence", "seed")]
     return csv_file(_table(("kind", "name"), ("value", "required", "status"), records))
 
@@ -38,20 +39,21 @@ def result_xlsx(result: Result) -> bytes:
         )
         for chance in result.chance
     ]
-    sheets = {"Summary": summary, "Variables": _table(("name",), ("value",), _entries(result.variables))}
+    sheets = {"Summary": summary, "Variables": _table(("name",), ("value",), _entries(result, "variables"))}
     if chances:
         sheets["Chance"] = _table(("name",), (*_OF_CHANCE, "lower_limit", "upper_limit"), chances)
     if result.duals:
-        sheets["Duals"] = _table(("name",), ("dual",), _entries(result.duals))
+        sheets["Duals"] = _table(("name",), ("dual",), _entries(result, "duals"))
     return xlsx_file(sheets)
 
 
-def _entries(by_name: Mapping[str, Any]) -> list[_Record]:
-    return [((name,), labels, (value,)) for name, values in by_name.items() for labels, value in labelled(values)]
+def _entries(result: Result, part: Part) -> list[_Record]:
+    names = getattr(result, part)
+    return [((name,), labels, (value,)) for name in names for labels, value in in_set_order(result, part, name)]
 
 
-def _of_kind(kind: str, by_name: Mapping[str, Any]) -> list[_Record]:
-    return [((kind, *name), labels, (*value, None, None)) for name, labels, value in _entries(by_name)]
+def _of_kind(kind: str, entries: list[_Record]) -> list[_Record]:
+    return [((kind, *name), labels, (*value, None, None)) for name, labels, value in entries]
 
 
 def _table(before: Sequence[str], after: Sequence[str], records: Sequence[_Record]) -> Table:

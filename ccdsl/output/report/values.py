@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from ccdsl.api.result import Axis, Result
+from ccdsl.api.tuple_order import Part, index_names, labels_in_order
 from ccdsl.output.report.figures import counted, number
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.words import subscripted
@@ -22,9 +23,19 @@ def add_variables(page: Page, result: Result) -> None:
         page.table((), scalars, "lr")
     for name, values in result.variables.items():
         if axes := result.axes[name]:
-            page.heading(subscripted(name, [axis.name for axis in axes]))
-            if len(axes) != 2 or not _add_grid(page, values, axes):
-                _add_list(page, list(labelled(values)))
+            page.heading(subscripted(name, index_names(result, name)))
+            is_grid = len(axes) == 2 and labels_in_order(result, "variables", name) is None
+            if not (is_grid and _add_grid(page, values, axes)):
+                _add_list(page, in_set_order(result, "variables", name))
+
+
+def in_set_order(result: Result, part: Part, name: str) -> list[Entry]:
+    """The known entries of a variable, or of the duals of a constraint."""
+    entries = list(labelled(result[name] if part == "variables" else result.duals[name]))
+    if (order := labels_in_order(result, part, name)) is None:
+        return entries
+    known = dict(entries)
+    return [(labels, known[labels]) for labels in order if labels in known]
 
 
 def add_duals(page: Page, result: Result) -> None:

@@ -42,6 +42,8 @@ def statements(text):
         ("(-x)^2", "Exponentiation(Negate(x) 2)"),
         ("a^-b^c", "Exponentiation(a Negate(Exponentiation(b c)))"),
         ("-a * +b", "Product([Negate(a) b] [* *])"),
+        ("(a, (b), 1,) in S", "Membership(Tuple([a b 1]) S False)"),
+        ("{i for (i, j) in S}", "SetComprehension(i Domain([Binding(_ S Tuple([i j]))] _))"),
         ("1..n - 1", "Range(1 Addition([n 1] [+ -]))"),
         ("1.5..2.", "Range(1.5 2.0)"),
         ("1 <= x < 2", "Relation([1 x 2] [<= <])"),
@@ -54,11 +56,11 @@ def statements(text):
         (
             "sum(if a then b else c for i in I, j in 1..i if j in J)",
             "Call(sum [Generator(Conditional(a b c) "
-            "Domain([Binding(i I) Binding(j Range(1 i))] Membership(j J False)))] [])",
+            "Domain([Binding(i I _) Binding(j Range(1 i) _)] Membership(j J False)))] [])",
         ),
         ("[[1, 2,], [],]", "ListLiteral([ListLiteral([1 2]) ListLiteral([])])"),
-        ("[k for k in S,]", "ListComprehension(k Domain([Binding(k S)] _))"),
-        ("{k for k in S if c}", "SetComprehension(k Domain([Binding(k S)] c))"),
+        ("[k for k in S,]", "ListComprehension(k Domain([Binding(k S _)] _))"),
+        ("{k for k in S if c}", "SetComprehension(k Domain([Binding(k S _)] c))"),
         ('{a, "b # c", 3,}', "SetLiteral([a 'b # c' 3])"),
         ("{a: if c then 1 else 2, else: 0,}", "TableLiteral([TableEntry(a Conditional(c 1 2))] 0)"),
         ("{'else': 1}", "TableLiteral([TableEntry('else' 1)] _)"),
@@ -81,11 +83,11 @@ def test_numbers(text, value):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("set S = 1..n", "SetStatement(S Range(1 n))"),
-        ("param p[s in S, T if c] = 1", "ParamStatement(p Domain([Binding(s S) Binding(_ T)] c) 1)"),
+        ("set S = 1..n", "SetStatement(S _ Range(1 n))"),
+        ("param p[s in S, T if c] = 1", "ParamStatement(p Domain([Binding(s S _) Binding(_ T _)] c) 1)"),
         ("random w ~ f()", "RandomStatement(w _ Call(f [] []))"),
         ("var x >= 0, <= cap, integer,", "VarStatement(x _ 0 cap True False False)"),
-        ("var pick[Item] binary", "VarStatement(pick Domain([Binding(_ Item)] _) _ _ False True False)"),
+        ("var pick[Item] binary", "VarStatement(pick Domain([Binding(_ Item _)] _) _ _ False True False)"),
         ("var binary <= integer recourse", "VarStatement(binary _ _ integer False False True)"),
         ("var x >= if c then 1 else 0, <= 2", "VarStatement(x _ Conditional(c 1 0) 2 False False False)"),
         ("let a = b # note", "LetStatement(a _ b)"),
