@@ -8,6 +8,7 @@ import numpy as np
 from ccdsl.arrays import Ints
 from ccdsl.backends.request import Request
 from ccdsl.bounds.interface import Prover
+from ccdsl.bounds.relaxations.branches import branch_relaxation
 from ccdsl.bounds.relaxations.individual import individual_relaxation
 from ccdsl.bounds.relaxations.outer import OuterApproximation
 from ccdsl.model import ChanceConstraint, OrdinaryConstraint
@@ -57,6 +58,9 @@ def _is_infeasible(prover: Prover, members: Sequence[Member], jointly: bool) -> 
     chances = [constraint.take(entries(constraint)) for constraint in model.chances if len(entries(constraint))]
     parts = [individual_relaxation(constraint, context) for constraint in chances]
     if prover.solve(join(base, parts), Request()).termination == "infeasible":
+        return True
+    branches = list(filter(None, (branch_relaxation(constraint, context) for constraint in chances))) if jointly else []
+    if branches and prover.solve(join(base, [*parts, *branches]), Request()).termination == "infeasible":
         return True
     if not (jointly and (outer := OuterApproximation.of(chances, context, typical_sizes(base)))):
         return False

@@ -6,6 +6,7 @@ feasible point exceeds at least one of them: a disjunctive cut, as in the polybl
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ccdsl.arrays import Bools, Floats
 from ccdsl.backends.request import Request
 from ccdsl.bounds.interface import Prover
 from ccdsl.bounds.proof import RELAXATION_GAP
+from ccdsl.bounds.relaxations.branches import branch_relaxation
 from ccdsl.model import Linear
 from ccdsl.model.formulas import any_of
 from ccdsl.model.logic import logical_entries
@@ -21,9 +23,9 @@ from ccdsl.program.disjunctions import FormulaWriter
 from ccdsl.reformulations.logic.formula_to_smooth import ExactEvent, exact_events
 from ccdsl.reformulations.sampled.scales import reference_point
 
-_MOST_COMPARISONS = 60  # in all entries; with more, the cuts gain next to nothing
+_MOST_COMPARISONS = 24  # in all entries; with more, the cuts gain next to nothing
 _MOST_ROUNDS, _NODES = 40, 2000
-_WINDOW, _PROGRESS = 6, 0.3  # so many rounds must close this fraction of the gap
+_WINDOW, _PROGRESS = 5, 0.3  # so many rounds must close this fraction of the gap
 _ROUNDING = 1e-8  # of the risk, in the probability
 _FAR = 1e6  # standard deviations
 _BISECTIONS = 14
@@ -38,6 +40,10 @@ class _Slacks:
     slopes: Floats
     values: Linear
 
+    @cached_property
+    def is_movable(self) -> Bools:
+        return ~self.values.is_constant()
+
     @staticmethod
     def of(event: ExactEvent) -> "_Slacks":
         parts = event.parts
@@ -46,7 +52,7 @@ class _Slacks:
 
     def are_too_small(self, slacks: Floats) -> bool:
         parts = self.event.parts
-        thresholds = parts.thresholds(-slacks * np.abs(self.slopes) * parts.spreads, self.slopes)
+        thresholds = parts.thresholds(-np.minimum(slacks, 1e100) * np.abs(self.slopes) * parts.spreads, self.slopes)
         return parts.failure(thresholds, self.slopes)[0] > self.event.risk * (1 + _ROUNDING)
 
     def _raised(self, slacks: Floats, moving: Bools, fraction: float = 1.0) -> Floats:
@@ -63,15 +69,15 @@ class _Slacks:
 
     def cuts(self, slacks: Floats) -> list[Floats]:
         """Larger slacks that are still too small. Those that matter least move first, as they can move furthest."""
-        cuts, every = [], np.ones(len(slacks), bool)
+        cuts, every, slacks = [], self.is_movable, np.where(self.is_movable, slacks, self.values.offset)
         for fraction in _FIRST_MOVES if self.are_too_small(slacks) else ():
             raised = self._raised(slacks, every, fraction)
-            if not np.isfinite(raised).any():
+            if not np.isfinite(raised[every]).any():
                 return [raised]
             singles = np.eye(len(slacks), dtype=bool)
-            for single in singles[np.argsort(-raised)]:
+            for single in singles[every][np.argsort(-raised[every])]:
                 raised = limitless if self.are_too_small(limitless := np.where(single, np.inf, raised)) else raised
-            is_finite = np.isfinite(raised)
+            is_finite = np.isfinite(raised) & every
             furthest = np.array([self._raised(raised, single)[single].item() for single in singles[is_finite]])
             loosest = singles[is_finite][np.argmax(furthest - raised[is_finite])]
             cuts.append(self._raised(self._raised(raised, loosest, 0.7), is_finite))
@@ -82,7 +88,7 @@ def _written(cuts: list[tuple[_Slacks, Floats]], width: int) -> Program:
     builder, count, inequalities = Builder(width), 0, []
     writer = FormulaWriter(builder)
     for slacks, least in cuts:
-        kept = np.flatnonzero(np.isfinite(least))
+        kept = np.flatnonzero(np.isfinite(least) & slacks.is_movable)
         inequalities.append(least[kept] - slacks.values[kept])
         writer.require(any_of(range(count, count + len(kept))))
         count += len(kept)
@@ -102,15 +108,19 @@ def _slacks_of(prover: Prover) -> list[_Slacks]:
 
 
 def shows_infeasible(prover: Prover, relaxation: Program, restart: Callable[[Floats], None]) -> bool:
-    """Adds cuts to a relaxation while the bound rises. `restart` is given solutions, to look for a better answer."""
+    """Adds the relaxation of each disjunction to another, and then cuts while the bound rises.
+
+    `restart` is given solutions, to look for a better answer.
+    """
     incumbent, context, entries = prover.incumbent, prover.problem.context, _slacks_of(prover)
+    branches = list(filter(None, (branch_relaxation(constraint, context) for constraint in context.model.chances)))
     point, cuts, bounds = reference_point(context), list[tuple[_Slacks, Floats]](), list[float]()
     # Cuts from far inside the infeasible set keep the first relaxation bounded.
     cuts += [(entry, cut) for entry in entries for cut in entry.cuts(entry.values(point) - 1e3)]
-    for number in range(_MOST_ROUNDS if entries else 0):
+    for number in range(_MOST_ROUNDS if entries or branches else 0):
         if incumbent.is_complete or not prover.budget.has_time():
             break
-        program = join(relaxation, [_written(cuts, context.width)], context.width)
+        program = join(relaxation, [*branches, _written(cuts, context.width)], context.width)
         solution = prover.solve_relaxation(program, Request(gap=RELAXATION_GAP * incumbent.gap, node_limit=_NODES))
         if solution.termination != "optimal" or solution.point is None:
             return solution.termination == "infeasible"

@@ -13,6 +13,7 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.model import ABSENT, ChanceConstraint
+from ccdsl.model.logic import comparisons_of, gate_rows
 from ccdsl.model.observations import available_observations, can_be_sampled
 from ccdsl.program import Builder, Program
 from ccdsl.reformulations.base import Context
@@ -29,6 +30,7 @@ _REPLICATIONS_OF_LINEAR = 16  # a linear program is cheap, and more replications
 # The rest keep one sample problem quick to solve.
 _VALUES_FOR_ONE_SUM = 2e6  # sampled values, where the problem is only a quantile
 _MOST_SAMPLES = 1500
+_MOST_COMPARISONS = 240  # in all the copies of disjunctions; each is a binary variable
 _MOST_TERMS = 60_000
 _VIOLATIONS_FOR_MIXING = 80  # violations, over all inequalities with only a random right-hand side
 _BIG_M_EFFORT = 60  # violations times inequalities times the squared number of variables with random coefficients
@@ -78,6 +80,8 @@ def _affordable(entry: ChanceConstraint, context: Context, entries: int) -> tupl
         return samples if observations is None else observations, samples
     samples = min(_MOST_SAMPLES, _MOST_TERMS // (entries * scenario_sets.terms_per_copy(entry)))
     samples = samples if observations is None else min(samples, observations)
+    if gate_rows(rows):
+        return min(samples, _MOST_COMPARISONS // (entries * len(comparisons_of(entry).rows))), 0
     if not affine_rows(entry, context).all():
         return samples, 0
     scaled = np.setdiff1d(rows.variable[rows.random != ABSENT], [ABSENT])

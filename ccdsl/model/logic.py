@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,47 +96,70 @@ def rows_of(expressions: Sequence[Expr]) -> Rows:
 
 @dataclass(frozen=True, eq=False)
 class LogicalEvent:
-    """A chance constraint with every comparison as a row of its own, and for each entry the formula that must hold.
+    """A chance constraint with every comparison as a row of its own, and the formulas over them that must hold.
 
     `comparisons` is a list only: read as a chance constraint, it would ask for all of them.
     """
 
+    written: ChanceConstraint
     comparisons: ChanceConstraint
-    formulas: tuple[Formula, ...]
+    by_row: tuple[Formula, ...]  # of the written constraint
 
     @staticmethod
     def of(constraint: ChanceConstraint) -> LogicalEvent:
         rows, gates = constraint.rows, set(gate_rows(constraint.rows))
-        expressions, listed = list[Expr](), list[tuple[int, str, bool]]()  # the written row, the name, the strictness
-        conjuncts: list[list[Formula]] = [[] for _ in range(len(constraint))]
+        assert not np.isin(rows.row, list(gates)).any()  # a term belongs in the comparisons, not beside their gate
+        expressions, marks, origins = list[Expr](), list[Inequality](), list[int]()
         numbers: dict[tuple[int, Expr, bool], int] = {}
 
         def number(row: int, expression: Expr, mark: Inequality) -> int:
             """A comparison that an entry repeats, as the paths of a network do, is listed once."""
             key = int(constraint.owner[row]), expression, mark.is_strict
-            if key not in numbers:
-                numbers[key] = len(listed)
+            if numbers.setdefault(key, len(marks)) == len(marks):
                 expressions.append(expression)
-                listed.append((row, mark.text, mark.is_strict))
+                marks.append(mark)
+                origins.append(row)
             return numbers[key]
 
-        for row, entry in enumerate(constraint.owner.tolist()):
+        def formula(row: int) -> Formula:
             if row in gates:
-                conjuncts[entry].append(formula_of(rows.nonlinear[row], partial(number, row)))
-            else:
-                mark = Inequality(constraint.inequality_name(row), bool(constraint.strict[row]))
-                conjuncts[entry].append(number(row, rows.expression(row), mark))
-        written = np.array([row for row, _, _ in listed], int)
+                return formula_of(rows.nonlinear[row], partial(number, row))
+            mark = Inequality(constraint.inequality_name(row), bool(constraint.strict[row]))
+            return number(row, rows.expression(row), mark)
+
+        by_row, origin = tuple(map(formula, range(len(rows)))), np.array(origins, int)
         comparisons = replace(
             constraint,
             rows=rows_of(expressions),
-            owner=constraint.owner[written],
-            equality=constraint.equality[written],
-            strict=np.array([is_strict for _, _, is_strict in listed], bool),
-            origin=constraint.origin[written],
-            branch=np.array([name for _, name, _ in listed], object),
+            owner=constraint.owner[origin],
+            equality=constraint.equality[origin],
+            strict=np.array([mark.is_strict for mark in marks], bool),
+            origin=constraint.origin[origin],
+            branch=np.array([mark.text for mark in marks], object),
         )
-        return LogicalEvent(comparisons, tuple(map(all_of, conjuncts)))
+        return LogicalEvent(constraint, comparisons, by_row)
+
+    @cached_property
+    def formulas(self) -> tuple[Formula, ...]:
+        """For each entry."""
+        ends = np.searchsorted(self.written.owner, np.arange(len(self.written) + 1)).tolist()
+        return tuple(all_of(self.by_row[start:stop]) for start, stop in pairwise(ends))
+
+    def with_comparisons(self, changed: ChanceConstraint) -> ChanceConstraint:
+        """The written constraint, in which each comparison is replaced by the same row of `changed`."""
+
+        @cache
+        def marked(row: int) -> Expr:
+            mark = Inequality(self.comparisons.inequality_name(row), bool(changed.strict[row]))
+            return Apply(mark.name, (changed.rows.expression(row),))
+
+        def root(formula: Formula) -> Expr:
+            if isinstance(formula, Gate):
+                return gate_node(formula, marked, lambda name, *parts: Apply(name, parts))
+            return changed.rows.expression(formula)
+
+        strict = [not isinstance(formula, Gate) and changed.strict[formula] for formula in self.by_row]
+        return replace(self.written, rows=rows_of(list(map(root, self.by_row))), strict=np.array(strict, bool))
 
     def on_branch(self, chosen: Iterable[int]) -> ChanceConstraint:
         """The constraint that asks for these comparisons. It implies the written one if they make each formula true."""
@@ -146,3 +170,19 @@ class LogicalEvent:
         listed, owner = self.comparisons, self.comparisons.owner
         index, level, risk = listed.index.take(owner), listed.level[owner], listed.risk[owner]
         return replace(listed, index=index, level=level, risk=risk, owner=np.arange(len(owner)), taken=None)
+
+
+def comparisons_of(constraint: ChanceConstraint) -> ChanceConstraint:
+    """Its inequalities, with those of each disjunction listed in its place."""
+    return LogicalEvent.of(constraint).comparisons if gate_rows(constraint.rows) else constraint
+
+
+def for_each_comparison(
+    constraint: ChanceConstraint, change: Callable[[ChanceConstraint], ChanceConstraint]
+) -> ChanceConstraint:
+    """Applies a change of the rows of `comparisons_of(constraint)` to the constraint itself."""
+    if not gate_rows(constraint.rows):
+        return change(constraint)
+    logic = LogicalEvent.of(constraint)
+    changed = change(logic.comparisons)
+    return constraint if changed is logic.comparisons else logic.with_comparisons(changed)

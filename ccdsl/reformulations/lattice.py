@@ -3,15 +3,12 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
-from functools import cache
 
 import numpy as np
 
 from ccdsl.arrays import Bools
-from ccdsl.model import ABSENT, ChanceConstraint, Expr, Model, Sum
-from ccdsl.model.expressions import constant
-from ccdsl.model.logic import gate_rows, rows_of, with_inequalities
-from ccdsl.model.operators.logic import Inequality
+from ccdsl.model import ABSENT, ChanceConstraint, Model
+from ccdsl.model.logic import for_each_comparison, gate_rows
 from ccdsl.model.rows import Rows
 from ccdsl.reformulations.row_terms import with_terms_added
 
@@ -54,18 +51,13 @@ def without_lattice_ties(model: Model) -> Model:
         return model
     is_whole, is_integer = _whole_randoms(model), np.append(model.variables.integer, True)
 
-    @cache
-    def weakened(expression: Expr, mark: Inequality) -> tuple[Expr, Inequality]:
-        if not mark.is_strict or (margin := _margin(rows_of([expression]), is_whole, is_integer)) is None:
-            return expression, mark
-        return Sum((expression, constant(margin)), (1.0, 1.0)), replace(mark, is_strict=False)
-
-    def of_constraint(constraint: ChanceConstraint) -> ChanceConstraint:
-        rows, margins = constraint.rows, np.zeros(len(constraint.rows))
+    def weakened(constraint: ChanceConstraint) -> ChanceConstraint:
+        margins = np.zeros(len(constraint.rows))
         for row in np.flatnonzero(constraint.strict).tolist() if is_whole[:-1].any() else ():
-            margins[row] = _margin(rows.take(np.array([row])), is_whole, is_integer) or 0.0
-        gates = {row: with_inequalities(rows.nonlinear[row], weakened) for row in gate_rows(rows)}
-        rows = with_terms_added(replace(rows, nonlinear={**rows.nonlinear, **gates}), margins)
+            margins[row] = _margin(constraint.rows.take(np.array([row])), is_whole, is_integer) or 0.0
+        if not margins.any():
+            return constraint
+        rows = with_terms_added(constraint.rows, margins)
         return replace(constraint, rows=rows, strict=constraint.strict & (margins == 0))
 
-    return replace(model, chances=tuple(map(of_constraint, model.chances)))
+    return replace(model, chances=tuple(for_each_comparison(constraint, weakened) for constraint in model.chances))

@@ -26,7 +26,7 @@ from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entri
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, on_a_branch, otherwise
-from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales, has_independent_parts
+from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales, has_discrete_parts, has_independent_parts
 from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
@@ -134,12 +134,20 @@ RULES = (
     ),
     Rule("Any other Wasserstein ambiguity set", wasserstein_entries, main=_using(CVAR)),
     Rule(
+        "`or` or `count` over independent discrete parts", has_discrete_parts, initial=_CONSERVATIVE, main=_using(EXACT)
+    ),
+    Rule(
         f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum",
         finite_entries,
         main=_EQUIVALENT,
         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),),
     ),
-    Rule("`or` or `count` over independent parts", has_independent_parts, initial=_CONSERVATIVE, main=_EQUIVALENT),
+    Rule(
+        "`or` or `count` over independent continuous parts",
+        has_independent_parts,
+        initial=_CONSERVATIVE,
+        main=_EQUIVALENT,
+    ),
     Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Inequalities that each hold one entry of a copula", copula_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Independent inequalities, each with a deterministic equivalent", _any, main=_EQUIVALENT),

@@ -16,6 +16,7 @@ from ccdsl.budget import GRACE
 from ccdsl.diagnostics import SolverError
 from ccdsl.model import ABSENT, ChanceConstraint, IndexedVariable, Model, Objective, Rows, Variables
 from ccdsl.model.index import Index
+from ccdsl.model.logic import comparisons_of, for_each_comparison
 from ccdsl.model.observations import split_held_out
 from ccdsl.reformulations.check_margin import MOST_VALUES, check_samples
 from ccdsl.reformulations.row_terms import with_terms_added
@@ -48,9 +49,15 @@ def _with_margin(model: Model, event: ChanceConstraint, risk: float, deviations:
         np.append(old.integer, False),
         np.append(old.recourse, False),
     )
-    rows = with_terms_added(event.rows, deviations * event.rows_with_randomness(), margin)
+
+    def with_margin(listed: ChanceConstraint) -> ChanceConstraint:
+        has_margin = listed.rows_with_randomness()
+        if listed is not event:  # in a disjunction, a margin on what no decision moves would only hold the others back
+            has_margin &= listed.rows.have_variables(np.ones(margin, bool))
+        return replace(listed, rows=with_terms_added(listed.rows, deviations * has_margin, margin))
+
     risks = np.full(len(event), risk)
-    demanded = replace(event, rows=rows, level=1 - risks, risk=risks, taken=None)
+    demanded = replace(for_each_comparison(event, with_margin), level=1 - risks, risk=risks, taken=None)
     # One is added so that a relative gap means something at a margin of zero.
     value = Rows.from_terms(1, np.zeros(2, int), np.full(2, ABSENT), np.array([ABSENT, margin]), np.ones(2))
     objective = Objective(None, "maximize", value, event.span)
@@ -64,7 +71,8 @@ class LevelSearch:
         context = session.problem.context
         self._session, self._model, self._event = session, model, event
         self._training = split_held_out(model, context.seed)[0]
-        self._deviations = standard_deviations(context, session.problem.training, event, reference_point(context))
+        self._comparisons, reference = comparisons_of(event), reference_point(context)
+        self._deviations = standard_deviations(context, session.problem.training, self._comparisons, reference)
         self._noise = 0.0
         self.risk = 1.0  # of the best point, as the search estimates it
         self.stated_risk = 1.0  # the same, but never zero on the word of samples
@@ -145,7 +153,8 @@ class LevelSearch:
             self.risk, self.best = risk, inner
             self.stated_risk = float(np.nan_to_num([estimate.stated_failure for estimate in estimates], nan=1.0).max())
             self._noise = max(estimate.most - estimate.least for estimate in estimates) / 8
-            old, new = self._deviations, standard_deviations(problem.context, problem.training, self._event, point)
+            old = self._deviations
+            new = standard_deviations(problem.context, problem.training, self._comparisons, point)
             # A margin at its cap has no one best point, and a unit that followed that point would grow for ever.
             most = old if answer.point[-1] > 0.99 * _MOST_MARGIN else np.inf
             self._deviations = np.where(new > _VANISHED * old, np.minimum(new, most), old)

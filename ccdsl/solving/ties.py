@@ -5,17 +5,13 @@ rest on a tie. The event with a small margin on each such inequality is a restri
 """
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from ccdsl import verify
 from ccdsl.algorithms.interface import Fixed, Treatment
-from ccdsl.arrays import Floats
-from ccdsl.model import ChanceConstraint, Expr, Model, Sum
-from ccdsl.model.expressions import constant
-from ccdsl.model.logic import gate_rows, rows_of, with_inequalities
-from ccdsl.model.operators.logic import Inequality
+from ccdsl.model import ChanceConstraint, Model
+from ccdsl.model.logic import for_each_comparison
 from ccdsl.reformulations.row_terms import with_terms_added
 from ccdsl.reformulations.sampled.scales import reference_point, standard_deviations
 from ccdsl.solving.bounding import prove_bound
@@ -68,21 +64,9 @@ def _restricted(treatment: Treatment) -> Treatment:
 def _with_margins(session: Session, model: Model, margin: float) -> Model:
     context = session.problem.context
 
-    def margins(constraint: ChanceConstraint) -> Floats:
-        deviations = standard_deviations(context, session.problem.training, constraint, reference_point(context))
-        return margin * deviations * verify.may_tie(model, constraint)
-
     def separated(constraint: ChanceConstraint) -> ChanceConstraint:
-        @cache
-        def with_margin(expression: Expr, mark: Inequality) -> tuple[Expr, Inequality]:
-            alone = replace(constraint.only_rows(np.zeros(1, int)), rows=rows_of([expression]))
-            added = constant(margins(replace(alone, strict=np.array([mark.is_strict])))[0])
-            return Sum((expression, added), (1.0, 1.0)), replace(mark, is_strict=False)
-
-        rows, added = constraint.rows, margins(constraint)
-        gates = {row: with_inequalities(rows.nonlinear[row], with_margin) for row in gate_rows(rows)}
-        added[list(gates)] = 0.0
-        rows = with_terms_added(replace(rows, nonlinear={**rows.nonlinear, **gates}), added)
+        deviations = standard_deviations(context, session.problem.training, constraint, reference_point(context))
+        rows = with_terms_added(constraint.rows, margin * deviations * verify.may_tie(model, constraint))
         return replace(constraint, rows=rows, strict=np.zeros(len(rows), bool))
 
-    return replace(model, chances=tuple(map(separated, model.chances)))
+    return replace(model, chances=tuple(for_each_comparison(constraint, separated) for constraint in model.chances))

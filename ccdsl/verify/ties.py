@@ -5,7 +5,7 @@ import numpy as np
 from ccdsl.arrays import Bools, any_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model
 from ccdsl.model.expressions import randoms_in
-from ccdsl.model.logic import LogicalEvent, gate_rows
+from ccdsl.model.logic import comparisons_of, gate_rows
 from ccdsl.verify.properties import properties_of
 
 
@@ -13,7 +13,7 @@ def may_tie(model: Model, constraint: ChanceConstraint) -> Bools:
     """For each inequality. An added continuous random variable that nothing can cancel rules a tie out."""
     flags = _may_tie(model, constraint)
     for row in gate_rows(constraint.rows):
-        flags[row] = _may_tie(model, LogicalEvent.of(constraint.only_rows(np.array([row]))).comparisons).any()
+        flags[row] = _may_tie(model, comparisons_of(constraint.only_rows(np.array([row])))).any()
     return flags
 
 

@@ -12,7 +12,7 @@ from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Apply, Expr, Rows, Samples
 from ccdsl.model.expressions import node_values, variables_in
-from ccdsl.model.logic import LogicalEvent, gate_rows, rows_of
+from ccdsl.model.logic import comparisons_of, gate_rows, rows_of
 from ccdsl.model.operators.logic import AtLeast
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Guarantee, Reformulation
@@ -157,9 +157,7 @@ class SmoothedQuantiles:
 
     @property
     def can_fix_scenarios(self) -> bool:
-        constraint = self.calibration.constraint
-        rows = LogicalEvent.of(constraint).comparisons.rows if gate_rows(constraint.rows) else constraint.rows
-        return self.calibration.has_atoms and not rows.nonlinear
+        return self.calibration.has_atoms and not comparisons_of(self.calibration.constraint).rows.nonlinear
 
     def on_fixed_scenarios(
         self, point: Floats, violations: list[Violations], aims: Floats, favoured: int | None

@@ -18,6 +18,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint, Linear
+from ccdsl.model.expressions import variables_in
 from ccdsl.model.formulas import cheapest_branch
 from ccdsl.model.logic import LogicalEvent
 from ccdsl.program import Builder, Program
@@ -47,10 +48,10 @@ def chosen_branch(logic: LogicalEvent, context: Context, solution: Floats) -> tu
     return tuple(leaf for formula in logic.formulas for leaf in cheapest_branch(formula, slacks)[1])
 
 
-def _with_slacks(logic: LogicalEvent, context: Context, risks: Floats) -> tuple[ChanceConstraint, Context]:
-    """Each comparison as an entry of its own, which a new variable may relax."""
+def with_slacks(logic: LogicalEvent, context: Context, risks: Floats) -> tuple[ChanceConstraint, Context]:
+    """Each comparison as an entry of its own, at its own risk, which a new variable may relax."""
     alone, variables = logic.one_by_one(), context.model.variables
-    count, risks = len(alone), risks[logic.comparisons.owner]
+    count = len(alone)
     rows = with_terms_added(alone.rows, np.full(count, -1.0), context.width + np.arange(count))
     relaxed = replace(alone, rows=rows, risk=risks, level=1 - risks)
 
@@ -81,7 +82,21 @@ def _greatest_slacks(programs: Sequence[Program], context: Context, count: int) 
         is_slack = (variable >= context.width) & (variable < len(lower)) & (coefficient < 0)
         needed = program.inequalities.bounds(*box)[1][row[is_slack]] / -coefficient[is_slack]
         np.fmax.at(most, variable[is_slack] - context.width, needed)
+        elsewhere = np.append(program.cones.heads.terms()[1], variables_in(program.expressions)) - context.width
+        most[elsewhere[(elsewhere >= 0) & (elsewhere < count)]] = np.inf
     return np.where(most == -np.inf, np.inf, np.maximum(most, 0.0))
+
+
+def write_selection(builder: Builder, logic: LogicalEvent, context: Context, programs: Sequence[Program]) -> None:
+    """The programs are over the variables of `with_slacks`. On some branch of each entry, the slacks must be zero."""
+    count = len(logic.comparisons.rows)
+    slacks = builder.variable_ids(count, 0.0, _greatest_slacks(programs, context, count))
+    for program in programs:
+        builder.include(program, context.width + count)
+    writer = FormulaWriter(builder)
+    for formula in logic.formulas:
+        writer.require(formula)
+    writer.finish(Linear.variables(slacks))
 
 
 def branch_selection(
@@ -89,22 +104,14 @@ def branch_selection(
 ) -> Reformulation:
     """`reformulate` is the method for individual constraints, and `risks` what an inequality of each entry may take."""
     logic = LogicalEvent.of(constraint)
-    count = len(logic.comparisons.rows)
     try:
-        parts = reformulate(*_with_slacks(logic, context, risks))
+        parts = reformulate(*with_slacks(logic, context, risks[logic.comparisons.owner]))
     except NotApplicable as refusal:
         entries = None if refusal.entries is None else np.unique(logic.comparisons.owner[refusal.entries])
         raise NotApplicable(refusal.reason, entries, refusal.hint) from None
 
     def write(builder: Builder) -> None:
-        programs = [part.program for part in parts]
-        slacks = builder.variable_ids(count, 0.0, _greatest_slacks(programs, context, count))
-        for program in programs:
-            builder.include(program, context.width + count)
-        writer = FormulaWriter(builder)
-        for formula in logic.formulas:
-            writer.require(formula)
-        writer.finish(Linear.variables(slacks))
+        write_selection(builder, logic, context, [part.program for part in parts])
 
     def derive(entry: int) -> Derivation:
         most = Fact("m", float(longest_branches(logic)[entry]), "the most random inequalities that a branch has")

@@ -4,7 +4,7 @@ Source: P(f(g_1(x, xi) <= 0, ..., g_n(x, xi) <= 0)) >= 1 - risk, for a formula f
 Target: the smooth constraint Phi^-1(F(x)) <= Phi^-1(risk), where the failure probability F sums, over the ways in which
     f is false, products of the probabilities of intervals.
 Assumptions: each inequality is linear in one continuous random variable, or in a sum of normal or t ones. Inequalities
-    that are dependent bound the same such scalar.
+    that are dependent bound the same such scalar. One without variables may be discrete.
 Guarantee: exact at a point where the constraint holds. It is not convex, so the solve starts from several branches.
 Reference: the structure function of a coherent system; Barlow and Proschan (1975).
 """
@@ -49,13 +49,20 @@ class ExactEvent:
     def of(entry: ChanceConstraint, context: Context) -> ExactEvent:
         logic = LogicalEvent.of(entry)
         inequalities = AffineInequalities.of(logic.comparisons, context)
+        if not len(logic.comparisons.rows.variables()):
+            raise NotApplicable("no variable changes the probability")
         certain = set(np.flatnonzero(inequalities.term_counts == 0).tolist())
         if not certain <= set(required := conjuncts(logic.formulas[0])):
             raise NotApplicable("a comparison in a disjunction has no random variable, so the probability jumps")
         place = (np.cumsum(inequalities.term_counts > 0) - 1).tolist()
         formula = substituted(all_of(part for part in required if part not in certain), place.__getitem__)
-        parts = IndependentParts(inequalities.where(inequalities.term_counts > 0), formula)
-        return ExactEvent(parts, inequalities.certain[inequalities.term_counts == 0], float(entry.risk[0]))
+        is_random = inequalities.term_counts > 0
+        parts = IndependentParts(inequalities.where(is_random), logic.comparisons.strict[is_random], formula)
+        return ExactEvent(parts, inequalities.certain[~is_random], float(entry.risk[0]))
+
+    @property
+    def is_smooth(self) -> bool:
+        return not self.parts.is_stepped.any()
 
     def excess(self, width: int, used: Ints, values: Floats) -> tuple[float, Floats]:
         point = np.zeros(width)
@@ -79,6 +86,7 @@ def exact_events(constraint: ChanceConstraint, context: Context) -> list[ExactEv
 def smooth_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
     entries = each_entry(constraint)
     events = [ExactEvent.of(entry, context) for entry in entries]
+    assert all(event.is_smooth for event in events)
 
     def write(builder: Builder) -> None:
         for entry, event in zip(entries, events, strict=True):

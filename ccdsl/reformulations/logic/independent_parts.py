@@ -19,6 +19,7 @@ from ccdsl.reformulations.logic.decision_diagram import DecisionDiagram
 _MOST_WORK = 400_000  # to grow one decision diagram: about a second
 _PARALLEL = 1e-11  # of their size: coefficients that differ by less differ only by rounding
 _FARTHEST_NORMAL = 25.0  # standard deviations; further out, a product of tails would underflow
+_TIE = 1e-10  # of its size: a threshold is moved so far past an atom that satisfies its inequality
 _STEP = 1e-6  # of the interquartile range, for a density by differences
 
 
@@ -28,15 +29,19 @@ class IndependentParts:
     That is the group's only random variable, or its weighted sum of normal or t variables, standardised.
     """
 
-    def __init__(self, inequalities: AffineInequalities, formula: Formula) -> None:
+    def __init__(self, inequalities: AffineInequalities, is_strict: Bools, formula: Formula) -> None:
         """Of one entry, all of whose inequalities are random. The formula's leaves number them."""
         self.inequalities, self._is_sum = inequalities, inequalities.is_elliptical
         inequalities.require_positive_risk()
-        is_continuous = inequalities.satisfies(lambda source: source.marginals() is not None and not source.has_atoms)
+        is_scalar = inequalities.satisfies(lambda source: source.marginals() is not None)
+        is_scalar &= (inequalities.term_counts == 1)[inequalities.row]
+        self._has_atoms = inequalities.any(inequalities.satisfies(lambda source: source.has_atoms)) & ~self._is_sum
+        is_fixed = inequalities.has_constant_coefficients & inequalities.certain.is_constant() & ~is_strict
+        self.is_stepped = self._has_atoms & ~is_fixed  # and if strict, it is taken as its closure
         inequalities.require(
-            self._is_sum[inequalities.row] | (is_continuous & (inequalities.term_counts == 1)[inequalities.row]),
-            "the probability of the comparison with {} is no smooth function with a closed form",
-            claim="each comparison has one continuous random variable, or a sum of normal or t ones",
+            self._is_sum[inequalities.row] | is_scalar,
+            "the probability of the comparison with {} has no closed form",
+            claim="each comparison has one random variable, or a sum of normal or t ones",
         )
         group = independent_groups(inequalities, None).of_inequality
         order = np.argsort(np.unique(group, return_index=True)[1])
@@ -110,7 +115,7 @@ class IndependentParts:
         for rows, marginal in self._marginals:
             quarter = np.full(len(rows), 0.25)
             spreads[rows] = marginal.upper_quantile(quarter) - marginal.lower_quantile(quarter)
-        return spreads
+        return np.where(spreads > 0, spreads, 1.0)
 
     def failure(self, thresholds: Floats, slopes: Floats, most_work: float = np.inf) -> tuple[float, Floats]:
         """The failure probability, and its derivative in the probability under each threshold."""
@@ -134,6 +139,7 @@ class IndependentParts:
         """Where a slope is zero, the sign of the offset alone decides."""
         with np.errstate(all="ignore"):
             thresholds = np.where(slopes == 0, np.where(offsets <= 0, 1e150, -1e150), -offsets / slopes)
+        thresholds += self._has_atoms * np.sign(slopes) * _TIE * (np.abs(thresholds) + self.spreads)
         limit = np.full(len(slopes), 1e150)
         limit[self._is_sum] = np.where(self._freedom == np.inf, _FARTHEST_NORMAL, 1e150)
         return np.clip(thresholds, -limit, limit)
@@ -145,7 +151,7 @@ class IndependentParts:
         failure, by_probability = self.failure(thresholds, slopes)
         step = _STEP * self.spreads
         (under_low, over_low), (under_high, over_high) = self.tails(thresholds - step), self.tails(thresholds + step)
-        density = np.where(over_low < 0.5, over_low - over_high, under_high - under_low) / (2 * step)
+        density = np.where(over_low < 0.5, over_low - over_high, under_high - under_low) / (2 * step) * ~self._has_atoms
         by_offset = np.divide(-by_probability * density, slopes, out=np.zeros(len(slopes)), where=slopes != 0)
         by_term = (by_offset * thresholds)[inequalities.row] * slope_derivatives
         width = len(point)

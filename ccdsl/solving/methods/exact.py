@@ -14,15 +14,16 @@ from ccdsl.algorithms.warm_start import WarmStarted
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
-from ccdsl.reformulations import Context
+from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.individual.closed_forms import exact_form
 from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
+from ccdsl.reformulations.logic.formula_to_mixed_integer import diagram_reformulation
 from ccdsl.reformulations.logic.formula_to_smooth import exact_events, smooth_reformulation
 from ccdsl.reformulations.parametric.choice import parametric_reformulations
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome, one_entry
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, finite_reformulation
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
@@ -73,8 +74,22 @@ def _on_outcomes(constraint: ChanceConstraint, context: Context) -> list[Treatme
 
 def has_independent_parts(constraint: ChanceConstraint, context: Context) -> Bools:
     fits = logical_entries(constraint)
-    fits[fits] = [event is not None for event in exact_events(constraint.take(np.flatnonzero(fits)), context)]
+    fits[fits] = [bool(one and one.is_smooth) for one in exact_events(constraint.take(np.flatnonzero(fits)), context)]
     return fits
+
+
+def has_discrete_parts(constraint: ChanceConstraint, context: Context) -> Bools:
+    fits = logical_entries(constraint)
+    for entry in np.flatnonzero(fits).tolist():
+        try:
+            diagram_reformulation(one_entry(constraint, entry), context)
+        except NotApplicable:
+            fits[entry] = False
+    return fits
+
+
+def _by_diagrams(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
+    return [Fixed(diagram_reformulation(entry, context)) for entry in each_entry(constraint)]
 
 
 def _by_independent_parts(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
@@ -101,7 +116,11 @@ def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments)
     on_wasserstein_set = on_a_branch("exact", _on_wasserstein_set, at_fixed_scales)
     cases: list[tuple[Test, Treat]] = []
     if not (arguments["split"] or arguments["combine"]):  # else the user asks for a risk allocation
-        cases += (finite_entries, _on_outcomes), (has_independent_parts, _by_independent_parts)
+        cases += (
+            (has_discrete_parts, _by_diagrams),
+            (finite_entries, _on_outcomes),
+            (has_independent_parts, _by_independent_parts),
+        )
         cases += [(rectangle_entries, lambda *it: [Fixed(rectangle_reformulation(*it))])]
         cases += [(copula_entries, under_copula)]
     rest = on_a_branch("exact", of_conjunctions)

@@ -14,6 +14,7 @@ from ccdsl.algorithms.tuning import AtRisks, tuned
 from ccdsl.algorithms.working_set import WorkingSet
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint
+from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, Guarantee, NotApplicable
 from ccdsl.reformulations.parametric.on_samples import require_fixed_shapes
 from ccdsl.reformulations.sampled import scenario_sets
@@ -48,9 +49,22 @@ _DEFAULT_SAMPLES = 1000
 _SMOOTHED = "a smoothed quantile of the largest violation"
 
 
+def _require_samplable(constraint: ChanceConstraint, context: Context) -> None:
+    """Only the check could speak for an answer on samples, and it has no recourse problem for a disjunction."""
+    scenario_sets.require_samplable(context, constraint.rows.randoms())
+    unchecked = np.intersect1d(
+        np.flatnonzero(logical_entries(constraint)),
+        constraint.owner[constraint.rows_with_recourse(context.model.variables)],
+    )
+    if len(unchecked):
+        reason = "an event with a disjunction and a free recourse variable needs a finite distribution"
+        hint = "write the variable's best value with `let`, such as `let y = min(demand, stock)`"
+        raise NotApplicable(reason, unchecked, hint)
+
+
 def _scenario(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     ids, with_recourse = constraint.rows.randoms(), has_recourse(constraint, context)
-    scenario_sets.require_samplable(context, ids)
+    _require_samplable(constraint, context)
     scenario_sets.require_some_risk(constraint)
     require_fixed_shapes(constraint, context)
     count = arguments["samples"] or samples_for_guarantee(constraint, context)
@@ -82,7 +96,7 @@ def _default_samples(constraint: ChanceConstraint, context: Context, is_smooth: 
 def _cvar_on_samples(constraint: ChanceConstraint, context: Context, count: int | None, method: str) -> Treatment:
     ids = constraint.rows.randoms()
     is_smooth = bool(constraint.rows.nonlinear) and not has_recourse(constraint, context)
-    scenario_sets.require_samplable(context, ids)
+    _require_samplable(constraint, context)
     scenario_sets.require_some_risk(constraint)
     if not is_smooth:
         require_fixed_shapes(constraint, context)
@@ -147,7 +161,7 @@ def _described(scenarios: Scenarios, sample: Scenarios) -> str:
 def _saa(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     """Given a `risk`, that very sample problem is solved. Otherwise it is tuned to the level (Li, 2015, chapter 4)."""
     ids, count, risk, keep = constraint.rows.randoms(), arguments["samples"], arguments["risk"], arguments["reduce"]
-    scenario_sets.require_samplable(context, ids)
+    _require_samplable(constraint, context)
     with_recourse, dimension = has_recourse(constraint, context), len(constraint.rows.variables())
     if risk is not None or keep is not None:
         require_fixed_shapes(constraint, context)
