@@ -7,7 +7,18 @@ EVALUATOR = {
     f"ccdsl.frontend.elaborate.{name}"
     for name in (
         *("conditions", "domains", "expressions", "functions", "layouts", "reading", "references", "resolution"),
-        *("set_functions", "sources"),
+        *(
+            "counting",
+            "factors",
+            "joins",
+            "patterns",
+            "reading_sets",
+            "set_functions",
+            "set_literals",
+            "sets",
+            "sources",
+            "tuples",
+        ),
     )
 }
 

@@ -7,7 +7,7 @@ from ccdsl.api.result import Result
 from ccdsl.api.studies import Comparison, Sweep
 from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.output.report.study_csv import study_records
-from ccdsl.output.report.values import labelled
+from ccdsl.output.report.values import in_set_order
 
 _CHANCE_COLUMNS = ("name", "index", "required", "probability", "verdict", "method", "guarantee", "checked_by", "price")
 _NUMBERS = ("required", "probability", "price", "objective", "bound", "bound_confidence", "loss", "seconds")
@@ -18,9 +18,9 @@ def result_frame(result: Result, name: str | None) -> Any:
         records = [[getattr(chance, column) for column in _CHANCE_COLUMNS] for chance in result.chance]
         return _frame(records, _CHANCE_COLUMNS)
     if name is None:
-        rows = [(variable, *entry) for variable, values in result.variables.items() for entry in labelled(values)]
+        rows = [(one, *entry) for one in result.variables for entry in in_set_order(result, "variables", one)]
         return _frame(rows, ("variable", "index", "value"))
-    entries, pandas = list(labelled(result[name])), _pandas()
+    entries, pandas = in_set_order(result, "variables", name), _pandas()
     names, index = [axis.name for axis in result.axes[name]], None
     if len(names) == 1:
         index = pandas.Index([labels[0] for labels, _ in entries], name=names[0])

@@ -104,7 +104,7 @@ class _FormulaReader:
             frame.scope.reserve(len(piece.rows.row), span)
             self._nodes[number] = algebra.nodes_of(piece.rows, frame, span)
         inner = {name: codes[row] for name, codes in frame.bound.items() if name not in frame.shape.names}
-        details = [f"{name} = {frame.scope.labels.label(code)}" for name, code in inner.items()]
+        details = [f"{name} = {frame.scope.labels.shown(code)}" for name, code in inner.items()]
         details += [f"{piece.side} side"] * bool(piece.side)
         text = "not " * piece.negated + " ".join(span.text.split()) + f" ({', '.join(details)})" * bool(details)
         return frame.scope.graph.apply(Inequality(text, piece.relation == "<").name, self._nodes[number][row])
