@@ -1,4 +1,8 @@
-"""A copula with discrete marginals: solve with the jumps bridged, then choose among the atoms near that solution."""
+"""A copula with discrete marginals, in three solves.
+
+The first bridges the jumps, the second chooses among the atoms near that solution, and the third keeps those atoms and
+settles the continuous marginals, if there are any.
+"""
 
 from __future__ import annotations
 
@@ -20,16 +24,18 @@ class _RoundedToAtoms(Refinable):
     context: Context
     rectangles: tuple[CopulaRectangle, ...]
     near: Floats | None = None
+    chooses: bool = False
 
     @property
     def algorithm(self) -> Algorithm | None:
-        return super().algorithm if self.near is None else None
+        is_mixed = not all(margin.is_stepped for rectangle in self.rectangles for margin in rectangle.margins)
+        return super().algorithm if self.near is None or (self.chooses and is_mixed) else None
 
     def reformulate(self) -> Reformulation:
-        return copula_reformulation(self.constraint, self.context, self.rectangles, self.near)
+        return copula_reformulation(self.constraint, self.context, self.rectangles, self.near, self.chooses)
 
     def updated(self, solution: Floats) -> Treatment:
-        return replace(self, near=solution[: self.context.width])
+        return replace(self, near=solution[: self.context.width], chooses=not (self.chooses and self.algorithm))
 
 
 def under_copula(constraint: ChanceConstraint, context: Context) -> list[Treatment]:

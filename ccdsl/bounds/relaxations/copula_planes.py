@@ -27,7 +27,7 @@ _CAPPED_RISK = 1e-4  # of the risk: what all limits together lose by being cappe
 _WIDEST_RANGE = 1e6  # of a limit, in units of its least value; beyond it a solver would drop small slopes
 _WORTH_CUTTING = 2e-4  # of the budget
 _SECOND_PLANE_STEP = 0.3  # a second plane touches this far along the way from the first point to a solution
-_ROUNDS = 200  # divided by the number of margins: in many dimensions a gap that is left closes too slowly
+_EFFORT = 200  # rounds, and cuts, times margins: in many dimensions a gap that is left closes too slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,8 @@ class CopulaPlanes:
     rectangle: CopulaRectangle
     envelopes: tuple[Envelope, ...]
     least_limits: Floats
-    rounds_left: int
+    effort: int  # the most rounds, and the most cuts of envelopes
+    rounds: int = 0
     planes: tuple[_Plane, ...] = ()
     centre: Floats | None = None  # the limits at the first point, which is the answer if there is one
 
@@ -59,7 +60,8 @@ class CopulaPlanes:
             least, caps = -np.array([score_quantile(margin.df, risks) for margin in rectangle.margins]).T
             if np.all(caps < _WIDEST_RANGE * (1 + np.abs(least))):
                 envelopes = tuple(map(Envelope.of, rectangle.margins, caps))
-                planes.append(CopulaPlanes(rectangle, envelopes, least, max(_ROUNDS // count, 6)))
+                effort = _EFFORT // (count if rectangle.scales.is_constant().all() else count**2)
+                planes.append(CopulaPlanes(rectangle, envelopes, least, max(effort, 4)))
         uncovered = any_by(inequalities.entry, ~inside, int(inequalities.entry.max(initial=0)) + 1)
         return planes, inequalities.where(uncovered[inequalities.entry])
 
@@ -73,15 +75,15 @@ class CopulaPlanes:
         return replace(self, planes=(*self.planes, *self._planes_at(self.least_limits)))
 
     def refined(self, point: Floats) -> CopulaPlanes:
-        """With planes and cuts at the point; itself if they would add nothing, or the rounds are used up."""
-        if not self.rounds_left:
+        """With planes and cuts at the point; itself if they would add nothing, or the effort is spent."""
+        if max(self.rounds, sum(len(envelope.starts) - 1 for envelope in self.envelopes)) >= self.effort:
             return self
         thresholds = np.maximum(self.rectangle.thresholds_at(point), self.rectangle.least_thresholds)
         allowed, true = np.maximum(
             np.array(list(map(Envelope.allowed, self.envelopes, thresholds))).T, self.least_limits
         )
         centre = true if self.centre is None else self.centre
-        planes = self._planes_at(true if self.centre is None else allowed)
+        planes = self._planes_at(true, is_fine=True) if self.centre is None else self._planes_at(allowed)
         slopes = np.zeros(len(true))
         for plane in planes:
             slopes[plane.margins] = plane.slopes
@@ -97,7 +99,7 @@ class CopulaPlanes:
                 return self
             planes += self._planes_at(centre + _SECOND_PLANE_STEP * (allowed - centre))
         more = (*self.planes, *planes)
-        return replace(self, envelopes=envelopes, planes=more, centre=centre, rounds_left=self.rounds_left - 1)
+        return replace(self, envelopes=envelopes, planes=more, centre=centre, rounds=self.rounds + 1)
 
     def _single_slopes(self, true: Floats, allowed: Floats) -> Floats:
         """The usage that each margin alone saves for each unit between two limits."""
@@ -105,8 +107,10 @@ class CopulaPlanes:
         saved = [-np.diff(score_cdf(df, -np.array(pair)))[0] for df, *pair in zip(degrees, true, allowed, strict=True)]
         return np.array(saved) / self._budget / np.maximum(allowed - true, 1e-300)
 
-    def _planes_at(self, limits: Floats) -> list[_Plane]:
-        return [self._plane(number, group, limits) for number, group in enumerate(self.rectangle.groups)]
+    def _planes_at(self, limits: Floats, is_fine: bool = False) -> list[_Plane]:
+        """The error of the plane at the answer is the least gap that can be proved, so that one is integrated finely."""
+        groups = [replace(one, integral=one.integral.finer()) if is_fine else one for one in self.rectangle.groups]
+        return [self._plane(number, group, limits) for number, group in enumerate(groups)]
 
     def _plane(self, number: int, group: ScoreGroup, limits: Floats) -> _Plane:
         """The usage is a convex function of the limits that is at most `-ln P` over the budget, and 1 where that is."""

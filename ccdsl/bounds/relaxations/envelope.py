@@ -39,28 +39,46 @@ class Envelope:
         return (*self.starts[1:], len(self.thresholds))
 
     @cached_property
-    def _lines(self) -> list[Floats]:
-        """Per part: the intercepts and the slopes of some edges of its concave hull."""
+    def _hull_slopes(self) -> list[Floats]:
+        """Per part: the slope of its concave hull after each threshold, which is zero after the last."""
         from scipy.optimize import isotonic_regression
 
-        lines, stride = [], max(len(self.thresholds) // _EDGES, 1)
-        for start, stop in zip(self.starts, self._stops, strict=True):
-            thresholds, limits = self.thresholds[start:stop], self.limits[start:stop]
-            slopes = np.zeros(1)
-            if len(widths := np.diff(thresholds)):
-                hull = isotonic_regression(np.diff(limits) / widths, weights=widths, increasing=False).x
-                slopes = np.unique([0.0, *hull[::stride], hull[-1]])
-            lines.append(np.array([(limits - slopes[:, None] * thresholds).max(axis=1), slopes]))
-        return lines
+        widths, rises = np.diff(self.thresholds), np.diff(self.limits)
+        slopes = []
+        for steps in (slice(start, stop - 1) for start, stop in zip(self.starts, self._stops, strict=True)):
+            secants = rises[steps] / widths[steps]
+            hull = isotonic_regression(secants, weights=widths[steps], increasing=False).x if len(secants) else secants
+            slopes.append(np.append(hull, 0.0))
+        return slopes
+
+    def _intercepts(self, part: int, slopes: Floats) -> Floats:
+        """Of the lowest lines that lie above the whole part."""
+        rows = slice(self.starts[part], self._stops[part])
+        return (self.limits[rows] - slopes[:, None] * self.thresholds[rows]).max(axis=1)
+
+    @cached_property
+    def _lines(self) -> list[Floats]:
+        """Per part: the intercepts and the slopes of some edges of its hull."""
+        stride = max(len(self.thresholds) // _EDGES, 1)
+        chosen = [np.unique(np.append(slopes[::stride], slopes[-2:])) for slopes in self._hull_slopes]
+        return [np.array([self._intercepts(part, slopes), slopes]) for part, slopes in enumerate(chosen)]
 
     def _step_at(self, threshold: float) -> int:
         return min(self.margin.step_at(threshold), len(self.thresholds) - 1)
 
     def allowed(self, threshold: float) -> tuple[float, float]:
-        """The greatest limit that it allows at a threshold, and the least to which cutting can bring that."""
-        step = self._step_at(threshold)
-        intercepts, slopes = self._lines[int(np.searchsorted(self.starts, step, side="right")) - 1]
-        return float(np.min(intercepts + slopes * max(threshold, self.thresholds[0]))), float(self.limits[step])
+        """The greatest limit that it allows at a threshold, and the least to which a cut there can bring that."""
+        step, threshold = self._step_at(threshold), max(threshold, self.thresholds[0])
+        part = int(np.searchsorted(self.starts, step, side="right")) - 1
+        intercepts, slopes = self._lines[part]
+        greatest = float(np.min(intercepts + slopes * threshold))
+        if self.margin.is_stepped:
+            return greatest, float(self.limits[step])
+        # Only a gap under the hull itself is worth a binary variable, and not the edges that were left out.
+        slope = self._hull_slopes[part][[step - self.starts[part]]]
+        return greatest, greatest - float(
+            self._intercepts(part, slope)[0] + slope[0] * self.thresholds[step] - self.limits[step]
+        )
 
     def cut_at(self, threshold: float) -> Envelope:
         """With a part that ends at the threshold."""

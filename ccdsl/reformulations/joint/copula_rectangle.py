@@ -19,7 +19,7 @@ from ccdsl.reformulations.joint.margin import Margin
 from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, NormalIntegral, distinct_directions
 from ccdsl.reformulations.sampled.copies import affine_rows
 
-_MOST_MARGINS = 150  # in one entry, over all its independent groups
+_MOST_MARGINS = 100  # in one entry, over all its independent groups
 
 
 @dataclass(frozen=True, eq=False)

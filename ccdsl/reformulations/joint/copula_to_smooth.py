@@ -18,16 +18,17 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint, Linear
-from ccdsl.model.distributions import score_quantile
+from ccdsl.model.distributions import score_cdf, score_quantile
 from ccdsl.program import Builder, SmoothConstraint
 from ccdsl.reformulations.base import Context, Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.copula_rectangle import CopulaRectangle
 from ccdsl.reformulations.joint.margin import Margin
-from ccdsl.reformulations.joint.normal_to_log_concave import SmoothExcess
+from ccdsl.reformulations.joint.normal_to_log_concave import HEADROOM, SmoothExcess
 
-_WINDOW = np.arange(-1, 3)  # the atoms that a threshold may take, from the one that it last reached
+_NEAR_ATOMS = np.arange(-2, 4)  # that a threshold may take, from the one that it last reached
+_NEAR_VALUES = np.linspace(-0.6, 0.6, 13)  # from a threshold
 _FAR = 30.0  # a greater bound on a threshold would only spoil the scaling
 
 
@@ -45,21 +46,49 @@ def _equal_thresholds(rectangle: CopulaRectangle) -> Floats:
     )
 
 
-def _write(builder: Builder, rectangle: CopulaRectangle, near: Floats | None) -> None:
-    least, greatest = rectangle.least_thresholds, rectangle.greatest_thresholds
-    ids = builder.variable_ids(len(least), least, np.where(greatest < _FAR, greatest, np.inf))
+def _write_thresholds(builder: Builder, rectangle: CopulaRectangle, near: Floats | None) -> None:
+    """Thresholds that move freely, across the jumps. Given a point, those that have atoms stay as they are there."""
+    least, greatest = rectangle.least_thresholds.copy(), rectangle.greatest_thresholds
     start = _equal_thresholds(rectangle) if near is None else np.maximum(rectangle.thresholds_at(near), least)
-    builder.smoothly(SmoothConstraint(ids, SmoothExcess(partial(_interpolated_excess, rectangle)), start))
-    required = [Linear.variables(ids[[number]]) for number in range(len(ids))]
+    greatest = np.where(greatest < _FAR, greatest, np.inf)
     for number, margin in enumerate(rectangle.margins):
         if near is not None and margin.is_stepped:
-            steps = np.unique(np.clip(margin.step_at(start[number]) + _WINDOW, 0, len(margin.thresholds) - 1))
-            chosen = Linear.variables(builder.binaries(len(steps)))
-            atom = (chosen * margin.thresholds[steps]).total()
-            builder.equal_to_zero(chosen.total() - 1.0)
-            builder.at_most_zero(required[number] - atom)
-            required[number] = atom
-    rectangle.write_inequalities(builder, Linear.stack(required))
+            least[number] = greatest[number] = start[number] = margin.thresholds[margin.step_at(start[number])]
+    ids = builder.variable_ids(len(least), least, greatest)
+    builder.smoothly(SmoothConstraint(ids, SmoothExcess(partial(_interpolated_excess, rectangle)), start))
+    rectangle.write_inequalities(builder, Linear.variables(ids))
+
+
+def _excess_of_risks(rectangle: CopulaRectangle, fractions: Floats) -> tuple[float, Floats]:
+    """As a function of the margins' risks, which are fractions of the entry's. It is nearly linear in them."""
+    risks = np.outer(np.clip(fractions, 1e-7, 1.0), [1.0, 1 - 1e-6]) * rectangle.risk
+    limits, further = -np.array(
+        [score_quantile(one.df, pair) for one, pair in zip(rectangle.margins, risks, strict=True)]
+    ).T
+    excess, gradient = rectangle.excess(limits)
+    slopes = (further - limits) / np.diff(risks)[:, 0] * rectangle.risk
+    return float(np.expm1(excess)) + HEADROOM, np.exp(excess) * gradient * slopes
+
+
+def _write_choices(builder: Builder, rectangle: CopulaRectangle, near: Floats) -> None:
+    """Each threshold is one of the atoms near the point, or if there are none, between some values near it."""
+    starts = np.maximum(rectangle.thresholds_at(near), rectangle.least_thresholds)
+    thresholds, risks, start_risks = [], [], []
+    for margin, start in zip(rectangle.margins, starts, strict=True):
+        if margin.is_stepped:
+            steps = np.unique(np.clip(margin.step_at(start) + _NEAR_ATOMS, 0, len(margin.thresholds) - 1))
+            weights = Linear.variables(builder.binaries(len(steps)))
+        else:
+            steps = np.unique([margin.step_at(start + offset) for offset in _NEAR_VALUES])
+            weights = builder.variables(len(steps), 0.0, 1.0)
+        builder.equal_to_zero(weights.total() - 1.0)
+        thresholds.append((weights * margin.thresholds[steps]).total())
+        risks.append((weights * (score_cdf(margin.df, -margin.limits[steps]) / rectangle.risk)).total())
+        start_risks.append(score_cdf(margin.df, -np.array(margin.interpolated(start)[0])) / rectangle.risk)
+    ids = builder.variable_ids(len(starts), 0.0, 1.0 + 1e-9)
+    builder.at_most_zero(Linear.stack(risks) - Linear.variables(ids))
+    builder.smoothly(SmoothConstraint(ids, partial(_excess_of_risks, rectangle), np.array(start_risks)))
+    rectangle.write_inequalities(builder, Linear.stack(thresholds))
 
 
 def _derivation(rectangle: CopulaRectangle) -> Derivation:
@@ -85,15 +114,22 @@ def _derivation(rectangle: CopulaRectangle) -> Derivation:
 
 
 def copula_reformulation(
-    constraint: ChanceConstraint, context: Context, rectangles: Sequence[CopulaRectangle], near: Floats | None = None
+    constraint: ChanceConstraint,
+    context: Context,
+    rectangles: Sequence[CopulaRectangle],
+    near: Floats | None = None,
+    chooses: bool = False,
 ) -> Reformulation:
-    """Without `near`, the jumps at atoms are bridged. With it, each threshold is one of the atoms near that point."""
+    """Without `near`, the jumps at atoms are bridged. With it, it `chooses` atoms near that point, or keeps them."""
     inequalities = AffineInequalities.of(constraint, context)
 
     def write(builder: Builder) -> None:
         builder.at_most_zero(inequalities.certain[inequalities.term_counts == 0])
         for rectangle in rectangles:
-            _write(builder, rectangle, near)
+            if near is not None and chooses:
+                _write_choices(builder, rectangle, near)
+            else:
+                _write_thresholds(builder, rectangle, near)
 
     def holds(point: Floats) -> Bools:
         return np.array([rectangle.holds(point) for rectangle in rectangles])

@@ -5,6 +5,8 @@ times the probability that the other inequalities hold given that this one is ti
 normal one over a random radius, which is sampled given the first coordinate.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -78,8 +80,12 @@ class _TriangularFactor:
 class NormalIntegral:
     """`P(normals @ z <= limits)` for a standard normal or t vector z. `normals` has distinct unit vectors as rows."""
 
-    def __init__(self, normals: Floats, rng: np.random.Generator, df: float = np.inf) -> None:
-        self._normals, self._rng, self.df = normals, rng, df
+    def __init__(self, normals: Floats, rng: np.random.Generator, df: float = np.inf, doublings: int = 0) -> None:
+        self._normals, self._rng, self.df, self._doublings = normals, rng, df, doublings
+
+    def finer(self) -> NormalIntegral:
+        """With up to 16 times the points, for a single evaluation."""
+        return NormalIntegral(self._normals, self._rng.spawn(1)[0], self.df, doublings=4)
 
     @cached_property
     def _factors(self) -> list[_TriangularFactor]:
@@ -90,7 +96,13 @@ class NormalIntegral:
         from scipy.stats import qmc
 
         rank = max(triangular.factor.shape[1] for triangular in self._factors)
-        power = int(np.clip(np.log2(_EVALUATIONS / _REPLICATES / rank / len(self._normals)), 8, 10))
+        power = int(
+            np.clip(
+                np.log2(_EVALUATIONS / _REPLICATES / rank / len(self._normals)) + self._doublings,
+                8,
+                10 + self._doublings,
+            )
+        )
         return np.hstack([qmc.Sobol(rank, seed=self._rng).random_base2(power).T for _ in range(_REPLICATES)])
 
     @cached_property

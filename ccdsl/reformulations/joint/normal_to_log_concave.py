@@ -27,7 +27,7 @@ from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, Integral, NormalIntegral, distinct_directions
 from ccdsl.reformulations.sampled.copies import affine_rows
 
-_HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_TINY_STEP`
+HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_TINY_STEP`
 _TINY_STEP = 1e-5  # a squared step in the limits, weighted by their slopes
 
 
@@ -101,7 +101,7 @@ class SmoothExcess:
         if self._last is None or not (np.abs(self._last[2]) + 1e-3) @ (limits - self._last[0]) ** 2 <= _TINY_STEP:
             self._last = limits.copy(), *self._excess(limits)
         anchor, excess, gradient = self._last
-        return excess + float(gradient @ (limits - anchor)) + _HEADROOM, gradient
+        return excess + float(gradient @ (limits - anchor)) + HEADROOM, gradient
 
 
 def fits_rectangle(inequalities: AffineInequalities) -> Bools:
