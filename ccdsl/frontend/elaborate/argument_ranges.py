@@ -15,7 +15,7 @@ from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.functions import power
 from ccdsl.frontend.elaborate.parametric_calls import Slot
 from ccdsl.frontend.elaborate.scope import Value
-from ccdsl.frontend.elaborate.values import as_rows, constants
+from ccdsl.frontend.elaborate.values import as_rows, constants, is_whole
 from ccdsl.model import ABSENT, Rows, Variables
 from ccdsl.model.parametric.family import Family
 from ccdsl.model.parametric.ranges import Box
@@ -62,7 +62,10 @@ class RangeCheck:
         if (is_over := high > role.high + _ROUNDING).any():
             demand = f"`{name}` must be at most {role.high:g}"
             raise self._refusal(int(is_over.argmax()), demand, slot, role.high, -1, "min({}, {})")
-        if role.is_whole:
+        if role.is_whole and not isinstance(slot.value, Rows):
+            message = f"`{name}` must be a whole number"
+            self.frame.refuse(~is_whole(slot.value), "law-value", message, slot.span, "round it with `floor` or `ceil`")
+        elif role.is_whole:
             message = f"`{name}` must be a whole number, and {quoted(slot.span)} need not be one"
             hint = (
                 "build it from `integer` variables and whole coefficients; for a fraction, declare an `integer` "
@@ -112,8 +115,8 @@ class RangeCheck:
         low, high = self.box.ranges_of(rows)[:, 0] + 0.0
         if low == high:
             return f"is {low:.10g}"
-        within = "the supports of its random variables" if len(rows.randoms()) else "the bounds of its variables"
-        return f"{within} only keep it between {low:.10g} and {high:.10g}"
+        within = "supports and bounds" if len(rows.randoms()) else "variables' bounds"
+        return f"within the {within} it may range from {low:.10g} to {high:.10g}"
 
     def _refusal(
         self, row: int, demand: str, slot: Slot, limit: float, side: int, clip: str = "", otherwise: str = ""

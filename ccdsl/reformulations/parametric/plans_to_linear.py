@@ -17,6 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ccdsl import special
+from ccdsl.arrays import Floats
 from ccdsl.model import Affine, Apply, ChanceConstraint, Expr, Linear, Sum
 from ccdsl.model.distributions.numerics import forgiving
 from ccdsl.model.parametric.formulas import Formula, quantile_formula
@@ -42,6 +43,10 @@ def at_most_zero(builder: Builder, expression: Expr, rest: Linear, equality: boo
     (builder.equal_to_zero if equality else builder.at_most_zero)(row)
 
 
+def _chosen(values: Floats, weights: Linear) -> Linear:
+    return (weights * (values[1:] - values[0])).total() + values[0]
+
+
 @dataclass(frozen=True, eq=False)
 class PlanChoice:
     """One entry, as a table for each of its sums."""
@@ -49,6 +54,7 @@ class PlanChoice:
     sums: list[LimitedSum]
     tables: list[PlanTable]
     risk: float
+    is_fractional: bool = False  # a mixture of plans may be chosen, which relaxes it
 
     @staticmethod
     def of(sums: list[LimitedSum], box: Box, risk: float) -> PlanChoice:
@@ -58,7 +64,7 @@ class PlanChoice:
 
     @property
     def binaries(self) -> int:
-        return sum(len(table.plans) for table in self.tables if len(table.plans) > 1)
+        return 0 if self.is_fractional else sum(len(table.plans) - 1 for table in self.tables if len(table.plans))
 
     def write(self, builder: Builder) -> None:
         if not all(len(table.plans) for table in self.tables):
@@ -66,20 +72,28 @@ class PlanChoice:
             return
         budget, used = -np.log1p(-forgiving(np.array(self.risk))), Linear.constant(-np.ones(1))
         for table in self.tables:
-            chosen = Linear.constant(np.ones(1))
-            if len(table.plans) > 1:
-                chosen = Linear.variables(builder.binaries(len(table.plans)))
-                builder.equal_to_zero(chosen.total() - 1.0)
+            weights = self._weights(builder, table)
             for coordinate, values in zip(table.coordinates, table.plans.T, strict=True):
                 if np.isfinite(values).all():
-                    sign, least = float(coordinate.harm or 1), values.min()
-                    planned = (chosen * (values - least)).total() + least
+                    sign = float(coordinate.harm or 1)
                     turned = (Formula(coordinate.expression) * sign).node
-                    at_most_zero(builder, turned, planned * -sign, equality=not coordinate.harm)
+                    at_most_zero(builder, turned, _chosen(values, weights) * -sign, equality=not coordinate.harm)
             if table.failures is not None and self.risk:
-                used += (chosen * (-np.log1p(-table.failures) / budget)).total()
+                used += _chosen(-np.log1p(-table.failures) / budget, weights)
         if len(self.tables) > 1:
             builder.at_most_zero(used)
+
+    def _weights(self, builder: Builder, table: PlanTable) -> Linear:
+        """For each plan but the first: 1 if it is chosen, and else 0."""
+        added = Linear.variables(builder.variable_ids(len(table.plans) - 1, 0.0, 1.0, integer=not self.is_fractional))
+        if len(added) < 2:
+            return added
+        if table.failures is not None:
+            builder.at_most_zero(added.total() - 1.0)
+            return added
+        # A frontier may bend the wrong way. Variable k says that the plan is past the k-th, so a branch halves it.
+        builder.at_most_zero(added[1:] - added[:-1])
+        return Linear.stack([added[:-1] - added[1:], added[-1:]])
 
     def derivation(self) -> Derivation:
         name, table = self.sums[0].name, self.tables[0]

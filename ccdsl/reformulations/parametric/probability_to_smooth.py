@@ -36,7 +36,7 @@ _MOST_FACTS = 4
 
 
 def _score_and_slopes(limited: LimitedSum, plan: Floats) -> tuple[float, Floats]:
-    """Whole quantities have secants for slopes. A difference is one-sided at the end of an argument's range."""
+    """Between whole values it is interpolated. A difference is one-sided at the end of an argument's range."""
     is_whole = np.array([quantity.is_whole for quantity in limited.quantities], bool)
     centre = np.where(is_whole, np.rint(plan), plan)
     steps = np.where(is_whole, 1.0, _STEP * np.where(centre == 0, 1.0, np.abs(centre)))
@@ -44,6 +44,8 @@ def _score_and_slopes(limited: LimitedSum, plan: Floats) -> tuple[float, Floats]
     here, (below, above) = scores[0], scores[1:].reshape(2, -1)
     one_sided = np.where(np.isnan(above), here - below, above - here)
     slopes = np.nan_to_num(np.where(np.isnan(above - below), one_sided, (above - below) / 2) / steps)
+    towards = np.where(plan > centre, above - here, here - below)
+    slopes = np.where((np.abs(plan - centre) > _STEP) & ~np.isnan(towards), towards, slopes)
     return float(np.nan_to_num(here + slopes @ (plan - centre), nan=_UNDEFINED)), slopes
 
 
@@ -110,15 +112,16 @@ class SmoothProbability:
         gradient = np.concatenate([(score - here) / _STEP * slope for score, slope in zip(moved, slopes, strict=True)])
         return float(here - special.ndtri(self.risk) + _HEADROOM), gradient
 
-    def write(self, builder: Builder, reference: Floats) -> None:
+    def write(self, builder: Builder, reference: Floats, is_fractional: bool) -> None:
         roots, start = list[Expr](), dict(enumerate(reference.tolist()))
         for quantity, value in zip(self._quantities, np.nan_to_num(self._values(reference)), strict=True):
-            if quantity.is_rounded:
+            roots.append(quantity.expression)
+            if quantity.is_rounded and not is_fractional:
                 ids = builder.variable_ids(1, np.floor(quantity.low), np.ceil(quantity.high), integer=True)
                 turned = (Formula(quantity.expression) * quantity.harm).node
                 at_most_zero(builder, turned, Linear.variables(ids) * -float(quantity.harm))
                 start[int(ids[0])] = quantity.harm * np.ceil(quantity.harm * value)
-            roots.append(variable(int(ids[0])) if quantity.is_rounded else quantity.expression)
+                roots[-1] = variable(int(ids[0]))
         tape = Tape(roots)
 
         def function(point: Floats) -> tuple[float, Floats]:

@@ -72,7 +72,7 @@ def _of_entry(entry: ChanceConstraint, reader: EventReader) -> Iterator[_Form]:
         with suppress(NotApplicable):
             tables[limited] = table_of(limited, reader.box, risk, is_alone=False, may_relax=True)
     if len(tables) > 1:
-        yield PlanChoice(list(tables), list(tables.values()), risk)
+        yield PlanChoice(list(tables), list(tables.values()), risk, is_fractional=True)
 
 
 def _means_near_limits(limited: LimitedSum) -> Iterator[MeanNearLimit]:

@@ -14,15 +14,11 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Expr
 from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.model.parametric.family import Family
-from ccdsl.reformulations.base import NotApplicable
+from ccdsl.reformulations.parametric.lattice import Addend, convolved_failure
 
 NOISE = 1e-13  # of a convolution, in probability
 _TINY = float(np.finfo(float).tiny)  # stands for a positive probability that underflows
 _TIE = 1e-12  # relative: a limit that is so near an atom is on it
-_NEGLIGIBLE = 1e-17  # the probability that a count lies outside its window
-_LONGEST = 2**20  # of a convolution
-_CHUNK_VALUES = 2**21
-_CERTAIN = 1e9  # standard deviations; by Chebyshev's inequality no more than rounding lies beyond
 _SCORE_LIMIT = 6.5  # past it a probability is too near 0 or 1 to show which way is better
 
 
@@ -61,18 +57,19 @@ class Summand:
     distribution: Family | ScalarDistribution
     arguments: Numbers
 
-    def at(self, plans: Floats) -> tuple[Ints, ScalarDistribution | None]:
-        """Its distinct distributions under the plans, and the one that each plan has; -1 where there is none."""
+    def at(self, plans: Floats, is_shared: bool) -> tuple[Ints, ScalarDistribution | None]:
+        """Its distributions, and the one that each plan has, or -1. `is_shared` lists equal ones once."""
         if not isinstance(self.distribution, Family):
             return np.zeros(len(plans), int), self.distribution
-        distinct, place = np.unique(self.arguments.of(plans), axis=1, return_inverse=True)
-        valid, distribution = self.distribution.at(distinct)
-        entries = np.full(distinct.shape[1], -1)
+        arguments, place = self.arguments.of(plans), np.arange(len(plans))
+        if is_shared:
+            order = np.lexsort(arguments)
+            is_new = np.append(True, np.diff(arguments[:, order]).any(axis=0))
+            arguments, place[order] = arguments[:, order[is_new]], np.cumsum(is_new) - 1
+        valid, distribution = self.distribution.at(arguments)
+        entries = np.full(arguments.shape[1], -1)
         entries[valid] = np.arange(len(valid))
-        return entries[place.ravel()], distribution
-
-
-_Member = tuple[int, ScalarDistribution, Ints]  # a weight, distributions, and the one that each plan has
+        return entries[place], distribution
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,84 +87,64 @@ class LimitedSum:
     @np.errstate(all="ignore")
     def failure(self, plans: Floats) -> Floats:
         """For each row of quantities. NaN where an argument is not valid."""
-        return self._failure_and_distance(plans)[0]
+        failures, (valid, sums) = np.full(len(plans), np.nan), self._under(plans)
+        if sums is not None:
+            failures[valid] = sums.failure()
+        return failures
 
     @np.errstate(all="ignore")
     def score(self, plans: Floats) -> Floats:
         """The standard normal quantile of the failure probability, continued outwards by a normal approximation."""
-        failure, distance = self._failure_and_distance(plans)
-        score = special.ndtri(failure)
-        beyond = np.sign(score) * (_SCORE_LIMIT + np.logaddexp(0.0, np.sign(score) * np.nan_to_num(distance)))
-        return np.where(np.abs(score) > _SCORE_LIMIT, beyond, score)
+        scores, (valid, sums) = np.full(len(plans), np.nan), self._under(plans)
+        if sums is not None:
+            score = special.ndtri(sums.failure())
+            if (is_far := np.abs(score) > _SCORE_LIMIT).any():
+                beyond = _SCORE_LIMIT + np.logaddexp(0.0, np.sign(score) * np.nan_to_num(sums.distance(self.is_whole)))
+                score = np.where(is_far, np.sign(score) * beyond, score)
+            scores[valid] = score
+        return scores
 
-    def _failure_and_distance(self, plans: Floats) -> Floats:
-        """The second is the number of standard deviations by which the mean passes a limit."""
-        results, parts = np.full((2, len(plans)), np.nan), [summand.at(plans) for summand in self.summands]
+    def _under(self, plans: Floats) -> tuple[Ints, _Sums | None]:
+        """The plans whose arguments are valid, and the sum under them."""
+        parts = [summand.at(plans, len(self.summands) > 1) for summand in self.summands]
         valid = np.flatnonzero(np.all([entries >= 0 for entries, _ in parts], axis=0) & ~np.isnan(plans).any(axis=1))
+        if not len(valid):
+            return valid, None
         members = [
             (summand.weight, distribution, entries[valid])
             for summand, (entries, distribution) in zip(self.summands, parts, strict=True)
             if distribution is not None
         ]
-        if not len(valid):
-            return results
         low = self.lower.of(plans[valid]).max(axis=0, initial=-np.inf)
         high = self.upper.of(plans[valid]).min(axis=0, initial=np.inf)
-        if any(distribution.has_atoms for _, distribution, _ in members):
+        if self.is_whole or self.summands[0].distribution.is_discrete:
             low, high = low - _TIE * np.abs(low), high + _TIE * np.abs(high)
-        if self.is_whole:
-            low, high = np.ceil(low), np.floor(high)
-        mean = sum(weight * distribution.mean()[entries] for weight, distribution, entries in members)
-        variance = sum(weight**2 * distribution.variance()[entries] for weight, distribution, entries in members)
-        distance = np.maximum(low - mean, mean - high) / np.sqrt(variance + self.is_whole / 4)
-        if len(members) == 1:
-            distribution = members[0][1].take(members[0][2])
-            failure: Floats = distribution.sf(high) + distribution.below(low)
+        return valid, _Sums(members, np.ceil(low), np.floor(high)) if self.is_whole else _Sums(members, low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    """A sum and its limits, under each of some plans."""
+
+    members: list[Addend]
+    low: Floats
+    high: Floats
+
+    def distance(self, is_whole: bool) -> Floats:
+        """The number of standard deviations by which the mean passes a limit."""
+        mean = sum(weight * distribution.mean()[entries] for weight, distribution, entries in self.members)
+        variance = sum(weight**2 * distribution.variance()[entries] for weight, distribution, entries in self.members)
+        return np.maximum(self.low - mean, mean - self.high) / np.sqrt(variance + is_whole / 4)
+
+    def failure(self) -> Floats:
+        if len(self.members) > 1:
+            failure = convolved_failure(self.members, self.low, self.high, self.distance(True))
         else:
-            failure = _convolved_failure(members, low, high, distance)
-        least, most = sum(
-            np.sort(weight * np.array(one.support())[:, entries], axis=0) for weight, one, entries in members
-        )  # type: ignore[misc]
-        results[:, valid] = np.where((least < low) | (most > high), np.clip(failure, _TINY, 1.0), 0.0), distance
-        return results
-
-
-def _window(distribution: ScalarDistribution) -> tuple[Floats, Floats]:
-    """For each entry, whole numbers between which all but a negligible probability lies."""
-    mean, reach = distribution.mean(), 9 * np.sqrt(distribution.variance()) + 12
-    while True:
-        low, high = np.clip(np.rint([mean - reach, mean + reach]), *distribution.support())
-        is_short = (distribution.below(low) + distribution.sf(high) > _NEGLIGIBLE) & (reach < _LONGEST)
-        if not is_short.any():
-            return low, high
-        reach = np.where(is_short, 2 * reach, reach)
-
-
-def _convolved_failure(members: list[_Member], low: Floats, high: Floats, distance: Floats) -> Floats:
-    windows = [_window(distribution) for _, distribution, _ in members]
-    ends = [
-        np.sort(weight * np.array(window)[:, entries], axis=0)
-        for (weight, _, entries), window in zip(members, windows, strict=True)
-    ]
-    least, most = np.sum(ends, axis=0)
-    failure = np.where((most < low) | (least > high) | (low > high) | (distance > _CERTAIN), 1.0, 0.0)
-    plans = np.flatnonzero((failure == 0) & ((least < low) | (most > high)) & (distance > -_CERTAIN))
-    if not (longest := (most - least)[plans].max(initial=0.0)) < _LONGEST:
-        raise NotApplicable(f"a sum of counts in it takes more than {_LONGEST:,} values")
-    length = 1 << int(longest).bit_length()
-    for chosen in np.array_split(plans, len(plans) * length // _CHUNK_VALUES + 1) if len(plans) else ():
-        transform = np.ones((len(chosen), length // 2 + 1), complex)
-        for (weight, distribution, entries), (first, last) in zip(members, windows, strict=True):
-            used, place = np.unique(entries[chosen], return_inverse=True)
-            steps = np.arange(int((last - first)[used].max()) + 1)[:, None]
-            counts = first[used] + steps if weight > 0 else last[used] - steps
-            edges = distribution.take(used).cdf(
-                np.vstack([counts[:1] - 1, counts] if weight > 0 else [counts, counts[-1:] - 1])
-            )
-            masses = np.zeros((len(used), length))
-            masses[:, abs(weight) * steps[:, 0]] = np.abs(np.diff(edges, axis=0)).T
-            transform *= np.fft.rfft(masses)[place]
-        totals = least[chosen, None] + np.arange(length)
-        is_outside = (totals < low[chosen, None]) | (totals > high[chosen, None])
-        failure[chosen] = np.sum(np.fft.irfft(transform, length) * is_outside, axis=1)
-    return failure
+            distribution, failure = self.members[0][1].take(self.members[0][2]), np.zeros(len(self.low))
+            failure += distribution.sf(self.high) if (self.high < np.inf).any() else 0.0
+            failure += distribution.below(self.low) if (self.low > -np.inf).any() else 0.0
+        if not (failure <= NOISE).any():
+            return np.minimum(failure, 1.0)
+        ends = [np.sort(weight * np.array(one.support())[:, entries], axis=0) for weight, one, entries in self.members]
+        least, most = np.sum(ends, axis=0)
+        return np.where((least < self.low) | (most > self.high), np.clip(failure, _TINY, 1.0), 0.0)

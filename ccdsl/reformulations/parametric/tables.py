@@ -21,10 +21,12 @@ from ccdsl.reformulations.base import NotApplicable
 from ccdsl.reformulations.parametric.sums import LimitedSum, Quantity
 
 _MOST_PLANS, _MOST_CONVOLVED_PLANS = 20_000, 3000  # that are tried, for one sum
-_PROBES = 64  # in one round of a search, since a call costs about as much for so many as for one
+_PROBES, _CONVOLVED_PROBES = 500, 16  # in one round of a search: a call costs about as much for so many as for one
+_FEW_COORDINATES = 4  # with more, tighter ranges would still leave too many plans
 _LARGEST_COUNT, _LARGEST = 1e15, 1e100  # stand for an infinite end
 _NEGLIGIBLE = 1e-12  # of the risk
-_STEPS = 300  # along a continuous coordinate, in a relaxation
+_SLIGHT = 1e-5  # of the risk: what a relaxation leaves uncharged
+_STEPS = 400  # along a continuous coordinate, in a relaxation
 _SIGN = np.iinfo(np.int64).min
 
 
@@ -54,7 +56,7 @@ class _Space:
     coordinates: tuple[Quantity, ...]
     failure_of: Callable[[Floats], Floats]  # of plans as they are, not turned
     is_of_counts: bool
-    most_plans: int
+    is_convolved: bool
 
     @property
     def signs(self) -> Floats:
@@ -71,13 +73,14 @@ class _Space:
         largest = np.where(is_whole | self.is_of_counts, _LARGEST_COUNT, _LARGEST)
         return np.clip(np.where(is_whole, np.ceil(ends - 1e-9), ends), -largest, largest)
 
-    def last_within(self, plans: Floats, axis: int, ends: Floats, risk: float | Floats) -> Floats:
-        """For each plan, the greatest value of one coordinate that keeps to its risk; -inf if none does."""
+    def last_within(self, plans: Floats, axis: int, ends: Floats, risk: float) -> Floats:
+        """For each plan, the greatest value of one coordinate that keeps to the risk; -inf if none does."""
         is_whole = self.coordinates[axis].is_whole
         first, last = ends[:, axis].astype(np.int64) if is_whole else _ranks(ends[:, axis])
         good, bad = np.full(len(plans), first - 1), np.full(len(plans), last + 1)
         while len(rows := np.flatnonzero(good + 1 < bad)):
-            count = max(_PROBES // len(rows), 1)
+            count = max((_CONVOLVED_PROBES if self.is_convolved else _PROBES) // len(rows), 1)
+            count = min(count, int((bad[rows] // 2 - good[rows] // 2).max()) * 2 + 1)
             step = np.maximum((bad[rows] // (count + 1) - good[rows] // (count + 1))[:, None], 1)
             probes = np.minimum(good[rows, None] + step * np.arange(1, count + 1), bad[rows, None] - 1)
             trials = np.repeat(plans[rows], count, axis=0)
@@ -85,17 +88,14 @@ class _Space:
             failures = self.failure(trials).reshape(probes.shape)
             if np.isnan(failures).all(axis=1).any():
                 raise NotApplicable("its distribution cannot be computed over the whole range of its arguments")
-            allowed = np.broadcast_to(risk, len(plans))[rows, None]
-            bad[rows] = np.where(failures > allowed, probes, bad[rows, None]).min(axis=1)
-            good[rows] = np.where((failures <= allowed) & (probes < bad[rows, None]), probes, good[rows, None]).max(
-                axis=1
-            )
+            bad[rows] = np.where(failures > risk, probes, bad[rows, None]).min(axis=1)
+            good[rows] = np.where((failures <= risk) & (probes < bad[rows, None]), probes, good[rows, None]).max(axis=1)
         return np.where(good < first, -np.inf, good if is_whole else _numbers(good))
 
     def narrowed(self, risk: float, harmless: float) -> Floats | None:
         """Ends past which no plan keeps to the risk, and before which all are harmless. None if no plan keeps to it."""
         ends = self.ends()
-        if all(coordinate.harm for coordinate in self.coordinates):
+        if len(self.coordinates) <= _FEW_COORDINATES and all(coordinate.harm for coordinate in self.coordinates):
             for axis in range(ends.shape[1]):
                 ends[1, axis] = self.last_within(ends[:1], axis, ends, risk)[0]
                 if ends[1, axis] == -np.inf:
@@ -108,8 +108,9 @@ class _Space:
         """Every whole plan along the axes, as an array with a dimension for each, and then one for the coordinates."""
         if not all(self.coordinates[axis].is_whole for axis in axes):
             raise NotApplicable("its probability depends on too many continuous quantities for a table")
-        if math.prod(np.diff(ends, axis=0)[0, axes] + 1) > self.most_plans:
-            raise NotApplicable(f"it has more than {self.most_plans:,} whole plans to try")
+        most = _MOST_CONVOLVED_PLANS if self.is_convolved else _MOST_PLANS
+        if math.prod((np.diff(ends, axis=0)[0, axes] + 1).tolist()) > most:
+            raise NotApplicable(f"it has more than {most:,} whole plans to try")
         values = [np.arange(low, high + 1) if axis in axes else [low] for axis, (low, high) in enumerate(ends.T)]
         return np.stack(np.meshgrid(*values, indexing="ij"), axis=-1) if values else np.zeros((1, 0))
 
@@ -155,10 +156,10 @@ def _steps(space: _Space, risk: float) -> PlanTable:
     """Along one continuous coordinate, each step is charged the failure probability at its better end."""
     if [bool(coordinate.harm) for coordinate in space.coordinates] != [True] or space.coordinates[0].is_whole:
         return _all_plans(space, risk)
-    risks = risk * (np.arange(_STEPS + 1) / _STEPS) ** 2
-    plans = space.last_within(np.zeros((_STEPS, 1)), 0, space.ends(), risks[1:])
-    plans, first = np.unique(plans, return_index=True)
-    return space.table(plans[plans > -np.inf, None], risks[first[plans > -np.inf]])
+    if (ends := space.narrowed(risk, _SLIGHT * risk)) is None:
+        return PlanTable(space.coordinates, np.zeros((0, 1)), np.zeros(0))
+    plans = np.linspace(ends[0], ends[1], _STEPS)
+    return space.table(plans, np.append(0.0, np.nan_to_num(space.failure(plans[:-1]))))
 
 
 def _by_variables(limited: LimitedSum, box: Box) -> tuple[tuple[Quantity, ...], Callable[[Floats], Floats]]:
@@ -191,13 +192,12 @@ def _by_variables(limited: LimitedSum, box: Box) -> tuple[tuple[Quantity, ...], 
 
 def table_of(limited: LimitedSum, box: Box, risk: float, is_alone: bool, may_relax: bool = False) -> PlanTable:
     """The frontier of a sum that is alone in its event; else every plan, with its failure probability."""
-    most = _MOST_CONVOLVED_PLANS if len(limited.summands) > 1 else _MOST_PLANS
     tabulate = _frontier if is_alone else _steps if may_relax else _all_plans
 
     def over(coordinates: tuple[Quantity, ...], failure: Callable[[Floats], Floats]) -> PlanTable:
         # A whole plan may meet the level exactly, and must not lose it to rounding.
         allowed = float(forgiving(np.array(risk))) if all(one.is_whole for one in coordinates) else risk
-        return tabulate(_Space(coordinates, failure, limited.is_whole, most), allowed)
+        return tabulate(_Space(coordinates, failure, limited.is_whole, len(limited.summands) > 1), allowed)
 
     try:
         return over(limited.quantities, limited.failure)
