@@ -60,6 +60,8 @@ def key_columns(
     if not column_of:
         if _follows_index(table, wanted, values, across):
             return [column + 1 for column in usual]
+        if (source := _source_columns(table, wanted, free)) and (values in usual or not _are_keys(table, wanted)):
+            return source
         if set(usual) <= set(free) and all(holds(table, column, labels) for column, labels in enumerate(wanted.sets)):
             return usual
     for axis, (name, labels) in enumerate(zip(wanted.names, wanted.sets, strict=True)):
@@ -76,6 +78,25 @@ def key_columns(
             return usual
         column_of[axis] = fitting[0]
     return [column_of[axis] for axis in wanted.axes]
+
+
+def _source_columns(table: Table, wanted: Shape, free: Sequence[int]) -> list[int]:
+    """The columns with the titles that the sets were read from, if there is one for each, and they are not the first."""
+    chosen = [
+        column
+        for labels in wanted.sets
+        for column in free
+        if labels.title and folded(table.header[column]) == folded(labels.title) and holds(table, column, labels)
+    ]
+    return chosen if len(set(chosen)) == len(chosen) == len(wanted.sets) and chosen != list(wanted.axes) else []
+
+
+def _are_keys(table: Table, wanted: Shape) -> bool:
+    """Whether the first columns give each row labels of its own."""
+    rows = set(map(tuple, table.cells[:, : len(wanted.sets)].tolist()))
+    return len(rows) == table.row_count and all(
+        labels.match(label_of(cell)) != MISSING for row in rows for cell, labels in zip(row, wanted.sets, strict=True)
+    )
 
 
 def columns_of_tuples(table: Table, shape: Shape, free: Sequence[int]) -> dict[int, int]:
@@ -175,8 +196,6 @@ def header_columns(
             unmatched.append((column, positions.index(MISSING)))
     compared = sorted([*column_of.values(), *(column for column, _ in unmatched)])
     summaries = summary_columns(table, compared) if unmatched and column_of and skips_summaries else []
-    if not column_of and isinstance(wanted.sets[-1], Component):
-        unmatched.reverse()  # in a list of tuples, the values follow the labels
     for column, axis in unmatched:
         summary = next((candidate for candidate in summaries if candidate.line == column), None)
         if summary and (summary.is_certain or summary.is_named):

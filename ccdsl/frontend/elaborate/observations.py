@@ -6,7 +6,7 @@ from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic
 from ccdsl.frontend.data import Table, label_of
 from ccdsl.frontend.data.heading import JOINERS
-from ccdsl.frontend.elaborate import long_form, sources
+from ccdsl.frontend.elaborate import long_form, sources, tuples
 from ccdsl.frontend.elaborate.columns import only_column
 from ccdsl.frontend.elaborate.errors import check_size, error
 from ccdsl.frontend.elaborate.frame import Frame
@@ -19,6 +19,10 @@ _ARROWS = ("-", " - ", "->", " -> ", ">", "\u2192", " \u2192 ", "\u2013", " to "
 
 def observations(file: tree.Expression, named: sources.Named, shape: Shape, frame: Frame) -> Floats:
     """A row for each observation, and a column for each entry of `shape`. `frame` is one row of the copy."""
+    by_tuple = "column" in named and not shape.sets and tuples.width(named["column"], frame) > 1
+    if by_tuple:
+        _check_own_tuple(named["column"], frame)
+        named = {name: value for name, value in named.items() if name != "column"}
     # A copy that covers no index is known by the labels of its named ones.
     entries = shape if shape.sets else frame.shape.part(frame.entry, frame.shape.axes)
     spellings = [_spellings(entries, entry) for entry in range(len(entries))] if entries.sets else []
@@ -44,7 +48,7 @@ def observations(file: tree.Expression, named: sources.Named, shape: Shape, fram
         columns = [column]
     elif shape.sets or (spellings and len(table.header) > 1 + (table.has_index and not is_wide)):
         columns = [table.column(next(filter(table.has_column, titles), titles[0]), file.span) for titles in spellings]
-        if not shape.sets:
+        if not shape.sets and not by_tuple:
             _warn_of_copies(file, frame)
     else:
         columns = [only_column(table, file)]
@@ -80,6 +84,12 @@ def _from_long_form(
     return long_form.pivoted(table, unnamed, column, used, shape, frame, file.span)
 
 
+def _check_own_tuple(title: tree.Expression, frame: Frame) -> None:
+    if tuples.member(title, frame).tolist() != frame.members(frame.shape.axes).tolist():
+        hint = "give all the indexes of the declaration, in their order"
+        raise error("law-argument", "as a `column`, a tuple must be that of the entry", title.span, hint)
+
+
 def _spellings(shape: Shape, entry: int) -> list[str]:
     """The titles that the column of an entry may have."""
     labels = list(map(str, shape.index.labels(entry)))
@@ -93,8 +103,10 @@ def _spellings(shape: Shape, entry: int) -> list[str]:
 def _warn_of_copies(file: tree.Expression, frame: Frame) -> None:
     message = "each column becomes an independent random variable, so what the rows say about dependence is lost"
     hint = f"to keep each row together, write the indexes without names: `[{frame.shape.written}]`"
-    if len(frame.shape.names) == 1:
-        hint += f"; if they are independent, add `column = {frame.shape.names[0]}`"
+    if len(frame.shape.blocks()) == 1:
+        names = list(dict.fromkeys(map(str, frame.shape.names)))
+        written = names[0] if len(names) == 1 else f"({', '.join(names)})"
+        hint += f"; if they are independent, add `column = {written}`"
     frame.scope.warn("independent-columns", message, file.span, hint)
 
 

@@ -25,6 +25,7 @@ from ccdsl.model import Label
 
 Item = tuple[tuple[Label, ...], Any]
 
+_FRAME_HINT = 'put the labels in its index, as in `table.set_index(["from", "to"])["cost"]`'
 _LABELS_SEARCHED = 5000  # for a similar spelling, which is slow
 
 
@@ -134,11 +135,13 @@ def _by_label(statement: tree.ParamStatement, given: Any, frame: Frame) -> Data:
     for key, _ in items:
         if len(key) != len(shape.sets):
             complaint = f"has {counted(len(key), 'label')} at `{_shown(key)}`"
-            hint = 'put the labels in its index, as in `table.set_index(["from", "to"])["cost"]`' * is_frame
+            hint = _FRAME_HINT * is_frame
             raise _fault(statement, f"{complaint}, but the param has {counted(len(shape.sets), 'index')}", hint)
         for label, labels in zip(key, shape.sets, strict=True):
             if label not in labels.positions and not (isinstance(labels, Component) and labels.may_omit(label)):
-                raise _fault(statement, f"has the label `{label}`, which is not in `{labels.name}`", labels.hint(label))
+                is_list = is_frame and isinstance(labels, Component) and given.index.names == [None]
+                hint = _FRAME_HINT if is_list and given.index.dtype.kind == "i" else labels.hint(label)
+                raise _fault(statement, f"has the label `{label}`, which is not in `{labels.name}`", hint)
     keys = frame.scope.labels.codes(label for key, _ in items for label in key).reshape(len(items), len(shape.sets))
     if not is_matrix:
         _check_tuples(statement, keys, items, frame)

@@ -27,6 +27,8 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
         return np.zeros(0)
     named = arguments(node)
     title = sources.text(named["column"], frame) if "column" in named else None
+    if title is None and any(block[-1] == frame.open[-1] for block, _ in frame.shape.tuple_blocks() if frame.open):
+        _refuse_list_of_tuples(node, named, frame)
     titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
     table = sources.load(
         node.arguments[0], named, titles, frame, lambda tables: _fitting_tables(tables, title, named, frame)
@@ -77,6 +79,17 @@ def arguments(node: tree.Call, *more: str) -> sources.Named:
             hint = did_you_mean(argument.name.name, known) or f"it takes {', '.join(known)}"
             raise error("bad-call", f"`read` has no argument `{argument.name.name}`", argument.name.span, hint)
     return {argument.name.name: argument.value for argument in node.named}
+
+
+def _refuse_list_of_tuples(node: tree.Call, named: sources.Named, frame: Frame) -> None:
+    """Without `column` a table is read as a matrix, and a row of a list of tuples could pass for its header."""
+    table = sources.load(node.arguments[0], named, (), frame, lambda tables: tables[:1])
+    last = frame.shape.sets[frame.open[-1]]
+    if all(last.match(label) == MISSING for label in table.header_labels):
+        keys = columns.columns_of_tuples(table, frame.shape, range(len(table.header))).values()
+        if keys and (others := [title for column, title in enumerate(table.header) if column not in keys]):
+            message = f"{table.name} has a row for each tuple, so the column of the values must be named"
+            raise error("table-shape", message, node.span, f'add one such as `column = "{others[-1]}"`')
 
 
 def _fitting_tables(tables: list[Table], title: str | None, named: sources.Named, frame: Frame) -> list[Table]:

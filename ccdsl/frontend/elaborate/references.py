@@ -170,8 +170,11 @@ def _no_entry(
         if (axis is None or axis in block) and whole.find(codes[None, list(block)])[0] == MISSING:
             cause, span = f"{registry.shown(codes[list(block)])} is not in `{whole.name}`", node.span
             hint = whole.hint(codes[list(block)])
-            if frame.varies(node) and whole.name in frame.scope.symbols:
-                hint += f"; to skip it, add `if {pattern_for(whole.width)} in {whole.name}`"
+            if isinstance(node, tree.Subscript) and frame.varies(node) and whole.name in frame.scope.symbols:
+                written = _by_axis(node, shape, frame)[block[0] : block[-1] + 1]
+                texts = [index.span.text for at, index in enumerate(written) if not at or index is not written[at - 1]]
+                member = texts[0] if len(texts) == 1 else f"({', '.join(texts)})"
+                hint += f"; to skip it, add `if {member} in {whole.name}`"
             break
     entry = ", ".join(str(registry.label(code)) for code in codes)
     return frame.error(row, "label-out-of-set", f"`{name}[{entry}]` does not exist: {cause}", span, hint)

@@ -14,7 +14,7 @@ from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.hints import instead_of_function
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet
 from ccdsl.frontend.elaborate.members import IndexedSet, Members
-from ccdsl.frontend.elaborate.tuple_sets import TupleSet, described
+from ccdsl.frontend.elaborate.tuple_sets import TupleSet, described, pattern_for
 from ccdsl.frontend.elaborate.values import as_labels, is_whole
 from ccdsl.frontend.syntax import tree
 
@@ -76,7 +76,8 @@ def places(node: tree.Expression, elements: Members, codes: Ints, span: Span, fr
         message = (
             f"{quoted(node.span)} holds {described(elements.width)}, but {quoted(span)} has {counted(width, 'label')}"
         )
-        hint = "to test one place of its tuples, write `any(i == k for (i, j) in ...)`" if width == 1 else ""
+        pattern = pattern_for(elements.width)
+        hint = f"to test one place, write `any(i == {span.text} for {pattern} in {node.span.text})`" * (width == 1)
         raise error("subscript-count", message, span, hint)
     if elements.width != width:
         return np.full(len(frame), MISSING)

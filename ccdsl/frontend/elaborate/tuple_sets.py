@@ -83,6 +83,10 @@ class Component(LabelSet):
     def index_name(self) -> str:
         return self.title or f"{self.name}.{self.place + 1}"
 
+    def hint(self, unknown: int | str) -> str:
+        hint = super().hint(unknown)
+        return hint if hint.endswith("?") or not len(self) else f"at place {self.place + 1} of its tuples, {hint}"
+
     def may_omit(self, label: int | str) -> bool:
         """Whether a label that is not here may still title a row or a column of a matrix, and is no slip."""
         return isinstance(label, int) or self.whole.has_label(label)
