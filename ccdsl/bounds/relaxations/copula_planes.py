@@ -108,7 +108,7 @@ class CopulaPlanes:
         return np.array(saved) / self._budget / np.maximum(allowed - true, 1e-300)
 
     def _planes_at(self, limits: Floats, is_fine: bool = False) -> list[_Plane]:
-        """The error of the plane at the answer is the least gap that can be proved, so that one is integrated finely."""
+        """The error of the plane at the answer is the least gap that can be proved, so it is integrated finely."""
         groups = [replace(one, integral=one.integral.finer()) if is_fine else one for one in self.rectangle.groups]
         return [self._plane(number, group, limits) for number, group in enumerate(groups)]
 

@@ -27,7 +27,9 @@ def per_entry(node: tree.Expression, frame: Frame) -> Floats:
     """A number for each entry. An array runs along the indexes without a name, or else along all of them."""
     depth = _depth(node, frame)
     choices = [tuple(axis for axis in frame.open if axis in frame.shape.unnamed), frame.open, frame.shape.axes]
-    fitting = [axes for axes in choices if len(axes) == depth > 0]
+    # A list is nested once for a set of tuples, but a param has an index for each of their labels.
+    count = (lambda axes: len(frame.shape.blocks(axes))) if isinstance(node, layouts.Listing) else len
+    fitting = [axes for axes in choices if count(axes) == depth > 0]
     return expressions.numbers(node, frame.along(fitting[0] if fitting else choices[0] or frame.open))
 
 

@@ -52,5 +52,6 @@ def _places(node: layouts.Listing, length: int, item: tree.Expression, frame: Fr
     if not frame.open:
         message = f"this list has {counted(length, 'distribution')}, but no index to run along"
         raise error("array-shape", message, node.span, NAMED_INDEX_HINT)
+    block = frame.shape.blocks(frame.open)[0]
     numbered = tree.ListLiteral(node.span, tuple(tree.Number(node.span, place) for place in range(length)))
-    return expressions.numbers(numbered, frame.along(frame.open[:1])).astype(int), frame.along(frame.open[1:])
+    return expressions.numbers(numbered, frame.along(block)).astype(int), frame.along(frame.open[len(block) :])
