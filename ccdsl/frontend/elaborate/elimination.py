@@ -8,6 +8,7 @@ a recurrence is solved step by step without any fill-in.
 from __future__ import annotations
 
 import heapq
+import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -55,7 +56,7 @@ class Elimination:
         self._waiting: dict[int, list[int]] = defaultdict(list)  # those that are nonlinear in it
         self._dependants: dict[int, list[int]] = defaultdict(list)  # the unknowns that are solved in terms of it
         self._missing: dict[int, int] = {}  # how many of those that it is solved in terms of are not determined
-        self._queue: list[tuple[int, int, int]] = []
+        self._queue: list[tuple[int, int, int, int]] = []  # priority, loss of accuracy, length, equation
         for number, equation in enumerate(equations):
             for unknown in equation.linear:
                 self._holders[unknown].add(number)
@@ -63,9 +64,9 @@ class Elimination:
                 self._waiting[unknown].append(number)
             self._offer(number)
         while self._queue:
-            _, length, number = heapq.heappop(self._queue)
+            _, loss, length, number = heapq.heappop(self._queue)
             if equations[number].pivot is None and length == len(equations[number].linear):
-                self._try(number)
+                self._try(number, loss)
 
     def combination(self, number: int) -> dict[int, float]:
         """The multiples of the equations as given that a reduced equation is the sum of."""
@@ -84,15 +85,20 @@ class Elimination:
         """The relative error to allow in what the elimination gives."""
         return max(1e-12, 1e-14 * self.loss)
 
-    def _offer(self, number: int) -> None:
+    def _offer(self, number: int, loss: int = 0) -> None:
         equation = self.equations[number]
         if len(equation.nonlinear) <= (not equation.linear):
-            heapq.heappush(self._queue, (equation.priority, len(equation.linear), number))
+            heapq.heappush(self._queue, (equation.priority, loss, len(equation.linear), number))
 
-    def _try(self, number: int) -> None:
+    def _try(self, number: int, allowed_loss: int) -> None:
+        """An equation whose pivot has lost digits waits for those with better ones, after which it may be spare."""
         equation = self.equations[number]
         if not equation.nonlinear:
-            if (unknown := self._choice(equation)) is not None:
+            if (unknown := self._choice(equation)) is None:
+                return
+            if (loss := int(math.log(equation.size(unknown) / abs(equation.linear[unknown]), 100))) > allowed_loss:
+                self._offer(number, loss)
+            else:
                 self._solve(number, unknown)
         elif not equation.linear:
             (unknown,) = equation.nonlinear

@@ -20,6 +20,8 @@ from ccdsl.model.rows import ROUNDING
 
 _LEAST_ACCURACY = 1e-3  # relative; equations that rounding decides to this degree are refused
 _REDUNDANT = 1e-10  # of its terms: an equation that the others meet so closely follows from them
+_SYSTEM_ROUNDING = 1e-13  # of its terms; more would erase the small angle across a stiff line
+_TRACE = 1e-8  # likewise, of a free variable
 _SCALING_SWEEPS = 4
 
 
@@ -51,8 +53,13 @@ class Solution:
         # An equation that is added to others passes on its right-hand side as one more variable.
         sources = sorted({source for equation in self._equations for source, _ in equation.added})
         self._carriers = {source: len(variables) + at for at, source in enumerate(sources)}
-        rounding = self._elimination.rounding if sources else ROUNDING
+        rounding = _SYSTEM_ROUNDING if sources else ROUNDING
         self.substitution = Substitution(self._graph, len(variables) + len(sources), rounding)
+        if sources:
+            # Flows do not depend on the angle that is left free, and the least trace of it would let them be chosen.
+            free = variables.recourse.copy()
+            free[[equation.pivot for equation in self._equations if equation.pivot is not None]] = False
+            self.substitution.cancel_readily(free, max(_TRACE, 10 * self._elimination.rounding))
         self._sides = [self._side(at) for at in range(len(written))]
         is_ordered = self.substitution.define([part for at in range(len(written)) for part in self._definitions(at)])
         assert is_ordered

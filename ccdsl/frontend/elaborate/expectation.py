@@ -9,9 +9,11 @@ import numpy as np
 
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import algebra
+from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE
 from ccdsl.frontend.elaborate.labels import groups
+from ccdsl.frontend.elaborate.parametric_means import with_parametric_means
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.value_ranges import Facts
 from ccdsl.frontend.elaborate.values import as_rows, constants, finite, simplest
@@ -33,6 +35,7 @@ def expectation(value: Value, frame: Frame, span: Span) -> Value:
 
 def _mean(value: Rows, frame: Frame, span: Span) -> Value:
     """Exact for sums, and for products of independent factors, such as wealth that earns independent returns."""
+    value = as_rows(with_parametric_means(value, frame, span))
     graph = frame.scope.graph
     is_derived = graph.source_of[value.random] == DERIVED
     roots = {row: node for row, node in value.nonlinear.items() if graph.contents[node] & RANDOM}
@@ -93,7 +96,7 @@ class _NodeMeans:
             "and this one is not"
         )
         hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
-        raise frame.error(0, "nonlinear-expectation", message, span, hint)
+        raise error("nonlinear-expectation", message, span, hint, frame.where(0))
 
 
 def _affine_mean(value: Rows, frame: Frame, span: Span) -> Value:

@@ -11,7 +11,7 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import algebra
-from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size
+from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size, error
 from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE, Graph, Mean
@@ -51,6 +51,7 @@ class Substitution:
         self._graph, self._rounding = graph, rounding
         self._stale = RECOURSE | MEAN if opens_nodes else 0
         self._compounds = True
+        self._doubtful: tuple[Bools, float] | None = None
         self._store = RowStore(count)
         self._slots: dict[Expr, int] = {}  # of the nodes that are rewritten already
 
@@ -85,6 +86,10 @@ class Substitution:
                 check_stored(self._store, part.frame, part.span)
         self._compounds = True
         return True
+
+    def cancel_readily(self, variables: Bools, rounding: float) -> None:
+        """Allow more rounding in the terms of some variables, where a trace that is left would change the meaning."""
+        self._doubtful = np.append(variables, np.zeros(len(self.defined) - len(variables), bool)), rounding
 
     def closed_forms(self, ids: Ints) -> Rows:
         return self._store.take(ids)
@@ -135,6 +140,19 @@ class Substitution:
         """`plain`, with `weights[k]` times the expression in `slots[k]` added to `row[k]`."""
         if not len(slots):
             return plain
+        total = self._sum(row, slots, weights, plain, frame, span, rounding)
+        if self._doubtful is None or not (is_doubtful := self._doubtful[0][total.variable]).any():
+            return total
+        flags, wider = self._doubtful
+        stored = self._store.take(slots)
+        scaled = algebra.scale(only_terms(stored, flags[stored.variable]), weights, frame.take(row), span)
+        again = algebra.add_rows([(row, scaled), (None, only_terms(plain, flags[plain.variable]))], frame, span, wider)
+        others = replace(only_terms(total, ~is_doubtful), nonlinear=total.nonlinear)
+        return algebra.add_rows([(None, others), (None, again)], frame, span)
+
+    def _sum(
+        self, row: Ints, slots: Ints, weights: Floats, plain: Rows, frame: Frame, span: Span, rounding: float
+    ) -> Rows:
         store = self._store
         if (total := store.dense_combination(row, slots, weights, plain, rounding)) is None:
             check_terms(int(store.lengths(slots).sum()), store.terms, span)
@@ -229,7 +247,7 @@ def check_stored(store: RowStore, frame: Frame, span: Span) -> None:
             "each entry repeats the terms of those before it; shorten the horizon, "
             "or keep the part without random variables in a `var` with a `constraint` for each step"
         )
-        raise frame.error(0, "too-large", message, span, hint)
+        raise error("too-large", message, span, hint)
 
 
 def _has_products(rows: Rows, terms: Bools) -> Bools:

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -55,6 +55,8 @@ def test_a_system_is_solved_in_any_units_and_with_spare_equations(seed, count, s
 
 
 @settings(max_examples=25)
+@example(65, 21, 8, True)  # a stiff line, whose small angle must not be taken for rounding
+@example(374, 13, 4, False)  # rounding leaves a trace of the free angle
 @given(st.integers(0, 10**6), st.integers(2, 12), st.integers(0, 8), st.booleans())
 def test_power_flows_equal_the_distribution_factors(seed, buses, loops, has_reference):
     rng = np.random.default_rng(seed)
@@ -119,6 +121,11 @@ def test_an_optimum_with_bounds_equals_that_of_an_enumeration(seed, place, level
             "var s[1..2] recourse constraint k[i in 1..2]: s[i] == q[i] - sum(u)"
             " chance c: P(s[1] >= 0 or s[2] >= 0) >= 0.99",
             3 - Z,
+        ),
+        (
+            "var m >= 1, <= 9 random d ~ poisson(mean = m) var s recourse"
+            " constraint k: s == d - sum(u) constraint e: E(s) >= 2",
+            7,
         ),
         # Shares sum to one, so the sum below is certain when the u are equal, and need not be zero.
         (
