@@ -20,7 +20,7 @@ from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
 from ccdsl.frontend.elaborate.scope import Scope
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ChanceConstraint, Index, Objective, Variables, WrittenComparison
+from ccdsl.model import ChanceConstraint, Objective, Variables, WrittenComparison
 from ccdsl.model.expressions import variables_in
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
@@ -70,7 +70,7 @@ def assembled(name: str, comparisons: list[EventComparison], frame: Frame, span:
         equality=np.array([piece.relation == "==" for piece in pieces], bool)[origin[:, 0]],
         strict=np.array([piece.relation == "<" for piece in pieces], bool)[origin[:, 0]],
         comparisons=tuple(
-            WrittenComparison(piece.node.span, _inner_index(piece.frame), piece.side) for piece in pieces
+            WrittenComparison(piece.node.span, piece.frame.inner_index(), piece.side) for piece in pieces
         ),
         origin=origin,
         method=None,
@@ -187,13 +187,3 @@ def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tupl
 def _complement(values: Floats) -> Floats:
     distinct, positions = np.unique(values, return_inverse=True)
     return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[positions]
-
-
-def _inner_index(frame: Frame) -> Index:
-    """The values of the indexes that `all(...)` and `any(...)` bind."""
-    names = tuple(name for name in frame.bound if name not in frame.shape.names)
-    sets, codes = [], np.zeros((len(frame), len(names)), np.int64)
-    for position, name in enumerate(names):
-        distinct, codes[:, position] = np.unique(frame.bound[name], return_inverse=True)
-        sets.append(tuple(map(frame.scope.labels.label, distinct.tolist())))
-    return Index(names, tuple(sets), codes)

@@ -21,7 +21,7 @@ def data_frame(domain: tree.Domain | None, scope: Scope, place: str, takes_label
 
     If no index has a name, a bare name stands for a whole array, since it cannot be a forgotten subscript.
     """
-    nameless = domain is not None and not any(binding.name for binding in domain.bindings)
+    nameless = domain is not None and not any(binding.is_named for binding in domain.bindings)
     return domains.declaration(domain, scope, Place(place, whole_arrays=nameless, takes_labels=takes_labels))
 
 

@@ -104,6 +104,9 @@ def _product(node: tree.Product, frame: Frame) -> Value:
 
 
 def _no_value(node: tree.Expression) -> InputError:
+    if isinstance(node, tree.Tuple):
+        hint = "values go in square brackets, [1, 2], and a number has a decimal point; a param holds no tuples"
+        return error("expected-value", "one value is needed here, but this is a tuple", node.span, hint)
     if isinstance(node, tree.Range | tree.SetLiteral | tree.SetComprehension | tree.Generator):
         hint = "values go in square brackets, [1, 2], or by label, {a: 1, b: 2}; `size(...)` counts a set"
         return error("expected-value", "a value is needed here, but this is a set", node.span, hint)

@@ -123,7 +123,8 @@ def _waiters(delay: NotReady, frame: Frame) -> Ints | None:
     # The elements of a slice have a shape of their own, and only the named indexes tell whose they are.
     if not all(name in delay.bound for name in shape.names):
         return None
-    positions = [labels.find(delay.bound[str(name)]) for name, labels in zip(shape.names, shape.sets, strict=True)]
+    codes = np.column_stack([delay.bound[str(name)] for name in dict.fromkeys(shape.names)])
+    positions = [labels.find(column) for labels, column in zip(shape.sets, codes.T, strict=True)]
     return shape.find(shape.key(positions, len(delay.needed)))
 
 

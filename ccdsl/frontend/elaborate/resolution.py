@@ -22,10 +22,10 @@ CONSTANTS = {"inf": np.inf, "pi": np.pi}
 def resolve(node: references.Reference, frame: Frame) -> Value:
     """The value of a name or a subscripted name, for each row of the frame."""
     if isinstance(node, tree.Name):
-        if node.name in frame.bound:
-            return frame.bound[node.name]
-        if node.name in CONSTANTS and not frame.scope.declares(node.name):
+        if node.name in CONSTANTS and not (node.name in frame.bound or frame.scope.declares(node.name)):
             return np.full(len(frame), CONSTANTS[node.name])
+        if (labels := references.bare_value(node, frame)) is not None:
+            return labels
     symbol = references.indexed_symbol(references.base_of(node), frame)
     entries = references.entries_of(node, symbol, frame)
     if isinstance(symbol, Param):

@@ -18,7 +18,8 @@ from ccdsl.frontend.data import TableFile
 from ccdsl.frontend.elaborate.errors import MAX_STORED, AlreadyReported, check_size, error
 from ccdsl.frontend.elaborate.graph import RECOURSE, Graph
 from ccdsl.frontend.elaborate.hints import instead_of_name
-from ccdsl.frontend.elaborate.labels import Labels, LabelSet
+from ccdsl.frontend.elaborate.labels import Labels
+from ccdsl.frontend.elaborate.members import DeclaredSet
 from ccdsl.frontend.elaborate.shape import Shape
 from ccdsl.frontend.elaborate.unfinished import Unfinished
 from ccdsl.frontend.syntax import tree
@@ -67,7 +68,7 @@ class Let:
 
 
 IndexedSymbol = Param | Variable | Random | Let | Unfinished
-Symbol = LabelSet | IndexedSymbol
+Symbol = DeclaredSet | IndexedSymbol
 
 
 @dataclass
