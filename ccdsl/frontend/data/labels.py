@@ -44,6 +44,8 @@ def pattern_of(text: str) -> str:
 
 def folded(label: int | str) -> str:
     """A label's form for loose comparison: without letter case, extra spaces, and the zeros of `07` and `7.0`."""
+    if isinstance(label, str) and label.isascii() and label.isidentifier():
+        return label.lower()
     text = " ".join(str(label_of(str(label))).casefold().split())
     whole = _WHOLE.fullmatch(text) if len(text) < 40 else None
     return whole[1] if whole else text

@@ -57,6 +57,7 @@ class Table:
     widened: Callable[[], Table] | None = None  # the same rows with the columns beyond a blank one
     holds_values: Mapping[int, bool] = field(default_factory=dict)  # by column; False for labels, absent if unknown
     summaries: dict[bool, list[SummaryLine]] = field(default_factory=dict, init=False, repr=False)  # a cache
+    _distinct: dict[int, tuple[list[int | str], Ints]] = field(default_factory=dict, repr=False)  # a cache, by column
 
     @property
     def header(self) -> tuple[str, ...]:
@@ -147,6 +148,14 @@ class Table:
             raise self._not_a_number(min(texts.index(text) for text in distinct if type(text) is type(formula)), column)
         return labels
 
+    def distinct_labels(self, column: int) -> tuple[list[int | str], Ints]:
+        """The labels of a column in the order of their first rows, and which of them each row has."""
+        if column not in self._distinct:
+            numbered: dict[int | str, int] = {}
+            which = np.array([numbered.setdefault(label, len(numbered)) for label in self.labels(column)], np.int64)
+            self._distinct[column] = list(numbered), which
+        return self._distinct[column]
+
     def numbers(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> Floats:
         """These columns as finite numbers, shaped (rows, columns). Other cells may hold anything."""
         chosen = np.arange(self.row_count) if rows is None else np.asarray(rows, dtype=np.intp)
@@ -194,7 +203,8 @@ class Table:
     def without_rows(self, rows: Sequence[int]) -> Table:
         if not len(rows):
             return self
-        return replace(self, records=np.delete(self.records, rows), cells=np.delete(self.cells, rows, axis=0))
+        cells = np.delete(self.cells, rows, axis=0)
+        return replace(self, records=np.delete(self.records, rows), cells=cells, _distinct={})
 
     def with_roles(self, labels: Sequence[int] = (), values: Sequence[int] = ()) -> Table:
         """The same table, told which columns hold labels and which values. Only values decide the decimal mark."""

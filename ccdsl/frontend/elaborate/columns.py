@@ -81,7 +81,7 @@ def key_columns(
 
 
 def _source_columns(table: Table, wanted: Shape, free: Sequence[int]) -> list[int]:
-    """The columns with the titles that the sets were read from, if there is one for each, and they are not the first."""
+    """The columns with the titles that the sets were read from, if each has one and they are not the first."""
     chosen = [
         column
         for labels in wanted.sets

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ccdsl.model import Label
 
 FIRST_TEXT = 2**61  # an integer label is its own code; the codes of text labels start here
 MISSING = -1  # a position or an entry that does not exist
+_CACHED = 20_000  # integers
 _LABELS_LISTED = 8  # in a hint
 _LABELS_SEARCHED = 5000  # for a similar spelling, which is slow
 
@@ -85,6 +87,15 @@ class LabelSet:
         return np.argsort(self.codes)
 
     @cached_property
+    def _by_offset(self) -> Ints | None:
+        """If the codes lie close together: the position of each by its distance from the least, and then MISSING."""
+        if not len(self) or (extent := int(np.ptp(self.codes))) > 8 * len(self):
+            return None
+        positions = np.full(extent + 2, MISSING)
+        positions[self.codes - self.codes.min()] = np.arange(len(self))
+        return positions
+
+    @cached_property
     def _folded(self) -> dict[str, int]:
         positions: dict[str, int] = {}
         for position, text in enumerate(map(folded, self.labels)):
@@ -104,6 +115,9 @@ class LabelSet:
         if len(self) and self._consecutive:
             offsets = codes - self.codes[0]
             return np.where((offsets >= 0) & (offsets < len(self)), offsets, MISSING)
+        if self._by_offset is not None:
+            offsets = codes - self.codes[self._order[0]]
+            return self._by_offset[np.where((offsets >= 0) & (offsets < len(self._by_offset)), offsets, -1)]
         return search(self.codes, self._order, codes)
 
     def hint(self, unknown: Label) -> str:
@@ -121,8 +135,23 @@ def search(keys: Ints, order: Ints, wanted: Ints) -> Ints:
     """Where each wanted key is, or MISSING. `order` sorts the keys."""
     if not len(keys):
         return np.full(len(wanted), MISSING)
-    places = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(keys) - 1)]
+    if len(wanted) < len(keys) // 16:
+        places = np.searchsorted(keys, wanted, sorter=order)
+    elif np.array_equal(keys, wanted) and (np.diff(keys[order]) != 0).all():
+        return np.arange(len(keys))
+    else:
+        places = insertion_points(keys[order], wanted)
+    places = order[np.minimum(places, len(keys) - 1)]
     return np.where(keys[places] == wanted, places, MISSING)
+
+
+def insertion_points(ascending: Ints, wanted: Ints, side: Literal["left", "right"] = "left") -> Ints:
+    """`np.searchsorted`, which on arrays larger than the processor's cache is quicker with `wanted` in order."""
+    if len(ascending) < _CACHED:
+        return np.searchsorted(ascending, wanted, side)
+    order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
+    places[order] = np.searchsorted(ascending, wanted[order], side)
+    return places
 
 
 def first_occurrences(*columns: Ints) -> Ints:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ccdsl.arrays import Ints, distinct
-from ccdsl.frontend.elaborate.labels import MISSING, first_occurrences, search
+from ccdsl.frontend.elaborate.labels import first_occurrences, insertion_points, search
 
 _MOST_KEYS = 2**62
 
@@ -75,11 +75,11 @@ def equal_rows(wanted: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
     ids = row_ids(np.vstack([wanted, rows]))
     order = np.argsort(ids[len(wanted) :], kind="stable")
     ascending, ids = ids[len(wanted) :][order], ids[: len(wanted)]
-    starts = np.searchsorted(ascending, ids)
-    return starts, np.searchsorted(ascending, ids, side="right") - starts, order
+    starts = insertion_points(ascending, ids)
+    return starts, insertion_points(ascending, ids, "right") - starts, order
 
 
 def find_rows(wanted: Ints, rows: Ints) -> Ints:
     """The first of `rows` that equals each wanted one, or MISSING."""
-    starts, lengths, order = equal_rows(wanted, rows)
-    return np.where(lengths > 0, np.append(order, MISSING)[starts], MISSING)
+    ids = row_ids(np.vstack([wanted, rows]))
+    return search(ids[len(wanted) :], np.argsort(ids[len(wanted) :], kind="stable"), ids[: len(wanted)])

@@ -158,15 +158,13 @@ def label_positions(table: Table, columns: list[int], wanted: Shape) -> list[Int
     positions: list[Ints] = []
     in_tuples = {axis for block, _ in wanted.tuple_blocks() for axis in block}
     for axis, (column, labels) in enumerate(zip(columns, wanted.sets, strict=True)):
-        written = table.labels(column)
-        others = {label: labels.match(label) for label in set(written) - labels.positions.keys()}
-        known = labels.positions | others
-        positions.append(np.fromiter(map(known.__getitem__, written), np.int64, len(written)))
-        unknown = {label for label, position in others.items() if position == MISSING and axis not in in_tuples}
-        if unknown := {label for label in unknown if not (isinstance(labels, Component) and labels.may_omit(label))}:
-            row = next(row for row, label in enumerate(written) if label in unknown)
-            cause = f"`{written[row]}` is not in `{labels.name}`"
-            raise table.error("unknown-label", cause, row, column, labels.hint(written[row]))
+        written, which = table.distinct_labels(column)
+        matched = np.fromiter(map(labels.match, written), np.int64, len(written))
+        positions.append(matched[which])
+        for at in np.flatnonzero(matched == MISSING).tolist() if axis not in in_tuples else ():
+            if not (isinstance(labels, Component) and labels.may_omit(written[at])):
+                cause = f"`{written[at]}` is not in `{labels.name}`"
+                raise table.error("unknown-label", cause, int((which == at).argmax()), column, labels.hint(written[at]))
     for block, whole in wanted.tuple_blocks():
         if (outside := whole.find_positions([positions[axis] for axis in block]) == MISSING).any():
             row = int(outside.argmax())

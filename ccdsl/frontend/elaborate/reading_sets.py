@@ -26,9 +26,10 @@ def read_set(node: tree.Call, frame: Frame) -> Members:
     """The members in the named columns, each once, in the order of their first rows."""
     table, chosen, named = _table(node, frame)
     table = sources.without_summaries(table, sources.summaries(table, named, of_observations=False), frame)
-    labels = _with_declared_spelling([table.labels(column) for column in chosen], frame)
+    written, rows = zip(*map(table.distinct_labels, chosen), strict=True)
+    labels = _with_declared_spelling(list(written), frame) if len(chosen) > 1 else list(written)
     _warn_of_similar(table, chosen, labels, frame)
-    codes = np.column_stack([frame.scope.labels.codes(column) for column in labels])
+    codes = np.column_stack([frame.scope.labels.codes(column)[at] for column, at in zip(labels, rows, strict=True)])
     return Members.shared(codes[first_rows(codes)], len(frame), tuple(table.header[column] for column in chosen))
 
 
@@ -50,7 +51,7 @@ def read_indexed_set(node: tree.Call, frame: Frame) -> Members:
         labels = [[label for cell in cells for label in listed[cell]]]
     else:
         labels = [table.labels(column) for column in chosen]
-    codes = np.column_stack(list(map(frame.scope.labels.codes, _with_declared_spelling(labels, frame, least=1))))
+    codes = np.column_stack(list(map(frame.scope.labels.codes, _with_declared_spelling(labels, frame))))
     rows = np.column_stack([row_keys, codes])
     by_key = Members.shared(rows[first_rows(rows)], len(frame)).having([0], wanted.keys[:, None], node.span)
     return replace(by_key.columns(list(range(1, len(chosen) + 1))), titles=tuple(table.header[at] for at in chosen))
@@ -117,8 +118,8 @@ def _listed_labels(cell: str, frame: Frame) -> list[Label]:
     return [label_of(part) for part in _SEPARATORS[0].split(whole) if part.strip()]
 
 
-def _with_declared_spelling(labels: list[list[Label]], frame: Frame, least: int = 2) -> list[list[Label]]:
-    """In `least` or more columns, a column that a declared set holds but for letter case takes that set's spelling.
+def _with_declared_spelling(labels: list[list[Label]], frame: Frame) -> list[list[Label]]:
+    """A column that a declared set holds but for letter case takes that set's spelling.
 
     Otherwise an arc from `A` would silently be at no node `a`.
     """
@@ -133,7 +134,7 @@ def _with_declared_spelling(labels: list[list[Label]], frame: Frame, least: int 
                 return [candidate.labels[candidate.match(label)] for label in column]
         return column
 
-    return list(map(respelled, labels)) if len(labels) >= least else labels
+    return list(map(respelled, labels))
 
 
 def _warn_of_similar(table: Table, chosen: list[int], labels: list[list[Label]], frame: Frame) -> None:
@@ -143,7 +144,8 @@ def _warn_of_similar(table: Table, chosen: list[int], labels: list[list[Label]],
         return
     for label in distinct:
         if (first := spellings.setdefault(folded(label), label)) != label:
-            column, cells = next(pair for pair in zip(chosen, labels, strict=True) if label in pair[1])
+            column, held = next(pair for pair in zip(chosen, labels, strict=True) if label in pair[1])
+            row = int((table.distinct_labels(column)[1] == held.index(label)).argmax())
             cause, hint = f"`{label}` and `{first}` become two labels", "if they are one, spell them alike"
-            frame.scope.note(table.about("similar-labels", cause, cells.index(label), column, hint))
+            frame.scope.note(table.about("similar-labels", cause, row, column, hint))
             return
