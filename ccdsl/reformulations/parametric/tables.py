@@ -49,6 +49,16 @@ def _numbers(ranks: Ints) -> Floats:
     return np.copysign(np.abs(ranks).view(float), ranks)
 
 
+def _between(low: Ints, high: Ints, count: int, is_whole: bool) -> Ints:
+    """A row of integers strictly between each pair. Whole numbers are spread by magnitude, as ranks already are."""
+    places = np.arange(1, count + 1)
+    probes = low + np.maximum(high // (count + 1) - low // (count + 1), 1) * places
+    if is_whole:
+        spread = np.sinh(np.arcsinh(low) + (np.arcsinh(high) - np.arcsinh(low)) * places / (count + 1))
+        probes = np.where(high - low > np.minimum(np.abs(low), np.abs(high)), np.rint(spread).astype(int), probes)
+    return np.clip(probes, low + 1, high - 1)
+
+
 @dataclass(frozen=True, eq=False)
 class _Space:
     """Coordinates, each turned so that more is never better, and the failure probability over them."""
@@ -81,8 +91,7 @@ class _Space:
         while len(rows := np.flatnonzero(good + 1 < bad)):
             count = max((_CONVOLVED_PROBES if self.is_convolved else _PROBES) // len(rows), 1)
             count = min(count, int((bad[rows] // 2 - good[rows] // 2).max()) * 2 + 1)
-            step = np.maximum((bad[rows] // (count + 1) - good[rows] // (count + 1))[:, None], 1)
-            probes = np.minimum(good[rows, None] + step * np.arange(1, count + 1), bad[rows, None] - 1)
+            probes = _between(good[rows, None], bad[rows, None], count, is_whole)
             trials = np.repeat(plans[rows], count, axis=0)
             trials[:, axis] = probes.ravel() if is_whole else _numbers(probes.ravel())
             failures = self.failure(trials).reshape(probes.shape)
