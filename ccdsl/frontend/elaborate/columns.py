@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import islice, product
+from itertools import combinations, islice, product
 
 import numpy as np
 
@@ -115,19 +115,23 @@ def columns_of_tuples(table: Table, shape: Shape, free: Sequence[int]) -> dict[i
 
 
 def _fitting_columns(table: Table, whole: TupleSet, free: Sequence[int]) -> list[int]:
-    """The leftmost columns in which most rows are tuples of the set, or none."""
-    candidates = [[column for column in free if holds(table, column, labels)] for labels in whole.components]
-    choices = (choice for choice in product(*candidates) if len(set(choice)) == len(choice))
-    best, most = list[int](), min(table.row_count, _SAMPLED_ROWS) // 2
-    # Columns are never swapped to fit: a table of reversed arcs is an error.
-    for choice in islice(choices, _MOST_TRIED):
-        if set(choice) != set(best) and (list(choice) == sorted(choice) or not _share_labels(whole)):
-            positions = [
-                np.array([labels.match(label_of(cell)) for cell in table.cells[:_SAMPLED_ROWS, column]], np.int64)
-                for column, labels in zip(choice, whole.components, strict=True)
-            ]
-            if (count := int((whole.find_positions(positions) != MISSING).sum())) > most:
-                best, most = list(choice), count
+    """The leftmost of the columns in which the most rows are tuples of the set, or none."""
+    cells = {column: list(map(label_of, table.cells[:_SAMPLED_ROWS, column])) for column in free[:_MOST_TRIED]}
+    positions = [
+        {column: np.array(list(map(labels.match, written)), np.int64) for column, written in cells.items()}
+        for labels in whole.components
+    ]
+    candidates = [[column for column in cells if (matched[column] != MISSING).any()] for matched in positions]
+    # Where both ends have the same labels, columns are never swapped to fit: a table of reversed arcs is an error.
+    is_ordered = _share_labels(whole)
+    choices = combinations(sorted(set().union(*candidates)), whole.width) if is_ordered else product(*candidates)
+    best, most = list[int](), 0
+    for choice in islice((choice for choice in choices if len(set(choice)) == len(choice)), _MOST_TRIED):
+        tuples = whole.find_positions([matched[column] for matched, column in zip(positions, choice, strict=True)])
+        count = int((tuples != MISSING).sum())
+        # A few rows of numbers may fit by chance.
+        if count > most and (2 * count > len(tuples) or not any(map(table.holds_numbers, choice))):
+            best, most = list(choice), count
     return best
 
 
