@@ -8,8 +8,9 @@ import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
-from ccdsl.model import ABSENT, Affine, Expr, Samples
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Samples
 from ccdsl.model.distributions import ScalarDistribution
+from ccdsl.model.expressions import walk
 from ccdsl.verify.enclosure import Enclosures
 from ccdsl.verify.event import Event
 from ccdsl.verify.finite import MOST_OUTCOMES, outcomes_of
@@ -21,6 +22,7 @@ _PARTS = 16  # into which an undecided interval is divided
 _MOST_DIVISIONS, _MOST_INTERVALS = 14, 8192
 _NEGLIGIBLE, _TOLERABLE = 1e-10, 1e-6  # undecided probability, against the risk: to stop at, and to accept at all
 _MOST_NODES = 400  # in the expressions, all of which each division evaluates
+_WITHOUT_PLATEAU = 1e-5  # of the usual allowance, which still covers rounding
 _FARTHEST = 12.0  # normal scores; the tails beyond weigh 2e-33
 
 
@@ -140,6 +142,13 @@ class _OneVariable:
         terms = event.loadings[np.array([row])]
         return Affine(terms.indices, np.full(terms.nnz, ABSENT), terms.data)
 
+    @property
+    def _has_plateaus(self) -> bool:
+        derived = self._event.randomness.derived
+        roots = [derived[random].expression for random in self.evaluator.ids.tolist() if random in derived]
+        nodes = walk([*roots, *map(self._expression, self._rows.tolist())])
+        return any(isinstance(node, Apply) and node.operator.has_kinks for node in nodes)
+
     def _decide(self, cells: Floats, inequalities: list[tuple[Expr, float]]) -> tuple[Bools, Bools]:
         """Which inequalities hold on each interval, and the intervals on which that is certain of all."""
         randomness = self._event.randomness
@@ -152,6 +161,9 @@ class _OneVariable:
     def by_intervals(self, risk: float) -> TruthTable | None:
         """Intervals on which an inequality may change its truth are divided, until what they weigh is negligible."""
         limits = self.evaluator.limits(self._samples(self._quantiles(np.linspace(-3, 3, 65))))
+        if not self._has_plateaus:  # then no tie has a probability, and the allowance for one would only hide failures
+            exact = -self._event.constant[self._rows]
+            limits = exact + _WITHOUT_PLATEAU * (limits - exact)
         inequalities = list(zip(map(self._expression, self._rows.tolist()), limits.tolist(), strict=True))
         cuts = self._quantiles(np.linspace(-_FARTHEST, _FARTHEST, 97))
         ends = np.unique(np.concatenate([*self.distribution.support(), cuts[np.isfinite(cuts)]]))

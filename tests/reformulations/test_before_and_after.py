@@ -457,7 +457,38 @@ WASSERSTEIN = [
     ),
 ]
 
-CASES = [*INDIVIDUAL, *JOINT, *SCENARIOS, *WASSERSTEIN]
+TWO_SIZES = "random w[I] ~ discrete(values = [1, 2, 4], probs = [0.5, 0.3, 0.2])"
+EITHER_FITS = "w[1] + x[1] <= 8 or w[2] + 2 * x[2] <= 8"
+STANDARD = "random w[I] ~ normal(mean = 0, sd = 1)"
+NO_NARROWER = "(w[1] + x[1] <= 8 or w[2] + x[1] <= 8) and x[2] <= 5"
+
+DISJUNCTIONS = [
+    Case(
+        "disjunction_to_branch",
+        "chebyshev",
+        "safe",
+        chance(STANDARD, EITHER_FITS),
+        constraints(f"x[1] <= 8 - {CANTELLI} or 2 * x[2] <= 8 - {CANTELLI}"),
+        cones=frozenset(),
+    ),
+    Case(
+        "formula_to_mixed_integer",
+        "exact",
+        "exact",
+        chance(TWO_SIZES, EITHER_FITS),
+        constraints("x[1] <= 4 or x[2] <= 2 or (x[1] <= 7 and x[2] <= 3) or (x[1] <= 6 and x[2] <= 3.5)"),
+    ),
+    Case(
+        "formula_to_smooth",
+        "exact",
+        "exact",
+        chance(STANDARD, NO_NARROWER),
+        constraints(f"x[1] <= 8 - {stats.norm.isf(math.sqrt(RISK))}", "x[2] <= 5"),
+        exportable=False,
+    ),
+]
+
+CASES = [*DISJUNCTIONS, *INDIVIDUAL, *JOINT, *SCENARIOS, *WASSERSTEIN]
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)

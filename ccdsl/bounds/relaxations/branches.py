@@ -1,7 +1,7 @@
 """Relaxes an event with `or` or `count`: on some branch, each comparison must reach a lower level by itself.
 
-If "at least k of n" holds with probability p, then so does "one of" any n - k + 1 of the parts. So k parts each hold with
-probability p / (n - k + 1), and if they are independent each of those fails with at most (1 - p)^(1 / (n - k + 1)).
+If "at least k of n" holds with probability p, then so does "one of" any n - k + 1 of the parts. So k parts each hold
+with probability p / (n - k + 1). If they are independent, each of those fails with at most (1 - p)^(1 / (n - k + 1)).
 """
 
 import numpy as np

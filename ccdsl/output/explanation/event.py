@@ -8,13 +8,16 @@ from textwrap import dedent
 import numpy as np
 
 from ccdsl.model import ABSENT, ChanceConstraint, Model
+from ccdsl.model.formulas import Formula, Gate
+from ccdsl.model.logic import LogicalEvent, comparisons_of, logical_entries
 from ccdsl.model.parametric.sources import StandardSource, quantile_nodes
-from ccdsl.output.explanation.algebra import ExpressionWriter
+from ccdsl.output.explanation.algebra import ExpressionWriter, shortened
 from ccdsl.output.explanation.notation import figure
 from ccdsl.output.explanation.parametric import parametric_lines
 from ccdsl.output.explanation.steps import Line, Quotation
 
 MOST_INEQUALITIES = 4
+_MOST_COMPARISONS = 6
 _MOST_DISTRIBUTIONS = 5
 
 
@@ -41,6 +44,10 @@ def event_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[L
     if not count:
         yield "The event has no inequalities here, so it always holds."
         return
+    if logical_entries(entry)[0]:
+        yield f"{where} the data substituted and like terms collected, the event has these comparisons:"
+        yield from _disjunction_lines(LogicalEvent.of(entry), writer)
+        return
     several = f" these {count:,} inequalities" * (count > 1)
     yield f"{where} the data substituted and like terms collected, the event is{several}:"
     for row in range(count)[:MOST_INEQUALITIES]:
@@ -49,8 +56,30 @@ def event_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[L
     yield from [f"... and {count - MOST_INEQUALITIES:,} more"] * (count > MOST_INEQUALITIES)
 
 
+def _disjunction_lines(logic: LogicalEvent, writer: ExpressionWriter) -> Iterator[Line]:
+    listed = logic.comparisons
+    for row in range(len(listed.rows))[:_MOST_COMPARISONS]:
+        yield f"Comparison {row + 1}{', which a tie fails' * bool(listed.strict[row])}:"
+        yield writer.row(listed.rows.expression(row), listed.equality[row])
+    if (left_out := len(listed.rows) - _MOST_COMPARISONS) > 0:
+        yield f"... and {left_out:,} more"
+    yield f"By their numbers, it holds if this is true: {_in_words(logic.formulas[0], is_outermost=True)}."
+
+
+def _in_words(formula: Formula, is_outermost: bool = False) -> str:
+    if not isinstance(formula, Gate):
+        return str(formula + 1)
+    head, left_out, tail = shortened(formula.parts, _MOST_COMPARISONS)
+    parts = [*map(_in_words, head), *["..."] * bool(left_out), *map(_in_words, tail)]
+    if 1 < formula.needed < len(formula.parts):
+        return f"at least {formula.needed:,} of ({', '.join(parts)})"
+    joined = (" and " if formula.is_conjunction else " or ").join(parts)
+    return joined if is_outermost else f"({joined})"
+
+
 def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
     """What decides which methods apply: individual or joint, where the randomness enters, and its distributions."""
+    is_logical, entry = logical_entries(entry)[0], comparisons_of(entry)
     rows, randomness = entry.rows, lifted.randomness
     random_count = int(entry.rows_with_randomness().sum())
     if not random_count:
@@ -61,6 +90,8 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
         if random_count == 1
         else f"A joint chance constraint: {random_count:,} random inequalities must hold simultaneously."
     ]
+    if is_logical:
+        sentences = [f"A disjunctive event: not all of its {random_count:,} random comparisons need to hold."]
     if len(rows) > random_count:
         sentences.append(f"It also has {len(rows) - random_count:,} without a random variable.")
     if quantile_nodes(rows.nonlinear.values()):

@@ -10,6 +10,7 @@ from ccdsl.output.explanation.algebra import ExpressionWriter, shortened
 from ccdsl.output.explanation.notation import AT_MOST, EQUALS, TIMES, Math, figure
 from ccdsl.output.explanation.steps import Line
 from ccdsl.program import Builder, Program
+from ccdsl.program.disjunctions import without_gates
 from ccdsl.reformulations.individual.safety_factor import norm_of
 from ccdsl.reformulations.lifting import LIFTED
 
@@ -64,7 +65,7 @@ def _new_variables(program: Program, writer: ExpressionWriter) -> Iterator[Line]
 def program_lines(write: Callable[[Builder], object], writer: ExpressionWriter) -> Iterator[Line]:
     builder = Builder(writer.width)
     write(builder)
-    program = builder.build()
+    program = without_gates(builder.build())
     if not (program.size[2] or program.lazy):
         yield "No constraint is needed."
     for count, printed in _kinds(program, writer):

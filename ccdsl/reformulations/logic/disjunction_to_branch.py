@@ -115,7 +115,8 @@ def branch_selection(
 
     def derive(entry: int) -> Derivation:
         most = Fact("m", float(longest_branches(logic)[entry]), "the most random inequalities that a branch has")
-        return Derivation(_REASON, "P(g_i(x, xi) <= 0) >= 1 - risk / m for all i in branch", (most,))
+        alone = branch_selection(constraint.take(np.array([entry])), context, method, reformulate, risks[[entry]])
+        return Derivation(_REASON, "P(g_i(x, xi) <= 0) >= 1 - risk / m for all i in branch", (most,), alone.write)
 
     is_safe = all(part.guarantee.is_restriction for part in parts)
     is_safe &= bool(np.all(risks <= constraint.risk / longest_branches(logic)))

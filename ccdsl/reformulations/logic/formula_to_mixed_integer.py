@@ -177,7 +177,7 @@ def diagram_reformulation(entry: ChanceConstraint, context: Context) -> Reformul
     def derive(_: int) -> Derivation:
         sizes: Floats = np.array([float(len(part.outcomes)) for part in _parts(logic.comparisons, context)])
         facts = (Fact("K", sizes, "the number of outcomes of each part"),)
-        return Derivation(_REASON, "F >= F_1 and F >= F_0 - (1 - z_ik) and F_root <= risk", facts)
+        return Derivation(_REASON, "F >= F_1 and F >= F_0 - (1 - z_ik) and F_root <= risk", facts, write)
 
     summary = "a decision diagram adds up the probability of failure over the independent parts"
     write = partial(_write, logic=logic, context=context)

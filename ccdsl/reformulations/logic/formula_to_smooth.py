@@ -70,7 +70,9 @@ class ExactEvent:
         failure, gradient = self.parts.at(point)
         score = float(special.ndtri(np.clip(failure, 1e-300, 1 - 1e-16)))
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
-        return score - float(special.ndtri(self.risk)) + _HEADROOM, gradient[used] / density
+        with np.errstate(over="ignore"):
+            slopes = np.clip(gradient[used] / density, -1e100, 1e100)
+        return score - float(special.ndtri(self.risk)) + _HEADROOM, slopes
 
 
 def exact_events(constraint: ChanceConstraint, context: Context) -> list[ExactEvent | None]:

@@ -103,7 +103,7 @@ class MaxViolation:
         if self.unsmoothed is None:
             return values
         exact = replace(self, tape=self.unsmoothed, unsmoothed=None).on(point, samples)
-        return aligned(values, np.count_nonzero(exact > _TIE))
+        return aligned(values, int(np.count_nonzero(exact > _TIE)))
 
 
 def worst_first(values: Floats, weights: Floats, mass: float) -> Ints:

@@ -7,6 +7,7 @@ from tests.benchmarks.generated.families import (
     conservative,
     copulas,
     curves,
+    disjunctions,
     finite,
     infeasible,
     integers,
@@ -26,7 +27,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled, copulas,
+    infeasible, unbounded, sums, sampled, copulas, disjunctions,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 

@@ -157,6 +157,18 @@ class Comparison:
         return self.relation in ("<", ">")
 
 
+@dataclass(frozen=True, eq=False)
+class AtLeast:
+    """So many of its parts hold. Each is a comparison, or another such."""
+
+    needed: int
+    parts: tuple
+
+
+def comparisons_in(part):
+    return [one for inner in part.parts for one in comparisons_in(inner)] if isinstance(part, AtLeast) else [part]
+
+
 def _defined(values):
     """A pole stays undefined, also inside a function that maps infinity to a number."""
     return np.where(np.isfinite(values), values, np.nan)

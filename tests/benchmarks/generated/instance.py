@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from tests.benchmarks.generated.distributions import listed
+from tests.benchmarks.generated.expressions import AtLeast
 from tests.benchmarks.generated.model import Event, Model
 from tests.benchmarks.generated.presentation import Presentation
 
@@ -114,7 +115,16 @@ class Instance:
     def _times(self, factor, expression):
         return (expression if factor == 1 else factor * expression).text(self._spelling)
 
+    def _at_least(self, event):
+        parts = list(map(self._comparison, self._ordered(event.parts)))
+        if event.needed in (1, len(parts)):
+            return "(" + (" or " if event.needed == 1 else " and ").join(parts) + ")"
+        chosen = " else ".join([*(f"if i == {k} then {part}" for k, part in enumerate(parts[:-1])), parts[-1]])
+        return f"count({chosen} for i in 0..{len(parts) - 1}) >= {event.needed}"
+
     def _comparison(self, comparison):
+        if isinstance(comparison, AtLeast):
+            return self._at_least(comparison)
         factor = self.presentation.factors.get(comparison, 1.0)
         return f"{self._times(factor, comparison.left)} {comparison.relation} {self._times(factor, comparison.right)}"
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from tests.benchmarks.generated.distributions import standard
-from tests.benchmarks.generated.expressions import NotAffine
+from tests.benchmarks.generated.expressions import AtLeast, NotAffine
 
 CERTAIN = 2e-6  # twice the documented tolerances, because sizes are summed in another order here
 CANCELLED = 2e-7
@@ -31,6 +31,8 @@ def probability(model, event, point, sizes=None):
     if event.probability is not None:
         value = float(np.nan_to_num(event.probability(point)))
         return Probability(value, value)
+    if any(isinstance(part, AtLeast) for part in event.inequalities):
+        return sampled_probability(model, event, point, sizes)
     groups = _independent_groups(event.inequalities)
     factors = [_closed_form(model, names, inequalities, point, sizes) for names, inequalities in groups]
     if None in factors:
@@ -65,6 +67,9 @@ def _holds(excess, size, strict, tolerance):
 def _all_hold(inequalities, values, sizes):
     held = True
     for inequality in inequalities:
+        if isinstance(inequality, AtLeast):
+            held = held & (sum(1 * _all_hold([part], values, sizes) for part in inequality.parts) >= inequality.needed)
+            continue
         excess, size = inequality.excess.value_and_size(values, sizes)
         held = held & _holds(excess, size, inequality.strict, AT_ATOM if np.ptp(excess) else CERTAIN)
     return held

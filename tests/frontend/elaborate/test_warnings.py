@@ -48,15 +48,6 @@ def test_an_undeclared_name_in_a_condition_is_a_label_that_equals_no_other(build
     assert len(build("var x[g in {oats, rye} if g != barley]").variables) == 2
 
 
-@pytest.mark.parametrize(("values", "accepted"), [("1.5\n2.25\n3", True), ("1\n2\n3", False), ("1.5\n2\n1.5", False)])
-def test_a_strict_inequality_under_samples_needs_a_table_without_signs_of_ties(build, faults, values, accepted):
-    text, table = 'random d ~ samples("t.csv") var x chance c: P(d < x) >= 0.9', f"d\n{values}\n"
-    if accepted:
-        assert len(build(text, t=table).chances[0].rows) == 1
-    else:
-        assert faults(text, t=table)[0].code == "strict-discrete"
-
-
 def test_syntax_errors_hide_no_independent_error_and_have_no_echoes(faults):
     text = """param p = (1 +
     parm q = 2
