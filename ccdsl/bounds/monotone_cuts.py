@@ -5,7 +5,7 @@ feasible point exceeds at least one of them: a disjunctive cut, as in the polybl
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from ccdsl.model.formulas import any_of
 from ccdsl.model.logic import logical_entries
 from ccdsl.program import Builder, Program, join
 from ccdsl.program.disjunctions import FormulaWriter
+from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.reformulations.logic.formula_to_smooth import ExactEvent, exact_events
 from ccdsl.reformulations.sampled.scales import reference_point
 
@@ -114,10 +115,14 @@ def shows_infeasible(prover: Prover, relaxation: Program, restart: Callable[[Flo
     """
     incumbent, context, entries = prover.incumbent, prover.problem.context, _slacks_of(prover)
     branches = list(filter(None, (branch_relaxation(constraint, context) for constraint in context.model.chances)))
+    if not (entries or branches):
+        return False
+    lower, upper = implied_bounds(relaxation)
+    relaxation = replace(relaxation, lower=lower, upper=upper)  # with bounds, an indicator becomes a big-M
     point, cuts, bounds = reference_point(context), list[tuple[_Slacks, Floats]](), list[float]()
     # Cuts from far inside the infeasible set keep the first relaxation bounded.
     cuts += [(entry, cut) for entry in entries for cut in entry.cuts(entry.values(point) - 1e3)]
-    for number in range(_MOST_ROUNDS if entries or branches else 0):
+    for number in range(_MOST_ROUNDS):
         if incumbent.is_complete or not prover.budget.has_time():
             break
         program = join(relaxation, [*branches, _written(cuts, context.width)], context.width)

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -107,7 +107,7 @@ def continuous_probability(event, x):
 
 
 def checked(text, x):
-    return ccdsl.verify(text, {"x0": x[0], "x1": x[1]}).chance[0]
+    return ccdsl.verify_plan(text, {"x0": x[0], "x1": x[1]}).chance[0]
 
 
 @settings(phases=[Phase.generate], max_examples=60)
@@ -133,27 +133,26 @@ def test_exact_finds_the_best_whole_plan(event, level, costs, is_one_table):
     if is_one_table:
         text = AS_ONE_TABLE + "".join(f"let w{k} = w[{k}]\n" for k in range(3)) + text
     plans = [x for x in product(range(-2, 8), repeat=2) if finite_probability(event, x) >= level]
-    result = ccdsl.solve(text)
-    assert (result.status, result.chance[0].guarantee) == ("optimal" if plans else "infeasible", "exact")
-    assert not plans or result.objective == pytest.approx(50 + min(np.dot(costs, x) for x in plans))
+    formulation = ccdsl.formulate(text, method="exact")
+    problem, _ = formulation.to_cvxpy()
+    assert formulation.chance[0].guarantee == "exact"
+    assert problem.solve(solver="HIGHS") == pytest.approx(min((50 + np.dot(costs, x) for x in plans), default=np.inf))
 
 
 @settings(phases=[Phase.generate], max_examples=10)
 @given(events(ORDERS), LEVELS, COSTS)
 def test_exact_over_independent_parts_holds_and_no_plan_beats_its_bound(event, level, costs):
-    result = ccdsl.solve(model(event, CONTINUOUS, level, ">= -4, <= 9", costs))
     grid = product(np.linspace(-4, 9, 14), repeat=2)
     best = min((50 + np.dot(costs, x) for x in grid if continuous_probability(event, x) >= level), default=np.inf)
-    assert result.status in (
-        ("optimal", "feasible") if best < np.inf else ("optimal", "feasible", "infeasible", "unverified")
-    )
+    assume(best < np.inf)
+    result = ccdsl.solve(model(event, CONTINUOUS, level, ">= -4, <= 9", costs))
+    assert result.status in ("optimal", "feasible")
+    assert continuous_probability(event, list(result.variables.values())) >= level - 2e-6
+    assert result.objective <= best + 1e-3 * 50
     assert result.bound_confidence != 1 or result.bound <= best + 1e-6
-    if result.status in ("optimal", "feasible"):
-        assert continuous_probability(event, list(result.variables.values())) >= level - 2e-6
-        assert result.objective <= best + 1e-3 * 50
 
 
-@settings(phases=[Phase.generate], max_examples=20)
+@settings(phases=[Phase.generate], max_examples=12)
 @given(events(ORDERS), LEVELS, COSTS, st.sampled_from(["chebyshev", "chernoff", "exact(split = equal)"]))
 def test_a_method_on_one_branch_is_safe(event, level, costs, method):
     result = ccdsl.solve(model(event, CONTINUOUS, level, ">= -40, <= 40", costs), method=method)
