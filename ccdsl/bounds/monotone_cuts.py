@@ -27,6 +27,7 @@ from ccdsl.reformulations.sampled.scales import reference_point
 _MOST_COMPARISONS = 24  # in all entries; with more, the cuts gain next to nothing
 _MOST_ROUNDS, _NODES = 40, 2000
 _WINDOW, _PROGRESS = 5, 0.3  # so many rounds must close this fraction of the gap
+_RESTARTS = (4, 16)  # the rounds whose solutions are tried as starts
 _ROUNDING = 1e-8  # of the risk, in the probability
 _FAR = 1e6  # standard deviations
 _BISECTIONS = 14
@@ -131,7 +132,7 @@ def shows_infeasible(prover: Prover, relaxation: Program, restart: Callable[[Flo
             return solution.termination == "infeasible"
         point = solution.point[: context.width]
         new = [(entry, cut) for entry in entries for cut in entry.cuts(entry.values(point))]
-        if not new or number % _WINDOW == _WINDOW - 1:
+        if not new or number in _RESTARTS:
             restart(point)
         bounds.append(incumbent.bound)
         gap = incumbent.value - bounds[-1 - min(_WINDOW, number)]

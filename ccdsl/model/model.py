@@ -119,6 +119,7 @@ class ChanceConstraint:
     origin: Ints  # for each row: its comparison, and its entry in that comparison's index
     method: MethodSpec | None
     span: Span
+    is_implied: bool = False  # by a bound or a `constraint` that must hold for every outcome; no method is named for it
     taken: Ints | None = None  # set by `take`
     # The name of each inequality, if they are only one branch of the written event: enough for it, but not needed.
     branch: NDArray[np.object_] | None = None

@@ -46,4 +46,6 @@ class Problem:
         return 0.0 if objective is None else self.sign * float(objective.value.evaluate(point)[0])
 
     def method_for(self, constraint: ChanceConstraint) -> MethodSpec:
+        if constraint.is_implied:
+            return MethodSpec("auto")
         return self.method or constraint.method or self.written.options.method or MethodSpec("auto")

@@ -63,7 +63,7 @@ class EveryOutcome:
             name = draft.name if len(uncertain) == 1 else f"{draft.name} ({part})"
             constraint = chances.assembled(name, [piece], draft.frame, draft.span)
             sure = replace(constraint, level=np.ones(len(constraint)), risk=np.zeros(len(constraint)))
-            yield replace(sure.take(distinct(sure.owner)), taken=None)
+            yield replace(sure.take(distinct(sure.owner)), taken=None, is_implied=True)
 
     def _bounded(self, piece: EventComparison, subject: str, hint: str) -> EventComparison:
         """The rows that need to be imposed. Those that no method can impose are refused."""

@@ -16,6 +16,7 @@ from tests.benchmarks.generated.families import (
     poles,
     probabilities,
     quantiles,
+    recurrences,
     sampled,
     smooth,
     sums,
@@ -27,7 +28,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled, copulas, disjunctions,
+    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 
@@ -46,4 +47,4 @@ def generate(seed):
     template = templates[seed // len(FAMILIES) % len(templates)]
     model = template(np.random.default_rng([seed, 0]))
     presentation = random_presentation(model, np.random.default_rng([seed, 1]))
-    return Instance(seed, family_of(seed), template.__name__, model, presentation)
+    return getattr(model, "instance_class", Instance)(seed, family_of(seed), template.__name__, model, presentation)

@@ -201,3 +201,9 @@ def test_no_hint_offers_the_mean_in_place_of_a_requirement(faults, text, words):
 def test_a_missing_start_is_warned_of(build):
     model = build(f"{HEAD} var s[0..3] recourse constraint k: {BALANCE[13:]} chance c: P(s[3] + s[0] >= 0) >= 0.9")
     assert "free-recourse" in [warning.code for warning in model.warnings]
+
+
+def test_a_named_method_is_not_applied_to_the_bounds():
+    text = f"{HEAD} var s[0..3] >= 0, recourse constraint k: {BALANCE.replace('q[', 'b[')} maximize sum(u)"
+    result = ccdsl.solve(f"{text} chance c: P(s[3] >= 3) >= 0.9", "hoeffding")
+    assert {chance.name: chance.method for chance in result.chance} == {"bounds of s": "exact", "c": "hoeffding"}
