@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import stats
 
-from tests.soundness.oracle import Finite, Mixture, Random
+from tests.soundness.oracle import Copula, Finite, Mixture, Random
 
 centres = st.integers(-20, 20).map(lambda k: k / 4)
 spreads = st.sampled_from([0.05, 0.3, 1.0, 2.5])
@@ -89,11 +89,14 @@ def skewed_bounded(draw, scale):
     choices = [
         (f"triangular({at}, {at}, {at + width})", stats.triang(0, at, width)),
         (cut, stats.truncnorm(-1, 3, at, width)),
+        (f"pert({at}, {at + width}, {at + 4 * width})", stats.beta(2, 4, at, 4 * width)),
+        (f"truncated(pareto(shape = {a}, scale = {width}), high = {9 * width})", stats.truncpareto(a, 9, 0, width)),
+        ("discrete_uniform(-2, 8)", stats.randint(-2, 9)),
         (f"beta({a}, {b})", stats.beta(a, b)),
         ("binomial(6, 0.2)", stats.binom(6, 0.2)),
         ("bernoulli(0.07)", stats.bernoulli(0.07)),
     ]
-    return Random(*draw(st.sampled_from(choices if scale == 1 else choices[:2])))
+    return Random(*draw(st.sampled_from(choices if scale == 1 else choices[:4])))
 
 
 @st.composite
@@ -105,9 +108,15 @@ def light_tailed(draw, scale):
         (f"laplace(loc = {at}, scale = {width})", stats.laplace(at, width)),
         (f"logistic(loc = {at}, scale = {width})", stats.logistic(at, width)),
         (f"weibull(shape = 2, scale = {width})", stats.weibull_min(2, 0, width)),
+        (f"gumbel({at}, {width})", stats.gumbel_r(at, width)),
+        (f"gev({at}, {width}, xi = -0.3)", stats.genextreme(0.3, at, width)),
+        (f"rayleigh(scale = {width})", stats.rayleigh(0, width)),
         (f"poisson({shape})", stats.poisson(shape)),
+        (f"chi_square({shape})", stats.chi2(shape)),
+        (f"negative_binomial(successes = {shape}, p = 0.43, counts = failures)", stats.nbinom(shape, 0.43)),
+        ("geometric(0.43, counts = trials)", stats.geom(0.43)),
     ]
-    return Random(*draw(st.sampled_from(choices if scale == 1 else choices[:-1])))
+    return Random(*draw(st.sampled_from(choices if scale == 1 else choices[:-4])))
 
 
 @st.composite
@@ -117,6 +126,8 @@ def heavy_tailed(draw, scale):
     choices = [
         (f"lognormal(mu = {np.log(width)}, sigma = 0.7)", stats.lognorm(0.7, 0, width)),
         (f"student_t(df = 3, loc = {at}, scale = {width})", stats.t(3, at, width)),
+        (f"pareto(shape = 2.5, scale = {width})", stats.pareto(2.5, 0, width)),
+        (f"gev({at}, {width}, xi = 0.3)", stats.genextreme(-0.3, at, width)),
     ]
     return Random(*draw(st.sampled_from(choices)))
 
@@ -145,6 +156,16 @@ def joint_mixture(draw, scale):
     parts = [f"mvnormal(mean = {written(mean)}, cov = {written(cov)})" for mean, cov in zip(means, covs, strict=True)]
     truth = Mixture((light, 1 - light), tuple(map(stats.multivariate_normal, means, covs)))
     return Random(f"mixture(weights = [{light}, {1 - light}], components = [{', '.join(parts)}])", truth, 2)
+
+
+@st.composite
+def copula(draw, scale):
+    """Of any marginals that have a variance. The correlation may be singular."""
+    shape, df = draw(ellipsoids(1.0))[1], draw(st.sampled_from([np.inf, np.inf, 2, 6]))
+    correlation = shape / np.sqrt(np.outer(np.diag(shape), np.diag(shape)))
+    parts = [draw(draw(st.sampled_from(WITH_VARIANCE))(scale)) for _ in shape]
+    text = f"copula([{', '.join(part.distribution for part in parts)}], {written(correlation)}, {df})"
+    return Random(text, Copula(tuple(part.truth for part in parts), correlation, df), len(parts))
 
 
 NORMAL = (normal, mvnormal)

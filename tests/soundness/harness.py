@@ -88,6 +88,18 @@ def cases(draw, distributions, sources=(1, 3), rows=(1, 1), levels=HIGH_LEVELS, 
     return Case(randoms, boxes, point, coefficients, draw(st.sampled_from(levels)), scale)
 
 
+@st.composite
+def one_entry_each(draw, generated):
+    """A case in which each inequality keeps just one of its random variables, a different one where it can."""
+    case = draw(generated)
+    coefficients, first = np.zeros(case.coefficients.shape), draw(st.integers(0, 2))
+    for number, row in enumerate(case.coefficients):
+        kept = (first + number) % len(row)
+        is_used = row[kept] @ np.array([1, *case.point]) != 0
+        coefficients[number, kept] = row[kept] if is_used else np.eye(row.shape[1])[0]
+    return replace(case, coefficients=coefficients)
+
+
 SETTINGS = Settings(gap=1e-8, time_limit=600)
 
 

@@ -48,6 +48,23 @@ class Finite:
         return self.weights[self.values <= value].sum()
 
 
+@dataclass(frozen=True)
+class Copula:
+    marginals: tuple
+    correlation: np.ndarray
+    df: float
+
+    def scores(self, size, random_state):
+        normal = stats.multivariate_normal(cov=self.correlation, allow_singular=True).rvs(size, random_state)
+        return normal if self.df == np.inf else normal / stats.chi(self.df).rvs((size, 1), random_state) * self.df**0.5
+
+    def rvs(self, size, random_state):
+        """Sorted samples of each marginal, put in the order of the scores."""
+        ranks = self.scores(size, random_state).argsort(axis=0).argsort(axis=0)
+        columns = [np.sort(one.rvs(size=size, random_state=random_state)) for one in self.marginals]
+        return np.take_along_axis(np.column_stack(columns), ranks, axis=0)
+
+
 def probability(randoms, loadings, limits):
     """P(loadings @ xi <= limits), and the error of that figure."""
     if len(limits) == 1 and (known := _one_row(randoms, loadings[0], limits[0])) is not None:
@@ -72,6 +89,8 @@ def _one_row(randoms, loading, limit):
         df, centre, shape = random.student
         variance = piece @ shape @ piece
         return stats.t.cdf(limit, df, piece @ centre, np.sqrt(variance)) if variance > 0 else None
+    if isinstance(random.truth, Copula) and np.count_nonzero(piece) == 1:
+        return _one_row([Random("", random.truth.marginals[np.flatnonzero(piece)[0]])], piece[piece != 0], limit)
     if random.size == 1:
         value = limit / piece[0]
         return random.truth.cdf(value) if piece[0] > 0 else 1 - random.truth.cdf(value - 1e-13 * abs(value) - 1e-300)

@@ -16,7 +16,7 @@ from ccdsl.frontend.elaborate.values import holds_labels
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
 
-NAMED_INDEX_HINT = "a multivariate distribution covers the indexes written without a name, as in `random w[I]`"
+_NAMED_INDEX_HINT = "a multivariate distribution covers the indexes written without a name, as in `random w[I]`"
 
 
 class UnevenArguments(Exception):
@@ -40,7 +40,7 @@ def vector(node: tree.Expression, frame: Frame) -> Floats:
         values = lists(node, frame)
         if values.size != 1:
             message = f"this distribution covers one random variable, but is given {counted(values.size, 'value')}"
-            raise error("array-shape", message, node.span, NAMED_INDEX_HINT)
+            raise error("array-shape", message, node.span, _NAMED_INDEX_HINT)
         return values
     if len(shape.sets) > 1 and _depth(node, frame) == 1:
         shape = _positions(len(frame), frame)
@@ -90,7 +90,7 @@ def table(node: tree.Expression, named: sources.Named, frame: Frame) -> Floats:
         param, axes = free
         if len(axes) != len(shape.sets) + 1:
             message = f"this table needs {counted(len(shape.sets) + 1, 'index')}, but has {len(axes)}"
-            hint = f"the first index runs over the observations, and {NAMED_INDEX_HINT}"
+            hint = f"the first index runs over the observations, and {_NAMED_INDEX_HINT}"
             raise error("array-shape", message, node.span, hint)
         labels = param.shape.sets[axes[0]]
         observed = Shape.over(labels).part(np.unique(param.shape.codes[:, axes[0]]), (0,))

@@ -8,8 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.frontend.elaborate import domains, expressions, layouts
-from ccdsl.frontend.elaborate.distribution_arguments import NAMED_INDEX_HINT
-from ccdsl.frontend.elaborate.errors import counted, error
+from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import groups
 from ccdsl.frontend.syntax import tree
@@ -21,8 +20,6 @@ def written_marginals(node: tree.Expression, frame: Frame) -> Iterator[layouts.B
 
 
 def _calls(node: tree.Expression, frame: Frame) -> Iterator[layouts.Branch]:
-    if isinstance(node, tree.TableLiteral) and not frame.open:
-        raise error("array-shape", "this table has no index to run along", node.span, NAMED_INDEX_HINT)
     for rows, branch, inner in layouts.branches(node, frame):
         if not isinstance(branch, layouts.Listing):
             yield rows, branch, inner
@@ -47,11 +44,11 @@ def _items(node: layouts.Listing, frame: Frame) -> Iterator[layouts.Branch]:
 def _places(node: layouts.Listing, length: int, item: tree.Expression, frame: Frame) -> tuple[Ints, Frame]:
     """The position of each row in the list, and the frame of an item. One flat list may cover several indexes."""
     is_nested = isinstance(item, layouts.Listing | tree.TableLiteral)
-    if length == len(frame) and not is_nested and len(frame.open) != 1:
+    if length == len(frame) and not is_nested and len(frame.open) > 1:
         return np.arange(length), frame.along(())
     if not frame.open:
-        message = f"this list has {counted(length, 'distribution')}, but no index to run along"
-        raise error("array-shape", message, node.span, NAMED_INDEX_HINT)
+        hint = "each level of nesting runs along one index without a name"
+        raise error("array-shape", "one distribution is needed here, but this is a list", node.span, hint)
     block = frame.shape.blocks(frame.open)[0]
     numbered = tree.ListLiteral(node.span, tuple(tree.Number(node.span, place) for place in range(length)))
     return expressions.numbers(numbered, frame.along(block)).astype(int), frame.along(frame.open[len(block) :])

@@ -178,10 +178,20 @@ def _components(node: tree.Expression, frame: Frame, joint: bool) -> list[Distri
 
 def _marginals(node: tree.Expression, frame: Frame) -> ScalarDistribution:
     """The marginals of one copy. A table that stands for them all has a column for each entry."""
+    if not frame.shape.unnamed:
+        message = "a copula needs an index without a name, along which it joins its marginals"
+        hint = "write `random w[I] ~ copula([gamma(shape = k[i], scale = 1) for i in I], corr)`"
+        raise error("array-shape", message, node.span, hint)
     if isinstance(node, tree.Call) and "table" in _bind(node)[1]:
         return _known_marginals(node, frame, joint=True)
     parts = []
     for rows, call, inner in written_marginals(node, frame):
+        signature, given = _bind(call)
+        if signature.is_multivariate(given) and "table" not in given:
+            hint = "give each entry's own distribution, such as `normal(mean = ..., sd = ...)`; `corr` joins them"
+            raise error(
+                "law-value", f"a marginal must be one-dimensional, and `{signature.name}` is not", call.span, hint
+            )
         if not (joint := _is_multivariate(call)):
             with suppress(UnevenArguments):
                 parts.append((rows, _known_marginals(call, inner, joint)))

@@ -78,6 +78,13 @@ class CopulaRectangle:
         return float(-np.log1p(-self.risk))
 
     @cached_property
+    def direction_of(self) -> Ints:
+        """Per margin, numbered through all the groups."""
+        counts = [int(group.direction.max()) + 1 for group in self.groups]
+        starts = np.cumsum([0, *counts[:-1]])
+        return np.concatenate([start + group.direction for start, group in zip(starts, self.groups, strict=True)])
+
+    @cached_property
     def least_thresholds(self) -> Floats:
         return np.array([margin.thresholds[0] for margin in self.margins])
 
@@ -92,13 +99,16 @@ class CopulaRectangle:
         each = np.divide(slacks, scales, out=without_scale, where=scales > 0)
         return np.minimum(-max_by(self.margin_of, -each, len(self.margins), -np.inf), self.greatest_thresholds)
 
-    def write_inequalities(self, builder: Builder, thresholds: Linear) -> None:
-        """Require every inequality to hold as far as its margin's threshold."""
+    def write_inequalities(self, builder: Builder, thresholds: Linear, clearance: float = 0.0) -> None:
+        """Every inequality must hold up to its margin's threshold, and a nonlinear one by `clearance` past an atom."""
         thresholds, is_fixed = thresholds[self.margin_of], self.scales.is_constant()
         builder.at_most_zero(thresholds[is_fixed] - self.slacks[is_fixed] * (1 / self.scales.offset[is_fixed]))
+        thresholds += clearance * np.array([margin.marginal.has_atoms for margin in self.margins])[self.margin_of]
+        per_unit = 1 / np.array([margin.unit for margin in self.margins])[self.margin_of]
+        scales, slacks = self.scales * per_unit, self.slacks * per_unit
         for row in np.flatnonzero(~is_fixed).tolist():
-            product = Apply("product", (self.scales.leaf(row), thresholds.leaf(row)))
-            builder.nonlinear(Sum((product, self.slacks.leaf(row)), (1.0, -1.0)))
+            product = Apply("product", (scales.leaf(row), thresholds.leaf(row)))
+            builder.nonlinear(Sum((product, slacks.leaf(row)), (1.0, -1.0)))
 
     def excess(self, limits: Floats) -> tuple[float, Floats]:
         """The logarithm of the part of the budget that is used, the error of integration included, and its gradient."""

@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats
+from ccdsl.arrays import Bools, Floats, Ints, max_by
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.model.distributions import score_cdf, score_quantile
 from ccdsl.program import Builder, SmoothConstraint
@@ -29,13 +29,36 @@ from ccdsl.reformulations.joint.normal_to_log_concave import HEADROOM, SmoothExc
 
 _NEAR_ATOMS = np.arange(-2, 4)  # that a threshold may take, from the one that it last reached
 _NEAR_VALUES = np.linspace(-0.6, 0.6, 13)  # from a threshold
+_CLEARANCE = 1e-5  # more than a solver's tolerance on a nonlinear constraint
 _FAR = 30.0  # a greater bound on a threshold would only spoil the scaling
 
 
-def _interpolated_excess(rectangle: CopulaRectangle, thresholds: Floats) -> tuple[float, Floats]:
-    limits, slopes = np.array(list(map(Margin.interpolated, rectangle.margins, thresholds))).T
-    excess, gradient = rectangle.excess(limits)
-    return excess, gradient * slopes
+def _interpolated_excess(rectangle: CopulaRectangle, values: Floats) -> tuple[float, Floats]:
+    """Each direction has a value: the threshold of its only margin, or else the limit that its margins share."""
+    direction = rectangle.direction_of
+    limits, slopes = np.array(list(map(Margin.interpolated, rectangle.margins, values[direction]))).T
+    is_shared = np.bincount(direction)[direction] > 1
+    excess, gradient = rectangle.excess(np.where(is_shared, values[direction], limits))
+    return excess, np.bincount(direction, gradient * np.where(is_shared, 1.0, slopes))
+
+
+def _limit_over_threshold(margin: Margin, values: Floats) -> tuple[float, Floats]:
+    allowed, slope = margin.interpolated(values[1])
+    return values[0] - allowed, np.array([1.0, -slope])
+
+
+def _write_excess(builder: Builder, rectangle: CopulaRectangle, thresholds: Ints, start: Floats) -> None:
+    """Margins that share a direction get a variable for its limit, because their minimum would have a kink."""
+    first = np.unique(rectangle.direction_of, return_index=True)[1]
+    ids, values = thresholds[first], start[first]
+    for direction in np.flatnonzero(np.bincount(rectangle.direction_of) > 1).tolist():
+        members = np.flatnonzero(rectangle.direction_of == direction).tolist()
+        ids[direction] = builder.variable_ids(1)[0]
+        values[direction] = min(rectangle.margins[number].interpolated(start[number])[0] for number in members)
+        for number in members:
+            pair, at = np.array([ids[direction], thresholds[number]]), np.array([values[direction], start[number]])
+            builder.smoothly(SmoothConstraint(pair, partial(_limit_over_threshold, rectangle.margins[number]), at))
+    builder.smoothly(SmoothConstraint(ids, SmoothExcess(partial(_interpolated_excess, rectangle)), values))
 
 
 def _equal_thresholds(rectangle: CopulaRectangle) -> Floats:
@@ -55,19 +78,19 @@ def _write_thresholds(builder: Builder, rectangle: CopulaRectangle, near: Floats
         if near is not None and margin.is_stepped:
             least[number] = greatest[number] = start[number] = margin.thresholds[margin.step_at(start[number])]
     ids = builder.variable_ids(len(least), least, greatest)
-    builder.smoothly(SmoothConstraint(ids, SmoothExcess(partial(_interpolated_excess, rectangle)), start))
-    rectangle.write_inequalities(builder, Linear.variables(ids))
+    _write_excess(builder, rectangle, ids, start)
+    rectangle.write_inequalities(builder, Linear.variables(ids), _CLEARANCE)
 
 
 def _excess_of_risks(rectangle: CopulaRectangle, fractions: Floats) -> tuple[float, Floats]:
-    """As a function of the margins' risks, which are fractions of the entry's. It is nearly linear in them."""
-    risks = np.outer(np.clip(fractions, 1e-7, 1.0), [1.0, 1 - 1e-6]) * rectangle.risk
+    """As a function of the directions' risks, which are fractions of the entry's. It is nearly linear in them."""
+    risks = np.outer(np.clip(fractions[rectangle.direction_of], 1e-7, 1.0), [1.0, 1 - 1e-6]) * rectangle.risk
     limits, further = -np.array(
         [score_quantile(one.df, pair) for one, pair in zip(rectangle.margins, risks, strict=True)]
     ).T
     excess, gradient = rectangle.excess(limits)
     slopes = (further - limits) / np.diff(risks)[:, 0] * rectangle.risk
-    return float(np.expm1(excess)) + HEADROOM, np.exp(excess) * gradient * slopes
+    return float(np.expm1(excess)) + HEADROOM, np.bincount(rectangle.direction_of, np.exp(excess) * gradient * slopes)
 
 
 def _write_choices(builder: Builder, rectangle: CopulaRectangle, near: Floats) -> None:
@@ -85,10 +108,12 @@ def _write_choices(builder: Builder, rectangle: CopulaRectangle, near: Floats) -
         thresholds.append((weights * margin.thresholds[steps]).total())
         risks.append((weights * (score_cdf(margin.df, -margin.limits[steps]) / rectangle.risk)).total())
         start_risks.append(score_cdf(margin.df, -np.array(margin.interpolated(start)[0])) / rectangle.risk)
-    ids = builder.variable_ids(len(starts), 0.0, 1.0 + 1e-9)
-    builder.at_most_zero(Linear.stack(risks) - Linear.variables(ids))
-    builder.smoothly(SmoothConstraint(ids, partial(_excess_of_risks, rectangle), np.array(start_risks)))
-    rectangle.write_inequalities(builder, Linear.stack(thresholds))
+    direction = rectangle.direction_of
+    ids = builder.variable_ids(int(direction.max()) + 1, 0.0, 1.0 + 1e-9)
+    builder.at_most_zero(Linear.stack(risks) - Linear.variables(ids[direction]))
+    at_start = max_by(direction, np.array(start_risks), len(ids))
+    builder.smoothly(SmoothConstraint(ids, partial(_excess_of_risks, rectangle), at_start))
+    rectangle.write_inequalities(builder, Linear.stack(thresholds), _CLEARANCE)
 
 
 def _derivation(rectangle: CopulaRectangle) -> Derivation:

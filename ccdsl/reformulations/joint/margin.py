@@ -87,7 +87,9 @@ class Margin:
 
     def limit(self, threshold: float) -> float:
         """The true limit, which jumps at each atom."""
-        return float(self._limits_at(np.array([self.origin + self.unit * (threshold + _TIE * self.is_stepped)]))[0])
+        return float(
+            self._limits_at(np.array([self.origin + self.unit * (threshold + _TIE * self.marginal.has_atoms)]))[0]
+        )
 
     def interpolated(self, threshold: float) -> tuple[float, float]:
         """The limit by linear interpolation in the table, which bridges the jumps, and its slope."""

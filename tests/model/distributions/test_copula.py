@@ -1,0 +1,84 @@
+"""Copulas, from the text of a model to a proved answer."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import ccdsl
+from ccdsl.model.distributions import ScoreConverter, make_distribution
+
+DATA = (
+    "set S = {a, b} param k[S] = [3, 9] param R[S, S] = [[1, 0.7], [0.7, 1]] var x[S] >= 0 minimize x[a] + 2 * x[b]\n"
+)
+GAMMAS = "gamma(shape = k, scale = 2)"
+BOTH = "all(w[s] <= x[s] for s in S)"
+
+
+def model(distribution, event=BOTH, index="S"):
+    return f"{DATA}random w[{index}] ~ {distribution}\nchance c: P({event}) >= 0.9"
+
+
+def make(name, **arguments):
+    return make_distribution(name, arguments, 1)
+
+
+@pytest.mark.parametrize("df", [np.inf, 3])
+@pytest.mark.parametrize(
+    "marginal",
+    [
+        make("gamma", shape=0.3, scale=1e-6),
+        make("triangular", low=0, mode=1, high=5),
+        make("poisson", mean=300),
+        make("discrete", values=np.arange(5000) / 7),
+        make("mixture", weights=[0.6, 0.4], components=[make("discrete", values=[0]), make("uniform", low=3, high=4)]),
+    ],
+    ids=lambda marginal: marginal.name,
+)
+def test_the_table_gives_the_quantiles(marginal, df):
+    risks = np.append(np.random.default_rng(0).uniform(0, 0.999, 1500), [1e-7, 1e-12])
+    converted = ScoreConverter(marginal, df)(stats.t.isf(risks, df))
+    np.testing.assert_allclose(converted, marginal.upper_quantile(risks[:, None])[:, 0], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "marginals",
+    [
+        GAMMAS,
+        "[uniform(0, 1), gamma(shape = 9, scale = 2)]",
+        "[gamma(shape = k[s], scale = 2) for s in S]",
+        f"{{a: poisson(2), else: {GAMMAS}}}",
+        f"{{b: {GAMMAS}, a: empirical([1, 2, 4])}}",
+    ],
+)
+def test_each_way_to_give_the_marginals_reaches_the_right_entry(marginals):
+    result = ccdsl.solve(model(f"copula({marginals}, R, df = 4)", "w[b] <= x[b]") + " constraint m: x[a] >= E(w[b])")
+    assert result.variables["x"] == pytest.approx({"a": 18, "b": stats.gamma(9, scale=2).ppf(0.9)})
+
+
+@pytest.mark.parametrize("df", [np.inf, 3])
+def test_the_check_integrates_both_sides_and_atoms(df):
+    text = model(f"copula([poisson(4), gumbel(5, 2)], R, {df})", "2 <= w[a] <= x[a] and w[b] >= x[b]")
+    [finding] = ccdsl.verify_plan(text, {"x": {"a": 7, "b": 3}}).chance
+    low, high = stats.t.ppf([[stats.poisson(4).cdf(1), stats.gumbel_r(5, 2).cdf(3)], [stats.poisson(4).cdf(7), 1]], df)
+    scores = stats.multivariate_t(shape=[[1, 0.7], [0.7, 1]], df=df)
+    assert finding.checked_by == "numerical integration"
+    assert finding.probability == pytest.approx(
+        scores.cdf(high, lower_limit=low, maxpts=20_000, random_state=0), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "method", "says"),
+    [
+        (model(f"copula({GAMMAS}, R)", "w[a] + w[b] <= x[a]"), "chebyshev", "covariance of `w.a.`.* is not known"),
+        (model(f"copula({GAMMAS}, R)", "w[a] + w[b] <= x[a]"), "convolution", "not independent"),
+        (model(f"copula({GAMMAS}, [[1, 0], [0, 1]], 3)"), "exact(combine = product)", "not independent"),
+        (model("copula(gamma(shape = k[s], scale = 2), R)", index="s in S"), None, "index without a name"),
+        (model("copula(mvnormal(k, R), R)"), None, "one-dimensional"),
+        (model("copula([uniform(0, 1)], R)"), None, "needs 2 values"),
+        (model("copula(moments(mean = 0, sd = 1), R)"), None, "fully known"),
+    ],
+)
+def test_refusals(text, method, says):
+    with pytest.raises(ccdsl.InputError, match=says):
+        ccdsl.solve(text, method)
