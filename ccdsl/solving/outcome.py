@@ -15,6 +15,8 @@ from ccdsl.verify.findings import Finding
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible", "unbounded", "unknown"]
 
+_MOST_NAMED = 50  # comparisons of a branch
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -72,7 +74,8 @@ def _branch_of(constraint: ChanceConstraint, entry: int) -> str:
     if constraint.branch is None:
         return ""
     names = constraint.branch[slice(*np.searchsorted(constraint.owner, [entry, entry + 1]))]
-    return "; the branch chosen is " + " and ".join(f"`{name}`" for name in names)
+    more = [f"{len(names) - _MOST_NAMED:,} more"] * (len(names) > _MOST_NAMED)
+    return "; the branch chosen is " + " and ".join([*(f"`{name}`" for name in names[:_MOST_NAMED]), *more])
 
 
 def planned_outcomes(model: Model, reformulations: Sequence[Reformulation]) -> dict[tuple[str, int], ChanceOutcome]:

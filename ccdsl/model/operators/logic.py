@@ -13,6 +13,8 @@ import numpy as np
 
 from ccdsl.model.operators.base import FAMILIES, Measured, Operator
 
+LEAST_VIOLATION = float(np.finfo(float).tiny)  # the value of a strict comparison that ties
+
 _AT_LEAST, _CLOSED, _STRICT = "at least", "inequality", "strict inequality"
 
 
@@ -49,7 +51,8 @@ class Inequality(_Selector):
         return f"{_STRICT if self.is_strict else _CLOSED}: {self.text}"
 
     def value(self, argument: Any) -> Any:
-        return np.where(np.isnan(argument), math.inf, argument)
+        tie = LEAST_VIOLATION if self.is_strict else 0.0
+        return np.where(np.isnan(argument), math.inf, np.where(argument == 0, tie, argument))
 
 
 @dataclass(frozen=True)

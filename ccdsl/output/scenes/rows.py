@@ -8,6 +8,7 @@ import numpy as np
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import ChanceConstraint, Label, Model
 from ccdsl.model.observations import available_observations, can_be_sampled, sample_or_observe, split_held_out
+from ccdsl.model.operators.logic import LEAST_VIOLATION
 from ccdsl.verify import closed_form
 
 Checked = Mapping[tuple[str, tuple[Label, ...]], tuple[float, str]]  # by entry: the check's risk, and how it was found
@@ -91,7 +92,9 @@ def _slacks(model: Model, constraint: ChanceConstraint, point: Floats, seed: int
     samples = sample_or_observe(model.randomness, ids, np.random.default_rng(seed), count)
     slack = -constraint.rows.evaluate(point, samples)
     low, high = np.quantile(np.nan_to_num(slack, posinf=0.0, neginf=0.0), [0.005, 0.995], axis=0)
-    return np.where(np.abs(slack) <= np.maximum(_TIE_TOLERANCE * (high - low), 1e-12), 0.0, slack)
+    tolerance = np.maximum(_TIE_TOLERANCE * (high - low), 1e-12)
+    is_tied = np.where(constraint.strict, slack == 0, slack == -LEAST_VIOLATION)
+    return np.where(is_tied, -tolerance, np.where((np.abs(slack) <= tolerance) & ~constraint.strict, 0.0, slack))
 
 
 def _scene(model: Model, single: ChanceConstraint, point: Floats, seed: int, joint: bool) -> SlackScene:

@@ -60,7 +60,8 @@ class Truth:
             self.ways[f"{len(samples):,} {kind}"] = None
             if len(samples) * constraint.risk.min() < 10:
                 self.ways["too few to locate the boundary well"] = None
-        fails = ~(constraint.rows.evaluate(point, self._samples[constraint]) <= 0)
+        values = constraint.rows.evaluate(point, self._samples[constraint])
+        fails = ~np.where(constraint.strict, values < 0, values <= 0)
         entries, starts = np.unique(constraint.owner, return_index=True)
         risks = np.zeros(len(constraint))
         risks[entries] = np.logical_or.reduceat(fails, starts, axis=1).mean(axis=0)
