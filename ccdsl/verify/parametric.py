@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model import Apply, ChanceConstraint, Expr, Model, Source
-from ccdsl.model.expressions import node_values, randoms_in
+from ccdsl.model.expressions import constant, node_values, randoms_in
 from ccdsl.model.parametric.sources import family_of, quantile_nodes, rows_with_quantiles_replaced, standard_of
 
 
@@ -17,7 +17,7 @@ def with_fixed_distributions(
 ) -> tuple[Model, ChanceConstraint]:
     """The id of each standard variable now stands for its quantile node, and has that node's distribution.
 
-    A node stays if an argument is random, or is not valid at the point. Samples then decide.
+    A node stays if an argument is random. One whose arguments are not valid at the point has no value.
     """
     candidates = quantile_nodes(constraint.rows.nonlinear.values())
     nodes = {standard_of(node): node for node in candidates if not len(randoms_in(node.arguments[1:]))}
@@ -40,7 +40,8 @@ def with_fixed_distributions(
         fixed.update(source.ids[entries].tolist())
 
     def as_variable(node: Apply) -> Expr:
-        return node.arguments[0] if standard_of(node) in fixed else node
+        number = standard_of(node)
+        return node.arguments[0] if number in fixed else constant(np.nan) if number in nodes else node
 
     randomness = replace(model.randomness, sources=tuple(sources))
     rows = rows_with_quantiles_replaced(constraint.rows, as_variable)

@@ -17,7 +17,7 @@ def test_a_long_sum_of_counts_gets_the_best_whole_plan_and_a_bound():
         var n[K] >= 0, <= 80, integer  random x[k in K] ~ binomial(n[k], p[k])
         maximize sum(fare[k] * n[k] for k in K)  chance c: P(sum(x) <= 180) >= 0.95"""
     )
-    assert result.objective == pytest.approx(53_990, rel=1e-3)  # found by trying the plans
+    assert result.objective == pytest.approx(53_990, rel=1e-3)  # by trying the plans
     assert 53_990 <= result.bound <= 1.05 * 53_990
 
 

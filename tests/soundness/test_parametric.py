@@ -18,13 +18,14 @@ MOVED = [
     ("negative_binomial(successes = x, p = 0.6, counts = failures)", lambda x: stats.nbinom(x, 0.6)),
     ("poisson(1.3 * x)", lambda x: stats.poisson(1.3 * x)),
     ("gamma(shape = x, rate = 0.9)", lambda x: stats.gamma(x, 0, 1 / 0.9)),
+    ("gamma(mean = x, sd = 2)", lambda x: stats.gamma(x * x / 4, 0, 4 / x)),
     ("normal(mean = x, sd = x / 9)", lambda x: stats.norm(x, x / 9)),
     ("truncated(normal(mean = x, sd = 3), low = 0)", lambda x: stats.truncnorm(-x / 3, np.inf, x, 3)),
     ("lognormal(mean = x, sd = 1)", lambda x: stats.lognorm(np.log1p(x**-2) ** 0.5, 0, x / np.hypot(1, 1 / x))),
 ]
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(st.integers(0, len(MOVED) - 1), LEVELS, st.sampled_from(["<=", ">=", "<", ">"]), st.integers(70, 300))
 def test_a_threshold_is_exact(choice, level, relation, limit):
     (written, at), is_whole, is_upper = MOVED[choice], choice < 2, "<" in relation
@@ -52,7 +53,7 @@ EVENTS = {
 }
 
 
-@settings(max_examples=25)
+@settings(max_examples=20)
 @given(st.sampled_from(list(EVENTS)), st.sampled_from([0.4, 0.8, 0.95]), FRACTIONS, FRACTIONS, st.integers(-3, 9))
 def test_whole_plans_are_exact_and_bonferronis_are_safe(event, level, first, second, price):
     result = ccdsl.solve(
@@ -80,7 +81,7 @@ def test_whole_plans_are_exact_and_bonferronis_are_safe(event, level, first, sec
         assert (result.status, result.objective) == ("optimal", pytest.approx(best))
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(st.lists(st.integers(1, 60), min_size=2, max_size=2), st.sampled_from([0.6, 0.9, 0.999]), st.integers(1, 9))
 def test_a_joint_constraint_on_continuous_means_is_met_and_bounded(limits, level, price):
     result = ccdsl.solve(

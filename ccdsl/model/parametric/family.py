@@ -16,7 +16,8 @@ from ccdsl.model.parametric.roles import ROLES, ROLES_FOR_TRIALS, Role
 
 T = TypeVar("T")
 
-_OUTSIDE = 1e-6  # how far a solver's point may leave an argument's range, or miss a whole number
+OUTSIDE = 1e-6  # how far a solver's point may leave an argument's range, or miss a whole number
+LARGEST_COUNT = 1e15  # of an argument of a count
 _MOST_REFUSALS = 200  # of single members, after which none of the others counts as valid
 _COUNTS = ("bernoulli", "binomial", "poisson", "negative_binomial", "geometric", "discrete_uniform")
 _POSITIVE = ("beta", "lognormal", "exponential", "gamma", "chi_square", "weibull", "rayleigh", "pareto")
@@ -99,7 +100,8 @@ class Family:
         """The columns whose arguments are valid, up to rounding, and the distribution with an entry for each."""
         low, high, floor, is_whole = self._limits
         clipped = np.clip(np.where(is_whole, np.rint(values), values), low, high)
-        valid = np.flatnonzero((np.abs(clipped - values) <= _OUTSIDE).all(axis=0))
+        largest = LARGEST_COUNT if self.is_count else np.inf
+        valid = np.flatnonzero(((np.abs(clipped - values) <= OUTSIDE) & (np.abs(values) <= largest)).all(axis=0))
         clipped = np.where(floor > 0, np.maximum(clipped, floor), clipped)
         for _ in range(_MOST_REFUSALS):
             if not len(valid):

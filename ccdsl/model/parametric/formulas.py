@@ -197,3 +197,16 @@ def quantile_formula(family: Family, arguments: Sequence[Formula], z: float) -> 
     given = family.named(arguments)
     del given["parts"]
     return _QUANTILES[family.name](z, **given) if family.name in _QUANTILES else None
+
+
+def with_monotone_arguments(family: Family, mean: Formula, sd: Formula) -> tuple[Family, tuple[Formula, ...]]:
+    """The same distribution by arguments that each move it one way, if it has such. The sd must be positive."""
+    if family.name == "gamma":
+        return Family("gamma", ("shape", "scale")), ((mean / sd) ** 2, sd**2 / mean)
+    if family.name == "beta":
+        total = mean * (_ONE - mean) / sd**2 - 1
+        return Family("beta", ("a", "b")), (mean * total, (_ONE - mean) * total)
+    if family.name == "negative_binomial":
+        by_successes = Family(family.name, ("successes", "p"), words=(("counts", "failures"),))
+        return by_successes, (mean**2 / (sd**2 - mean), mean / sd**2)
+    return family, (mean, sd)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ccdsl.model.operators import OPERATORS, Operator
 from ccdsl.model.operators.intervals import Interval
-from ccdsl.model.parametric.family import Family
+from ccdsl.model.parametric.family import OUTSIDE, Family
 from ccdsl.model.parametric.inversion import member_of, quantiles
 
 _FARTHEST = 37.0  # standard deviations, beyond which a tail underflows
@@ -78,8 +78,10 @@ class Quantile(Operator):
         """From two corners, if it is monotone in every argument that has more than one value."""
         ends = np.array(np.broadcast_arrays(*arguments), float)
         for slot, role in enumerate(self.family.roles, 1):
-            whole = [np.ceil(ends[slot, 0] - 1e-6), np.floor(ends[slot, 1] + 1e-6)]
-            ends[slot] = np.clip(whole if role.is_whole else ends[slot], role.low, role.high)
+            whole = [np.ceil(ends[slot, 0] - OUTSIDE), np.floor(ends[slot, 1] + OUTSIDE)]
+            low, high = whole if role.is_whole else ends[slot]
+            is_outside = (low > high) | (low > role.high + OUTSIDE) | (high < role.low - OUTSIDE)
+            ends[slot] = np.where(is_outside, np.nan, np.clip([low, high], role.low, role.high))
         directions = self._directions.reshape(-1, *[1] * (ends.ndim - 1))
         is_monotone = ((directions != 0) | (ends[:, :1] == ends[:, 1:])).all(axis=0)
         corners = np.where(directions < 0, ends[:, ::-1], ends)

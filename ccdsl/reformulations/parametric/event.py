@@ -14,7 +14,7 @@ from ccdsl.model import ABSENT, ChanceConstraint, Expr
 from ccdsl.model.distributions import ScalarDistribution
 from ccdsl.model.expressions import fold, randoms_in
 from ccdsl.model.parametric.family import Family
-from ccdsl.model.parametric.formulas import Formula
+from ccdsl.model.parametric.formulas import Formula, with_monotone_arguments
 from ccdsl.model.parametric.quantile import Quantile
 from ccdsl.model.parametric.ranges import Box
 from ccdsl.model.parametric.roles import ADDITIVE
@@ -53,6 +53,7 @@ class EventReader:
     """Reads the entries of a model's chance constraints. It raises `NotApplicable` for any other event."""
 
     context: Context
+    prefers_monotone: bool = False  # whether a mean and an sd are turned into the family's other arguments
     box: Box = field(init=False)
 
     def __post_init__(self) -> None:
@@ -91,6 +92,12 @@ class EventReader:
             if len(randoms_in(node.arguments[1:])):
                 raise NotApplicable(f"an argument of `{self._name(standard_of(node))}` is random")
             family, arguments = family_of(node), tuple(map(Formula.collected, node.arguments[1:]))
+            if (
+                self.prefers_monotone
+                and family.numbers == ("mean", "sd")
+                and self.box.range_of(arguments[1].node)[0] > 0
+            ):
+                family, arguments = with_monotone_arguments(family, *arguments)
             values = [value.number for value in family.named(arguments).get("values", [])]
             is_whole = family.is_count or (
                 bool(values) and all(value is not None and value % 1 == 0 for value in values)

@@ -17,6 +17,7 @@ from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.parametric.choice import MOST_BINARIES, equivalent_of
 from ccdsl.reformulations.parametric.event import EventReader, parametric_entries
 from ccdsl.reformulations.parametric.plans_to_linear import AtQuantile, PlanChoice, at_most_zero
+from ccdsl.reformulations.parametric.shaving import ShavedRange
 from ccdsl.reformulations.parametric.sums import LimitedSum, Numbers
 from ccdsl.reformulations.parametric.tables import table_of
 
@@ -34,7 +35,7 @@ class MeanNearLimit:
         at_most_zero(builder, self.excess, Linear.constant(-np.ones(1)))
 
 
-_Form = PlanChoice | AtQuantile | MeanNearLimit
+_Form = PlanChoice | AtQuantile | MeanNearLimit | ShavedRange
 
 
 def write_parametric_relaxation(builder: Builder, constraint: ChanceConstraint, context: Context) -> None:
@@ -45,7 +46,7 @@ def write_parametric_relaxation(builder: Builder, constraint: ChanceConstraint, 
 
 @lru_cache(maxsize=8)
 def _forms(constraint: ChanceConstraint, context: Context) -> list[_Form]:
-    reader, forms, binaries = EventReader(context), list[_Form](), 0
+    reader, forms, binaries = EventReader(context, prefers_monotone=True), list[_Form](), 0
     for entry in np.flatnonzero(parametric_entries(constraint, context))[:, None]:
         for form in _of_entry(constraint.take(entry), reader):
             if binaries + form.binaries <= MOST_BINARIES:
@@ -65,8 +66,9 @@ def _of_entry(entry: ChanceConstraint, reader: EventReader) -> Iterator[_Form]:
                 independent.append(limited)
             if (form := equivalent_of(alone, [limited], reader)) is not None:
                 yield form
-            elif risk < 0.5:
-                yield from _means_near_limits(limited)
+            else:
+                yield from _means_near_limits(limited) if risk < 0.5 else ()
+                yield ShavedRange.of(limited, reader.box, risk)
     tables = {}
     for limited in independent if is_joint and risk else ():
         with suppress(NotApplicable):

@@ -16,6 +16,7 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Affine
 from ccdsl.model.distributions.numerics import forgiving
 from ccdsl.model.expressions import ABSENT, Samples, map_leaves, node_values, variable, variables_in
+from ccdsl.model.parametric.family import LARGEST_COUNT
 from ccdsl.model.parametric.ranges import Box
 from ccdsl.reformulations.base import NotApplicable
 from ccdsl.reformulations.parametric.sums import LimitedSum, Quantity
@@ -23,7 +24,7 @@ from ccdsl.reformulations.parametric.sums import LimitedSum, Quantity
 _MOST_PLANS, _MOST_CONVOLVED_PLANS = 20_000, 3000  # that are tried, for one sum
 _PROBES, _CONVOLVED_PROBES = 500, 16  # in one round of a search: a call costs about as much for so many as for one
 _FEW_COORDINATES = 4  # with more, tighter ranges would still leave too many plans
-_LARGEST_COUNT, _LARGEST = 1e15, 1e100  # stand for an infinite end
+_LARGEST = 1e100  # stands for an infinite end
 _NEGLIGIBLE = 1e-12  # of the risk
 _SLIGHT = 1e-5  # of the risk: what a relaxation leaves uncharged
 _STEPS = 400  # along a continuous coordinate, in a relaxation
@@ -80,7 +81,7 @@ class _Space:
             np.array([[one.low, one.high] for one in self.coordinates]).reshape(-1, 2).T * self.signs, axis=0
         )
         is_whole = np.array([one.is_whole for one in self.coordinates], bool)
-        largest = np.where(is_whole | self.is_of_counts, _LARGEST_COUNT, _LARGEST)
+        largest = np.where(is_whole | self.is_of_counts, LARGEST_COUNT, _LARGEST)
         return np.clip(np.where(is_whole, np.ceil(ends - 1e-9), ends), -largest, largest)
 
     def last_within(self, plans: Floats, axis: int, ends: Floats, risk: float) -> Floats:
@@ -126,7 +127,7 @@ class _Space:
     def table(self, plans: Floats, failures: Floats | None = None) -> PlanTable:
         is_directed = np.array([bool(coordinate.harm) for coordinate in self.coordinates], bool)
         is_free = is_directed & (plans >= self.ends()[1]).all(axis=0)
-        if len(plans) > 1 and (np.abs(plans[:, ~is_free]) >= _LARGEST_COUNT).any():
+        if len(plans) > 1 and (np.abs(plans[:, ~is_free]) >= LARGEST_COUNT).any():
             raise NotApplicable("some of its plans have no finite limit")
         return PlanTable(self.coordinates, np.where(is_free, np.inf, plans) * self.signs, failures)
 

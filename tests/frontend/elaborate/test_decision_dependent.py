@@ -75,7 +75,7 @@ def test_a_plan_outside_the_bounds_has_no_distribution_and_fails():
 
 
 def test_names_that_stand_for_data_leave_an_ordinary_random_variable():
-    model = "var v[1..3]  random d ~ poisson(2)  random y ~ poisson(size(v) + E(d))  minimize sum(v[i]^2 for i in 1..3) + E(y)"
+    model = "var v[1..3] >= 0  random d ~ poisson(2)  random y ~ poisson(size(v) + E(d))  minimize sum(v) + E(y)"
     assert ccdsl.solve(model).objective == pytest.approx(5)
 
 

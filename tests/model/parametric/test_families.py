@@ -11,7 +11,7 @@ from ccdsl.model.distributions.signature import ArgumentKind, Dimension
 from ccdsl.model.expressions import evaluate, variable
 from ccdsl.model.operators import OPERATORS
 from ccdsl.model.parametric.family import Family
-from ccdsl.model.parametric.formulas import Formula, mean_formula, quantile_formula
+from ccdsl.model.parametric.formulas import Formula, mean_formula, quantile_formula, with_monotone_arguments
 from ccdsl.model.parametric.quantile import quantile_of
 from ccdsl.model.parametric.roles import ADDITIVE, ROLES
 
@@ -28,7 +28,8 @@ MEMBERS = [
     member("normal", mean=3, sd=2), member("normal", mean=3, variance=2), member("laplace", loc=3, scale=2),
     member("logistic", loc=3, scale=2), member("cauchy", loc=3, scale=2), member("student_t", df=4, loc=3, scale=2),
     member("gumbel", loc=3, scale=2), member("gumbel", mean=3, sd=2), member("gev", loc=3, scale=2, xi=0.2),
-    member("uniform", low=1, high=9), member("triangular", low=1, mode=3, high=9), member("pert", low=1, mode=3, high=9),
+    member("uniform", low=1, high=9), member("triangular", low=1, mode=3, high=9),
+    member("pert", low=1, mode=3, high=9),
     member("beta", a=2, b=3), member("beta", mean=0.4, sd=0.1), member("lognormal", mu=1, sigma=0.5),
     member("lognormal", mean=5, sd=2), member("exponential", mean=3), member("exponential", rate=0.3),
     member("gamma", shape=3, scale=2), member("gamma", shape=3, rate=0.5), member("gamma", mean=5, sd=2),
@@ -91,6 +92,10 @@ def test_the_formulas_are_the_means_and_the_quantiles(family, values):
         assert evaluate(mean.node, values) == pytest.approx(family.make(values[:, None]).mean()[0])
     else:
         assert family.name in ("cauchy", "gev", "weibull")
+    if family.numbers == ("mean", "sd"):
+        other, numbers = with_monotone_arguments(family, *arguments)
+        same = other.make(np.array([[evaluate(number.node, values)] for number in numbers]))
+        assert [same.mean()[0], same.variance()[0] ** 0.5] == pytest.approx(values)
     if (quantile := quantile_formula(family, arguments, -1.7)) is not None:
         assert evaluate(quantile.node, values) == pytest.approx(quantile_of(family).value(-1.7, *values))
 
