@@ -101,15 +101,20 @@ def walk(roots: Iterable[Expr]) -> list[Expr]:
     """Every node once, children first. Iterative, because a chain of `let`s can be deep."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in roots][::-1]
+    opened: list[Expr] = []
+    stack: list[Expr | None] = [*reversed(list(roots))]
     while stack:
-        node, expanded = stack.pop()
-        if expanded:
-            order.append(node)
+        node = stack.pop()
+        if node is None:  # the children of the last node that was opened are done
+            order.append(opened.pop())
         elif node not in seen:
             seen.add(node)
-            stack.append((node, True))
-            stack.extend((child, False) for child in reversed(children(node)))
+            if isinstance(node, Affine):
+                order.append(node)
+            else:
+                opened.append(node)
+                stack.append(None)
+                stack += node.arguments[::-1]
     return order
 
 

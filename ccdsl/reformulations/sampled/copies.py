@@ -6,7 +6,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Linear, Rows, Samples, Sum
-from ccdsl.model.expressions import map_leaves, values_or_one
+from ccdsl.model.expressions import fold, with_children
 from ccdsl.program import Builder
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import write_deterministic
@@ -56,33 +56,31 @@ def make_copies(builder: Builder, rows: Rows, context: Context, samples: Samples
         lower, upper = np.tile(variables.lower[recourse[kind]], count), np.tile(variables.upper[recourse[kind]], count)
         recourse_ids[:, kind] = builder.variable_ids(len(lower), lower, upper, integer).reshape(count, int(kind.sum()))
 
-    def renamed(variable: Ints, scenario: slice) -> Ints:
-        ids = np.tile(variable, (len(recourse_ids[scenario]), 1))
-        is_recourse = np.isin(variable, recourse)
-        ids[:, is_recourse] = recourse_ids[scenario][:, np.searchsorted(recourse, variable[is_recourse])]
-        return ids
+    def in_each_scenario(terms: Rows | Affine) -> tuple[Ints, Floats]:
+        """The variables and the coefficients of some terms, with a row for each scenario."""
+        ids, coefficients = np.tile(terms.variable, (count, 1)), np.tile(terms.coefficient, (count, 1))
+        if len(recourse):
+            is_recourse = np.isin(terms.variable, recourse)
+            ids[:, is_recourse] = recourse_ids[:, np.searchsorted(recourse, terms.variable[is_recourse])]
+        uncertain = terms.random != ABSENT
+        coefficients[:, uncertain] *= samples.columns(terms.random[uncertain])
+        return ids, coefficients
 
-    def position(random: Ints) -> Ints:
-        return np.where(random == ABSENT, ABSENT, np.searchsorted(samples.ids, random))
+    def copied(node: Expr, arguments: list[list[Expr]]) -> list[Expr]:
+        if not isinstance(node, Affine):
+            return [with_children(node, parts) for parts in zip(*arguments, strict=True)]
+        absent = np.full(len(node.random), ABSENT)
+        return [Affine(absent, ids, coefficients) for ids, coefficients in zip(*in_each_scenario(node), strict=True)]
 
-    coefficients = np.tile(rows.coefficient, (count, 1))
-    uncertain = rows.random != ABSENT
-    coefficients[:, uncertain] *= samples.columns(rows.random[uncertain])
-    row = np.arange(count)[:, None] * len(rows) + rows.row
-    linear = Linear.from_terms(
-        count * len(rows), row.ravel(), renamed(rows.variable, slice(None)).ravel(), coefficients.ravel()
-    )
-
-    nonlinear: dict[int, Expr] = {}
-    for scenario in range(count if rows.nonlinear else 0):
-
-        def substituted(leaf: Affine, scenario: int = scenario) -> Affine:
-            coefficient = leaf.coefficient * values_or_one(samples.values[scenario], position(leaf.random))
-            variable = renamed(leaf.variable, slice(scenario, scenario + 1))[0] if len(recourse) else leaf.variable
-            return Affine(np.full(len(coefficient), ABSENT), variable, coefficient)
-
-        expressions = map_leaves(list(rows.nonlinear.values()), substituted)
-        nonlinear.update(zip((scenario * len(rows) + row for row in rows.nonlinear), expressions, strict=True))
+    copy = np.arange(count)[:, None] * len(rows) + rows.row
+    ids, coefficients = in_each_scenario(rows)
+    linear = Linear.from_terms(count * len(rows), copy.ravel(), ids.ravel(), coefficients.ravel())
+    by_node = fold(rows.nonlinear.values(), copied)
+    nonlinear = {
+        scenario * len(rows) + row: by_node[root][scenario]
+        for scenario in range(count if rows.nonlinear else 0)
+        for row, root in rows.nonlinear.items()
+    }
     origin = np.zeros(builder.width, int)
     origin[: context.width], origin[recourse_ids] = np.arange(context.width), recourse
     lower = np.where(variables.recourse, variables.lower, context.lower)
