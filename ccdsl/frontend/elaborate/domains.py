@@ -61,7 +61,13 @@ def declare_set(statement: tree.SetStatement, scope: Scope) -> DeclaredSet:
     elements = sets.members(statement.value, frame)
     codes = elements.flat(statement.value.span)[1]
     scope.reserve(len(codes), statement.span)
-    return _as_set(statement.name.name, codes, elements.titles, scope)
+    declared, value = _as_set(statement.name.name, codes, elements.titles, scope), statement.value
+    is_data = isinstance(value, tree.SetLiteral) or (isinstance(value, tree.Call) and value.function.name == "read")
+    if isinstance(declared, TupleSet) and is_data and (stray := declared.stray_label()):
+        label, labels = stray
+        message = f"`{label}` in `{declared.name}` is in no set, although `{labels.name}` holds most of the others"
+        scope.warn("stray-label", message, value.span, labels.hint(label))
+    return declared
 
 
 def _by_entry(node: tree.Expression, frame: Frame) -> Members:

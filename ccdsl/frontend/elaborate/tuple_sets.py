@@ -67,6 +67,21 @@ class TupleSet:
         more = ", ..." if len(self) > _TUPLES_LISTED else ""
         return f"`{self.name}` holds {', '.join(shown)}{more}" if shown else f"`{self.name}` is empty"
 
+    def stray_label(self) -> tuple[int | str, LabelSet] | None:
+        """A label that no declared set holds, with a set that holds most of the others.
+
+        A misspelt end of an arc would otherwise be left out of every node's balance.
+        """
+        # A range may hold the numbers of some nodes by chance.
+        likely = [labels for labels in self.declared if labels.title or (labels.codes >= FIRST_TEXT).any()]
+        for column in self.codes.T:
+            held = [labels for labels in likely if 4 * (labels.find(column) != MISSING).sum() >= 3 * len(column) > 0]
+            for labels in self.declared if held else ():
+                column = column[labels.find(column) == MISSING]
+            if held and len(column):
+                return self.registry.label(column[0]), held[0]
+        return None
+
     def has_label(self, label: int | str) -> bool:
         """Whether the label is in any tuple, or in a set that was declared before."""
         return any(label in labels.positions for labels in (*self.components, *self.declared))

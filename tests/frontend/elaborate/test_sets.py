@@ -144,6 +144,12 @@ def test_an_index_that_may_be_meant_as_a_label_gets_a_warning(build, text):
     assert "label-or-index" in [warning.code for warning in warnings]
 
 
+def test_an_arc_to_a_misspelt_node_gets_a_warning(build, told):
+    arcs = "set Road = {(a, b), (b, c), (c, d), (d, %s)} var x[Road]"
+    assert told(build(HEAD + arcs % "a")) == ""
+    assert "`aa` in `Road` is in no set" in told(build(HEAD + arcs % "aa"))
+
+
 @pytest.mark.parametrize(
     "domain",
     [
