@@ -26,9 +26,8 @@ def test_a_mean_and_a_limit_without_bounds_are_found_together():
         "var x >= 0  var s >= 0  random d ~ poisson(3 * x)  maximize 100 * sqrt(x) - 2 * s  chance c: P(d <= s) >= 0.9"
     )
     stocks = np.arange(1000)
-    assert result.objective == pytest.approx(
-        np.max(100 * (stats.gamma.isf(0.9, stocks + 1) / 3) ** 0.5 - 2 * stocks), rel=1e-3
-    )
+    best = np.max(100 * np.sqrt(stats.gamma.isf(0.9, stocks + 1) / 3) - 2 * stocks)
+    assert result.objective == pytest.approx(best, rel=1e-3)
 
 
 def test_a_level_of_one_goes_by_the_support_and_not_by_a_tail_that_underflows():
@@ -49,7 +48,8 @@ def test_infeasible_and_unbounded_models_are_proved_so(event, status):
 
 def test_an_event_without_a_closed_form_is_searched_on_smoothed_counts():
     result = ccdsl.solve(
-        "var x >= 0  random a ~ poisson(x)  random b ~ normal(mean = 30, sd = 2)  maximize x  chance c: P(a <= b) >= 0.9"
+        "var x >= 0  random a ~ poisson(x)  random b ~ normal(mean = 30, sd = 2)"
+        "  maximize x  chance c: P(a <= b) >= 0.9"
     )
     counts = np.arange(200)
     assert 0.9 <= stats.poisson.pmf(counts, result.objective) @ stats.norm.sf(counts, 30, 2) <= 0.905

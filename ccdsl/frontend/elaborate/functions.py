@@ -12,7 +12,6 @@ from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE
 from ccdsl.frontend.elaborate.hints import instead_of_function
-from ccdsl.frontend.elaborate.parametric_means import with_parametric_means
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
 from ccdsl.frontend.syntax import tree
@@ -57,8 +56,7 @@ def call(node: tree.Call, frame: Frame) -> Value:
         case "E":
             within = "`E(...)`" if frame.place.permits else frame.place.name
             place = Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True)
-            value = with_parametric_means(expressions.numeric(argument, frame.at(place)), frame, span)
-            return expectation(value, frame, span)
+            return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
         case "sqrt":
             return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
         case "tan":

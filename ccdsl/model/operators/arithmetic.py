@@ -98,6 +98,8 @@ def _times_logarithms(factor: Atom, other: Atom) -> Atom | None:
     def conic_form(cones: ConicConstraints, result: Form, arguments: Sequence[Form]) -> None:
         cones.exponential.append((combine([(-1.0, result)]), arguments[0], ONE))
 
+    if not (other.convex or other.concave):  # as in a nonlinear recurrence, whose every step would be flattened
+        return None
     weights, terms = [], []
     for weight, term in atoms.flat_terms(other):
         is_logarithm = term.kind == "log" and term.arguments[0].kind == "affine"

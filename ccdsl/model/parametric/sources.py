@@ -84,7 +84,12 @@ def summands(root: Expr) -> dict[Expr, float]:
     return {node: weight for node, weight in weights.items() if weight}
 
 
-def with_leaves_as_terms(rows: Rows, total: Callable[[dict[Expr, float]], Expr | None] | None = None) -> Rows:
+def _total(parts: dict[Expr, float]) -> Expr:
+    """A single node stays as it is, so that a disjunction is still recognised."""
+    return next(iter(parts)) if list(parts.values()) == [1.0] else Sum(tuple(parts), tuple(parts.values()))
+
+
+def with_leaves_as_terms(rows: Rows, total: Callable[[dict[Expr, float]], Expr | None] = _total) -> Rows:
     """`total` makes the node for what is left of a row's graph."""
     terms, nonlinear = [(rows.row, rows.random, rows.variable, rows.coefficient)], {}
     for row, root in rows.nonlinear.items():
@@ -93,7 +98,7 @@ def with_leaves_as_terms(rows: Rows, total: Callable[[dict[Expr, float]], Expr |
             terms.append(
                 (np.full(len(leaf.random), row), leaf.random, leaf.variable, parts.pop(leaf) * leaf.coefficient)
             )
-        if parts and (rest := total(parts) if total else Sum(tuple(parts), tuple(parts.values()))):
+        if parts and (rest := total(parts)):
             nonlinear[row] = rest
     row_of, random, variable, coefficient = map(np.concatenate, zip(*terms, strict=True))
     return Rows.from_terms(len(rows), row_of, random, variable, coefficient, nonlinear)

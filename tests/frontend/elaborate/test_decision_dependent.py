@@ -48,13 +48,14 @@ def test_at_a_plan_it_is_the_distribution_with_those_arguments(written, truth):
     ("statements", "event", "truth"),
     [
         ("random y[I] ~ poisson(v)", "y[1] + y[2] <= 6", stats.poisson.cdf(6, 7)),
+        ("random y[I] ~ poisson(v)", "y[1] <= 1 or y[2] <= 3", 1 - stats.poisson.sf(1, 2) * stats.poisson.sf(3, 5)),
         ("random y[i in I] ~ {1: poisson(2), else: normal(mean = x, sd = 0)}", "y[1] <= y[2]", stats.poisson.cdf(4, 2)),
         ("random y[i in I] ~ discrete([k * x for k in 1..i])", "y[1] + y[2] <= 9", 0.5),
         (f"random y[I] ~ mvnormal(mean = v, sd = v, corr = {CORRELATION})", "sum(y) <= 9", stats.norm.cdf(2 / 39**0.5)),
         (f"random y[I] ~ mvt(3, v, {CORRELATION})", "sum(y) <= 9", stats.t.cdf(2 / 3**0.5, 3)),
         ("random y ~ moments(mean = x, sd = x / 4)", "y <= 7", 0.9),
         ("random z ~ normal(mean = x, sd = 3)  random y ~ normal(mean = z, sd = 4)", "y <= 9", stats.norm.cdf(1)),
-        ("random y ~ gamma(shape = v[1] - v[1] + n, scale = 1)  let z = y - y", "z <= 0", 1),
+        ("random y ~ gamma(shape = n, scale = 1)  let twice = y + y", "twice <= 20", stats.gamma.cdf(10, 12)),
     ],
 )
 def test_indexes_branches_and_dependence(statements, event, truth):

@@ -36,7 +36,7 @@ class MovingInstance(Instance):
 @dataclass(eq=False)
 class MovingModel(Model):
     moving: dict = field(default_factory=dict)
-    instance_type = MovingInstance
+    instance_class = MovingInstance
 
     def moved(self, call, *arguments):
         name = f"m{len(self.moving)}"
