@@ -151,9 +151,10 @@ class Table:
     def distinct_labels(self, column: int) -> tuple[list[int | str], Ints]:
         """The labels of a column in the order of their first rows, and which of them each row has."""
         if column not in self._distinct:
-            numbered: dict[int | str, int] = {}
-            which = np.array([numbered.setdefault(label, len(numbered)) for label in self.labels(column)], np.int64)
-            self._distinct[column] = list(numbered), which
+            first_row: dict[int | str, int] = {}
+            rows = np.arange(self.row_count)
+            firsts = np.fromiter(map(first_row.setdefault, self.labels(column), range(len(rows))), np.int64, len(rows))
+            self._distinct[column] = list(first_row), (np.cumsum(firsts == rows) - 1)[firsts]
         return self._distinct[column]
 
     def numbers(self, columns: Sequence[int], rows: Sequence[int] | None = None) -> Floats:

@@ -156,11 +156,11 @@ def insertion_points(ascending: Ints, wanted: Ints, side: Literal["left", "right
 
 def first_occurrences(*columns: Ints) -> Ints:
     """The rows, ascending, that repeat no earlier row."""
-    order = np.lexsort(columns)
+    order = np.lexsort(columns) if len(columns) > 1 else np.argsort(columns[0])
     is_first = np.arange(len(order)) == 0
     for column in columns:
         is_first[1:] |= np.diff(column[order]) != 0
-    return np.sort(order[is_first])
+    return np.sort(np.minimum.reduceat(order, np.flatnonzero(is_first))) if len(order) else order
 
 
 def groups(keys: Ints) -> list[Ints]:

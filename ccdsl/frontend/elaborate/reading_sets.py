@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -139,7 +140,7 @@ def _with_declared_spelling(labels: list[list[Label]], frame: Frame) -> list[lis
 
 def _warn_of_similar(table: Table, chosen: list[int], labels: list[list[Label]], frame: Frame) -> None:
     spellings: dict[str, Label] = {}
-    distinct = dict.fromkeys(label for column in labels for label in column)
+    distinct = dict.fromkeys(chain(*labels))
     if all(isinstance(label, int) for label in distinct):
         return
     for label in distinct:
