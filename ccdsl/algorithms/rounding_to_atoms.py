@@ -25,6 +25,7 @@ class _RoundedToAtoms(Refinable):
     rectangles: tuple[CopulaRectangle, ...]
     near: Floats | None = None
     chooses: bool = False
+    choices_left: int = 2  # a second one may mend a first that missed the level
 
     @property
     def algorithm(self) -> Algorithm | None:
@@ -35,7 +36,9 @@ class _RoundedToAtoms(Refinable):
         return copula_reformulation(self.constraint, self.context, self.rectangles, self.near, self.chooses)
 
     def updated(self, solution: Floats) -> Treatment:
-        return replace(self, near=solution[: self.context.width], chooses=not (self.chooses and self.algorithm))
+        chooses = self.choices_left > 0 and not (self.chooses and self.algorithm)
+        near = solution[: self.context.width]
+        return replace(self, near=near, chooses=chooses, choices_left=self.choices_left - chooses)
 
 
 def under_copula(constraint: ChanceConstraint, context: Context) -> list[Treatment]:

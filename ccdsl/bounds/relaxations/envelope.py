@@ -74,11 +74,10 @@ class Envelope:
         greatest = float(np.min(intercepts + slopes * threshold))
         if self.margin.is_stepped:
             return greatest, float(self.limits[step])
-        # Only a gap under the hull itself is worth a binary variable, and not the edges that were left out.
+        # Only a gap under the hull itself is worth a binary variable: not an edge that was left out, or a single step.
         slope = self._hull_slopes[part][[step - self.starts[part]]]
-        return greatest, greatest - float(
-            self._intercepts(part, slope)[0] + slope[0] * self.thresholds[step] - self.limits[step]
-        )
+        hull = float(self._intercepts(part, slope)[0] + slope[0] * threshold)
+        return greatest, greatest - max(hull - float(self.limits[step : step + 2][-1]), 0.0)
 
     def cut_at(self, threshold: float) -> Envelope:
         """With a part that ends at the threshold."""

@@ -99,7 +99,9 @@ def _write_choices(builder: Builder, rectangle: CopulaRectangle, near: Floats) -
     thresholds, risks, start_risks = [], [], []
     for margin, start in zip(rectangle.margins, starts, strict=True):
         if margin.is_stepped:
-            steps = np.unique(np.clip(margin.step_at(start) + _NEAR_ATOMS, 0, len(margin.thresholds) - 1))
+            # An atom that takes the whole risk leaves none for the error of integration.
+            first = int(score_cdf(margin.df, -margin.limits[0]) > (1 - 2 * HEADROOM) * rectangle.risk)
+            steps = np.unique(np.clip(margin.step_at(start) + _NEAR_ATOMS, first, len(margin.thresholds) - 1))
             weights = Linear.variables(builder.binaries(len(steps)))
         else:
             steps = np.unique([margin.step_at(start + offset) for offset in _NEAR_VALUES])

@@ -62,9 +62,8 @@ def test_the_check_integrates_both_sides_and_atoms(df):
     low, high = stats.t.ppf([[stats.poisson(4).cdf(1), stats.gumbel_r(5, 2).cdf(3)], [stats.poisson(4).cdf(7), 1]], df)
     scores = stats.multivariate_t(shape=[[1, 0.7], [0.7, 1]], df=df)
     assert finding.checked_by == "numerical integration"
-    assert finding.probability == pytest.approx(
-        scores.cdf(high, lower_limit=low, maxpts=20_000, random_state=0), abs=1e-4
-    )
+    accuracy = {} if df == np.inf else {"maxpts": 20_000, "random_state": 0}
+    assert finding.probability == pytest.approx(scores.cdf(high, lower_limit=low, **accuracy), abs=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -82,3 +81,22 @@ def test_the_check_integrates_both_sides_and_atoms(df):
 def test_refusals(text, method, says):
     with pytest.raises(ccdsl.InputError, match=says):
         ccdsl.solve(text, method)
+
+
+def test_an_atom_that_takes_the_whole_risk_is_passed_over():
+    result = ccdsl.solve(model("copula([discrete([0, 50], [0.9, 0.1]), logistic(0, 1)], R)"), "exact", gap=0.9)
+    assert result.chance[0].verdict == "met"
+    assert result.objective <= 50 + 2 * stats.logistic.ppf(0.9) + 1e-2
+
+
+def test_a_local_optimum_is_not_called_optimal():
+    """Covering the rare upper mode of one entry or the other gives two local optima."""
+    modes = "mixture([0.93, 0.07], [uniform(0, 1), uniform(15, 16)])"
+    result = ccdsl.solve(model(f"copula({modes}, [[1, 0.1], [0.1, 1]])"))
+    grid = np.concatenate([np.linspace(0.9, 1, 41), np.linspace(15, 16, 101)])
+    scores = stats.norm.ppf(np.interp(grid, [0, 1, 15, 16], [0, 0.93, 0.93, 1 - 1e-12]))
+    factors, weights = np.polynomial.hermite_e.hermegauss(30)
+    given = stats.norm.cdf((scores[:, None] - np.sqrt(0.1) * factors) / np.sqrt(0.9))
+    best = (grid[:, None] + 2 * grid)[(given * weights / weights.sum()) @ given.T >= 0.9].min()
+    assert result.status == "optimal"
+    assert result.bound <= best == pytest.approx(result.objective, abs=0.02)
