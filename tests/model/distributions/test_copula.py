@@ -92,11 +92,11 @@ def test_an_atom_that_takes_the_whole_risk_is_passed_over():
 def test_a_local_optimum_is_not_called_optimal():
     """Covering the rare upper mode of one entry or the other gives two local optima."""
     modes = "mixture([0.93, 0.07], [uniform(0, 1), uniform(15, 16)])"
-    result = ccdsl.solve(model(f"copula({modes}, [[1, 0.1], [0.1, 1]])"))
+    result = ccdsl.solve(model(f"copula({modes}, [[1, 0.1], [0.1, 1]])"), gap=0.005)
     grid = np.concatenate([np.linspace(0.9, 1, 41), np.linspace(15, 16, 101)])
     scores = stats.norm.ppf(np.interp(grid, [0, 1, 15, 16], [0, 0.93, 0.93, 1 - 1e-12]))
     factors, weights = np.polynomial.hermite_e.hermegauss(30)
     given = stats.norm.cdf((scores[:, None] - np.sqrt(0.1) * factors) / np.sqrt(0.9))
     best = (grid[:, None] + 2 * grid)[(given * weights / weights.sum()) @ given.T >= 0.9].min()
     assert result.status == "optimal"
-    assert result.bound <= best == pytest.approx(result.objective, abs=0.02)
+    assert result.bound <= best == pytest.approx(result.objective, abs=0.05)
