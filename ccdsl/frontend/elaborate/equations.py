@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -76,6 +77,8 @@ class Solution:
         row, source, factor = list[int](), list[int](), list[float]()
         unsolved = []
         for place, number in enumerate((spare + self._starts[at]).tolist()):
+            if self._is_repeated(piece.rows, int(spare[place])):
+                continue
             if self._equations[number].linear or self._equations[number].nonlinear:
                 unsolved.append(place)
                 continue
@@ -92,6 +95,15 @@ class Solution:
             parts.append((targets[chosen], algebra.scale(sides, factors[chosen], frame.take(targets[chosen]), span)))
         total = algebra.add_rows(parts, frame, span, rounding)
         return replace(piece, frame=frame, rows=self.substitution.apply(total, frame, span, rounding))
+
+    @cached_property
+    def _solved(self) -> set[Hashable]:
+        used = ((group.piece.rows, np.flatnonzero(self.pivots(at) != ABSENT)) for at, group in enumerate(self._written))
+        return {_key(rows, row) for rows, chosen in used for row in chosen.tolist()}
+
+    def _is_repeated(self, rows: Rows, row: int) -> bool:
+        """Whether an equation is one that is solved already. Nested sums of nodes would not be seen to cancel."""
+        return _key(rows, row) in self._solved
 
     def _of(self, at: int) -> list[Equation]:
         return self._equations[self._starts[at] : self._starts[at + 1]]
@@ -165,6 +177,11 @@ class Solution:
             ),
             _quotients(pivots[factored], total.take(factored), replace(piece, frame=frame.take(factored))),
         ]
+
+
+def _key(rows: Rows, row: int) -> Hashable:
+    terms = slice(*np.searchsorted(rows.row, [row, row + 1]))
+    return rows.nonlinear.get(row), *(part[terms].tobytes() for part in (rows.random, rows.variable, rows.coefficient))
 
 
 def _quotients(ids: Ints, rows: Rows, piece: EventComparison) -> Definitions:

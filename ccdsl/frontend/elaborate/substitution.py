@@ -15,13 +15,13 @@ from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size, error
 from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE, Graph, Mean
+from ccdsl.frontend.elaborate.reapplication import reapplied
 from ccdsl.frontend.elaborate.row_store import RowStore
 from ccdsl.frontend.elaborate.schedule import Schedule
 from ccdsl.frontend.elaborate.scope import Value
-from ccdsl.frontend.elaborate.values import as_rows, check_terms, constants, finite, only_terms
-from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Rows, Sum
+from ccdsl.frontend.elaborate.values import as_rows, check_terms, finite, only_terms
+from ccdsl.model import ABSENT, Affine, Expr, Power, Rows, Sum
 from ccdsl.model.expressions import children, variables_in
-from ccdsl.model.operators.logic import AtLeast, Inequality
 from ccdsl.model.rows import ROUNDING
 
 # Each step of `wealth * (1 + rate) - spent` derives a coefficient for every earlier decision. That keeps it affine in
@@ -102,7 +102,8 @@ class Substitution:
             return rows
         self._rewrite(stale, frame, span)
         plain = replace(
-            only_terms(rows, ~replaced), nonlinear={row: n for row, n in rows.nonlinear.items() if row not in stale}
+            only_terms(rows, ~replaced),
+            nonlinear={row: node for row, node in rows.nonlinear.items() if row not in stale},
         )
         if (uncertain := replaced & (rows.random != ABSENT)).any():
             # A coefficient such as 1 + r multiplies as a whole, as it does when it is written.
@@ -197,37 +198,7 @@ class Substitution:
             weights = np.array([weight for node in nodes if isinstance(node, Sum) for weight in node.weights])
             return self._combine(row, slots, weights, as_rows(np.zeros(len(nodes))), frame, span, self._rounding)
         arguments = [self._store.take(column) for column in slots.reshape(len(nodes), -1).T]
-        if isinstance(first, Power):
-            return self._applied(first, arguments, frame, span)
-        if isinstance(first.operator, AtLeast | Inequality):  # the structure of an event stays, whatever it holds
-            columns = [algebra.nodes_of(argument, frame, span) for argument in arguments]
-            return algebra.rows_of_nodes(
-                [self._graph.apply(first.function, *parts) for parts in zip(*columns, strict=True)]
-            )
-        if first.function == "product":
-            return algebra.multiply(arguments[0], arguments[1], frame, span)
-        if first.function == "divide":
-            return algebra.divide(arguments[0], arguments[1], frame, span)
-        return self._applied(first, arguments, frame, span)
-
-    def _applied(self, like: Power | Apply, arguments: list[Rows], frame: Frame, span: Span) -> Value:
-        """The operator of a node on other arguments. Where they are all numbers, so is the result."""
-        graph = self._graph
-        varies = np.logical_or.reduce([graph.content(argument) != 0 for argument in arguments])
-        fixed, varying = np.flatnonzero(~varies), np.flatnonzero(varies)
-        inner = frame.take(varying)
-        columns = [algebra.nodes_of(argument.take(varying), inner, span) for argument in arguments]
-        nodes = [
-            graph.power(parts[0], like.exponent) if isinstance(like, Power) else graph.apply(like.function, *parts)
-            for parts in zip(*columns, strict=True)
-        ]
-        rows = algebra.from_nodes(nodes, inner, span)
-        if not len(fixed):
-            return rows
-        values = like.operator.value(*(constants(argument)[fixed] for argument in arguments))
-        message = "this has no finite value, once the equations have determined its recourse variables"
-        frame.take(fixed).refuse(~np.isfinite(values), "undefined-value", message, span)
-        return algebra.add([(fixed, values), (varying, rows)], frame, span)
+        return reapplied(first, arguments, frame, span)
 
 
 def uses(rows: Rows, graph: Graph) -> tuple[Ints, Ints]:

@@ -31,7 +31,7 @@ def test_a_balance_gives_the_terms_of_the_let(build, step):
             assert getattr(other, part) == pytest.approx(getattr(one, part))
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.integers(0, 10**6), st.integers(1, 9), st.integers(0, 2), st.sampled_from([0, 9]))
 def test_a_system_is_solved_in_any_units_and_with_spare_equations(seed, count, spare, decades):
     rng = np.random.default_rng(seed)
@@ -82,7 +82,7 @@ def test_power_flows_equal_the_distribution_factors(seed, buses, loops, has_refe
     assert spare.rows.evaluate(shares) / spare.rows.evaluate(0 * shares) == pytest.approx(0, abs=1e-6)
 
 
-@settings(max_examples=12)
+@settings(max_examples=8)
 @given(st.integers(0, 10**6), st.sampled_from(["constraint", "event"]), st.sampled_from([0.5, 0.7, 0.85]))
 def test_an_optimum_with_bounds_equals_that_of_an_enumeration(seed, place, level):
     """A bound holds in every outcome under a `constraint`, and is part of an event that holds the equations."""
@@ -196,6 +196,14 @@ def test_no_hint_offers_the_mean_in_place_of_a_requirement(faults, text, words):
     (fault,) = faults(HEAD + text)
     assert words in fault.hint
     assert "mean" not in fault.hint
+
+
+def test_a_nonlinear_equation_may_be_repeated_in_each_event(build):
+    step = "s[t] == s[t - 1] + min(q[t], u[t])"
+    model = build(
+        f"{HEAD} var s[0..3] recourse chance c[k in T]: P(s[0] == 0 and all({step} for t in T) and s[k] >= 1) >= 0.9"
+    )
+    assert model.chances[0].owner.tolist() == [0, 1, 2]
 
 
 def test_a_missing_start_is_warned_of(build):

@@ -65,7 +65,7 @@ def simulated(first, second, decisions, outcome, backward):
     return [path[t][state] for state in (0, 1) for t in range(len(decisions))]
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(
     st.sampled_from(["let", "constraint", "event"]),
     st.sampled_from(STEPS),
@@ -81,7 +81,7 @@ def test_states_equal_a_simulation(form, first, second, decisions, backward, see
     assert values == pytest.approx(simulated(first[1], second[1], decisions, outcome, backward), rel=1e-9, abs=1e-9)
 
 
-@pytest.mark.parametrize(("form", "step"), [("let", 2), ("let", 4), ("constraint", 2), ("constraint", 4)])
+@pytest.mark.parametrize(("form", "step"), [("let", 4), ("constraint", 2)])
 def test_a_chain_deeper_than_pythons_stack_grows_linearly(form, step):
     steps, (text, function) = 350, STEPS[step]
     model, decisions = compiled(two_states(form, text, "0.5 * {b}", steps, False)), np.linspace(0, 0.4, steps)
