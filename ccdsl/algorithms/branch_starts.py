@@ -13,20 +13,22 @@ from functools import cached_property
 import numpy as np
 
 from ccdsl.algorithms.interface import Algorithm, Fixed, Iterate, Phase, Search, Steps, Treatment, Wrapper
-from ccdsl.arrays import Floats
-from ccdsl.model import Sum
-from ccdsl.model.formulas import Formula, Gate, all_of, at_least, branches, cheapest_branch, substituted
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model import Samples
+from ccdsl.model.formulas import Formula, Gate, all_of, at_least, branches, substituted
 from ccdsl.model.logic import LogicalEvent, logical_entries
 from ccdsl.program import Builder
 from ccdsl.program.disjunctions import GateWriter
 from ccdsl.reformulations.base import Guarantee, Reformulation
+from ccdsl.reformulations.logic.disjunction_to_branch import longest_branches
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import make_copies
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
 from ccdsl.watchdog import OutOfTime
 
 _FEW_BRANCHES = 8  # of one entry: up to so many, each gives a start
-_MOST_FORCED = 16  # such starts in all
+_MOST_FORCED = 24  # such starts in all; with more, none is made
+_LEAST_RISKS = (0.0, 0.6, 0.9)  # of a comparison: one that can seldom hold may still help
 _SPARES = (0, 1, 2, 4, 10**6)  # parts that a gate is asked for beyond those that it needs
 _SHARE, _GAP, _NODES = 0.2, 1e-3, 1000  # for each start, which need not be optimal
 
@@ -41,34 +43,35 @@ class _Design:
     def logic(self) -> LogicalEvent:
         return LogicalEvent.of(self.reformulation.constraint)
 
-    def at(self, spare: int, forced: Mapping[int, Formula]) -> Treatment:
-        """With spare parts, each may fail more often. `forced` replaces the formulas of some entries."""
-        constraint, context, rows = (
-            self.reformulation.constraint,
-            self.reformulation.context,
-            self.logic.comparisons.rows,
-        )
+    @cached_property
+    def _worst_first(self) -> tuple[Samples, Ints]:
+        """Some samples, and their order for each comparison at a typical point."""
+        constraint, context, rows = self.logic.written, self.reformulation.context, self.logic.comparisons.rows
         samples = scenario_sets.sample(context, rows.randoms(), SCALING_SAMPLES, f"branches of {constraint.name}")
         with np.errstate(all="ignore"):
             values = np.nan_to_num(rows.evaluate(reference_point(context), samples), nan=-np.inf)
-        longest = np.array([-cheapest_branch(formula, -np.ones(len(rows)))[0] for formula in self.logic.formulas])
-        risks = np.minimum((constraint.risk / np.maximum(longest, 1)) ** (1 / (1 + spare)), 0.5)
-        ranks = (risks[self.logic.comparisons.owner] * len(samples)).astype(int)
-        chosen = np.argsort(-values, axis=0)[ranks, np.arange(len(rows))]
+        return samples, np.argsort(-values, axis=0)
+
+    def at(self, spare: int, least_risk: float = 0.0, forced: Mapping[int, Formula] | None = None) -> Treatment:
+        """With spare parts, each may fail more often. `forced` replaces the formulas of some entries."""
+        logic, context, (samples, order) = self.logic, self.reformulation.context, self._worst_first
+        rows = logic.comparisons.rows
+        risks = np.minimum((logic.written.risk / longest_branches(logic)) ** (1 / (1 + spare)), 0.5)
+        ranks = (np.maximum(risks, least_risk)[logic.comparisons.owner] * len(samples)).astype(int)
+        formulas = {entry: _with_spares(formula, spare) for entry, formula in enumerate(logic.formulas)}
 
         def write(builder: Builder) -> None:
             writer, leaves = GateWriter(builder, context.lower, context.upper), []
-            for row, sample in enumerate(chosen.tolist()):
+            for row, sample in enumerate(order[ranks, np.arange(len(rows))].tolist()):
                 copy = make_copies(builder, rows.take(np.array([row])), context, samples.take(np.array([sample])))
-                expression = copy.expression(0) if copy.nonlinear else Sum((copy.linear.leaf(0),), (1.0,))
+                expression = copy.expression(0) if copy.nonlinear else copy.linear.leaf(0)
                 leaves.append(writer.comparison(expression, is_strict=False))
-            for entry, formula in enumerate(self.logic.formulas):
-                writer.require(substituted(forced.get(entry, _with_spares(formula, spare)), leaves.__getitem__))
+            for formula in {**formulas, **(forced or {})}.values():
+                writer.require(substituted(formula, leaves.__getitem__))
             writer.finish()
 
-        return Fixed(
-            replace(self.reformulation, guarantee=Guarantee.of("none", constraint, is_local=True), write=write)
-        )
+        guarantee = Guarantee.of("none", logic.written, is_local=True)
+        return Fixed(replace(self.reformulation, guarantee=guarantee, write=write))
 
     def forced_branches(self) -> Iterator[dict[int, Formula]]:
         for entry, formula in enumerate(self.logic.formulas):
@@ -88,28 +91,29 @@ def is_logical(treatment: Treatment) -> bool:
     return bool(logical_entries(treatment.reformulation.constraint).any())
 
 
+def _trials(designs: Sequence[_Design]) -> Iterator[Iterator[list[Treatment]]]:
+    """Each is tried in ever easier forms, until one has a solution."""
+    formulas = [formula for design in designs for formula in design.logic.formulas]
+    spares = {tuple(_with_spares(formula, spare) for formula in formulas): spare for spare in _SPARES[::-1]}
+    for spare in sorted(spares.values()):
+        yield ([design.at(spare, least) for design in designs] for least in _LEAST_RISKS)
+    forced = [(design, branch) for design in designs for branch in design.forced_branches()]
+    for chosen, branch in forced if len(forced) <= _MOST_FORCED else ():
+        yield iter([[design.at(0, forced=branch if design is chosen else None) for design in designs]])
+
+
 def branch_starts(
     search: Search, logical: Sequence[Treatment], others: Sequence[Treatment], starts: list[Floats]
 ) -> Steps[None]:
     """Adds distinct points to `starts`, so that they outlast the time limit. `others` are solved along with them."""
-    designs = [_Design(treatment.reformulation) for treatment in logical]
-    usual = [design.at(0, {}) for design in designs]
-    spares = {
-        tuple(_with_spares(one, spare) for design in designs for one in design.logic.formulas): spare
-        for spare in _SPARES[::-1]
-    }
-    trials = [[design.at(spare, {}) for design in designs] for spare in sorted(spares.values())]
-    forced = [(place, branch) for place, design in enumerate(designs) for branch in design.forced_branches()]
-    trials += [
-        [*usual[:place], designs[place].at(0, branch), *usual[place + 1 :]] for place, branch in forced[:_MOST_FORCED]
-    ]
-    for trial in trials:
-        start = yield search.during("trying branches", _SHARE).subproblem(
-            [*others, *trial], gap=_GAP, node_limit=_NODES
-        )
-        if start.solved and (point := start.solution.point) is not None:
-            point = point[: search.base.width]
-            starts += [point] * (not any(np.allclose(point, other, 1e-6, 0.0) for other in starts))
+    for forms in _trials([_Design(treatment.reformulation) for treatment in logical]):
+        for form in forms:
+            briefly = search.during("trying branches", _SHARE)
+            start = yield briefly.subproblem([*others, *form], gap=_GAP, node_limit=_NODES)
+            if start.solved and (point := start.solution.point) is not None:
+                point = point[: search.base.width]
+                starts += [point] * (not any(np.allclose(point, other, 1e-6, 0.0) for other in starts))
+                break
 
 
 @dataclass(frozen=True, eq=False)

@@ -49,7 +49,7 @@ class _Slacks:
     @staticmethod
     def of(event: ExactEvent) -> "_Slacks":
         parts = event.parts
-        slopes = parts.slopes_at(np.zeros(parts.inequalities.context.width))[0]
+        slopes = parts.slopes_at(np.zeros(len(parts.used)))[0]
         return _Slacks(event, slopes, parts.offsets * (-1 / (np.abs(slopes) * parts.spreads)))
 
     def are_too_small(self, slacks: Floats) -> bool:
@@ -104,7 +104,10 @@ def _slacks_of(prover: Prover) -> list[_Slacks]:
         logical = constraint.take(np.flatnonzero(logical_entries(constraint))[: _MOST_COMPARISONS + 1])
         for event in filter(None, exact_events(logical, context)):
             parts = event.parts
-            if parts.inequalities.has_constant_coefficients.all() and parts.slopes_at(np.zeros(context.width))[0].all():
+            if (
+                parts.inequalities.has_constant_coefficients.all()
+                and parts.slopes_at(np.zeros(len(parts.used)))[0].all()
+            ):
                 slacks.append(_Slacks.of(event))
     return slacks if sum(len(entry.slopes) for entry in slacks) <= _MOST_COMPARISONS else []
 

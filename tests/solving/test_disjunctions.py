@@ -27,6 +27,12 @@ def test_spare_parts_are_used_where_they_pay():
     assert (result.objective, result.chance[0].guarantee) == (pytest.approx(-3 * np.log(risk), rel=1e-5), "exact")
 
 
+def test_a_branch_that_can_never_suffice_still_helps():
+    text = """random gain ~ normal(mean = 0, sd = 1) random loan ~ uniform(0, 3) var margin var sell >= 0, <= 1
+    minimize margin + 0.1 * sell chance c: P(gain + margin >= 0 or loan * sell >= 1.2) >= 0.9"""
+    assert ccdsl.solve(text, gap=0.9).objective == pytest.approx(Z(1 - 0.1 / 0.4) + 0.1, rel=1e-4)
+
+
 def test_a_safe_method_names_its_branch():
     text = f"{PUMPS} minimize 3 * rating[1] + rating[2] + rating[3] chance c: {TWO_OF_THREE} >= 0.9"
     result = ccdsl.solve(text, method="exact(split = equal, combine = union)")
@@ -100,13 +106,15 @@ def test_a_strict_inequality_keeps_off_an_atom():
 
 
 def test_a_disjunction_without_random_variables_leaves_the_rest_exact():
-    text = "random d ~ normal(mean = 3, sd = 1) var x >= 0, <= 20 minimize x chance c: P(d <= x and (x <= 4 or x >= 6)) >= 0.9"
+    text = """random d ~ normal(mean = 3, sd = 1) var x >= 0, <= 20 minimize x
+    chance c: P(d <= x and (x <= 4 or x >= 6)) >= 0.9"""
     result = ccdsl.solve(text)
     assert (result.status, result.objective, result.chance[0].guarantee) == ("optimal", pytest.approx(6), "exact")
 
 
 def test_a_free_recourse_variable_in_a_disjunction_is_refused():
-    text = f"{PUMPS} var y >= 0, recourse minimize rating[1] chance c: P(y <= rating[1] and (y >= load[1] or y >= load[2])) >= 0.9"
+    text = f"""{PUMPS} var y >= 0, recourse minimize rating[1]
+    chance c: P(y <= rating[1] and (y >= load[1] or y >= load[2])) >= 0.9"""
     with pytest.raises(ccdsl.InputError, match="needs a finite distribution"):
         ccdsl.solve(text)
 
@@ -120,7 +128,8 @@ def test_the_explanation_numbers_the_comparisons():
 
 
 def test_an_exported_disjunction_has_the_same_optimum():
-    text = "var x >= -9, <= 9 var y >= 0, <= 9 minimize abs(x - 1) + y constraint k: count(x >= 2 * i for i in 1..3) >= 2 or y >= 3.5"
+    text = """var x >= -9, <= 9 var y >= 0, <= 9 minimize abs(x - 1) + y
+    constraint k: count(x >= 2 * i for i in 1..3) >= 2 or y >= 3.5"""
     problem, _ = ccdsl.formulate(text).to_cvxpy()
     assert problem.solve() == pytest.approx(3)
 

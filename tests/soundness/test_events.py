@@ -88,7 +88,9 @@ def model(event, distributions, level, domain, costs=(1, 1)):
 FINITE_TEXTS = [f"discrete(values = {values}, probs = {probs})" for values, probs in FINITE]
 TABLE = np.array(list(product(*(values for values, _ in FINITE))))
 WEIGHTS = np.prod(list(product(*(probs for _, probs in FINITE))), axis=1)
-AS_ONE_TABLE = f"param seen[1..{len(TABLE)}, 0..2] = {TABLE.tolist()}\nrandom w[0..2] ~ empirical(seen, weights = {WEIGHTS.tolist()})\n"
+AS_ONE_TABLE = f"""param seen[1..{len(TABLE)}, 0..2] = {TABLE.tolist()}
+random w[0..2] ~ empirical(seen, weights = {WEIGHTS.tolist()})
+"""
 COSTS, LEVELS = st.sampled_from([(1, 2), (-1, 3), (2, -1), (-1, -1)]), st.sampled_from([0.5, 0.8, 0.95])
 
 

@@ -12,12 +12,12 @@ Reference: the structure function of a coherent system; Barlow and Proschan (197
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache
 
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Bools, Floats, Ints
+from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.model.formulas import all_of, conjuncts, substituted
 from ccdsl.model.logic import LogicalEvent
@@ -27,7 +27,7 @@ from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.logic.independent_parts import IndependentParts
 from ccdsl.reformulations.sampled.scales import reference_point
-from ccdsl.reformulations.sampled.scenario_sets import each_entry
+from ccdsl.reformulations.sampled.scenario_sets import one_entry
 
 _HEADROOM = 1e-6  # as a normal score, for the local solver's tolerance
 _REASON = (
@@ -64,41 +64,48 @@ class ExactEvent:
     def is_smooth(self) -> bool:
         return not self.parts.is_stepped.any()
 
-    def excess(self, width: int, used: Ints, values: Floats) -> tuple[float, Floats]:
-        point = np.zeros(width)
-        point[used] = values
-        failure, gradient = self.parts.at(point)
+    def excess(self, values: Floats) -> tuple[float, Floats]:
+        failure, gradient = self.parts.at(values)
         score = float(special.ndtri(np.clip(failure, 1e-300, 1 - 1e-16)))
         density = np.exp(-(score**2) / 2) / np.sqrt(2 * np.pi)
         with np.errstate(over="ignore"):
-            slopes = np.clip(gradient[used] / density, -1e100, 1e100)
+            slopes = np.clip(gradient / density, -1e100, 1e100)
         return score - float(special.ndtri(self.risk)) + _HEADROOM, slopes
 
 
-def exact_events(constraint: ChanceConstraint, context: Context) -> list[ExactEvent | None]:
-    def attempt(entry: ChanceConstraint) -> ExactEvent | None:
-        try:
-            return ExactEvent.of(entry, context)
-        except NotApplicable:
-            return None
+@lru_cache(maxsize=1)
+def _known_events(context: Context) -> dict[tuple[str, int, float], ExactEvent | None]:
+    return {}
 
-    return list(map(attempt, each_entry(constraint)))
+
+def exact_events(constraint: ChanceConstraint, context: Context) -> list[ExactEvent | None]:
+    """For each entry; None where it has no exact form. They are kept, as the method and its bound both ask."""
+    known = _known_events(context)
+    keys = [
+        (constraint.name, *pair) for pair in zip(constraint.entries.tolist(), constraint.risk.tolist(), strict=True)
+    ]
+    for place, key in enumerate(keys):
+        if key not in known:
+            try:
+                known[key] = ExactEvent.of(one_entry(constraint, place), context)
+            except NotApplicable:
+                known[key] = None
+    return [known[key] for key in keys]
 
 
 def smooth_reformulation(constraint: ChanceConstraint, context: Context) -> Reformulation:
-    entries = each_entry(constraint)
-    events = [ExactEvent.of(entry, context) for entry in entries]
-    assert all(event.is_smooth for event in events)
+    """Of entries that have a smooth `ExactEvent`."""
+    events = list(filter(None, exact_events(constraint, context)))
 
     def write(builder: Builder) -> None:
-        for entry, event in zip(entries, events, strict=True):
-            used = entry.rows.variables()
+        for event in events:
             builder.at_most_zero(event.deterministic)
-            excess = partial(event.excess, context.width, used)
-            builder.smoothly(SmoothConstraint(used, excess, reference_point(context)[used]))
+            builder.smoothly(
+                SmoothConstraint(event.parts.used, event.excess, reference_point(context)[event.parts.used])
+            )
 
     def holds(point: Floats) -> Bools:
-        return np.array([event.parts.at(point[: context.width])[0] <= event.risk for event in events])
+        return np.array([event.parts.at(point[event.parts.used])[0] <= event.risk for event in events])
 
     def derive(entry: int) -> Derivation:
         count = Fact("n", len(events[entry].parts.inequalities), "the number of random inequalities")

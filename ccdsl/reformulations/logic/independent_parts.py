@@ -55,6 +55,11 @@ class IndependentParts:
         centres = np.zeros(len(inequalities.row))
         centres[self._sum_terms] = self._form.centres if self._form else ()
         self.offsets: Linear = inequalities.certain + inequalities.weighted(centres)  # the d_i
+        self.used = np.union1d(self.offsets.terms()[1], inequalities.coefficients.terms()[1])
+        self._offsets, self._coefficients = (
+            (part.widened(inequalities.context.width)[:, self.used].toarray(), part.offset)
+            for part in (self.offsets, inequalities.coefficients)
+        )
         self._diagram = DecisionDiagram(formula, [members.tolist() for members in self._groups])
         if np.isnan(self.failure(np.zeros(len(inequalities)), self._orientation, _MOST_WORK)[0]):
             raise NotApplicable("its comparisons are too entangled for an exact formula")
@@ -79,13 +84,10 @@ class IndependentParts:
         inequalities.require(is_parallel[inequalities.row], "several comparisons depend on {}", claim=claim)
         return orientation
 
-    def slopes_at(self, point: Floats) -> tuple[Floats, Floats]:
-        """The c_i, and their derivatives in the coefficient of each term."""
-        inequalities = self.inequalities
-        coefficients, first = (
-            inequalities.coefficients(point),
-            np.searchsorted(inequalities.row, np.arange(len(inequalities))),
-        )
+    def slopes_at(self, values: Floats) -> tuple[Floats, Floats]:
+        """The c_i at values of the `used` variables, and their derivatives in the coefficient of each term."""
+        inequalities, coefficients = self.inequalities, self._coefficients[0] @ values + self._coefficients[1]
+        first = np.searchsorted(inequalities.row, np.arange(len(inequalities)))
         slopes, derivatives = coefficients[first], np.ones(len(coefficients))
         if self._form:
             given, row = coefficients[self._sum_terms], self._form.inequalities.row
@@ -144,15 +146,14 @@ class IndependentParts:
         limit[self._is_sum] = np.where(self._freedom == np.inf, _FARTHEST_NORMAL, 1e150)
         return np.clip(thresholds, -limit, limit)
 
-    def at(self, point: Floats) -> tuple[float, Floats]:
-        """The failure probability, and its gradient in all the variables."""
-        inequalities, (slopes, slope_derivatives) = self.inequalities, self.slopes_at(point)
-        thresholds = self.thresholds(self.offsets(point), slopes)
+    def at(self, values: Floats) -> tuple[float, Floats]:
+        """The failure probability at values of the `used` variables, and its gradient."""
+        inequalities, (slopes, slope_derivatives) = self.inequalities, self.slopes_at(values)
+        thresholds = self.thresholds(self._offsets[0] @ values + self._offsets[1], slopes)
         failure, by_probability = self.failure(thresholds, slopes)
         step = _STEP * self.spreads
         (under_low, over_low), (under_high, over_high) = self.tails(thresholds - step), self.tails(thresholds + step)
         density = np.where(over_low < 0.5, over_low - over_high, under_high - under_low) / (2 * step) * ~self._has_atoms
         by_offset = np.divide(-by_probability * density, slopes, out=np.zeros(len(slopes)), where=slopes != 0)
         by_term = (by_offset * thresholds)[inequalities.row] * slope_derivatives
-        width = len(point)
-        return failure, by_offset @ self.offsets.widened(width) + by_term @ inequalities.coefficients.widened(width)
+        return failure, by_offset @ self._offsets[0] + by_term @ self._coefficients[0]

@@ -79,7 +79,9 @@ def has_independent_parts(constraint: ChanceConstraint, context: Context) -> Boo
 
 
 def has_discrete_parts(constraint: ChanceConstraint, context: Context) -> Bools:
-    fits = logical_entries(constraint)
+    fits, randomness = logical_entries(constraint), context.model.randomness
+    sources = randomness.by_source(randomness.underlying(constraint.rows.randoms())) if fits.any() else ()
+    fits &= any(source.distribution.has_atoms and source.distribution.elliptical() is None for source, _, _ in sources)
     for entry in np.flatnonzero(fits).tolist():
         try:
             diagram_reformulation(one_entry(constraint, entry), context)
