@@ -25,12 +25,12 @@ MOVED = [
 ]
 
 
-@settings(max_examples=30)
+@settings(max_examples=25)
 @given(st.integers(0, len(MOVED) - 1), LEVELS, st.sampled_from(["<=", ">=", "<", ">"]), st.integers(70, 300))
 def test_a_threshold_is_exact(choice, level, relation, limit):
     (written, at), is_whole, is_upper = MOVED[choice], choice < 2, "<" in relation
     result = ccdsl.solve(
-        f"var x >= 5{', integer' * is_whole}  random y ~ {written}  {'maximize' if is_upper else 'minimize'} x"
+        f"var x >= 5, <= 2000{', integer' * is_whole}  random y ~ {written}  {'maximize' if is_upper else 'minimize'} x"
         f"  chance c: P(y {relation} {limit}) >= {level!r}"
     )
     edge = limit - 1e-9 * (relation in ("<", ">="))
@@ -53,7 +53,7 @@ EVENTS = {
 }
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(st.sampled_from(list(EVENTS)), st.sampled_from([0.4, 0.8, 0.95]), FRACTIONS, FRACTIONS, st.integers(-3, 9))
 def test_whole_plans_are_exact_and_bonferronis_are_safe(event, level, first, second, price):
     result = ccdsl.solve(

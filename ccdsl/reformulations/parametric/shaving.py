@@ -51,7 +51,7 @@ class ShavedRange:
         def misses(edges: Floats) -> Bools:
             ranges = network.over(np.sort([edges[:-1], edges[1:]], axis=0)[:, None])
             network.forward(ranges, _ROUNDING)
-            best = np.where(harms[:, None] > 0, *ranges[:, nodes])
+            best = np.where(harms[:, None] > 0, ranges[0, nodes], ranges[1, nodes])
             return limited.failure(np.clip(best.T, -_LARGEST, _LARGEST)) > risk * (1 + 1e-9)
 
         ends = box.variables[:2, ids[0]].copy()
