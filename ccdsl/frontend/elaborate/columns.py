@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import combinations, islice, product
 
 import numpy as np
 
-from ccdsl.arrays import Ints, distinct
+from ccdsl.arrays import Ints
 from ccdsl.frontend.data import Table, folded, label_of
 from ccdsl.frontend.data.summary_lines import about_column, summary_columns
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet, search
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_columns import columns_of_tuples, positions_in_title
 from ccdsl.frontend.elaborate.tuple_sets import Component, TupleSet
 from ccdsl.frontend.syntax import tree
 
 _UPPER, _LOWER = 0, 1  # the levels of a header
 _SAMPLED_ROWS = 1000
-_MOST_TRIED = 200  # choices of columns for a set of tuples
 
 
 def only_column(table: Table, node: tree.Expression, taken: Sequence[int] = ()) -> int:
@@ -57,6 +56,8 @@ def key_columns(
     usual = list(range(len(wanted.sets)))
     free = [column for column in range(len(table.header)) if column != values and column not in taken]
     column_of = columns_of_tuples(table, wanted, free)
+    if len(column_of) < sum(len(block) for block, _ in wanted.tuple_blocks()):
+        return usual
     if not column_of:
         if _follows_index(table, wanted, values, across):
             return [column + 1 for column in usual]
@@ -99,47 +100,6 @@ def _are_keys(table: Table, wanted: Shape) -> bool:
     )
 
 
-def columns_of_tuples(table: Table, shape: Shape, free: Sequence[int]) -> dict[int, int]:
-    """The column of each axis that belongs to a set of tuples, where `free` columns can be found for that set."""
-    column_of: dict[int, int] = {}
-    for block, whole in shape.tuple_blocks():
-        left = [column for column in free if column not in column_of.values()]
-        for titles in (whole.titles, [shape.names[axis] or "" for axis in block]):
-            chosen = [at for title in titles for at in left if title and folded(table.header[at]) == folded(title)]
-            if len(set(chosen)) == len(chosen) == len(block):
-                break
-        else:
-            chosen = _fitting_columns(table, whole, left)
-        column_of |= zip(block, chosen, strict=False)
-    return column_of
-
-
-def _fitting_columns(table: Table, whole: TupleSet, free: Sequence[int]) -> list[int]:
-    """The leftmost of the columns in which the most rows are tuples of the set, or none."""
-    cells = {column: list(map(label_of, table.cells[:_SAMPLED_ROWS, column])) for column in free[:_MOST_TRIED]}
-    positions = [
-        {column: np.array(list(map(labels.match, written)), np.int64) for column, written in cells.items()}
-        for labels in whole.components
-    ]
-    candidates = [[column for column in cells if (matched[column] != MISSING).any()] for matched in positions]
-    # Where both ends have the same labels, columns are never swapped to fit: a table of reversed arcs is an error.
-    is_ordered = _share_labels(whole)
-    choices = combinations(sorted(set().union(*candidates)), whole.width) if is_ordered else product(*candidates)
-    best, most = list[int](), 0
-    for choice in islice((choice for choice in choices if len(set(choice)) == len(choice)), _MOST_TRIED):
-        tuples = whole.find_positions([matched[column] for matched, column in zip(positions, choice, strict=True)])
-        count = int((tuples != MISSING).sum())
-        # A few rows of numbers may fit by chance.
-        if count > most and (2 * count > len(tuples) or not any(map(table.holds_numbers, choice))):
-            best, most = list(choice), count
-    return best
-
-
-def _share_labels(whole: TupleSet) -> bool:
-    codes = np.concatenate([labels.codes for labels in whole.components])
-    return len(distinct(codes)) < len(codes)
-
-
 def _follows_index(table: Table, wanted: Shape, values: int | None, across: Sequence[LabelSet]) -> bool:
     """Whether the labels come after a column that merely counts the rows."""
     count = len(wanted.sets)
@@ -171,6 +131,11 @@ def header_axes(table: Table, title: str | None, frame: Frame) -> dict[int, int]
             if any(folded(pair[1 - level]) == folded(title) and has(last, pair[level]) for pair in levels):
                 return {last: level}
         return {}
+    block = frame.shape.blocks(frame.open)[-1]
+    if isinstance(whole := frame.shape.set_of(block), TupleSet) and any(
+        positions_in_title(heading, whole) for heading in table.header
+    ):
+        return dict.fromkeys(block, _LOWER)
     for level in (_UPPER, _LOWER) if len(frame.open) > 1 else ():
         pairs = [pair for pair in levels if has(frame.open[-2], pair[level]) and has(last, pair[1 - level])]
         # One upper title may be a caption that happens to be a label.
@@ -185,7 +150,7 @@ def header_columns(
     """The column of each entry, or MISSING. Columns of remarks and summaries are skipped."""
     wanted, levels = frame.shape.part(frame.entry, list(axes)), list(axes.values())
     column_of: dict[tuple[int, ...], int] = {}
-    unmatched = []
+    whole, unmatched = wanted.set_of(wanted.blocks()[0]), []
     for column in range(table.has_index and 0 not in keys, len(table.header)):
         pair = table.levels(column)
         if column in keys or (title is not None and folded(pair[1 - levels[0]]) != folded(title)):
@@ -193,6 +158,8 @@ def header_columns(
         positions = tuple(
             labels.match(label_of(pair[level])) for labels, level in zip(wanted.sets, levels, strict=True)
         )
+        if isinstance(whole, TupleSet) and len(set(levels)) == 1:
+            positions = positions_in_title(pair[_LOWER], whole) or (MISSING,)
         if MISSING not in positions:
             if column_of.setdefault(positions, column) != column:
                 raise table.repeated_column(column_of[positions], column)

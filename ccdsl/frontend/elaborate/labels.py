@@ -135,6 +135,7 @@ def search(keys: Ints, order: Ints, wanted: Ints) -> Ints:
     """Where each wanted key is, or MISSING. `order` sorts the keys."""
     if not len(keys):
         return np.full(len(wanted), MISSING)
+    places: Ints
     if len(wanted) < len(keys) // 16:
         places = np.searchsorted(keys, wanted, sorter=order)
     elif np.array_equal(keys, wanted) and (np.diff(keys[order]) != 0).all():

@@ -12,6 +12,7 @@ from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import MISSING, LabelSet, first_occurrences
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_columns import columns_of_tuples
 
 _MOST_OTHER_LABELS = 5000  # a column with more distinct cells outside the set is not searched
 
@@ -19,9 +20,9 @@ _MOST_OTHER_LABELS = 5000  # a column with more distinct cells outside the set i
 def label_columns(table: Table, shape: Shape, taken: int | None) -> dict[int, int]:
     """The column that holds the labels of each axis, for the axes that have one."""
     unused = [column for column in range(table.has_index, len(table.header)) if column != taken]
-    column_of = columns.columns_of_tuples(table, shape, unused)
+    column_of = columns_of_tuples(table, shape, unused)
     for axis, (name, labels) in enumerate(zip(shape.names, shape.sets, strict=True)):
-        if axis in column_of:
+        if any(axis in block for block, _ in shape.tuple_blocks()):
             continue
         free = [column for column in unused if column not in column_of.values()]
         titled = [column for column in free if columns.is_titled_for(table, column, name, labels)]

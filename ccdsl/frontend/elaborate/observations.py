@@ -12,9 +12,8 @@ from ccdsl.frontend.elaborate.errors import check_size, error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.labels import MISSING
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_columns import TUPLE_JOINERS
 from ccdsl.frontend.syntax import tree
-
-_ARROWS = ("-", " - ", "->", " -> ", ">", "\u2192", " \u2192 ", "\u2013", " to ")  # between the labels of a tuple
 
 
 def observations(file: tree.Expression, named: sources.Named, shape: Shape, frame: Frame) -> Floats:
@@ -95,7 +94,7 @@ def _spellings(shape: Shape, entry: int) -> list[str]:
     labels = list(map(str, shape.index.labels(entry)))
     titles = [joiner.join(labels) for joiner in JOINERS]
     if shape.index.tuples:
-        titles += [joiner.join(labels) for joiner in _ARROWS]
+        titles += [joiner.join(labels) for joiner in TUPLE_JOINERS]
         titles += [f"({titles[0]})", f"({titles[1]})", str(shape.index.labels(entry))]
     return list(dict.fromkeys(titles))
 

@@ -14,6 +14,7 @@ from ccdsl.frontend.elaborate.labels import MISSING
 from ccdsl.frontend.elaborate.matching import find_rows, first_rows
 from ccdsl.frontend.elaborate.scope import Data
 from ccdsl.frontend.elaborate.shape import Shape
+from ccdsl.frontend.elaborate.tuple_columns import columns_of_tuples
 from ccdsl.frontend.elaborate.tuple_sets import Component
 from ccdsl.frontend.elaborate.values import holds_labels, merge_data
 from ccdsl.frontend.syntax import tree
@@ -30,8 +31,9 @@ def read_values(node: tree.Call, frame: Frame) -> Data:
     if title is None and any(block[-1] == frame.open[-1] for block, _ in frame.shape.tuple_blocks() if frame.open):
         _refuse_list_of_tuples(node, named, frame)
     titles = frame.shape.sets[frame.open[-1]].labels if frame.open and title is None else ()
+    beside = [heading for _, whole in frame.shape.tuple_blocks() for heading in whole.titles]
     table = sources.load(
-        node.arguments[0], named, titles, frame, lambda tables: _fitting_tables(tables, title, named, frame)
+        node.arguments[0], named, titles, frame, lambda tables: _fitting_tables(tables, title, named, frame), beside
     )
     across = columns.header_axes(table, title, frame)
     axes = tuple(axis for axis in frame.open if axis not in across)
@@ -86,7 +88,7 @@ def _refuse_list_of_tuples(node: tree.Call, named: sources.Named, frame: Frame) 
     table = sources.load(node.arguments[0], named, (), frame, lambda tables: tables[:1])
     last = frame.shape.sets[frame.open[-1]]
     if all(last.match(label) == MISSING for label in table.header_labels):
-        keys = columns.columns_of_tuples(table, frame.shape, range(len(table.header))).values()
+        keys = columns_of_tuples(table, frame.shape, range(len(table.header))).values()
         if keys and (others := [title for column, title in enumerate(table.header) if column not in keys]):
             message = f"{table.name} has a row for each tuple, so the column of the values must be named"
             raise error("table-shape", message, node.span, f'add one such as `column = "{others[-1]}"`')

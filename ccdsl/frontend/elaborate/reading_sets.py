@@ -10,7 +10,7 @@ import numpy as np
 
 from ccdsl.diagnostics import InputError
 from ccdsl.frontend.data import Table, folded, label_of
-from ccdsl.frontend.data.numbers import is_missing
+from ccdsl.frontend.data.numbers import is_missing, is_number
 from ccdsl.frontend.elaborate import columns, reading, sources
 from ccdsl.frontend.elaborate.errors import counted, error
 from ccdsl.frontend.elaborate.frame import Frame
@@ -26,7 +26,13 @@ _SEPARATORS = (re.compile(r"[,;|]"), re.compile(r"[,;|\s]+"))  # of several labe
 def read_set(node: tree.Call, frame: Frame) -> Members:
     """The members in the named columns, each once, in the order of their first rows."""
     table, chosen, named = _table(node, frame)
-    table = sources.without_summaries(table, sources.summaries(table, named, of_observations=False), frame)
+    # The numbers of an arc's ends may equal the sums of those above by chance.
+    summaries = [
+        summary
+        for summary in sources.summaries(table, named, of_observations=False)
+        if len(chosen) == 1 or summary.is_named or not all(map(is_number, table.cells[summary.line, chosen]))
+    ]
+    table = sources.without_summaries(table, summaries, frame)
     written, rows = zip(*map(table.distinct_labels, chosen), strict=True)
     labels = _with_declared_spelling(list(written), frame) if len(chosen) > 1 else list(written)
     _warn_of_similar(table, chosen, labels, frame)

@@ -52,10 +52,12 @@ def load(
     titles: Iterable[Label],
     frame: Frame,
     narrow: Callable[[list[Table]], list[Table]] = list,
+    beside: Sequence[str] = (),
 ) -> Table:
     """The table whose header has the `column` if one is named, and else one of the `titles`.
 
-    Of several such tables on a sheet, `narrow` gives those that suit the declaration.
+    Of several such tables on a sheet, `narrow` gives those that suit the declaration. A sheet that has the titles
+    `beside` as well as the `column` comes before one that lacks them.
     """
     given = {name: text(named[name], frame) for name in FILE_ARGUMENTS if name in named}
     if given.get("decimal", ".") not in (".", ","):
@@ -67,7 +69,11 @@ def load(
         hint = 'give the top left cell, which is a title, and the bottom right one: `range = "D1:E3"`'
         raise error("bad-call", f"`{given['range']}` is not a range of cells", named["range"].span, hint)
     titles = [given["column"]] if "column" in given else titles
-    tables = opened(file, named, frame).tables(titles, given.get("sheet"), given.get("decimal"), file.span, area)
+    source, where = opened(file, named, frame), (given.get("sheet"), given.get("decimal"), file.span, area)
+    tables = source.tables(titles, *where)
+    if "column" in given and not any(all(map(table.has_column, beside)) for table in tables):
+        needed = [given["column"], *beside]
+        tables = [table for table in source.tables(beside, *where) if all(map(table.has_column, needed))] or tables
     table, *others = narrow(tables) or tables[:1]
     if others:
         message = f"{table.name} has several tables that fit, at {table.place} and {others[0].place}"

@@ -17,6 +17,8 @@ FILES = {
     "matrix": ",a,b,c,d\na,0,2,4,\nb,9,0,1,\nd,,,,\n",
     "tasks": 'task,days,after\na,1,-\nb,2,a\nc,3,"a, b"\nd,4,b c\nd,4,\n',
     "long": "t,from,to,w\n1,b,c,1\n1,a,b,2\n1,a,c,3\n2,a,c,6\n2,a,b,5\n2,b,c,4\n",
+    "reversed": "from,to,cost\nb,a,1\nc,b,2\nc,a,3\n",
+    "sums": "from,to,cost\n1,2,3\n2,3,4\n3,5,7\n6,10,14\n",
     "wide": 'day,a-b,"(b, c)",a->c\n1,2,1,3\n2,5,4,6\n',
 }
 READ = 'set A = read("arcs.csv", columns = ["from", "to"]) '
@@ -60,6 +62,8 @@ def bounds(build):
         (READ + 'var x[A] >= read("swapped.csv", column = "cost")', ARCS),
         ('var x[Arc] >= read("arcs.csv", column = "cost")', ARCS),
         ('var x[Arc] >= read("matrix.csv")', ARCS),
+        ('param w[T, Arc] = read("wide.csv") var x[e in Arc] >= w[2, e]', {"b, c": 4, "a, b": 5, "a, c": 6}),
+        ('var x >= size(read("sums.csv", columns = ["from", "to"]))', {"": 4}),
         ('var x[e in Arc, t in T if e == (a, c)] >= read("long.csv", column = "w")', {"a, c, 1": 3, "a, c, 2": 6}),
         ('var x[{(1, 2), (2, 3), (1, 3)}] >= read("numbered.csv", column = "cost")', {"1, 2": 2, "2, 3": 1, "1, 3": 3}),
         (
@@ -125,6 +129,7 @@ def test_observations_are_matched_by_tuple(build, source):
         ("set S = union(Arc, Node)", "subscript-count", "`Arc` holds pairs"),
         ("set S = Node - {a}", "expected-set", "difference(Node, {a})"),
         ("set S = {(a, b), (a, b)}", "repeated-label", "`(a, b)`"),
+        ('param p[Arc] = read("reversed.csv", column = "cost")', "unknown-label", "the order in a tuple matters"),
         ('param p[Arc] = read("arcs.csv")', "table-shape", 'column = "cost"'),
         ('param p[{(a, b), (a, c), (c, b)}] = read("arcs.csv", column = "cost")', "unknown-label", "row 2"),
         ('param p[{(1, 2)}] = read("parallel.csv", column = "cost")', "repeated-label", "parallel"),
@@ -142,6 +147,17 @@ def test_a_mistake_is_explained(faults, text, code, said):
 def test_an_index_that_may_be_meant_as_a_label_gets_a_warning(build, text):
     warnings = build(f"{HEAD} param start = b var x >= {text}").warnings
     assert "label-or-index" in [warning.code for warning in warnings]
+
+
+def test_a_workbook_gives_the_values_from_the_sheet_of_the_tuples(sheet, bounds):
+    def add_arcs(first):
+        arcs = first.parent.create_sheet("Arcs")
+        for row in [("From", "To", "cost"), ("a", "b", 2), ("b", "c", 7.5)]:
+            arcs.append(row)
+
+    sheet([("node", "cost"), ("a", 1), ("b", 3)], prepare=add_arcs)
+    text = 'set A = read("t.xlsx", columns = ["from", "to"]) var x[A] >= read("t.xlsx", column = "cost")'
+    assert bounds(text) == {"a, b": 2, "b, c": 7.5}
 
 
 def test_an_arc_to_a_misspelt_node_gets_a_warning(build, told):
