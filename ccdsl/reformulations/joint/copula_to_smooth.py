@@ -16,7 +16,7 @@ from functools import partial
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, Ints, max_by
+from ccdsl.arrays import Bools, Floats, Ints, max_by, sum_by
 from ccdsl.model import ChanceConstraint, Linear
 from ccdsl.model.distributions import score_cdf, score_quantile
 from ccdsl.program import Builder, SmoothConstraint
@@ -39,7 +39,7 @@ def _interpolated_excess(rectangle: CopulaRectangle, values: Floats) -> tuple[fl
     limits, slopes = np.array(list(map(Margin.interpolated, rectangle.margins, values[direction]))).T
     is_shared = np.bincount(direction)[direction] > 1
     excess, gradient = rectangle.excess(np.where(is_shared, values[direction], limits))
-    return excess, np.bincount(direction, gradient * np.where(is_shared, 1.0, slopes))
+    return excess, sum_by(direction, gradient * np.where(is_shared, 1.0, slopes), len(values))
 
 
 def _limit_over_threshold(margin: Margin, values: Floats) -> tuple[float, Floats]:
@@ -90,7 +90,9 @@ def _excess_of_risks(rectangle: CopulaRectangle, fractions: Floats) -> tuple[flo
     ).T
     excess, gradient = rectangle.excess(limits)
     slopes = (further - limits) / np.diff(risks)[:, 0] * rectangle.risk
-    return float(np.expm1(excess)) + HEADROOM, np.bincount(rectangle.direction_of, np.exp(excess) * gradient * slopes)
+    return float(np.expm1(excess)) + HEADROOM, sum_by(
+        rectangle.direction_of, np.exp(excess) * gradient * slopes, len(fractions)
+    )
 
 
 def _write_choices(builder: Builder, rectangle: CopulaRectangle, near: Floats) -> None:
