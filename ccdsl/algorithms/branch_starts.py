@@ -21,6 +21,7 @@ from ccdsl.program import Builder
 from ccdsl.program.disjunctions import GateWriter
 from ccdsl.reformulations.base import Guarantee, Reformulation
 from ccdsl.reformulations.logic.disjunction_to_branch import longest_branches
+from ccdsl.reformulations.parametric.on_samples import for_a_start
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import make_copies
 from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, reference_point
@@ -41,7 +42,7 @@ class _Design:
 
     @cached_property
     def logic(self) -> LogicalEvent:
-        return LogicalEvent.of(self.reformulation.constraint)
+        return LogicalEvent.of(for_a_start(self.reformulation.constraint, self.reformulation.context))
 
     @cached_property
     def _worst_first(self) -> tuple[Samples, Ints]:
