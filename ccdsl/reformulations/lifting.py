@@ -29,7 +29,7 @@ def _leaf_coefficients(leaf: Affine) -> Iterator[tuple[int, Expr]]:
         yield number, Affine(np.full(int(chosen.sum()), ABSENT), leaf.variable[chosen], leaf.coefficient[chosen])
 
 
-def _coefficients(node: Expr, given: list[Coefficients | None]) -> Coefficients | None:
+def coefficients_of(node: Expr, given: list[Coefficients | None]) -> Coefficients | None:
     """The coefficients of a node, given those of its children. None if it is not linear in the random variables."""
     if isinstance(node, Affine):
         return dict(_leaf_coefficients(node))
@@ -93,7 +93,7 @@ def _lift_comparison(model: Model, expression: Expr, definitions: _Definitions) 
     rows, variables = rows_of([expression]), model.variables
     if (root := rows.nonlinear.get(0)) is None or variables.recourse[variables_in([root])].any():
         return expression
-    if (coefficients := fold([root], _coefficients)[root]) is None:
+    if (coefficients := fold([root], coefficients_of)[root]) is None:
         return expression
     nodes = walk(coefficients.values())
     ranges = node_ranges(nodes, variables.lower, variables.upper)
@@ -108,7 +108,7 @@ def _lift_comparison(model: Model, expression: Expr, definitions: _Definitions) 
 
 def _lift_constraint(model: Model, constraint: ChanceConstraint, definitions: _Definitions) -> ChanceConstraint:
     rows = constraint.rows
-    by_node = fold(rows.nonlinear.values(), _coefficients)
+    by_node = fold(rows.nonlinear.values(), coefficients_of)
     remaining, terms = {}, []
     lifted_comparison = cache(lambda expression, mark: (_lift_comparison(model, expression, definitions), mark))
     for row, expression in rows.nonlinear.items():

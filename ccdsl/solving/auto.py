@@ -20,6 +20,7 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
+from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.scenario_sets import outcome_count
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum
@@ -27,6 +28,7 @@ from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, on_a_branch, otherwise
 from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales, has_discrete_parts, has_independent_parts
+from ccdsl.solving.methods.parametric import before_long_frontiers
 from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
@@ -147,6 +149,12 @@ RULES = (
         has_independent_parts,
         initial=_CONSERVATIVE,
         main=_EQUIVALENT,
+    ),
+    Rule(
+        "A distribution whose shape depends on the decisions, with many plans to choose from",
+        lambda constraint, context: parametric_entries(constraint, context) & ~logical_entries(constraint),
+        main=Stage("`exact`, searched locally", before_long_frontiers),
+        alternatives=(_EQUIVALENT,),
     ),
     Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Inequalities that each hold one entry of a copula", copula_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),

@@ -395,6 +395,21 @@ SCENARIOS = [
         chance(FINITE, BOTH, risk=0.3),
         f"{ONE_VIOLATION}constraint unless[k in K, i in I]: x[i] + seen[k, i] <= 8 + 100 * z[k]",
     ),
+    Case(
+        "plans_to_linear",
+        "exact",
+        "exact",
+        f"random d ~ poisson(x[1] + 2 * x[2])\nchance c: P(d <= 8) >= {1 - RISK}",
+        f"constraint c: x[1] + 2 * x[2] <= {stats.gamma.ppf(RISK, 9)}",
+    ),
+    Case(
+        "probability_to_smooth",
+        "exact",
+        "exact",
+        f"random d ~ gamma(mean = 1 + x[1] + 2 * x[2], sd = 1)\nchance c: P(d <= 12) >= {1 - RISK}",
+        f"constraint c: 1 + x[1] + 2*x[2] <= {optimize.brentq(lambda m: stats.gamma.sf(12 * m, m * m) - RISK, 5, 12)}",
+        exportable=False,
+    ),
 ]
 
 ITEMS = np.array([[2, 3, 4, 1], [4, 1, 3, 2], [1, 5, 2, 2], [3, 3.5, 5, 1], [2.5, 2, 3, 3]])

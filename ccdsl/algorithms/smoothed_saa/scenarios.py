@@ -12,6 +12,7 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.model.observations import available_observations
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.check_margin import aimed_risks, check_samples, values_per_sample
+from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 
@@ -43,7 +44,8 @@ class CalibrationSet:
         scenario_sets.require_some_risk(constraint)
         if (count := available_observations(model.randomness, ids)) is not None:
             return CalibrationSet(constraint, context, count, _aim_for_observations(constraint, context, count))
-        wanted = np.clip(_USUAL_VALUES / dimension / (3 if _has_atoms(constraint, context) else 1), *_SAMPLES)
+        effort = 6 if parametric_entries(constraint, context).any() else 3 if _has_atoms(constraint, context) else 1
+        wanted = np.clip(_USUAL_VALUES / dimension / effort, *_SAMPLES)
         count = int(min(max(wanted, _WANTED_FAILURES / constraint.risk.min()), _MOST_VALUES / dimension))
         if (is_rare := constraint.risk * count < _LEAST_FAILURES).any():
             reason = f"its risk is too small to show in the {count:,} samples that fit in memory"

@@ -16,7 +16,13 @@ from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM
 from ccdsl.frontend.elaborate.location_scale import as_scale, location_and_scale
 from ccdsl.frontend.elaborate.parametric_calls import ParametricCall, takes_only_data
-from ccdsl.frontend.elaborate.randoms import _bind, _distributions, _is_discrete, _is_multivariate, declare_random
+from ccdsl.frontend.elaborate.randoms import (
+    bind_arguments,
+    declare_random,
+    distributions_of,
+    is_discrete_by_rule,
+    is_multivariate,
+)
 from ccdsl.frontend.elaborate.scope import Let, Random, Scope, Value, Variable
 from ccdsl.frontend.elaborate.values import as_rows, constants, take
 from ccdsl.frontend.syntax import tree
@@ -46,7 +52,7 @@ def declare(statement: tree.RandomStatement, scope: Scope, variables: Callable[[
     for (written, inner), fixed in zip(branches, distributions, strict=True):
         if fixed is not None:
             declaration.add_fixed(fixed, frame)
-        elif _is_multivariate(written):
+        elif is_multivariate(written):
             declaration.add_multivariate(written, inner)
         else:
             for call in parametric_calls.calls_of(written, replace(inner, place=parametric_calls.PLACE)):
@@ -59,7 +65,7 @@ def declare(statement: tree.RandomStatement, scope: Scope, variables: Callable[[
 def _of_data(written: tree.Expression, frame: Frame, name: str) -> list[tuple[Ints, Distribution]] | None:
     """The distributions of a branch, or None if an argument is more than data."""
     try:
-        return list(_distributions(written, frame, name))
+        return list(distributions_of(written, frame, name))
     except InputError as failure:
         if failure.diagnostics[0].code in _NOT_DATA:
             return None
@@ -89,7 +95,7 @@ class _Declaration:
     def add_multivariate(self, written: tree.Expression, frame: Frame) -> None:
         """The arguments that shift or stretch each entry are replaced by 0 and 1, and applied afterwards."""
         assert isinstance(written, tree.Call)
-        (signature, given), span = _bind(written), written.span
+        (signature, given), span = bind_arguments(written), written.span
         inner = replace(frame, place=parametric_calls.PLACE)
         moves: dict[str, Value] = {"position": np.zeros(len(frame)), "scale": np.ones(len(frame))}
         for name, role in MULTIVARIATE_ROLES.get(signature.name, {}).items():
@@ -101,7 +107,9 @@ class _Declaration:
                 given[name] = tree.Number(slot.span, float(role.kind == "scale" and role.power != 0))
         named = tuple(tree.NamedArgument(node.span, tree.Name(node.span, name), node) for name, node in given.items())
         try:
-            copies = list(_distributions(replace(written, arguments=(), named=named), frame, self.statement.name.name))
+            copies = list(
+                distributions_of(replace(written, arguments=(), named=named), frame, self.statement.name.name)
+            )
         except InputError as failure:
             fault = failure.diagnostics[0]
             raise takes_only_data(signature.name, fault.span or span) if fault.code in _NOT_DATA else failure from None
@@ -148,7 +156,7 @@ class _Declaration:
     def _added(self, source: Source, is_discrete: bool = False) -> Rows:
         """Adds the source, and gives its random variables. One that is constant is a number."""
         low, high = source.distribution.support()
-        is_discrete = is_discrete or _is_discrete(source.distribution, low == high)
+        is_discrete = is_discrete or is_discrete_by_rule(source.distribution, low == high)
         self.scope.graph.add_source(source, is_discrete)
         is_constant, count = (low == high) & (not is_discrete), len(source.ids)
         ids, coefficients = np.where(is_constant, ABSENT, source.ids), np.where(is_constant, low, 1.0)

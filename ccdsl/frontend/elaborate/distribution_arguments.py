@@ -24,25 +24,30 @@ class UnevenArguments(Exception):
 
 
 def per_entry(node: tree.Expression, frame: Frame) -> Floats:
-    """A number for each entry. An array runs along the indexes without a name, or else along all of them."""
-    depth = _depth(node, frame)
+    """A number for each entry."""
+    return expressions.numbers(node, along_entries(node, frame))
+
+
+def along_entries(node: tree.Expression, frame: Frame) -> Frame:
+    """An array runs along the indexes without a name, or else along all of them."""
+    depth = array_depth(node, frame)
     choices = [tuple(axis for axis in frame.open if axis in frame.shape.unnamed), frame.open, frame.shape.axes]
     # A list is nested once for a set of tuples, but a param has an index for each of their labels.
     count = (lambda axes: len(frame.shape.blocks(axes))) if isinstance(node, layouts.Listing) else len
     fitting = [axes for axes in choices if count(axes) == depth > 0]
-    return expressions.numbers(node, frame.along(fitting[0] if fitting else choices[0] or frame.open))
+    return frame.along(fitting[0] if fitting else choices[0] or frame.open)
 
 
 def vector(node: tree.Expression, frame: Frame) -> Floats:
     """A number for each entry of one copy of a multivariate distribution."""
     shape = _covered_shape(frame)
-    if not shape.sets and layouts.is_array(node, frame) and _depth(node, frame):
+    if not shape.sets and layouts.is_array(node, frame) and array_depth(node, frame):
         values = lists(node, frame)
         if values.size != 1:
             message = f"this distribution covers one random variable, but is given {counted(values.size, 'value')}"
             raise error("array-shape", message, node.span, _NAMED_INDEX_HINT)
         return values
-    if len(shape.sets) > 1 and _depth(node, frame) == 1:
+    if len(shape.sets) > 1 and array_depth(node, frame) == 1:
         shape = _positions(len(frame), frame)
     return expressions.numbers(node, frame.over_shape(shape))
 
@@ -53,7 +58,7 @@ def matrix(node: tree.Expression, frame: Frame) -> Floats:
     if size > 1 and not layouts.is_array(node, frame):
         expressions.numbers(node, frame.along(()))
         raise error("array-shape", f"a {size} by {size} matrix is needed here, but this is one number", node.span)
-    if len(shape.sets) != 1 and _depth(node, frame) == 2:
+    if len(shape.sets) != 1 and array_depth(node, frame) == 2:
         shape = _positions(size, frame)
     return expressions.numbers(node, frame.over_shape(shape.times(shape))).reshape(size, size)
 
@@ -64,7 +69,7 @@ def lists(node: tree.Expression, frame: Frame) -> Floats:
         return lists(*only_branch(node, frame))
     if isinstance(node, tree.Range):
         node = _as_comprehension(node)
-    if (depth := _depth(node, frame)) > 1:
+    if (depth := array_depth(node, frame)) > 1:
         hint = "for a list per entry, name the index and take a slice, as in `values = v[i, :]`"
         raise error("array-shape", f"one list is needed here, but this array has {depth} indexes", node.span, hint)
     if not frame.varies(node):
@@ -97,7 +102,7 @@ def table(node: tree.Expression, named: sources.Named, frame: Frame) -> Floats:
     elif isinstance(node, layouts.Listing):
         count = expressions.numbers(tree.Call(node.span, tree.Name(node.span, "size"), (node,), ()), first)
         observed = _positions(int(count[0]), frame)
-        if len(shape.sets) != 1 and _depth(node, frame) == 2:
+        if len(shape.sets) != 1 and array_depth(node, frame) == 2:
             shape = _positions(len(frame), frame)
     else:
         expressions.evaluate(node, first)
@@ -142,12 +147,12 @@ def _as_comprehension(node: tree.Range) -> tree.ListComprehension:
     return tree.ListComprehension(node.span, name, tree.Domain(node.span, (tree.Binding(node.span, name, node),), None))
 
 
-def _depth(node: tree.Expression, frame: Frame) -> int:
+def array_depth(node: tree.Expression, frame: Frame) -> int:
     """How many indexes a list, a bare name or a slice runs along."""
     if isinstance(node, tree.ListComprehension):
-        return 1 + _depth(node.element, frame)
+        return 1 + array_depth(node.element, frame)
     if isinstance(node, tree.ListLiteral):
-        return 1 + (_depth(node.items[0], frame) if node.items else 0)
+        return 1 + (array_depth(node.items[0], frame) if node.items else 0)
     free = references.free_axes(node, frame)
     return len(free[1]) if free else 0
 

@@ -10,11 +10,11 @@ import numpy as np
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import InputError, Span
 from ccdsl.frontend.elaborate import distribution_arguments, domains, expressions, layouts
-from ccdsl.frontend.elaborate.distribution_arguments import UnevenArguments, _depth
+from ccdsl.frontend.elaborate.distribution_arguments import UnevenArguments, array_depth
 from ccdsl.frontend.elaborate.errors import MAX_COMPONENTS, check_size, error
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
-from ccdsl.frontend.elaborate.randoms import _bind
+from ccdsl.frontend.elaborate.randoms import bind_arguments
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import as_rows, finite, simplest, take
 from ccdsl.frontend.syntax import tree
@@ -63,11 +63,7 @@ def calls_of(node: tree.Expression, frame: Frame) -> Iterator[ParametricCall]:
 
 
 def argument(node: tree.Expression, frame: Frame) -> Slot:
-    """An array runs along the indexes without a name, or else along all of them."""
-    depth = _depth(node, frame)
-    choices = [tuple(axis for axis in frame.open if axis in frame.shape.unnamed), frame.open, frame.shape.axes]
-    fitting = [axes for axes in choices if len(axes) == depth > 0]
-    value = expressions.numeric(node, frame.along(fitting[0] if fitting else choices[0] or frame.open))
+    value = expressions.numeric(node, distribution_arguments.along_entries(node, frame))
     return _without_recourse(value, frame, node.span)
 
 
@@ -87,7 +83,7 @@ def _without_recourse(value: Value, frame: Frame, span: Span) -> Slot:
 
 def _evaluated(node: tree.Expression, frame: Frame) -> tuple[Family, list[Slot]]:
     node, frame = distribution_arguments.only_branch(node, frame)
-    signature, given = _bind(node)
+    signature, given = bind_arguments(node)
     if signature.name not in ROLES or signature.is_multivariate(given):
         raise takes_only_data(signature.name, node.span)
     numbers, lists, words = dict[str, Slot](), dict[str, list[Slot]](), dict[str, str | float]()
@@ -125,7 +121,7 @@ def _is_default(slot: Slot, default: object) -> bool:
 
 def _items(node: tree.Expression, frame: Frame) -> list[Slot]:
     node, frame = distribution_arguments.only_branch(node, frame)
-    if isinstance(node, tree.Range) or _depth(node, frame) > 1:
+    if isinstance(node, tree.Range) or array_depth(node, frame) > 1:
         columns = np.atleast_2d(distribution_arguments.lists(node, frame.at(_DATA))).T
         return [Slot(np.broadcast_to(column, len(frame)), node.span) for column in columns]
     owner, values, inner = layouts.elements(node, frame)

@@ -33,10 +33,10 @@ def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
     frame, graph = domains.declaration(statement.domain, scope, _ARGUMENT), scope.graph
     ids, coefficient = np.full(len(frame), ABSENT), np.ones(len(frame))
     for _, written, inner in layouts.branches(statement.distribution, frame):
-        for entries, distribution in _distributions(written, inner, statement.name.name):
+        for entries, distribution in distributions_of(written, inner, statement.name.name):
             new_ids = graph.randoms.count + np.arange(len(entries))
             low, high = distribution.support()
-            discrete = _is_discrete(distribution, low == high)
+            discrete = is_discrete_by_rule(distribution, low == high)
             index = frame.shape.index.take(entries)
             graph.add_source(Source(statement.name.name, index, new_ids, distribution, statement.span), discrete)
             # A discrete constant stays a random variable, so that a strict inequality on it is still refused.
@@ -45,7 +45,7 @@ def declare_random(statement: tree.RandomStatement, scope: Scope) -> Random:
     return Random(frame.shape, ids, coefficient)
 
 
-def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
+def is_discrete_by_rule(distribution: Distribution, constant: Bools) -> bool:
     """Whether a strict inequality on these entries differs from the weak one, by the rules of the language."""
     if distribution.is_discrete:
         return True
@@ -54,9 +54,9 @@ def _is_discrete(distribution: Distribution, constant: Bools) -> bool:
     return distribution.take(np.flatnonzero(~constant)).has_atoms
 
 
-def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[tuple[Ints, Distribution]]:
+def distributions_of(node: tree.Expression, frame: Frame, name: str) -> Iterator[tuple[Ints, Distribution]]:
     """The distributions of one branch, each with the entries that it covers."""
-    joint = _is_multivariate(node)
+    joint = is_multivariate(node)
     if not len(frame):
         return
     if joint:
@@ -77,11 +77,11 @@ def _distributions(node: tree.Expression, frame: Frame, name: str) -> Iterator[t
 
 
 def _within_support(node: tree.Expression, frame: Frame, joint: bool, name: str) -> Distribution:
-    distribution, where = _distribution(node, frame, joint), _bind(node)[1].get("where")
+    distribution, where = _distribution(node, frame, joint), bind_arguments(node)[1].get("where")
     return distribution if where is None else supports.with_support_constraints(distribution, where, name, frame)
 
 
-def _bind(node: tree.Expression) -> tuple[Signature, WrittenArguments]:
+def bind_arguments(node: tree.Expression) -> tuple[Signature, WrittenArguments]:
     if not isinstance(node, tree.Call):
         hint = "write one such as `normal(mean = 0, sd = 1)`; a constant c is `normal(mean = c, sd = 0)`"
         raise error(
@@ -98,26 +98,26 @@ def _bind(node: tree.Expression) -> tuple[Signature, WrittenArguments]:
         raise error(fault.code, fault.message, span, hint) from None
 
 
-def _is_multivariate(node: tree.Expression) -> bool:
+def is_multivariate(node: tree.Expression) -> bool:
     match node:
         case tree.ListLiteral():
-            return any(_is_multivariate(item) for item in node.items)
+            return any(is_multivariate(item) for item in node.items)
         case tree.ListComprehension():
-            return _is_multivariate(node.element)
+            return is_multivariate(node.element)
         case tree.Conditional():
-            return _is_multivariate(node.then) or _is_multivariate(node.otherwise)
-    signature, given = _bind(node)
+            return is_multivariate(node.then) or is_multivariate(node.otherwise)
+    signature, given = bind_arguments(node)
     parts = [
         value
         for name, value in given.items()
         if signature.kind(name) in (ArgumentKind.DISTRIBUTION, ArgumentKind.DISTRIBUTIONS)
     ]
-    return signature.is_multivariate(given) or any(_is_multivariate(part) for part in parts)
+    return signature.is_multivariate(given) or any(is_multivariate(part) for part in parts)
 
 
 def _distribution(node: tree.Expression, frame: Frame, joint: bool) -> Distribution:
     node, frame = distribution_arguments.only_branch(node, frame)
-    signature, given = _bind(node)
+    signature, given = bind_arguments(node)
     values = {name: _argument(signature.kind(name), name, given, frame, joint) for name in given}
     try:
         return signature.make(values, len(frame))
@@ -182,17 +182,17 @@ def _marginals(node: tree.Expression, frame: Frame) -> ScalarDistribution:
         message = "a copula needs an index without a name, along which it joins its marginals"
         hint = "write `random w[I] ~ copula([gamma(shape = k[i], scale = 1) for i in I], corr)`"
         raise error("array-shape", message, node.span, hint)
-    if isinstance(node, tree.Call) and "table" in _bind(node)[1]:
+    if isinstance(node, tree.Call) and "table" in bind_arguments(node)[1]:
         return _known_marginals(node, frame, joint=True)
     parts = []
     for rows, call, inner in written_marginals(node, frame):
-        signature, given = _bind(call)
+        signature, given = bind_arguments(call)
         if signature.is_multivariate(given) and "table" not in given:
             hint = "give each entry's own distribution, such as `normal(mean = ..., sd = ...)`; `corr` joins them"
             raise error(
                 "law-value", f"a marginal must be one-dimensional, and `{signature.name}` is not", call.span, hint
             )
-        if not (joint := _is_multivariate(call)):
+        if not (joint := is_multivariate(call)):
             with suppress(UnevenArguments):
                 parts.append((rows, _known_marginals(call, inner, joint)))
                 continue

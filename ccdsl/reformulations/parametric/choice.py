@@ -110,9 +110,3 @@ class ParametricForms:
         guarantee = Guarantee(tuple("exact" if form.is_exact else "safe" for form in forms), True, condition=holds)
         summary = "a local search on the probability itself, from the distribution functions"
         return Reformulation(constraint, context, "exact", guarantee, summary, write, derive)
-
-
-def parametric_reformulations(constraint: ChanceConstraint, context: Context) -> list[Reformulation]:
-    forms = ParametricForms.of(constraint, context)
-    listed, others = np.flatnonzero(forms.is_listed), np.flatnonzero(~forms.is_listed)
-    return [make(entries) for make, entries in ((forms.listed, listed), (forms.smooth, others)) if len(entries)]

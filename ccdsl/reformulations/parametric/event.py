@@ -20,7 +20,7 @@ from ccdsl.model.parametric.ranges import Box
 from ccdsl.model.parametric.roles import ADDITIVE
 from ccdsl.model.parametric.sources import family_of, quantile_nodes, standard_of, with_quantiles_replaced
 from ccdsl.reformulations.base import Context, NotApplicable
-from ccdsl.reformulations.lifting import _coefficients
+from ccdsl.reformulations.lifting import coefficients_of
 from ccdsl.reformulations.parametric.sums import NOISE, LimitedSum, Numbers, Quantity, Summand
 
 _LARGEST_DENOMINATOR = 1000  # of the ratio of two weights in a sum
@@ -68,7 +68,7 @@ class EventReader:
         limits: dict[_Weights, dict[int, list[Formula]]] = defaultdict(lambda: {-1: [], 1: []})
         for row in np.flatnonzero(entry.rows_with_randomness()).tolist():
             (root,) = with_quantiles_replaced([entry.rows.expression(row)], lambda node: node.arguments[0])
-            if (coefficients := fold([root], _coefficients)[root]) is None:
+            if (coefficients := fold([root], coefficients_of)[root]) is None:
                 raise NotApplicable("the event is not linear in its random variables")
             terms = {number: Formula.collected(part) for number, part in sorted(coefficients.items())}
             certain = terms.pop(ABSENT, Formula.of(0.0))

@@ -20,7 +20,6 @@ from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
 from ccdsl.reformulations.logic.formula_to_mixed_integer import diagram_reformulation
 from ccdsl.reformulations.logic.formula_to_smooth import exact_events, smooth_reformulation
-from ccdsl.reformulations.parametric.choice import parametric_reformulations
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome, one_entry
@@ -40,6 +39,7 @@ from ccdsl.solving.methods.base import (
     on_a_branch,
     otherwise,
 )
+from ccdsl.solving.methods.parametric import by_distribution_functions
 
 
 def started_by_smoothing(target: Treatment, scenarios: Scenarios, risks: Floats) -> Treatment:
@@ -98,10 +98,6 @@ def _by_independent_parts(constraint: ChanceConstraint, context: Context) -> lis
     return [FromBranches(Fixed(smooth_reformulation(constraint, context)))]
 
 
-def _by_distribution_functions(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
-    return list(map(Fixed, parametric_reformulations(constraint, context)))
-
-
 def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments) -> list[Treatment]:
     def by_inequality(part: ChanceConstraint, context: Context) -> list[Treatment]:
         drop = arguments["drop"] or 0.0
@@ -109,7 +105,7 @@ def _exact(constraint: ChanceConstraint, context: Context, arguments: Arguments)
 
     def of_conjunctions(part: ChanceConstraint, context: Context) -> list[Treatment]:
         return by_structure(
-            part, context, (parametric_entries, _by_distribution_functions), *cases, (otherwise, by_inequality)
+            part, context, (parametric_entries, by_distribution_functions), *cases, (otherwise, by_inequality)
         )
 
     def at_fixed_scales(part: ChanceConstraint, context: Context) -> list[Treatment]:

@@ -13,6 +13,7 @@ from tests.benchmarks.generated.families import (
     integers,
     joint,
     margins,
+    moving,
     poles,
     probabilities,
     quantiles,
@@ -28,7 +29,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences,
+    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences, moving,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 
