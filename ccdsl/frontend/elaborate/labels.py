@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -16,6 +16,7 @@ from ccdsl.model import Label
 
 FIRST_TEXT = 2**61  # an integer label is its own code; the codes of text labels start here
 MISSING = -1  # a position or an entry that does not exist
+_UNKNOWN = 2 * FIRST_TEXT  # the code of no label
 _CACHED = 20_000  # integers
 _LABELS_LISTED = 8  # in a hint
 _LABELS_SEARCHED = 5000  # for a similar spelling, which is slow
@@ -42,6 +43,11 @@ class Labels:
 
     def codes(self, labels: Iterable[Label]) -> Ints:
         return np.fromiter(map(self.code, labels), np.int64)
+
+    def known_codes(self, labels: Sequence[Label]) -> Ints:
+        """The codes of a table's labels, without adding any. A text that has none gets one that no set holds."""
+        code_of = self._codes.get
+        return np.array([code_of(label, _UNKNOWN) if isinstance(label, str) else label for label in labels], np.int64)
 
     def label(self, code: int) -> Label:
         return int(code) if code < FIRST_TEXT else self.texts[code - FIRST_TEXT]
@@ -106,6 +112,13 @@ class LabelSet:
         """The position of a label from a table, or MISSING. Its letter case may differ, if only one label fits."""
         position = self.positions.get(written)
         return self._folded.get(folded(written), MISSING) if position is None else position
+
+    def match_all(self, written: Sequence[Label]) -> Ints:
+        """`match` for many labels."""
+        positions = self.find(self.registry.known_codes(written))
+        for at in np.flatnonzero(positions == MISSING).tolist():
+            positions[at] = self.match(written[at])
+        return positions
 
     def has_text(self, text: str) -> bool:
         return text in self.registry and text in self.positions

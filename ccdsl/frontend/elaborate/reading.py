@@ -161,7 +161,7 @@ def label_positions(table: Table, columns: list[int], wanted: Shape) -> list[Int
     in_tuples = {axis for block, _ in wanted.tuple_blocks() for axis in block}
     for axis, (column, labels) in enumerate(zip(columns, wanted.sets, strict=True)):
         written, which = table.distinct_labels(column)
-        matched = np.fromiter(map(labels.match, written), np.int64, len(written))
+        matched = labels.match_all(written)
         positions.append(matched[which])
         for at in np.flatnonzero(matched == MISSING).tolist() if axis not in in_tuples else ():
             if not (isinstance(labels, Component) and labels.may_omit(written[at])):

@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 
+from ccdsl.arrays import Ints
 from ccdsl.diagnostics import InputError
 from ccdsl.frontend.data import Table, folded, label_of
 from ccdsl.frontend.data.numbers import is_missing, is_number
@@ -34,9 +35,15 @@ def read_set(node: tree.Call, frame: Frame) -> Members:
     ]
     table = sources.without_summaries(table, summaries, frame)
     written, rows = zip(*map(table.distinct_labels, chosen), strict=True)
-    labels = _with_declared_spelling(list(written), frame) if len(chosen) > 1 else list(written)
-    _warn_of_similar(table, chosen, labels, frame)
-    codes = np.column_stack([frame.scope.labels.codes(column)[at] for column, at in zip(labels, rows, strict=True)])
+    known = [_declared_codes(column, frame) if len(chosen) > 1 else None for column in written]
+    if any(codes is None for codes in known):
+        _warn_of_similar(table, chosen, list(written), frame)
+    codes = np.column_stack(
+        [
+            (frame.scope.labels.codes(column) if declared is None else declared)[at]
+            for column, declared, at in zip(written, known, rows, strict=True)
+        ]
+    )
     return Members.shared(codes[first_rows(codes)], len(frame), tuple(table.header[column] for column in chosen))
 
 
@@ -58,7 +65,8 @@ def read_indexed_set(node: tree.Call, frame: Frame) -> Members:
         labels = [[label for cell in cells for label in listed[cell]]]
     else:
         labels = [table.labels(column) for column in chosen]
-    codes = np.column_stack(list(map(frame.scope.labels.codes, _with_declared_spelling(labels, frame))))
+    known = [(column, _declared_codes(column, frame)) for column in labels]
+    codes = np.column_stack([frame.scope.labels.codes(column) if held is None else held for column, held in known])
     rows = np.column_stack([row_keys, codes])
     by_key = Members.shared(rows[first_rows(rows)], len(frame)).having([0], wanted.keys[:, None], node.span)
     return replace(by_key.columns(list(range(1, len(chosen) + 1))), titles=tuple(table.header[at] for at in chosen))
@@ -125,23 +133,19 @@ def _listed_labels(cell: str, frame: Frame) -> list[Label]:
     return [label_of(part) for part in _SEPARATORS[0].split(whole) if part.strip()]
 
 
-def _with_declared_spelling(labels: list[list[Label]], frame: Frame) -> list[list[Label]]:
-    """A column that a declared set holds but for letter case takes that set's spelling.
+def _declared_codes(column: list[Label], frame: Frame) -> Ints | None:
+    """The codes of a column's labels in a declared set that holds them all, if need be in another letter case.
 
-    Otherwise an arc from `A` would silently be at no node `a`.
+    Without that, an arc from `A` would silently be at no node `a`.
     """
     declared = [symbol for symbol in frame.scope.symbols.values() if isinstance(symbol, LabelSet)]
-
-    def respelled(column: list[Label]) -> list[Label]:
-        used = set(column)
-        if any(used <= candidate.positions.keys() for candidate in declared):
-            return column
-        for candidate in declared:
-            if all(candidate.match(label) != MISSING for label in used):
-                return [candidate.labels[candidate.match(label)] for label in column]
-        return column
-
-    return list(map(respelled, labels))
+    codes = frame.scope.labels.known_codes(column)
+    if any((candidate.find(codes) != MISSING).all() for candidate in declared):
+        return codes
+    for candidate in declared:
+        if all(candidate.match(label) != MISSING for label in column):
+            return candidate.codes[candidate.match_all(column)]
+    return None
 
 
 def _warn_of_similar(table: Table, chosen: list[int], labels: list[list[Label]], frame: Frame) -> None:
