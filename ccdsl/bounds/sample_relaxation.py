@@ -64,7 +64,7 @@ def _is_relaxed_already(entry: ChanceConstraint, context: Context) -> bool:
     uncertain = np.flatnonzero(entry.rows_with_randomness())
     if not (len(uncertain) and entry.risk[0] and can_be_sampled(context.model.randomness, entry.rows.randoms())):
         return True
-    if parametric_entries(entry, context)[0]:
+    if parametric_entries(entry, context)[0] or scenario_sets.is_long_chain(entry):
         return True
     if len(uncertain) > 1 or not affine_rows(entry, context).all():
         return False

@@ -126,6 +126,15 @@ def fold(roots: Iterable[Expr], visit: Callable[[Expr, list[T]], T]) -> dict[Exp
     return results
 
 
+def depth_of(roots: Iterable[Expr]) -> int:
+    """The most functions that lie within one another."""
+
+    def visit(node: Expr, below: list[int]) -> int:
+        return max(below, default=0) + (not isinstance(node, Affine | Sum))
+
+    return max(fold(roots, visit).values(), default=0)
+
+
 def map_leaves(roots: Sequence[Expr], change: Callable[[Affine], Expr]) -> list[Expr]:
     """Copies of the expressions with each leaf replaced by `change(leaf)`."""
 
@@ -143,6 +152,18 @@ def _used(roots: Iterable[Expr], part: Callable[[Affine], Ints]) -> Ints:
 
 def randoms_in(roots: Iterable[Expr]) -> Ints:
     return _used(roots, lambda leaf: leaf.random)
+
+
+def randoms_of_each(roots: Sequence[Expr]) -> list[Ints]:
+    """In one pass, however many nodes the expressions share."""
+
+    def visit(node: Expr, below: list[Ints]) -> Ints:
+        if isinstance(node, Affine):
+            return np.unique(node.random[node.random != ABSENT])
+        return below[0] if len(below) == 1 else np.unique(np.concatenate(below))
+
+    by_node = fold(roots, visit)
+    return [by_node[root] for root in roots]
 
 
 def variables_in(roots: Iterable[Expr]) -> Ints:

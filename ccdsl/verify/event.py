@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints, any_by, sum_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model, Randomness, Rows
-from ccdsl.model.expressions import randoms_in
+from ccdsl.model.expressions import randoms_of_each
 from ccdsl.verify.linearise import linearise
 from ccdsl.verify.properties import RandomProperties, properties_of, row_norms, touches
 from ccdsl.verify.tolerances import CANCELLED, CERTAIN, NEAR_TIE, ROUNDING, atom_allowance
@@ -141,7 +141,7 @@ def _affine_parts(
 
     gross_scale = sum_by(row, terms_size * properties.scale[random], count)
 
-    used = [randoms_in([rows.expression(inequality)]) for inequality in np.flatnonzero(nonlinear).tolist()]
+    used = randoms_of_each(list(map(rows.expression, np.flatnonzero(nonlinear).tolist())))
     row = np.concatenate(
         [row[~dropped], np.repeat(np.flatnonzero(nonlinear), np.array([len(ids) for ids in used], int))]
     )

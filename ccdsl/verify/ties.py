@@ -4,7 +4,7 @@ import numpy as np
 
 from ccdsl.arrays import Bools, any_by
 from ccdsl.model import ABSENT, ChanceConstraint, Model
-from ccdsl.model.expressions import randoms_in
+from ccdsl.model.expressions import randoms_of_each
 from ccdsl.model.logic import comparisons_of, gate_rows
 from ccdsl.verify.properties import properties_of
 
@@ -27,7 +27,7 @@ def _may_tie(model: Model, constraint: ChanceConstraint) -> Bools:
     breaks_ties &= properties.normal[ids] | ~properties.atomic[ids]
     with_others, first = np.unique(row[~breaks_ties], return_index=True)
     others = list(zip(with_others.tolist(), np.split(ids[~breaks_ties], first[1:]), strict=False))
-    others += [(inequality, randoms_in([root])) for inequality, root in rows.nonlinear.items()]
+    others += zip(rows.nonlinear, randoms_of_each(list(rows.nonlinear.values())), strict=True)
     for inequality, used in others:
         terms = slice(*np.searchsorted(row, [inequality, inequality + 1]))
         breaks_ties[terms] &= ~np.isin(

@@ -21,7 +21,9 @@ def model(distribution, event, level=0.8):
 EXAMPLES = [
     model("wasserstein(seen, radius = 0.1)", "a <= x"),
     model("wasserstein(seen, radius = 0.1)", "a * x <= 5 and a <= y"),
+    model("bernoulli(0.3)", "a <= x or b <= y"),
     model("bernoulli(0.3)", BOTH),
+    model("normal(mean = 1, sd = 1)", "a <= x or b <= y"),
     model("poisson(500 * x)", "a <= 600 * y"),
     model("normal(mean = 1, sd = 1)", BOTH),
     DATA + "random w[1..2] ~ copula(uniform(0, 1), [[1, 0.5], [0.5, 1]]) chance c: P(w[1] <= x and w[2] <= y) >= 0.8",

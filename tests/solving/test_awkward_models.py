@@ -154,3 +154,16 @@ def test_a_point_that_misses_an_outcome_by_the_solvers_tolerance_is_mended_nearb
     result = ccdsl.solve(text, method="exact")
     assert (result.status, result.chance[0].guarantee) == ("optimal", "exact")
     assert ((4 / (1 + seen**2 * list(result["x"].values()))).sum(axis=1) <= 4 + 1e-8).sum() == 18
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_recurrence_that_runs_away_from_most_points():
+    """Past a harvest of about 0.1, the stock falls through zero and then overflows."""
+    text = """set T = 1..25 random g[T] ~ normal(mean = 0.4, sd = 0.08) var h >= 0, <= 1 maximize h
+    let s[t in 0..25] = if t == 0 then 0.8 else s[t - 1] + g[t] * s[t - 1] * (1 - s[t - 1]) - h
+    chance c: P(s[25] >= 0.3) >= 0.9"""
+    result, stock = ccdsl.solve(text), np.full(100_000, 0.8)
+    with np.errstate(all="ignore"):
+        for growth in np.random.default_rng(0).normal(0.4, 0.08, (25, len(stock))):
+            stock += growth * stock * (1 - stock) - result.objective
+    assert (result.status, np.mean(stock >= 0.3)) == ("feasible", pytest.approx(0.9, abs=0.006))

@@ -17,12 +17,13 @@ from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps,
 from ccdsl.algorithms.measurement import as_written
 from ccdsl.algorithms.smoothed_saa.quantiles import SmoothedQuantiles, Violations
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
+from ccdsl.algorithms.smoothed_saa.screening import screened_starts
 from ccdsl.arrays import Floats
 from ccdsl.backends.local.slsqp import suits_slsqp
 from ccdsl.program import is_convex
 from ccdsl.reformulations.base import Reformulation
 from ccdsl.reformulations.sampled.scales import reference_point
-from ccdsl.reformulations.sampled.scenario_sets import Scenarios
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios, is_long_chain
 from ccdsl.watchdog import OutOfTime
 
 _START_SAMPLES = (1, 20)  # of the problems that are solved globally for a start
@@ -79,6 +80,12 @@ def _multistart(
     context, program = search.problem.context, search.base
     if given is not None and given.solution.point is not None:
         tried.append((yield from _coarse_solution(search, treatments, given.solution.point)))
+    calibrations = [part.quantiles.calibration for part in treatments if isinstance(part, SmoothedSaa)]
+    if any(is_long_chain(calibration.constraint) for calibration in calibrations):
+        for point in screened_starts(search.problem, calibrations):
+            tried.append((yield from _coarse_solution(search, treatments, point)))
+        if any(iterate.cost < np.inf for iterate in tried):
+            return
     if logical := [part for part in treatments if isinstance(part, SmoothedSaa) and is_logical(part)]:
         rest, starts = [part for part in treatments if part not in logical], list[Floats]()
         with suppress(OutOfTime):

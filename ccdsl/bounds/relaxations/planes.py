@@ -52,7 +52,7 @@ class TangentPlanes:
     def _with_plane(self, limits: Floats) -> tuple[TangentPlanes, bool]:
         """With a plane at the limits, and whether those are feasible. The floor makes up for overestimated slopes."""
         rectangle = self.rectangle
-        at, integral = rectangle.measured(limits)
+        at, integral = rectangle.integral.measured(limits)
         slopes = integral.slopes + integral.slope_errors
         error = integral.cost_error + 2 * integral.slope_errors @ (at - rectangle.limit_range[0])
         floor = integral.cost - error - rectangle.budget + slopes @ at

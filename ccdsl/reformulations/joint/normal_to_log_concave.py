@@ -24,7 +24,7 @@ from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.individual.elliptical_to_soc import EllipticalForm
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
-from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, Integral, NormalIntegral, distinct_directions
+from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, NormalIntegral, distinct_directions
 from ccdsl.reformulations.sampled.copies import affine_rows
 
 HEADROOM = 2e-4  # of the risk, for the local solver's tolerance and for `_TINY_STEP`
@@ -79,13 +79,10 @@ class Rectangle:
         builder.at_most_zero(over[~alone[self.direction]])
         return ids
 
-    def measured(self, limits: Floats) -> tuple[Floats, Integral]:
-        return self.integral.measured(limits)
-
     def excess(self, limits: Floats) -> tuple[float, Floats]:
         """The logarithm of the part of the budget that is used, the error of integration included, and its gradient."""
         limits = np.minimum(limits, self.limit_range[1])
-        at, integral = self.measured(limits)
+        at, integral = self.integral.measured(limits)
         cost = max(integral.cost + integral.cost_error + float(integral.slopes @ (at - limits)), 1e-300)
         return float(np.log(cost / self.budget)), -integral.slopes / cost
 

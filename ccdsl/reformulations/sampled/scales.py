@@ -57,6 +57,7 @@ def robust_deviations(values: Floats) -> Floats:
     return deviations
 
 
+@np.errstate(over="ignore")
 def robust_scales(values: Floats) -> Floats:
     """The robust standard deviation of each row of a matrix; for a constant row, its magnitude."""
     deviations, size = robust_deviations(values), np.abs(np.where(np.isfinite(values), values, 0.0)).mean(axis=1)

@@ -10,13 +10,14 @@ import numpy as np
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Affine, ChanceConstraint, Samples, Source
 from ccdsl.model.distributions import Atoms
-from ccdsl.model.expressions import walk
+from ccdsl.model.expressions import depth_of, walk
 from ccdsl.model.observations import ALTERNATIVES_TO_SAMPLES, can_be_sampled, sample_or_observe
 from ccdsl.model.wasserstein import sources_of
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.derivation import Assumption
 
 MOST_TERMS = 20_000_000  # in all the copies of one chance constraint, to limit memory
+_DEEPEST = 16  # functions within one another
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,11 @@ def require_some_risk(constraint: ChanceConstraint) -> None:
 def terms_per_copy(constraint: ChanceConstraint) -> int:
     leaves = (node for node in walk(constraint.rows.nonlinear.values()) if isinstance(node, Affine))
     return max(1, len(constraint.rows.coefficient) + sum(len(leaf.coefficient) + 20 for leaf in leaves))
+
+
+def is_long_chain(constraint: ChanceConstraint) -> bool:
+    """Whether its copies are too deep for a solver, as those of a nonlinear recurrence soon are."""
+    return depth_of(constraint.rows.nonlinear.values()) > _DEEPEST
 
 
 def require_within_size_limit(constraint: ChanceConstraint, count: float, written: bool = True) -> None:

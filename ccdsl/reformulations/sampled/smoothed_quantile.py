@@ -24,6 +24,8 @@ from ccdsl.reformulations.sampled.scales import SCALING_SAMPLES, robust_deviatio
 
 _CHUNK = 2**17
 _DECIDED, _TIE = 8.0, 1e-9  # in standard deviations: far from the boundary, and on it
+_RUNAWAY = 1e20  # times any value that is seen here
+_FAR = 1e4  # standard deviations, beyond which a violation counts by its logarithm
 _LEAST_SCALE = 1e-3  # of the one before, for an inequality whose standard deviation has nearly vanished
 
 
@@ -85,13 +87,16 @@ class MaxViolation:
     def rescaled(self, point: Floats, samples: Samples) -> MaxViolation:
         values = self.tape.values(point, self.outcomes(samples.take(slice(SCALING_SAMPLES))))
         deviation = robust_deviations(values)
-        scales = np.where(deviation > 0, np.maximum(deviation, _LEAST_SCALE * self.scales), self.scales)
+        has_run_away = self.scales.max() / _RUNAWAY > np.abs(values[np.isfinite(values)]).max(initial=0.0) > 0
+        before = robust_scales(values) if has_run_away else self.scales  # as a recurrence may at a poor point
+        scales = np.where(deviation > 0, np.maximum(deviation, _LEAST_SCALE * before), before)
         return replace(self, scales=scales, dormant=self.dormant & ~(values > 0).any(axis=1))
 
     def rows(self, point: Floats, outcomes: Floats) -> Floats:
         """The scaled value of each inequality on each outcome. An undefined value fails, so it is infinite."""
         values = self.tape.values(point, outcomes)
-        values /= self.scales[:, None]
+        with np.errstate(over="ignore"):
+            values /= self.scales[:, None]
         if self.dormant.any():
             values[self.dormant[:, None] & (values <= 0)] = -np.inf
         values[np.isnan(values)] = np.inf
@@ -149,10 +154,14 @@ class Tail:
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         rows = self.worst.rows(point, self.outcomes)
-        value, chosen, kernel = self._averaged(rows.max(axis=0))
+        largest = rows.max(axis=0)
+        far = np.maximum(largest, _FAR) / _FAR
+        value, chosen, kernel = self._averaged(np.minimum(largest, _FAR) + _FAR * np.log(far))
         seeds, row = np.zeros((len(rows), len(chosen))), rows[:, chosen].argmax(axis=0)
-        seeds[row, np.arange(len(chosen))] = kernel / self.worst.scales[row]
-        return value, self.worst.tape.gradient(point, self.outcomes[:, chosen], seeds)
+        seeds[row, np.arange(len(chosen))] = kernel / self.worst.scales[row] / far[chosen]
+        with np.errstate(all="ignore"):
+            gradient = self.worst.tape.gradient(point, self.outcomes[:, chosen], seeds)
+        return value, np.where(np.isfinite(gradient), gradient, 0.0)
 
     def matched(self, point: Floats, wanted: float, move_risk: bool) -> Tail:
         """A copy that takes the value `wanted` at a point. Moving the risk, unlike a shift, preserves homogeneity."""
