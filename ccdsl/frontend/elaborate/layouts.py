@@ -94,7 +94,7 @@ def elements(node: tree.Expression, frame: Frame) -> tuple[Ints, Value, Frame]:
         hint = "give a list, `... for i in I`, a param's bare name, or a slice such as `mu[k, :]`"
         raise error("expected-array", f"an array is needed here, but {quoted(node.span)} is one value", node.span, hint)
     symbol, axes = free
-    if isinstance(node, tree.Subscript) and not symbol.shape.full:
+    if isinstance(node, tree.Subscript) and (symbol.shape.tuple_blocks() or not symbol.shape.full):
         owner, entries = references.sliced_entries(node, symbol.shape, frame).flat(node.span)
         shape, entry = symbol.shape.part(entries[:, 0], axes), np.arange(len(owner))
     else:

@@ -51,6 +51,7 @@ def bounds(build):
         ("var x[(i, j) in Arc, (j, k) in Arc] >= cost[i, j] + cost[j, k]", {"a, b, c": 3}),
         ("var x[n in Node] >= sum(cost[n, :]) - sum(cost[i, n] for (i, n) in Arc)", {"a": 6, "b": -1, "c": -5, "d": 0}),
         ('var x >= sum(cost["a", j] for ("a", j) in Arc) + sum(10 for (_, _) in Arc)', {"": 36}),
+        ("param p[{(a, b), (a, c)}] = [1, 2] var x[n in {a, b}] >= sum(p[n, :])", {"a": 3, "b": 0}),
         ("var x >= size({i for (i, i) in union(Arc, {(d, d)})})", {"": 1}),
         ("var x[e in Arc] >= cost[next(e, Arc, cyclic = true)]", {"b, c": 2, "a, b": 4, "a, c": 1}),
         ("var x >= cost[last(Arc)] + position((a, b), Arc) + position(previous(c, Node), Node)", {"": 8}),
