@@ -14,6 +14,7 @@ from tests.benchmarks.generated.families import (
     joint,
     margins,
     moving,
+    networks,
     poles,
     probabilities,
     quantiles,
@@ -29,7 +30,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences, moving,
+    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences, moving, networks,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 
