@@ -134,6 +134,21 @@ def test_an_exported_disjunction_has_the_same_optimum():
     assert problem.solve() == pytest.approx(3)
 
 
+def test_an_event_may_branch_on_the_outcome():
+    event = "if load[1] >= 10 then any(load[2] <= 10, load[3] <= 10) else all([load[2] <= 12, load[3] <= 10])"
+    checked = ccdsl.verify_plan(f"{PUMPS} chance c: P({event}) >= 0.5", {"rating": {1: 0, 2: 0, 3: 0}})
+    assert checked.chance[0].probability == pytest.approx(0.5 * 0.75 + 0.25 * stats.norm.cdf(1))
+
+
+@pytest.mark.parametrize(
+    ("objective", "offers_mean"), [("load[1] * rating[1]", True), ("max(load[1], rating[1])", False)]
+)
+def test_the_mean_is_offered_only_where_it_is_known(objective, offers_mean):
+    with pytest.raises(ccdsl.InputError) as refusal:
+        ccdsl.check(f"{PUMPS} minimize {objective}")
+    assert ("`E(...)`" in refusal.value.diagnostics[0].hint) == offers_mean
+
+
 def test_count_on_data_is_a_number():
     text = "param a[1..4] = [1, 5, 2, 7] var x minimize x constraint k: x >= 2 * count(a[i] > 1 for i in 1..4)"
     assert ccdsl.solve(text).objective == pytest.approx(6)

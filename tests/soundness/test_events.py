@@ -55,6 +55,8 @@ class Joined:
             return (
                 f"(not {self.parts[0]})" if self.word == "not" else f"({f' {self.word} '.join(map(str, self.parts))})"
             )
+        if len(self.parts) == 2:
+            return f"(count({self.parts[0]}, {self.parts[1]}) {self.word} {self.number})"
         index = f"i{len(self.comparisons)}"
         cases = "".join(f"if {index} == {k} then {part} else " for k, part in enumerate(self.parts[:-1]))
         return f"(count({cases}{self.parts[-1]} for {index} in 0..{len(self.parts) - 1}) {self.word} {self.number})"

@@ -148,6 +148,8 @@ def _not_a_chance(body: tree.Expression, operands: tuple[tree.Expression, ...]) 
         hint = "the level goes after the closing parenthesis: `P(event) >= 0.95`"
     elif isinstance(body, tree.And) and all("P(" in operand.span.text for operand in body.operands):
         hint = "give each `P(...)` a statement of its own, or join the events: `P(a and b) >= level`"
+    elif any(operand.span.text.count("P(") > 1 for operand in operands) or isinstance(body, tree.Or):
+        hint = "probabilities cannot be added, multiplied or joined by `or`"
     return error("bad-chance", "a chance constraint compares one `P(...)` with one number", body.span, hint)
 
 

@@ -88,8 +88,20 @@ def compare(node: tree.Relation, frame: Frame, negated: bool) -> Iterator[EventC
         )
 
 
+def without_random_conditions(node: tree.Expression, frame: Frame) -> tree.Expression:
+    """Between events, `if c then a else b` with a random `c` is `(not c or a) and (c or b)`."""
+    if not isinstance(node, tree.Conditional):
+        return node
+    span, condition = node.span, node.condition
+    then, otherwise = (without_random_conditions(branch, frame) for branch in (node.then, node.otherwise))
+    if not frame.scope.mentions_random(condition):
+        return replace(node, then=then, otherwise=otherwise)
+    return tree.And(span, (tree.Or(span, (tree.Not(span, condition), then)), tree.Or(span, (condition, otherwise))))
+
+
 def not_a_comparison(node: tree.Expression, frame: Frame) -> InputError:
     if not isinstance(node, tree.Membership):
         expressions.evaluate(node, frame)
     message = f"a comparison is needed here, but {quoted(node.span)} is not one"
-    return error("expected-comparison", message, node.span, "write `... <= ...`, or `low <= ... <= high`")
+    hint = "write `... <= ...`, or `low <= ... <= high`; for a state that is 0 or 1, `... == 1`"
+    return error("expected-comparison", message, node.span, hint)

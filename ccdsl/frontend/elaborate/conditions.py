@@ -39,10 +39,11 @@ def holds(node: tree.Expression, frame: Frame) -> Bools:
             for rows, branch, inner in layouts.branches(node, frame):
                 result[rows] = holds(branch, inner)
             return result
-        case tree.Call(function=tree.Name(name="all" | "any")):
-            generator, every = quantified(node), node.function.name == "all"
-            inner, owner = domains.expand(generator.domain, frame)
-            return any_by(owner, holds(generator.element, inner) != every, len(frame)) != every
+        case tree.Call(function=tree.Name(name="all" | "any" as name)):
+            every, failures = name == "all", np.zeros(len(frame), bool)
+            for element, inner, owner in quantified(node, frame):
+                failures |= any_by(owner, holds(element, inner) != every, len(frame))
+            return failures != every
     message = f"a condition is needed here, but {quoted(node.span)} is not one"
     raise error("expected-condition", message, node.span, "compare it with something, as in `... > 0`")
 
@@ -56,12 +57,16 @@ def is_ordered(node: tree.Relation) -> bool:
     return not _ORDERINGS.keys().isdisjoint(node.operators)
 
 
-def quantified(node: tree.Call) -> tree.Generator:
-    """The argument of `all` or `any`."""
-    if node.named or len(node.arguments) != 1 or not isinstance(node.arguments[0], tree.Generator):
-        name = node.function.name
-        raise error("bad-call", f"`{name}` runs over a set", node.span, f"write `{name}(... for i in I)`")
-    return node.arguments[0]
+def quantified(node: tree.Call, frame: Frame) -> list[tuple[tree.Expression, Frame, Ints]]:
+    """The conditions of `all`, `any` or `count`, each with its frame and the row of `frame` for each row of that."""
+    name, items = node.function.name, node.arguments
+    if node.named or not items:
+        hint = f"write `{name}(... for i in I)`, or list them with commas"
+        raise error("bad-call", f"`{name}` takes conditions", node.span, hint)
+    if len(items) == 1 and isinstance(items[0], tree.Generator | tree.ListComprehension):
+        return [(items[0].element, *domains.expand(items[0].domain, frame))]
+    items = items[0].items if len(items) == 1 and isinstance(items[0], tree.ListLiteral) else items
+    return [(item, frame, np.arange(len(frame))) for item in items]
 
 
 def _short_circuit(node: tree.And | tree.Or, frame: Frame) -> Bools:

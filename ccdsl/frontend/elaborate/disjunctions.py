@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
-from ccdsl.frontend.elaborate import algebra, conditions, domains, expressions, layouts
+from ccdsl.frontend.elaborate import algebra, conditions, expressions, layouts
 from ccdsl.frontend.elaborate.comparisons import (
     NEGATIONS,
     EventComparison,
@@ -17,6 +17,7 @@ from ccdsl.frontend.elaborate.comparisons import (
     is_condition,
     is_data,
     not_a_comparison,
+    without_random_conditions,
 )
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame, Place
@@ -75,6 +76,7 @@ class _FormulaReader:
     def read(self, node: tree.Expression, frame: Frame, negated: bool) -> list[Formula]:
         if not len(frame):
             return []
+        node = without_random_conditions(node, frame)
         if is_condition(node, frame) or (isinstance(node, tree.Relation) and is_data(node, frame)):
             return [TRUE if holds != negated else FALSE for holds in conditions.holds(node, frame).tolist()]
         match node:
@@ -122,11 +124,10 @@ class _FormulaReader:
 
     def _elements(self, node: tree.Call, frame: Frame, negated: bool) -> list[list[Formula]]:
         """For each row, the formulas that `all`, `any` or `count` runs over."""
-        generator = conditions.quantified(node)
-        inner, owner = domains.expand(generator.domain, frame)
         elements: list[list[Formula]] = [[] for _ in range(len(frame))]
-        for row, formula in zip(owner.tolist(), self.read(generator.element, inner, negated), strict=True):
-            elements[row].append(formula)
+        for element, inner, owner in conditions.quantified(node, frame):
+            for row, formula in zip(owner.tolist(), self.read(element, inner, negated), strict=True):
+                elements[row].append(formula)
         return elements
 
     def _compared(self, node: tree.Relation, frame: Frame, negated: bool) -> Iterator[list[Formula]]:

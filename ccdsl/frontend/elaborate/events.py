@@ -8,9 +8,15 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import Span
-from ccdsl.frontend.elaborate import algebra, conditions, disjunctions, domains, layouts
+from ccdsl.frontend.elaborate import algebra, conditions, disjunctions, layouts
 from ccdsl.frontend.elaborate.comparisons import EventComparison as EventComparison
-from ccdsl.frontend.elaborate.comparisons import compare, is_condition, is_data, not_a_comparison
+from ccdsl.frontend.elaborate.comparisons import (
+    compare,
+    is_condition,
+    is_data,
+    not_a_comparison,
+    without_random_conditions,
+)
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.values import as_rows
 from ccdsl.frontend.syntax import tree
@@ -19,6 +25,7 @@ from ccdsl.model import Rows
 
 def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> Iterator[EventComparison]:
     """The comparisons that must all hold for the node to be true, or if `negated` false. A disjunction is one."""
+    node = without_random_conditions(node, frame)
     if is_condition(node, frame):
         yield from disjunctions.false(node, frame, np.flatnonzero(conditions.holds(node, frame) == negated))
         return
@@ -36,8 +43,8 @@ def conjunction(node: tree.Expression, frame: Frame, negated: bool = False) -> I
             for _, branch, inner in layouts.branches(node, frame):
                 yield from conjunction(branch, inner, negated)
         case tree.Call(function=tree.Name(name="all" | "any")) if (node.function.name == "all") != negated:
-            generator = conditions.quantified(node)
-            yield from conjunction(generator.element, domains.expand(generator.domain, frame)[0], negated)
+            for element, inner, _ in conditions.quantified(node, frame):
+                yield from conjunction(element, inner, negated)
         case tree.Relation() | tree.And() | tree.Or() | tree.Call(function=tree.Name(name="all" | "any")):
             yield from disjunctions.inequalities(node, frame, negated)
         case _:

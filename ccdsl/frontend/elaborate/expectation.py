@@ -95,7 +95,7 @@ class _NodeMeans:
             "`E` takes only expressions that are affine in the random variables, or products of independent ones, "
             "and this one is not"
         )
-        hint = "the mean of a function is not the function of the mean; bound it in a chance constraint instead"
+        hint = "do not move `E` inside the function: the mean of a function is not the function of the mean"
         raise error("nonlinear-expectation", message, span, hint, frame.where(0))
 
 

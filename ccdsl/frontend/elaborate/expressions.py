@@ -110,5 +110,7 @@ def _no_value(node: tree.Expression) -> InputError:
     if isinstance(node, tree.Range | tree.SetLiteral | tree.SetComprehension | tree.Generator):
         hint = "values go in square brackets, [1, 2], or by label, {a: 1, b: 2}; `size(...)` counts a set"
         return error("expected-value", "a value is needed here, but this is a set", node.span, hint)
-    hint = "to turn a condition on data into a number, write `if ... then 1 else 0`"
+    hint = (
+        "a condition on data is a number as `if ... then 1 else 0`; others are counted by `count(... for i in I) >= 2`"
+    )
     return error("expected-value", "a value is needed here, but this is a condition", node.span, hint)

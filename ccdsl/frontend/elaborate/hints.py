@@ -25,7 +25,7 @@ _FUNCTIONS = _by_word(
         "sinh cosh": "write `(exp(x) - exp(-x)) / 2` for sinh, and the same with `+` for cosh",
         "cot": "write `cos(x) / sin(x)`",
         "radians deg2rad": "write `x * pi / 180`",
-        "round int": "write `floor(x + 0.5)`",
+        "round int": "for data write `floor(x + 0.5)`; a variable is declared `integer`",
         "smin": "write `min(... for i in I)`",
         "smax": "write `max(... for i in I)`",
         "forall": "write `all(... for i in I)`",

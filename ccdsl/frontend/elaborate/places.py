@@ -20,7 +20,15 @@ _INSTEAD_OF_RANDOM = {
     "an ordinary constraint": _CHANCE,
     "a bound": f"leave out this bound, and {_CHANCE}",
     "a param": "write `let` in place of `param`, and use the name inside `P(...)` or `E(...)`",
-    "a condition": "`if` cannot look at the outcome; `min` and `max` can, and in an event `and` and `or`",
+    "a condition": "a value cannot branch on the outcome, but an event can: `if ... then a <= x else b <= x`, "
+    "or `count(... for i in I) >= 2`",
+}
+_INSTEAD_OF_VARIABLE = {
+    "a condition": "state the cases with `or`: `x <= 1 or y >= 2` says that y is at least 2 if x is over 1",
+    "what a `count` is compared with": "give a number, and try several with `ccdsl sweep`",
+    "the argument of `floor`": "declare `var k integer` and require `k <= x <= k + 0.999`",
+    "the argument of `ceil`": "declare `var k integer` and require `k - 0.999 <= x <= k`",
+    "the argument of `mod`": "for a whole `x`, declare `var k integer`, and use `x - b * k` between 0 and `b - 1`",
 }
 
 
@@ -43,6 +51,7 @@ def check_place(node: tree.Name | tree.Subscript, content: Ints, verb: str, fram
     elif barred[row] & VARIABLE:
         code, message = "variable-in-data", f"`{name}` {verb} a variable, but {place} may contain only data"
         hint = "a variable has no value until the model is solved; use it in a `let`, a constraint or the objective"
+        hint = _INSTEAD_OF_VARIABLE.get(place, hint)
     else:
         code, message = "recourse-outside-chance", f"`{name}` {verb} a recourse variable, which cannot be in {place}"
         hint = "it is chosen after the uncertainty is observed, so it has no value here"

@@ -35,7 +35,9 @@ def _check_strict(piece: EventComparison, content: Ints) -> None:
     if not is_certain.any() or piece.frame.scope.mentions_random(piece.node):
         return
     strict = "once negated, this comparison is strict" if piece.negated else "this comparison is strict"
-    hint = "write `<` or `>` here, so that its complement is not strict" if piece.negated else "write `<=` or `>=`"
+    hint = "write `<=` or `>=`; for integers, `x < 5` is `x <= 4`"
+    if piece.negated:
+        hint = "write `<` or `>` here, so that its complement is not strict; for integers, `x >= 1` is `x > 0`"
     if piece.relation == "!=":
         hint = "leave a margin of your choice, as in `x <= y - 1 or x >= y + 1`"
     message = f"{strict}, and contains no random variable"

@@ -55,7 +55,8 @@ _CHARACTERS = {
     "%": "`%` goes directly after a number, as in `95%`; for a remainder write `mod(a, b)`, and for a comment `#`",
     "&": "write `and`",
     "\u2227": "write `and`",
-    "|": "write `or`, or `abs(x)` for an absolute value; a filter is written `for i in I if ...`",
+    "|": "write `or`, or `abs(x)` for an absolute value; a filter is written `for i in I if ...`. "
+    "There is no conditional probability",
     "!": "write `not`, or `!=` to compare",
     "\\": "remove it: a statement may run over several lines as it is",
     ".": "a name holds letters, digits and `_`; put other labels in quotes",
@@ -242,6 +243,8 @@ def _with_word(error: ParseError, token: Token) -> str:
     if "in" in expected and "+" not in expected:
         if text == "," and error.before[-1].type == "NAME":
             return "write `for i in I, j in J`, or for a set of pairs `for (i, j) in Arc`"
+        if text == "=" and len(error.before) > 1 and error.before[-2] == ",":
+            return "write `for i in I, j in J`; before a named argument, put the generator in square brackets"
         return "write `for i in I, j in J`, or `for i in 1..n`"
     if error.previous in _REDUCERS and token.type == "NAME" and not call:
         return f"write `{error.previous}{_SUM}`"

@@ -29,8 +29,7 @@ def require_fixed_shapes(constraint: ChanceConstraint, context: Context) -> None
     if (is_parametric := parametric_entries(constraint, context)).any():
         name = context.model.randomness.name(standard_of(quantile_nodes(constraint.rows.nonlinear.values())[0]))
         reason = f"the shape of the distribution of `{name}` depends on the decisions, so no solver takes its samples"
-        hint = "a normal distribution with the same `mean` and `variance` can stand in for it, as an approximation"
-        raise NotApplicable(reason, np.flatnonzero(is_parametric), hint)
+        raise NotApplicable(reason, np.flatnonzero(is_parametric))
 
 
 def with_means(constraint: ChanceConstraint, context: Context) -> ChanceConstraint:
