@@ -35,7 +35,7 @@ _SHARE, _GAP, _NODES = 0.2, 1e-3, 1000  # for each start, which need not be opti
 
 
 @dataclass(frozen=True, eq=False)
-class _Design:
+class _StartProblems:
     """The logical entries of one treatment."""
 
     reformulation: Reformulation
@@ -92,7 +92,7 @@ def is_logical(treatment: Treatment) -> bool:
     return bool(logical_entries(treatment.reformulation.constraint).any())
 
 
-def _trials(designs: Sequence[_Design]) -> Iterator[Iterator[list[Treatment]]]:
+def _trials(designs: Sequence[_StartProblems]) -> Iterator[Iterator[list[Treatment]]]:
     """Each is tried in ever easier forms, until one has a solution."""
     formulas = [formula for design in designs for formula in design.logic.formulas]
     spares = {tuple(_with_spares(formula, spare) for formula in formulas): spare for spare in _SPARES[::-1]}
@@ -107,7 +107,7 @@ def branch_starts(
     search: Search, logical: Sequence[Treatment], others: Sequence[Treatment], starts: list[Floats]
 ) -> Steps[None]:
     """Adds distinct points to `starts`, so that they outlast the time limit. `others` are solved along with them."""
-    for forms in _trials([_Design(treatment.reformulation) for treatment in logical]):
+    for forms in _trials([_StartProblems(treatment.reformulation) for treatment in logical]):
         for form in forms:
             briefly = search.during("trying branches", _SHARE)
             start = yield briefly.subproblem([*others, *form], gap=_GAP, node_limit=_NODES)

@@ -19,7 +19,7 @@ from ccdsl.frontend.elaborate.values import as_rows, constants, is_whole
 from ccdsl.model import ABSENT, Rows, Variables
 from ccdsl.model.parametric.family import Family
 from ccdsl.model.parametric.ranges import Box
-from ccdsl.model.parametric.roles import Role
+from ccdsl.model.parametric.roles import ArgumentRole
 
 _ROUNDING = 1e-12  # by which an end of a range may pass its limit
 _SUM_TOLERANCE = 1e-6
@@ -52,7 +52,7 @@ class RangeCheck:
             total = algebra.add([(None, given["a"].value), (None, given["b"].value)], self.frame, given["a"].span)
             self._at_least("`a + b`", Slot(total, given["a"].span), 0.0, is_strict=True)
 
-    def of_argument(self, name: str, role: Role, slot: Slot) -> None:
+    def of_argument(self, name: str, role: ArgumentRole, slot: Slot) -> None:
         rows = as_rows(slot.value)
         high = self.box.ranges_of(rows)[1]
         is_strict = 0 < role.low < _ROUNDING

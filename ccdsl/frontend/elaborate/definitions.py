@@ -53,7 +53,7 @@ def recurrence(
         with scope.hiding(hidden):
             if isinstance(statement, tree.ParamStatement) and statement.name.name in params:
                 return {statement.name.name: param(statement, params, scope)}
-            members.append(recurrences.Member(statement, _frame(statement, scope), hidden))
+            members.append(recurrences.RecurrentName(statement, _frame(statement, scope), hidden))
     values = recurrences.values_of(members)
     is_random = bool(scope.randoms_met) or any(scope.mentions_random(member.statement.value) for member in members)
     return {

@@ -13,7 +13,7 @@ from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.elimination import Elimination, Equation
 from ccdsl.frontend.elaborate.graph import DISCRETE, RANDOM
-from ccdsl.frontend.elaborate.substitution import Definitions, Substitution, uses
+from ccdsl.frontend.elaborate.substitution import RecourseDefinitions, Substitution, uses
 from ccdsl.frontend.elaborate.value_ranges import ValueRanges
 from ccdsl.frontend.elaborate.values import as_rows, only_terms
 from ccdsl.model import ABSENT, DERIVED, Rows, Variables
@@ -34,7 +34,7 @@ class Equalities:
     is_in_event: bool
 
 
-class Solution:
+class SolvedEquations:
     """The closed forms that the equations give, and what is left of those equations that were not needed."""
 
     def __init__(
@@ -156,7 +156,7 @@ class Solution:
         known = _rows_of([equation.known for equation in self._of(at)])
         return algebra.add_rows([(None, self._rests[at]), (None, known)], piece.frame, piece.node.span)
 
-    def _definitions(self, at: int) -> list[Definitions]:
+    def _definitions(self, at: int) -> list[RecourseDefinitions]:
         piece, pivots, equations = self._written[at].piece, self.pivots(at), self._of(at)
         frame, span = piece.frame, piece.node.span
         added = _rows_of([{self._carriers[source]: factor for source, factor in row.added} for row in equations])
@@ -168,8 +168,8 @@ class Solution:
         solved, factored = np.flatnonzero(slopes), np.flatnonzero((slopes == 0) & (pivots != ABSENT))
         sums = algebra.add_rows([(None, total.take(solved)), (None, others.take(solved))], frame.take(solved), span)
         return [
-            Definitions(carriers[carried], total.take(carried), frame.take(carried), span),
-            Definitions(
+            RecourseDefinitions(carriers[carried], total.take(carried), frame.take(carried), span),
+            RecourseDefinitions(
                 pivots[solved],
                 algebra.scale(sums, -1 / slopes[solved], frame.take(solved), span),
                 frame.take(solved),
@@ -184,11 +184,11 @@ def _key(rows: Rows, row: int) -> Hashable:
     return rows.nonlinear.get(row), *(part[terms].tobytes() for part in (rows.random, rows.variable, rows.coefficient))
 
 
-def _quotients(ids: Ints, rows: Rows, piece: EventComparison) -> Definitions:
+def _quotients(ids: Ints, rows: Rows, piece: EventComparison) -> RecourseDefinitions:
     """Each row solved for a variable whose coefficient is random."""
     frame, span, is_slope = piece.frame, piece.node.span, rows.variable == ids[rows.row]
     rest = algebra.negate(replace(only_terms(rows, ~is_slope), nonlinear=rows.nonlinear), frame, span)
-    return Definitions(ids, as_rows(algebra.divide(rest, _slopes(rows, is_slope), frame, span)), frame, span)
+    return RecourseDefinitions(ids, as_rows(algebra.divide(rest, _slopes(rows, is_slope), frame, span)), frame, span)
 
 
 def _slopes(rows: Rows, chosen: Bools) -> Rows:

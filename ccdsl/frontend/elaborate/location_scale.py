@@ -19,7 +19,7 @@ from ccdsl.frontend.elaborate.values import as_rows, constants
 from ccdsl.model import Rows
 from ccdsl.model.operators import OPERATORS
 from ccdsl.model.parametric.ranges import Box
-from ccdsl.model.parametric.roles import Role
+from ccdsl.model.parametric.roles import ArgumentRole
 from ccdsl.model.parametric.sources import summands
 
 _ROUNDING = 1e-13  # relative, between coefficients that are in proportion
@@ -35,7 +35,7 @@ class LocationScale:
     standard: Floats  # the arguments of the standard distribution: a row for each slot
 
 
-def as_scale(role: Role, slot: Slot, frame: Frame) -> Value:
+def as_scale(role: ArgumentRole, slot: Slot, frame: Frame) -> Value:
     """The scale that a variance, a rate or the mean of a logarithm stands for."""
     if role.power == 0:
         return functions.of_one(OPERATORS["exp"], slot.value, frame, slot.span)

@@ -16,7 +16,7 @@ from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.frontend.elaborate import constraints, implied_limits, inequalities
 from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft, Finished
-from ccdsl.frontend.elaborate.equations import Equalities, Solution
+from ccdsl.frontend.elaborate.equations import Equalities, SolvedEquations
 from ccdsl.frontend.elaborate.every_outcome import EveryOutcome, both_sides, subset
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE, Graph
@@ -73,9 +73,9 @@ class _Finisher:
                 if piece.relation == "==" and (holds := graph.content(piece.rows) & RECOURSE != 0).any():
                     self._groups[piece] = len(self._written), subset(piece, ~holds)
                     self._written.append(Equalities(subset(piece, holds), draft.kind == "event"))
-        self._solution = Solution(self._written, variables, ranges, integers=True)
+        self._solution = SolvedEquations(self._written, variables, ranges, integers=True)
         if any(group.is_in_event and self._is_fractional(at).any() for at, group in enumerate(self._written)):
-            self._solution = Solution(self._written, variables, ranges, integers=False)
+            self._solution = SolvedEquations(self._written, variables, ranges, integers=False)
         self.defined = self._solution.substitution.defined[: len(variables)]
         self._by_event = np.zeros(len(variables) + 1, bool)  # the variables that an equation in an event determines
         self._in_constraint = np.zeros(len(variables) + 1, bool)  # those in the equation of a `constraint`

@@ -19,8 +19,8 @@ from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import NotLinear
 from ccdsl.frontend.elaborate.scope import Value
-from ccdsl.frontend.elaborate.substitution import Definitions, Substitution, check_stored
-from ccdsl.frontend.elaborate.unfinished import NotReady, Progress, Unfinished
+from ccdsl.frontend.elaborate.substitution import RecourseDefinitions, Substitution, check_stored
+from ccdsl.frontend.elaborate.unfinished import EntryProgress, NotReady, Unfinished
 from ccdsl.frontend.elaborate.values import as_numbers, as_rows, constants, is_text, simplest
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Rows
@@ -30,7 +30,7 @@ _START_HINT = "a recurrence needs an entry to start from, as in `if t == 1 then 
 
 
 @dataclass(frozen=True, eq=False)
-class Member:
+class RecurrentName:
     """One declaration of a recurrence, with a frame of all its entries."""
 
     statement: tree.ParamStatement | tree.LetStatement
@@ -42,11 +42,11 @@ class Member:
             return expressions.evaluate(self.statement.value, frame)
 
 
-def values_of(members: Sequence[Member]) -> list[Value]:
+def values_of(members: Sequence[RecurrentName]) -> list[Value]:
     """The value of every entry of each member."""
     scope = members[0].frame.scope
     starts = np.cumsum([0, *(len(member.frame) for member in members)])
-    progress = Progress(int(starts[-1]))
+    progress = EntryProgress(int(starts[-1]))
     for member, start in zip(members, starts.tolist(), strict=False):
         scope.symbols[member.statement.name.name] = Unfinished(member.frame.shape, start, progress)
     if members[0].frame.place.permits and (values := _by_substitution(members, starts, progress)) is not None:
@@ -64,7 +64,7 @@ def values_of(members: Sequence[Member]) -> list[Value]:
     ]
 
 
-def _by_substitution(members: Sequence[Member], starts: Ints, progress: Progress) -> list[Value] | None:
+def _by_substitution(members: Sequence[RecurrentName], starts: Ints, progress: EntryProgress) -> list[Value] | None:
     """None if the recurrence is not linear, or has a fault, which evaluating it in rounds then reports."""
     graph = members[0].frame.scope.graph
     with graph.placeholders(int(starts[-1])) as first:
@@ -75,7 +75,7 @@ def _by_substitution(members: Sequence[Member], starts: Ints, progress: Progress
                 frame, span = member.frame, member.statement.value.span
                 value = member.evaluate(frame)
                 rows = as_rows(value if isinstance(value, Rows) else as_numbers(value, frame, span))
-                parts.append(Definitions(first + start + frame.entry, rows, frame, span))
+                parts.append(RecourseDefinitions(first + start + frame.entry, rows, frame, span))
         except (NotLinear, InputError):
             return None
         finally:
@@ -84,7 +84,7 @@ def _by_substitution(members: Sequence[Member], starts: Ints, progress: Progress
         return [simplest(substitution.closed_forms(part.ids)) for part in parts] if substitution.define(parts) else None
 
 
-def _in_rounds(members: Sequence[Member], starts: Ints, progress: Progress) -> None:
+def _in_rounds(members: Sequence[RecurrentName], starts: Ints, progress: EntryProgress) -> None:
     schedule = progress.schedule
     places: dict[int, list[tuple[Ints, Span]]] = {}  # for each member: entries that waited, and at which reference
     batches: list[Ints] = [np.arange(starts[-1])] if starts[-1] else []
@@ -128,7 +128,7 @@ def _waiters(delay: NotReady, frame: Frame) -> Ints | None:
     return shape.find(shape.key(positions, len(delay.needed)))
 
 
-def _record(value: Value, entries: Ints, progress: Progress, frame: Frame, span: Span) -> None:
+def _record(value: Value, entries: Ints, progress: EntryProgress, frame: Frame, span: Span) -> None:
     if isinstance(value, Rows):
         progress.rows.put(entries, value)
         check_stored(progress.rows, frame, span)
@@ -140,7 +140,7 @@ def _record(value: Value, entries: Ints, progress: Progress, frame: Frame, span:
 
 
 def _circular(
-    cycle: list[int], members: Sequence[Member], starts: Ints, places: dict[int, list[tuple[Ints, Span]]]
+    cycle: list[int], members: Sequence[RecurrentName], starts: Ints, places: dict[int, list[tuple[Ints, Span]]]
 ) -> InputError:
     def owner(entry: int) -> int:
         return int(np.searchsorted(starts, entry, side="right")) - 1

@@ -11,7 +11,7 @@ from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, NotLinear
 from ccdsl.frontend.elaborate.places import check_place
 from ccdsl.frontend.elaborate.scope import Let, Param, Value, Variable
-from ccdsl.frontend.elaborate.unfinished import NotReady, Progress, Unfinished
+from ccdsl.frontend.elaborate.unfinished import EntryProgress, NotReady, Unfinished
 from ccdsl.frontend.elaborate.values import as_rows, check_terms, only_terms, simplest, take
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, Rows
@@ -47,7 +47,7 @@ def resolve(node: references.Reference, frame: Frame) -> Value:
     return simplest(only_terms(rows, rows.coefficient != 0))
 
 
-def finished_value(progress: Progress, entries: Ints, frame: Frame, span: Span) -> Value:
+def finished_value(progress: EntryProgress, entries: Ints, frame: Frame, span: Span) -> Value:
     """Entries of a recurrence that are worked out already."""
     data, text = progress.is_data[entries], progress.is_text[entries]
     if data.all() and not text.any():
@@ -63,7 +63,7 @@ def finished_value(progress: Progress, entries: Ints, frame: Frame, span: Span) 
     return parts[-1][1] if len(symbolic) == len(entries) else algebra.merge(parts, frame, span)
 
 
-def _unfinished(node: references.Reference, progress: Progress, entries: Ints, frame: Frame) -> Value:
+def _unfinished(node: references.Reference, progress: EntryProgress, entries: Ints, frame: Frame) -> Value:
     if progress.first_placeholder is not None:
         if frame.place.averaged or not frame.place.permits & RECOURSE:
             raise NotLinear

@@ -30,7 +30,7 @@ _MOST_COMPOUNDED = 64
 
 
 @dataclass(frozen=True, eq=False)
-class Definitions:
+class RecourseDefinitions:
     """Variable `ids[k]` equals row `k` of `rows`, which was written at `span` for row `k` of the frame."""
 
     ids: Ints
@@ -55,7 +55,7 @@ class Substitution:
         self._store = RowStore(count)
         self._slots: dict[Expr, int] = {}  # of the nodes that are rewritten already
 
-    def define(self, parts: Sequence[Definitions]) -> bool:
+    def define(self, parts: Sequence[RecourseDefinitions]) -> bool:
         """Work out definitions that may use one another. False if they do so in a cycle."""
         ids = np.concatenate([np.zeros(0, np.int64), *(part.ids for part in parts)])
         starts = np.cumsum([0, *(len(part.ids) for part in parts)])

@@ -15,7 +15,7 @@ from ccdsl.frontend.elaborate.schedule import Schedule
 from ccdsl.frontend.elaborate.shape import Shape
 
 
-class Progress:
+class EntryProgress:
     """What is known so far of the entries of some declarations that use each other, numbered end to end."""
 
     def __init__(self, count: int) -> None:
@@ -33,7 +33,7 @@ class Unfinished:
 
     shape: Shape
     start: int
-    progress: Progress
+    progress: EntryProgress
 
 
 class NotReady(Exception):

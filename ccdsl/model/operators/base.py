@@ -140,7 +140,7 @@ class Operator:
         return Rescaling(1.0, sizes)
 
 
-class _Table(dict[str, Operator]):
+class _OperatorTable(dict[str, Operator]):
     """A name such as "at least: 2" is not listed, and so no model can call it. Its family makes it from the details."""
 
     def __missing__(self, name: str) -> Operator:
@@ -148,7 +148,7 @@ class _Table(dict[str, Operator]):
         return FAMILIES[family](details)
 
 
-OPERATORS = _Table()
+OPERATORS = _OperatorTable()
 FAMILIES: dict[str, Callable[[str], Operator]] = {}
 _Entry = TypeVar("_Entry", bound=type[Operator])
 

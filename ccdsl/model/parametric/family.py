@@ -12,7 +12,7 @@ import numpy as np
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model.distributions import Distribution, DistributionError, ScalarDistribution
 from ccdsl.model.distributions.catalogue import make_distribution
-from ccdsl.model.parametric.roles import ROLES, ROLES_FOR_TRIALS, Role
+from ccdsl.model.parametric.roles import ROLES, ROLES_FOR_TRIALS, ArgumentRole
 
 T = TypeVar("T")
 
@@ -38,20 +38,20 @@ class Family:
     parts: tuple[Family, ...] = ()  # what is truncated, or mixed
 
     @cached_property
-    def slots(self) -> tuple[tuple[str, Role], ...]:
+    def slots(self) -> tuple[tuple[str, ArgumentRole], ...]:
         """The argument that each slot belongs to, and its role in the whole distribution."""
         roles = ROLES[self.name] | (ROLES_FOR_TRIALS[self.name] if ("counts", "trials") in self.words else {})
         names = [*self.numbers, *(name for name, length in self.lists for _ in range(length))]
         inner = [(name, self._of_whole(role)) for part in self.parts for name, role in part.slots]
         return (*((name, roles[name]) for name in names), *inner)
 
-    def _of_whole(self, role: Role) -> Role:
+    def _of_whole(self, role: ArgumentRole) -> ArgumentRole:
         if self.name == "truncated":
             return role if role.survives_truncation else replace(role, direction=0)
         return replace(role, survives_truncation=False)
 
     @property
-    def roles(self) -> list[Role]:
+    def roles(self) -> list[ArgumentRole]:
         return [role for _, role in self.slots]
 
     @property

@@ -6,7 +6,7 @@ from typing import Literal
 
 
 @dataclass(frozen=True)
-class Role:
+class ArgumentRole:
     """One argument. When the variable is multiplied by s, a position and a scale are too; a shift moves positions."""
 
     kind: Literal["position", "scale", "shape"]
@@ -19,37 +19,37 @@ class Role:
     power: float = 1.0  # the scale is this power of the argument; 0 for its exponential
 
 
-def _rising(role: Role, direction: int = 1, survives_truncation: bool = True) -> Role:
+def _rising(role: ArgumentRole, direction: int = 1, survives_truncation: bool = True) -> ArgumentRole:
     return replace(role, direction=direction, survives_truncation=survives_truncation)
 
 
 _TINY = 1e-100
-_POSITION = Role("position", direction=1)
+_POSITION = ArgumentRole("position", direction=1)
 _LOG_CONCAVE_POSITION = _rising(_POSITION)
-_SPREAD = Role("scale", 0.0)
+_SPREAD = ArgumentRole("scale", 0.0)
 _VARIANCE = replace(_SPREAD, power=0.5)
 _SCALE = _rising(_SPREAD)
 _RATE = replace(_rising(_SPREAD, -1), power=-1.0, floor=_TINY)
-_LOG_SCALE = _rising(Role("scale", power=0.0))
+_LOG_SCALE = _rising(ArgumentRole("scale", power=0.0))
 _POSITIVE_MEAN = replace(_SPREAD, floor=_TINY)
-_SHAPE = Role("shape", 0.0, floor=_TINY)
-_STRICT_SHAPE = Role("shape", _TINY)  # the family has no limit at 0
-_FRACTION = Role("shape", 0.0, 1.0)
+_SHAPE = ArgumentRole("shape", 0.0, floor=_TINY)
+_STRICT_SHAPE = ArgumentRole("shape", _TINY)  # the family has no limit at 0
+_FRACTION = ArgumentRole("shape", 0.0, 1.0)
 _SUCCESS = replace(_rising(_FRACTION, -1), floor=1e-11)
-_AMOUNT = Role("shape", 0.0)
-_WHOLE_END = Role("shape", direction=1, is_whole=True)
+_AMOUNT = ArgumentRole("shape", 0.0)
+_WHOLE_END = ArgumentRole("shape", direction=1, is_whole=True)
 
-ROLES: dict[str, dict[str, Role]] = {
+ROLES: dict[str, dict[str, ArgumentRole]] = {
     "normal": {"mean": _LOG_CONCAVE_POSITION, "sd": _SPREAD, "variance": _VARIANCE},
     "laplace": {"loc": _LOG_CONCAVE_POSITION, "scale": _SPREAD},
     "logistic": {"loc": _LOG_CONCAVE_POSITION, "scale": _SPREAD},
     "cauchy": {"loc": _POSITION, "scale": _SPREAD},
     "student_t": {"df": _STRICT_SHAPE, "loc": _POSITION, "scale": _SPREAD},
     "gumbel": {"loc": _LOG_CONCAVE_POSITION, "scale": _SPREAD, "mean": _LOG_CONCAVE_POSITION, "sd": _SPREAD},
-    "gev": {"loc": _POSITION, "scale": _SPREAD, "xi": Role("shape", direction=1)},
+    "gev": {"loc": _POSITION, "scale": _SPREAD, "xi": ArgumentRole("shape", direction=1)},
     "uniform": {"low": _POSITION, "high": _POSITION},
     "triangular": {"low": _POSITION, "mode": _POSITION, "high": _POSITION},
-    "pert": {"low": Role("position"), "mode": _POSITION, "high": Role("position")},
+    "pert": {"low": ArgumentRole("position"), "mode": _POSITION, "high": ArgumentRole("position")},
     "beta": {"a": _rising(_SHAPE), "b": _rising(_SHAPE, -1), "mean": _FRACTION, "sd": _AMOUNT},
     "lognormal": {"mu": _LOG_SCALE, "sigma": _AMOUNT, "mean": _POSITIVE_MEAN, "sd": _SPREAD},
     "exponential": {"mean": _SCALE, "rate": _RATE},
@@ -73,7 +73,7 @@ ROLES: dict[str, dict[str, Role]] = {
 # The families whose roles change with `counts = trials`.
 ROLES_FOR_TRIALS = {
     "negative_binomial": {"successes": _rising(replace(_AMOUNT, low=1.0, is_whole=True))},
-    "geometric": {"mean": _rising(Role("shape", 1.0))},
+    "geometric": {"mean": _rising(ArgumentRole("shape", 1.0))},
 }
 # Of a multivariate distribution, only what moves each entry by itself.
 MULTIVARIATE_ROLES = {

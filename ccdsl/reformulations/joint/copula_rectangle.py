@@ -17,7 +17,7 @@ from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.independence import independent_groups
 from ccdsl.reformulations.joint.margin import Margin
 from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES, NormalIntegral, distinct_directions
-from ccdsl.reformulations.sampled.copies import affine_rows
+from ccdsl.reformulations.joint.normal_to_log_concave import entries_that_fit
 
 _MOST_MARGINS = 100  # in one entry, over all its independent groups
 
@@ -212,11 +212,7 @@ def fits_copula_rectangle(inequalities: AffineInequalities) -> Bools:
 
 def copula_entries(constraint: ChanceConstraint, context: Context) -> Bools:
     """The entries whose random inequalities all fit one `CopulaRectangle`."""
-    other = ~affine_rows(constraint, context)
-    inequalities = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
-    inside = fits_copula_rectangle(inequalities)
-    other[~other] = ~inside & (inequalities.term_counts > 0)
-    return any_by(inequalities.entry, inside, len(constraint)) & ~any_by(constraint.owner, other, len(constraint))
+    return entries_that_fit(fits_copula_rectangle, constraint, context)
 
 
 def copula_rectangles(inequalities: AffineInequalities) -> list[CopulaRectangle]:

@@ -118,13 +118,22 @@ def fits_rectangle(inequalities: AffineInequalities) -> Bools:
     return fitting & (any_by(groups.entry, ~groups.lossless, count) & few)[inequalities.entry]
 
 
-def rectangle_entries(constraint: ChanceConstraint, context: Context) -> Bools:
-    """The entries whose random inequalities all fit one `Rectangle`."""
+def entries_that_fit(
+    fits: Callable[[AffineInequalities], Bools], constraint: ChanceConstraint, context: Context
+) -> Bools:
+    """The joint entries whose random inequalities all pass a test."""
+    if np.bincount(constraint.owner).max(initial=0) < 2:
+        return np.zeros(len(constraint), bool)
     other = ~affine_rows(constraint, context)
     inequalities = AffineInequalities.of(constraint.only_rows(np.flatnonzero(~other)), context)
-    inside = fits_rectangle(inequalities)
+    inside = fits(inequalities)
     other[~other] = ~inside & (inequalities.term_counts > 0)
     return any_by(inequalities.entry, inside, len(constraint)) & ~any_by(constraint.owner, other, len(constraint))
+
+
+def rectangle_entries(constraint: ChanceConstraint, context: Context) -> Bools:
+    """The entries whose random inequalities all fit one `Rectangle`."""
+    return entries_that_fit(fits_rectangle, constraint, context)
 
 
 def rectangles_of(inequalities: AffineInequalities) -> list[Rectangle]:

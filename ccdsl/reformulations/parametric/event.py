@@ -21,7 +21,7 @@ from ccdsl.model.parametric.roles import ADDITIVE
 from ccdsl.model.parametric.sources import family_of, quantile_nodes, standard_of, with_quantiles_replaced
 from ccdsl.reformulations.base import Context, NotApplicable
 from ccdsl.reformulations.lifting import coefficients_of
-from ccdsl.reformulations.parametric.sums import NOISE, LimitedSum, Numbers, Quantity, Summand
+from ccdsl.reformulations.parametric.sums import NOISE, LimitedSum, Quantity, QuantityValues, Summand
 
 _LARGEST_DENOMINATOR = 1000  # of the ratio of two weights in a sum
 _LEAST_RISK = 1e4 * NOISE  # of a sum
@@ -37,7 +37,7 @@ def parametric_entries(constraint: ChanceConstraint, context: Context) -> Bools:
 
 
 @dataclass(frozen=True, eq=False)
-class _Variable:
+class _LimitedVariable:
     """One random variable, or several that add up to one of the same family."""
 
     distribution: Family | ScalarDistribution
@@ -86,7 +86,7 @@ class EventReader:
     def _name(self, number: int) -> str:
         return self.context.model.randomness.name(number)
 
-    def _moving_variables(self, entry: ChanceConstraint) -> dict[int, _Variable]:
+    def _moving_variables(self, entry: ChanceConstraint) -> dict[int, _LimitedVariable]:
         variables = {}
         for node in quantile_nodes(entry.rows.nonlinear.values()):
             if len(randoms_in(node.arguments[1:])):
@@ -102,13 +102,13 @@ class EventReader:
             is_whole = family.is_count or (
                 bool(values) and all(value is not None and value % 1 == 0 for value in values)
             )
-            variables[standard_of(node)] = _Variable(family, arguments, is_whole)
+            variables[standard_of(node)] = _LimitedVariable(family, arguments, is_whole)
         return variables
 
-    def _fixed_variable(self, number: int) -> _Variable:
+    def _fixed_variable(self, number: int) -> _LimitedVariable:
         for source, _, entries in self.context.model.randomness.by_source(np.array([number])):
             if source.distribution.is_fully_known and (marginals := source.distribution.marginals()) is not None:
-                return _Variable(marginals.take(entries), (), marginals.is_whole)
+                return _LimitedVariable(marginals.take(entries), (), marginals.is_whole)
         raise NotApplicable(f"the distribution function of `{self._name(number)}` is not known")
 
     def _weights(self, terms: dict[int, Formula], certain: Formula) -> tuple[_Weights, Formula, int]:
@@ -133,7 +133,9 @@ class EventReader:
         """A count that stays short of a whole limit is one unit from it. Any other limit is left, and so relaxed."""
         return limit - side if self.box.is_whole(limit.node) else limit
 
-    def _sum(self, weights: _Weights, limits: dict[int, list[Formula]], variables: dict[int, _Variable]) -> LimitedSum:
+    def _sum(
+        self, weights: _Weights, limits: dict[int, list[Formula]], variables: dict[int, _LimitedVariable]
+    ) -> LimitedSum:
         name = " + ".join(f"{weight}*" * (weight != 1) + self._name(number) for number, weight in weights[:3])
         name = (name + " + ..." * (len(weights) > 3)).replace("+ -1*", "- ").replace("+ -", "- ")
         blocks = frozenset(self.context.model.randomness.block_of[[number for number, _ in weights]].tolist())
@@ -143,14 +145,14 @@ class EventReader:
             raise NotApplicable(f"the sum `{name}` is not one of independent counts, so it has no closed form")
         quantities: dict[tuple[Expr, int], Quantity] = {}
 
-        def numbers(formulas: list[Formula], harms: list[int], are_limits: bool) -> Numbers:
+        def numbers(formulas: list[Formula], harms: list[int], are_limits: bool) -> QuantityValues:
             places = [place for place, formula in enumerate(formulas) if formula.number is None]
             keys = [(formulas[place].node, harms[place]) for place in places]
             for node, harm in keys:
                 quantities.setdefault((node, harm), self._quantity(node, harm, are_limits and is_whole))
             columns = {key: column for column, key in enumerate(quantities)}
             values = np.array([formula.number or 0.0 for formula in formulas])
-            return Numbers(values, np.array(places, int), np.array([columns[key] for key in keys], int))
+            return QuantityValues(values, np.array(places, int), np.array([columns[key] for key in keys], int))
 
         side, summands = bool(limits[1]) - bool(limits[-1]), []
         for weight, variable in parts:
@@ -167,9 +169,9 @@ class EventReader:
         )
 
 
-def _merged(parts: list[tuple[int, _Variable]]) -> list[tuple[int, _Variable]]:
+def _merged(parts: list[tuple[int, _LimitedVariable]]) -> list[tuple[int, _LimitedVariable]]:
     """Members of one family with equal weights are added up where their sum is a member too."""
-    merged: dict[object, tuple[int, _Variable]] = {}
+    merged: dict[object, tuple[int, _LimitedVariable]] = {}
     for position, (weight, variable) in enumerate(parts):
         family, key = variable.distribution, position
         if isinstance(family, Family) and ADDITIVE.get(family.name) in family.numbers:
@@ -179,6 +181,6 @@ def _merged(parts: list[tuple[int, _Variable]]) -> list[tuple[int, _Variable]]:
             ]
             if (key := (weight, family, *shared)) in merged:  # type: ignore[assignment]
                 arguments[slot] += merged[key][1].arguments[slot]
-                variable = _Variable(family, tuple(arguments), variable.is_whole)
+                variable = _LimitedVariable(family, tuple(arguments), variable.is_whole)
         merged[key] = weight, variable
     return list(merged.values())

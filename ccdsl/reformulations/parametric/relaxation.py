@@ -18,7 +18,7 @@ from ccdsl.reformulations.parametric.choice import MOST_BINARIES, equivalent_of
 from ccdsl.reformulations.parametric.event import EventReader, parametric_entries
 from ccdsl.reformulations.parametric.plans_to_linear import AtQuantile, PlanChoice, at_most_zero
 from ccdsl.reformulations.parametric.shaving import ShavedRange
-from ccdsl.reformulations.parametric.sums import LimitedSum, Numbers
+from ccdsl.reformulations.parametric.sums import LimitedSum, QuantityValues
 from ccdsl.reformulations.parametric.tables import table_of
 
 _SUMS_OF_TRIALS = ("bernoulli", "binomial", "poisson")
@@ -78,7 +78,7 @@ def _of_entry(entry: ChanceConstraint, reader: EventReader) -> Iterator[_Form]:
 
 
 def _means_near_limits(limited: LimitedSum) -> Iterator[MeanNearLimit]:
-    def formulas(numbers: Numbers) -> list[Formula]:
+    def formulas(numbers: QuantityValues) -> list[Formula]:
         written = list(map(Formula.of, numbers.values.tolist()))
         for place, column in zip(numbers.places.tolist(), numbers.columns.tolist(), strict=True):
             written[place] = Formula(limited.quantities[column].expression)

@@ -35,7 +35,7 @@ class Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Numbers:
+class QuantityValues:
     """Some numbers, of which those at `places` are the quantities with these `columns`."""
 
     values: Floats
@@ -55,7 +55,7 @@ class Summand:
 
     weight: int
     distribution: Family | ScalarDistribution
-    arguments: Numbers
+    arguments: QuantityValues
 
     def at(self, plans: Floats, is_shared: bool) -> tuple[Ints, ScalarDistribution | None]:
         """Its distributions, and the one that each plan has, or -1. `is_shared` lists equal ones once."""
@@ -79,8 +79,8 @@ class LimitedSum:
     name: str
     summands: tuple[Summand, ...]  # the first has a positive weight. Several are all counts
     is_whole: bool
-    lower: Numbers
-    upper: Numbers
+    lower: QuantityValues
+    upper: QuantityValues
     quantities: tuple[Quantity, ...]
     blocks: frozenset[int]  # sums that share none are independent
 

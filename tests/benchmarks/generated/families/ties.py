@@ -70,7 +70,6 @@ def strictly_above_an_atom(rng):
     x = model.variable(0, integer=True)
     model.chance(level, model.random(count) < x)
     model.minimize(x)
-    model.acceptable = ("refused",)
     return model.optimal_at(count.quantile(level) + 1)
 
 
