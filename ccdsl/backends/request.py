@@ -30,6 +30,7 @@ class Request:
     start: Floats | None = None  # a point to begin from; if it is short, or has NaNs, the solver completes it
     good_enough_bound: float = np.inf  # branch and bound may stop once its bound has reached this
     for_bound: bool = False  # there may well be no point, so branch and bound spends little on looking for one
+    is_spare_start: bool = False  # there is an answer already, so a local solve gives up where SLSQP fails
     node_limit: int | None = None  # of branch and bound: a limit that does not depend on the clock
 
 

@@ -78,9 +78,9 @@ def test_an_undefined_objective_is_not_met():
 
 def test_no_guarantee_is_carried_over():
     model = """
-    random a ~ uniform(low = 0, high = 1)
+    random a[1..2] ~ uniform(low = 0, high = 1)
     var x >= 0
-    chance c: P(exp(a * x) + a^2 <= 9) >= 100%
+    chance c: P(exp(a[1] * x) + a[2]^2 <= 9) >= 100%
     """
     verification = ccdsl.verify_plan(
         model, {"status": "optimal", "chance": [{"guarantee": "exact"}], "variables": {"x": 1}}

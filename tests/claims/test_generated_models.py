@@ -8,6 +8,8 @@ from tests.benchmarks.generated.metamorphic import change, plain, transformed
 from tests.benchmarks.generated.presentation import TRANSFORMATIONS
 from tests.claims.products import instance_of, is_open_ended, real, tally_of
 
+pytestmark = pytest.mark.slow
+
 SAMPLING = ("sums", "sampled")
 CLOSED = [family for family in FAMILIES if family not in SAMPLING]
 TWICE = ("quantiles", "cones", "smooth", "poles", "curves", "unbounded")  # quick, and most sensitive to scale

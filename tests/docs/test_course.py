@@ -12,6 +12,7 @@ each_lesson = pytest.mark.parametrize("lesson", LESSONS, ids=lambda lesson: less
 
 
 @each_lesson
+@pytest.mark.slow
 def test_the_commands_print_and_draw_what_the_lesson_shows(lesson, tmp_path):
     exchanges = follow(lesson, tmp_path)
     assert exchanges

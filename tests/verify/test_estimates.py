@@ -32,8 +32,8 @@ def test_clopper_pearson_is_no_wider_than_it_must_be(count):
         ("a + a * b <= x", 1 - math.log(2)),
         ("a^2 + b^2 <= x", 1 - math.pi / 4),
         ("a + b <= x and a - b <= 0", 0.75),
-        ("sqrt(a - 0.3 * x) <= 5", 0.3),  # undefined is failure
-        ("min(a, 0.1 * x) + 0.2 >= 0.3 + 1e-12", 0.1),  # an atom that the inequality makes itself
+        ("sqrt(a - 0.3 * x) <= 5 + b", 0.3),  # undefined is failure
+        ("min(a, 0.1 * x, b + 1) + 0.2 >= 0.3 + 1e-12", 0.1),  # an atom that the inequality makes itself
         ("a * b <= x / 2 and n <= x", 1 - (0.5 + math.log(2) / 2) * stats.norm.cdf(1)),
     ],
 )

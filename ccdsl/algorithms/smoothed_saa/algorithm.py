@@ -61,16 +61,18 @@ def _changed(treatments: Sequence[Treatment], change: Callable[[SmoothedQuantile
     return [change(part.quantiles) if isinstance(part, SmoothedSaa) else part for part in treatments]
 
 
-def _solved_briefly(search: Search, treatments: Sequence[Treatment], near: Iterate, share: float) -> Steps[Iterate]:
+def _solved_briefly(
+    search: Search, treatments: Sequence[Treatment], near: Iterate, share: float, **options: bool
+) -> Steps[Iterate]:
     """Within a share of the time, unless that gives no point."""
-    iterate = yield search.during(search.stage, share).subproblem(treatments, near)
+    iterate = yield search.during(search.stage, share).subproblem(treatments, near, **options)
     return (yield search.subproblem(treatments, near)) if iterate.timed_out else iterate
 
 
-def _coarse_solution(search: Search, treatments: Sequence[Treatment], point: Floats) -> Steps[Iterate]:
+def _coarse_solution(search: Search, treatments: Sequence[Treatment], point: Floats, **options: bool) -> Steps[Iterate]:
     start = point[: search.base.width]
     coarse = _changed(treatments, lambda quantiles: SmoothedSaa(quantiles.coarse(start)))
-    return (yield from _solved_briefly(search, coarse, Iterate.at(search.problem, (), start), _COARSE_SHARE))
+    return (yield from _solved_briefly(search, coarse, Iterate.at(search.problem, (), start), _COARSE_SHARE, **options))
 
 
 def _multistart(
@@ -107,7 +109,8 @@ def _multistart(
         low, high = (np.clip(reference + way * abs(reference), context.lower, context.upper) for way in (-4, 4))
         points += [rng.uniform(low, high) for _ in range(_RANDOM_STARTS)]
     for point in points:
-        tried.append((yield from _coarse_solution(search, treatments, point)))
+        is_spare = any(iterate.cost < np.inf for iterate in tried)
+        tried.append((yield from _coarse_solution(search, treatments, point, is_spare_start=is_spare)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,6 +63,8 @@ def solve_locally(
         start = point[: program.width]
         sizes = np.maximum(sizes, np.abs(start))
     solver, point = "slsqp", None if np.isnan(start).any() else by_slsqp(program, start)
+    if point is None and request.is_spare_start and program.expressions:
+        return Solution("limit", solver)  # each step of the trust region would be a global solve
     if point is None:
         stepped = by_trust_region(start)
         if stepped.point is None or stepped.termination == "unbounded":

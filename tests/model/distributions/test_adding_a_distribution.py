@@ -132,9 +132,9 @@ def test_mistakes_in_a_call_are_explained(distribution, says):
         ccdsl.check(model(distribution))
 
 
-def test_a_strict_inequality_on_a_new_discrete_distribution_is_refused():
-    with pytest.raises(ccdsl.InputError, match="discrete"):
-        ccdsl.check(model("misses(0.4)", relation="<"))
+def test_a_tie_fails_a_strict_inequality_on_a_new_discrete_distribution():
+    result = ccdsl.solve(model("misses(0.4)", total="w[1]", relation="<").replace("<= 100", "<= 100, integer"))
+    assert result.objective == 5  # 1 - 0.6^5 is the first to reach 90%, for at most 4 misses
 
 
 def test_samples_come_from_its_cdf():

@@ -131,7 +131,7 @@ def test_each_entry_may_have_its_own_ambiguity_set_beside_other_distributions():
         (", where = d[1]^2 >= 0.5", "d[1] <= x", "auto", "neither a linear nor a convex quadratic"),
         (", where = d[1] + d[2] <= 11", "d[1] <= x", "auto", "leaves observation 9 outside"),
         (", where = d[1] <= e", "d[1] <= x", "auto", "only `d` and data"),
-        (", where = d[1] <= x", "d[1] <= x", "auto", "the `where` of `wasserstein`"),
+        (", where = d[1] <= x", "d[1] <= x", "auto", "`wasserstein` may contain only data"),
         (", where = d[1] < 20", "d[1] <= x", "auto", "a support is closed"),
     ],
 )

@@ -41,6 +41,7 @@ def best_of(case, points):
     return max((case.gains @ x for x in map(np.array, points) if case.worst_risk(x) <= case.risk), default=-np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", EXACT_KINDS)
 @examples(6)
 @given(SEEDS)

@@ -156,13 +156,18 @@ def obstacle(rng):
         rng.uniform(-1, 1, 2).round(2),
     )
     half, correlation = rng.uniform(1, 3, 2).round(2), pick(rng, (0, 0.6))
-    errors = model.random(
-        ds.multivariate_normal(np.zeros(2), np.outer(sds, sds) * (correlation + (1 - correlation) * np.eye(2)))
-    )
+    cov = np.outer(sds, sds) * (correlation + (1 - correlation) * np.eye(2))
+    errors = model.random(ds.multivariate_normal(np.zeros(2), cov))
     faces = [
         side for x, w, end in zip(xs, errors, half.tolist(), strict=True) for side in (x + w <= -end, x + w >= end)
     ]
-    model.chance(level, _either(*faces))
+    inside = stats.multivariate_normal(cov=cov)
+
+    def clear(at):
+        centre = np.array([at[x.label] for x in xs])
+        return 1 - inside.cdf(half - centre, lower_limit=-half - centre)
+
+    model.chance(level, _either(*faces), probability=clear)
     model.minimize(total((x - at) ** 2 for x, at in zip(xs, wish.tolist(), strict=True)))
     away = half + sds * stats.norm.ppf(level)
     plans = [np.where(np.arange(2) == axis, sign * away, wish) for axis in range(2) for sign in (-1, 1)]
