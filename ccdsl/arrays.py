@@ -33,6 +33,16 @@ def distinct(*arrays: Ints) -> Ints:
     return values[np.append(True, values[1:] != values[:-1])] if len(values) else values
 
 
+def stable_order(keys: Ints) -> Ints:
+    """A stable `np.argsort`. Sorting keys with their positions packed in is several times as quick, where they fit."""
+    bits = len(keys).bit_length()
+    if len(keys) < 1000 or int(keys.max()) - int(keys.min()) >= 2 ** (62 - bits):
+        return np.argsort(keys, kind="stable")
+    packed = (keys - keys.min()).astype(np.int64) << bits | np.arange(len(keys))
+    packed.sort()
+    return packed & (1 << bits) - 1
+
+
 def ranges(starts: Ints, lengths: Ints) -> Ints:
     """The ranges `start, start + 1, ...` of the given lengths, end to end."""
     before = np.cumsum(lengths) - lengths

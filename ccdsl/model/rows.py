@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct, ranges, sum_by
+from ccdsl.arrays import Bools, Floats, Ints, any_by, distinct, ranges, stable_order, sum_by
 from ccdsl.model.expressions import ABSENT, Affine, Expr, Samples, Sum, fold, node_values, randoms_in, values_or_one
 from ccdsl.model.expressions import variables_in as graph_variables
 from ccdsl.model.linear import Linear
@@ -46,7 +46,7 @@ class Rows:
         randoms, variables = int(random.max(initial=0)) + 2, int(variable.max(initial=0)) + 2
         if count * randoms * variables < 2**62:
             key = (row.astype(np.int64) * randoms + random + 1) * variables + variable + 1
-            order = np.argsort(key, kind="stable")
+            order = stable_order(key)
         else:
             order = np.lexsort((variable, random, row))
         row, random, variable = row[order], random[order], variable[order]

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ccdsl.arrays import Ints
+from ccdsl.arrays import Ints, stable_order
 from ccdsl.diagnostics import did_you_mean
 from ccdsl.frontend.data import folded
 from ccdsl.model import Label
@@ -90,7 +90,7 @@ class LabelSet:
 
     @cached_property
     def _order(self) -> Ints:
-        return np.argsort(self.codes)
+        return stable_order(self.codes)
 
     @cached_property
     def _by_offset(self) -> Ints | None:
@@ -163,14 +163,14 @@ def insertion_points(ascending: Ints, wanted: Ints, side: Literal["left", "right
     """`np.searchsorted`, which on arrays larger than the processor's cache is quicker with `wanted` in order."""
     if len(ascending) < _CACHED:
         return np.searchsorted(ascending, wanted, side)
-    order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
+    order, places = stable_order(wanted), np.empty(len(wanted), np.int64)
     places[order] = np.searchsorted(ascending, wanted[order], side)
     return places
 
 
 def first_occurrences(*columns: Ints) -> Ints:
     """The rows, ascending, that repeat no earlier row."""
-    order = np.lexsort(columns) if len(columns) > 1 else np.argsort(columns[0])
+    order = np.lexsort(columns) if len(columns) > 1 else stable_order(columns[0])
     is_first = np.arange(len(order)) == 0
     for column in columns:
         is_first[1:] |= np.diff(column[order]) != 0
@@ -179,5 +179,5 @@ def first_occurrences(*columns: Ints) -> Ints:
 
 def groups(keys: Ints) -> list[Ints]:
     """The rows that share each key, in the order of the keys."""
-    order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []

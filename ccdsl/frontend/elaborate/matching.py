@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ccdsl.arrays import Ints, distinct
+from ccdsl.arrays import Ints, distinct, stable_order
 from ccdsl.frontend.elaborate.labels import first_occurrences, insertion_points, search
 
 _MOST_KEYS = 2**62
@@ -42,7 +42,7 @@ class RowKeys:
 
     @cached_property
     def _order(self) -> Ints:
-        return np.argsort(self.keys)
+        return stable_order(self.keys)
 
     def find(self, keys: Ints) -> Ints:
         """The row with each key, or MISSING."""
@@ -73,7 +73,7 @@ def equal_rows(wanted: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
     They keep their order.
     """
     ids = row_ids(np.vstack([wanted, rows]))
-    order = np.argsort(ids[len(wanted) :], kind="stable")
+    order = stable_order(ids[len(wanted) :])
     ascending, ids = ids[len(wanted) :][order], ids[: len(wanted)]
     starts = insertion_points(ascending, ids)
     return starts, insertion_points(ascending, ids, "right") - starts, order
@@ -82,4 +82,4 @@ def equal_rows(wanted: Ints, rows: Ints) -> tuple[Ints, Ints, Ints]:
 def find_rows(wanted: Ints, rows: Ints) -> Ints:
     """The first of `rows` that equals each wanted one, or MISSING."""
     ids = row_ids(np.vstack([wanted, rows]))
-    return search(ids[len(wanted) :], np.argsort(ids[len(wanted) :], kind="stable"), ids[: len(wanted)])
+    return search(ids[len(wanted) :], stable_order(ids[len(wanted) :]), ids[: len(wanted)])
