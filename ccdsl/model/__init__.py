@@ -13,6 +13,8 @@ from ccdsl.model.model import (
     Options,
     OrdinaryConstraint,
     Sense,
+    Statistic,
+    StatisticKind,
     Variables,
     WrittenComparison,
 )
@@ -43,6 +45,8 @@ __all__ = [
     "Samples",
     "Sense",
     "Source",
+    "Statistic",
+    "StatisticKind",
     "Sum",
     "Variables",
     "WrittenComparison",

@@ -18,6 +18,7 @@ from ccdsl.model.rows import Rows
 
 GuaranteeKind = Literal["exact", "safe", "statistical", "none"]
 Sense = Literal["minimize", "maximize"]
+StatisticKind = Literal["mean", "variance", "stdev", "quantile", "cvar", "probability"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,18 +37,39 @@ class IndexedVariable:
 
 @dataclass(frozen=True, eq=False)
 class Variables:
-    """All decision variables, numbered in order of declaration, with their bounds and kinds."""
+    """All decision variables, numbered in order of declaration, with their bounds and kinds.
+
+    After those of the statements comes one for each statistic.
+    """
 
     statements: tuple[IndexedVariable, ...]
     lower: Floats
     upper: Floats
     integer: Bools
     recourse: Bools
+    statistic_names: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.lower)
 
+    @property
+    def declared(self) -> int:
+        """How many belong to `var` statements."""
+        return sum(len(statement.index) for statement in self.statements)
+
+    def extended(self, lower: Floats, upper: Floats, integer: Bools | bool = False) -> Variables:
+        """With more variables, which are chosen before the outcome is known."""
+        return replace(
+            self,
+            lower=np.append(self.lower, lower),
+            upper=np.append(self.upper, upper),
+            integer=np.append(self.integer, np.broadcast_to(integer, len(lower))),
+            recourse=np.append(self.recourse, np.zeros(len(lower), bool)),
+        )
+
     def name(self, number: int) -> str:
+        if 0 <= number - self.declared < len(self.statistic_names):
+            return self.statistic_names[number - self.declared]
         statement = next(statement for statement in reversed(self.statements) if statement.start <= number)
         return statement.index.subscripted(statement.name, number - statement.start)
 
@@ -74,6 +96,8 @@ class OrdinaryConstraint:
     equality: Bools
     at_least: Bools  # written with `>=`, so that raising its right-hand side tightens it
     span: Span
+    # If it holds a statistic: for each row, the side of the comparison that does, or the left side.
+    measured: Rows | None = None
 
     def inequality_name(self, row: int) -> str:
         return self.index.subscripted(self.name, int(self.owner[row]))
@@ -120,6 +144,7 @@ class ChanceConstraint:
     method: MethodSpec | None
     span: Span
     is_implied: bool = False  # by a bound or a `constraint` that must hold for every outcome; no method is named for it
+    limits: int | None = None  # the variable of a quantile, if it is there only to keep that on its safe side
     taken: Ints | None = None  # set by `take`
     # The name of each inequality, if they are only one branch of the written event: enough for it, but not needed.
     branch: NDArray[np.object_] | None = None
@@ -178,6 +203,24 @@ class ChanceConstraint:
         return f"{text} ({details})" if details else text
 
 
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """`E`, `variance`, `stdev`, `quantile`, `CVaR` or `P` of something, as a function of the decisions.
+
+    A variable stands for it wherever it is used. Under an ambiguity set it is the worst case on its `side`.
+    """
+
+    kind: StatisticKind
+    variable: int
+    argument: Rows  # one row, which may hold earlier statistics. For a probability, the inequalities of its event
+    name: str  # as written, with its index values
+    span: Span
+    side: int  # 1 if a higher value can only hurt the model, -1 if a lower one can, and else 0
+    level: float = 0.0  # of a quantile or a CVaR
+    risk: float = 1.0  # 1 - level, worked out in decimal
+    event: ChanceConstraint | None = None  # of a probability: one entry, whose level is a placeholder
+
+
 @dataclass(frozen=True)
 class Options:
     """The `option` statements; None where the model is silent."""
@@ -204,3 +247,6 @@ class Model:
     source: SourceText | None = None
     files: tuple[Path, ...] = ()  # those that were read: the model file, then its tables
     replaced: tuple[tuple[str, str], ...] = ()  # the params that the caller gave, each with its value in short
+    statistics: tuple[Statistic, ...] = ()  # inner ones first
+    # The constraints on recourse variables that are free to choose. They must hold for every outcome.
+    second_stage: tuple[OrdinaryConstraint, ...] = ()

@@ -6,15 +6,20 @@ from ccdsl.program.curvature import is_convex
 from ccdsl.program.feasibility import violation
 from ccdsl.program.program import (
     Cones,
+    Evaluation,
     ExponentialCones,
     Indicators,
     NonlinearConstraint,
+    Oracle,
+    OracleConstraint,
     Program,
+    Runner,
     SemidefiniteCones,
     SmoothConstraint,
 )
 
 __all__ = [
-    "Builder", "Cones", "ExponentialCones", "Indicators", "NonlinearConstraint", "Program", "SemidefiniteCones",
-    "SmoothConstraint", "conic_form", "is_convex", "join", "violation",
+    "Builder", "Cones", "Evaluation", "ExponentialCones", "Indicators", "NonlinearConstraint", "Oracle",
+    "OracleConstraint", "Program", "Runner", "SemidefiniteCones", "SmoothConstraint", "conic_form", "is_convex", "join",
+    "violation",
 ]  # fmt: skip

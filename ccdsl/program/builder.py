@@ -15,6 +15,7 @@ from ccdsl.program.program import (
     ExponentialCones,
     Indicators,
     NonlinearConstraint,
+    OracleConstraint,
     Program,
     SemidefiniteCones,
     Separator,
@@ -39,6 +40,7 @@ class Builder:
         self._nonlinear: list[NonlinearConstraint] = []
         self._lazy: list[Separator] = []
         self._smooth: list[SmoothConstraint] = []
+        self._oracles: list[OracleConstraint] = []
         self._objective = Linear.constant(np.zeros(1))
 
     @property
@@ -101,6 +103,9 @@ class Builder:
     def smoothly(self, row: SmoothConstraint) -> None:
         self._smooth.append(row)
 
+    def by_oracle(self, constraint: OracleConstraint) -> None:
+        self._oracles.append(constraint)
+
     def include(self, part: Program, shared: int) -> Ints:
         """Adds the constraints of a program whose first `shared` variables are ours. Returns its variables' new ids."""
         new_id = np.concatenate([np.arange(shared), self.width + np.arange(part.width - shared)])
@@ -120,6 +125,7 @@ class Builder:
 
         self._lazy += map(moved_separator, part.lazy)
         self._smooth += (replace(row, variables=new_id[row.variables]) for row in part.smooth)
+        self._oracles += (replace(one, inputs=new_id[one.inputs], outputs=new_id[one.outputs]) for one in part.oracles)
         self._inequalities.append(moved(part.inequalities))
         self._equalities.append(moved(part.equalities))
         if len(part.cones.heads):
@@ -166,6 +172,7 @@ class Builder:
             semidefinite=tuple(self._semidefinite),
             lazy=tuple(self._lazy),
             smooth=tuple(self._smooth),
+            oracles=tuple(self._oracles),
         )
 
 

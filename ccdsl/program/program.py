@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -73,6 +74,42 @@ class SmoothConstraint:
     start: Floats  # where they begin, if the request does not say
 
 
+class Runner(Protocol):
+    """Applies a function to each item, perhaps in other processes, and gives the values in order."""
+
+    def __call__(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """What an oracle tells at one point."""
+
+    values: Floats  # infinite where the point is outside the function's domain
+    cuts: Linear  # `<= 0` for all true pairs, over the inputs and then the outputs. They are tight at the point
+
+
+class Oracle:
+    """Convex functions that are known by their values and tangents at given points."""
+
+    is_cheap = True  # whether a few hundred evaluations take about a second at most
+
+    def first_cuts(self) -> Linear:
+        """Those that are known before any point is."""
+        return _no_functions()
+
+    def evaluate(self, inputs: Floats, run: Runner) -> Evaluation:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False)
+class OracleConstraint:
+    """`outputs[i] >= f_i(inputs)`, for the functions of an oracle."""
+
+    inputs: Ints
+    outputs: Ints
+    oracle: Oracle
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     """Minimise `objective + nonlinear_objective`. The model's variables come first, then those that passes add."""
@@ -91,6 +128,7 @@ class Program:
     semidefinite: tuple[SemidefiniteCones, ...] = ()
     lazy: tuple[Separator, ...] = ()  # cutting planes add these as they are needed; back ends never see them
     smooth: tuple[SmoothConstraint, ...] = ()  # these need a local solver, which proves nothing
+    oracles: tuple[OracleConstraint, ...] = ()  # outer approximation imposes these; back ends never see them
 
     @property
     def width(self) -> int:

@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Index, Model, OrdinaryConstraint, Rows, Sum, Variables
+from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Index, Model, OrdinaryConstraint, Rows, Sum
 from ccdsl.model.expressions import fold, variables_in, walk, with_children
 from ccdsl.model.logic import is_gate, rows_of, with_inequalities
 from ccdsl.program.network import expression_ranges, node_ranges
@@ -147,13 +147,7 @@ def lift(model: Model) -> Model:
     ranges = expression_ranges(definitions.expressions, variables.lower, variables.upper)
     ranges[list(map(is_gate, definitions.expressions))] = 0.0  # a disjunction without random variables must hold
     no = np.zeros(count, bool)
-    widened = Variables(
-        variables.statements,
-        np.append(variables.lower, ranges[:, 0]),
-        np.append(variables.upper, ranges[:, 1]),
-        np.append(variables.integer, no),
-        np.append(variables.recourse, no),
-    )
+    widened = variables.extended(ranges[:, 0], ranges[:, 1])
     side, positions = np.array(definitions.side), np.arange(count)
     sign = np.where(side < 0, -1.0, 1.0)
     graphs: dict[int, Expr] = {k: Sum((part,), (float(sign[k]),)) for k, part in enumerate(definitions.expressions)}

@@ -1,8 +1,12 @@
 """The results of the check."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
+
+from ccdsl.arrays import Floats
+from ccdsl.model import Label
 
 Verdict = Literal["met", "violated", "undecided"]
 
@@ -43,6 +47,46 @@ class Finding:
     estimate: Estimate
     verdict: Verdict
     note: str = ""  # what would decide an `undecided`, or what a `met` rests on if nothing was checked
+
+
+@dataclass(frozen=True, slots=True)
+class Figure:
+    """A statistic at a point, or a function of some, with limits on it. NaN where nothing is known."""
+
+    value: float
+    low: float
+    high: float
+    checked_by: str  # for the reader: "closed form", "enumeration", "numerical integration", ...
+    samples: int = 0  # zero unless the limits are statistical
+
+
+@dataclass(frozen=True, slots=True)
+class StatisticFinding:
+    """One entry of a constraint that holds a statistic, by its comparison with the least room."""
+
+    name: str
+    index: tuple[Label, ...]
+    figure: Figure  # of the side that holds the statistic
+    verdict: Verdict
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class StatisticsCheck:
+    """What the check finds of all the statistics of a model at one point."""
+
+    point: Floats  # with the check's value for the variable of each statistic
+    figures: tuple[Figure, ...] = ()  # for each statistic
+    objective: Figure | None = None  # if it holds one
+    findings: tuple[StatisticFinding, ...] = ()
+    # By constraint, for each row: what the check's value and its two limits make of `row <= 0`.
+    excess: Mapping[str, Floats] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+    @property
+    def passed(self) -> bool:
+        is_valued = self.objective is None or math.isfinite(self.objective.value)
+        return is_valued and all(finding.verdict == "met" for finding in self.findings)
 
 
 @dataclass(frozen=True, slots=True)

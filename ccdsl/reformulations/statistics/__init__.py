@@ -1,0 +1,1 @@
+"""Deterministic forms of statistics: exact where there is one, and else on samples."""
