@@ -120,6 +120,7 @@ def _with_best_bound(result: Result, results: Sequence[Result], best: float, tol
         if other.bound is not None and sign * other.bound <= best + OBJECTIVE_TOLERANCE * abs(best)
     ]
     proved = [bound for bound, confidence in bounds if confidence == 1 and cost - bound <= tolerance * abs(cost)]
+    proved = [] if result._is_estimate else proved
     if not bounds:
         return replace(result, bound=None, bound_confidence=None, gap=None)
     bound, confidence = (max(proved), 1.0) if proved else max(bounds)

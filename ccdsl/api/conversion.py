@@ -6,11 +6,12 @@ from dataclasses import replace
 from typing import Any
 
 from ccdsl.api.frozen import FrozenDict
-from ccdsl.api.result import Axis, Chance, Result
+from ccdsl.api.result import Axis, Chance, Result, Statistic
 from ccdsl.api.summary import ChancePlan, Summary
 from ccdsl.arrays import Floats
 from ccdsl.model import Index, IndexedVariable, Model
 from ccdsl.solving.outcome import ChanceOutcome, Outcome
+from ccdsl.verify import StatisticFinding
 
 
 def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
@@ -60,13 +61,25 @@ def result_without_model(outcome: Outcome, seconds: float) -> Result:
         axes=FrozenDict(),
         interrupted=outcome.interrupted,
         stopped=outcome.stopped,
-        objective_interval=outcome.objective_interval,
+        objective_interval=finite_interval(outcome.objective_interval),
+        statistics=tuple(map(statistic_of, outcome.statistics)),
+        _is_estimate=outcome.is_estimate,
     )
+
+
+def statistic_of(finding: StatisticFinding) -> Statistic:
+    figure = finding.figure
+    value, interval = finite_or_none(figure.value), finite_interval((figure.low, figure.high))
+    return Statistic(finding.name, finding.index, value, interval, figure.checked_by, finding.verdict, finding.note)
+
+
+def finite_interval(ends: tuple[float, float] | None) -> tuple[float, float] | None:
+    return (float(ends[0]) + 0.0, float(ends[1]) + 0.0) if ends and math.isfinite(ends[0] - ends[1]) else None
 
 
 def summary_of(model: Model, chances: Sequence[ChanceOutcome]) -> Summary:
     return Summary(
-        variables=len(model.variables),
+        variables=model.variables.declared,
         integer_variables=int(model.variables.integer.sum()),
         random_numbers=sum(len(source.index) for source in model.randomness.sources),
         constraints=sum(len(constraint.index) for constraint in model.constraints),

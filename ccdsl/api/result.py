@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _JSON_KEYS = (
     "status", "message", "objective", "bound", "bound_confidence", "gap", "variables", "chance", "duals", "notes",
-    "warnings", "solver", "seed", "seconds", "stopped", "objective_interval",
+    "warnings", "solver", "seed", "seconds", "stopped", "objective_interval", "statistics",
 )  # fmt: skip
 
 
@@ -96,6 +96,30 @@ class Chance:
 
 
 @dataclass(frozen=True)
+class Statistic:
+    """One entry of a constraint that holds a statistic, such as `E(...)` or `CVaR(...)`, and what the check found.
+
+    Attributes:
+        name: The name of the constraint.
+        index: The labels of this entry; empty if the statement has no index.
+        value: The side of the comparison that holds the statistic, as the check computed or estimated it. None if it
+            is unknown.
+        interval: The check's lower and upper limits on that value, or None.
+        checked_by: How the check found it, such as in closed form or on samples.
+        verdict: "met", "violated" or "undecided".
+        note: What the verdict rests on, or what would settle it, or "".
+    """
+
+    name: str
+    index: tuple[Label, ...]
+    value: float | None
+    interval: tuple[float, float] | None
+    checked_by: str
+    verdict: Verdict
+    note: str
+
+
+@dataclass(frozen=True)
 class Result(DisplayedResult):
     """The outcome of a solve. Its status and bound refer to the model as written, never to an approximation.
 
@@ -124,7 +148,9 @@ class Result(DisplayedResult):
         interrupted: Whether Ctrl-C ended the solve.
         warnings: The warnings about the model and its data.
         stopped: What cut the solve short, if anything did: "time_limit", "proof_limit" or "interrupted".
-        objective_interval: The check's lower and upper limits on an objective that is a probability.
+        objective_interval: The check's lower and upper limits on an objective that is a probability, or holds a
+            statistic other than a plain mean.
+        statistics: The findings on each entry of each constraint that holds a statistic.
     """
 
     status: Status
@@ -148,6 +174,8 @@ class Result(DisplayedResult):
     _model: Model | None = field(default=None, repr=False, compare=False)  # for pictures
     stopped: Stop | None = field(default=None, repr=False)
     objective_interval: tuple[float, float] | None = field(default=None, repr=False)
+    statistics: tuple[Statistic, ...] = field(default=(), repr=False)
+    _is_estimate: bool = field(default=False, repr=False, compare=False)  # the objective rests on samples
 
     # Without this, `in` and `for` would try result[0], result[1], ...
     __iter__ = None
@@ -177,4 +205,4 @@ class Result(DisplayedResult):
             The text that `ccdsl solve --json` prints.
         """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
-        return json_document(content | {"chance": [vars(chance) for chance in self.chance]})
+        return json_document(content | {key: list(map(vars, content[key])) for key in ("chance", "statistics")})

@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.model import ChanceConstraint, MethodSpec, Model
 from ccdsl.model.observations import split_held_out
-from ccdsl.program import Program
+from ccdsl.program import Program, join
 from ccdsl.program.implied_bounds import implied_bounds
 from ccdsl.reformulations.base import Context
 from ccdsl.reformulations.deterministic_part import objective_sign, ordinary_program
 from ccdsl.reformulations.lattice import without_lattice_ties
 from ccdsl.reformulations.lifting import lift
+from ccdsl.reformulations.row_terms import with_terms_added
+from ccdsl.reformulations.statistics.base import Sampling, StatisticForm
+from ccdsl.reformulations.statistics.choice import write_statistics
+from ccdsl.reformulations.statistics.quantile_to_chance import with_quantile_limits
 
 DEFAULT_CONFIDENCE = 0.99
+DEFAULT_SAMPLING = Sampling()
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +33,48 @@ class Problem:
     base: Program  # its variables, objective and ordinary constraints
     method: MethodSpec | None  # the caller's, which overrides the model's
     confidence: float
+    forms: tuple[StatisticForm, ...] = ()  # of its statistics; their constraints are in `base`
+    has_margins: bool = False
+    sampling: Sampling = DEFAULT_SAMPLING
 
     @staticmethod
-    def of(model: Model, seed: int, method: MethodSpec | None = None) -> Problem:
-        confidence = model.options.confidence or DEFAULT_CONFIDENCE
-        claims = max(1, sum(map(len, model.chances)))
+    def of(
+        model: Model,
+        seed: int,
+        method: MethodSpec | None = None,
+        sampling: Sampling = DEFAULT_SAMPLING,
+        margins: Mapping[str, Floats] | None = None,
+    ) -> Problem:
+        """`margins` tighten the rows of ordinary constraints, by name, for the solver but not for the check."""
+        confidence, model = model.options.confidence or DEFAULT_CONFIDENCE, with_quantile_limits(model)
+        claims = max(1, sum(map(len, model.chances)) + any(model.statistics))
         training, held_out = split_held_out(model, seed)
-        lifted = lift(without_lattice_ties(training))
+        lifted = lift(without_lattice_ties(_tightened(training, margins or {})))
         base = ordinary_program(lifted)
         context = Context(lifted, *implied_bounds(base), seed, 1 - (1 - confidence) / claims)
-        return Problem(held_out, training, context, base, method, confidence)
+        if not (model.statistics or model.second_stage):
+            return Problem(held_out, training, context, base, method, confidence)
+        program, forms = write_statistics(context, sampling)
+        base, added = join(base, [program]), slice(base.width, None)
+        variables = lifted.variables.extended(base.lower[added], base.upper[added], base.integer[added])
+        lower, upper = implied_bounds(base)
+        context = replace(context, model=replace(lifted, variables=variables), lower=lower, upper=upper)
+        return Problem(held_out, training, context, base, method, confidence, forms, bool(margins), sampling)
+
+    @property
+    def is_faithful(self) -> bool:
+        """Whether `base` admits just what the model's own part does, so that a proof on it is one on the model."""
+        return not self.has_margins and all(form.fidelity == "exact" for form in self.forms)
+
+    @property
+    def has_same_points(self) -> bool:
+        """Whether it is faithful but for the objective, so that a proof of infeasibility carries over."""
+        model = self.written
+        inexact = np.zeros(len(model.variables), bool)
+        inexact[[one.variable for form in self.forms if form.fidelity != "exact" for one in form.statistics]] = True
+        users = [one.rows for one in (*model.constraints, *model.chances, *model.second_stage)]
+        users += [one.argument for one in model.statistics]
+        return not (self.has_margins or any(rows.have_variables(inexact).any() for rows in users))
 
     @property
     def sign(self) -> float:
@@ -49,3 +89,11 @@ class Problem:
         if constraint.is_implied:
             return MethodSpec("auto")
         return self.method or constraint.method or self.written.options.method or MethodSpec("auto")
+
+
+def _tightened(model: Model, margins: Mapping[str, Floats]) -> Model:
+    constraints = (
+        replace(one, rows=with_terms_added(one.rows, margins[one.name])) if one.name in margins else one
+        for one in model.constraints
+    )
+    return replace(model, constraints=tuple(constraints))

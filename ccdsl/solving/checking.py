@@ -8,6 +8,7 @@ from ccdsl import verify
 from ccdsl.algorithms.interface import Iterate
 from ccdsl.arrays import Floats
 from ccdsl.model import GuaranteeKind
+from ccdsl.model.statistics import holds_statistics
 from ccdsl.program import Program, is_convex
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.check_margin import check_samples
@@ -17,6 +18,7 @@ from ccdsl.solving.session import Session
 LEAST_CHECK_SECONDS = 0.4  # also when time is up
 VALUES_IN_HASTE = 1e7  # sampled when time is up, or a better point is on its way
 _SHARE_WITH_GUARANTEE = 0.25  # of the time left, for a check that can only contradict a guarantee
+_SHARE_FOR_STATISTICS = 0.5  # of the time left
 
 
 def next_confidence(session: Session) -> float:
@@ -62,13 +64,19 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
     if all("none" not in kinds for kinds in guarantees.values()):
         budget = budget.part(_SHARE_WITH_GUARANTEE).at_least(LEAST_CHECK_SECONDS)
     is_hurried = is_brief or not session.budget.has_time()
+    statistics, solved = None, point
+    if holds_statistics(model):
+        statistics = _check_statistics(session, point, confidence, is_hurried)
+        point = statistics.point
+        count.sampled = turn if any(finding.figure.samples for finding in statistics.findings) else count.sampled
     for done, constraint in enumerate(model.chances):
         parts = [part for part in iterate.reformulations if part.constraint.name == constraint.name]
         wanted = max([check_samples(model, constraint), *(part.guarantee.check_samples for part in parts)])
         samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted
         rng = problem.context.rng(f"check {count.total} of {constraint.name}")
         share = budget.one_of(len(model.chances) - done)
-        estimates = verify.estimate(model, constraint, point, rng, confidence, samples, share, session.settings.workers)
+        at = point if constraint.limits is None else solved
+        estimates = verify.estimate(model, constraint, at, rng, confidence, samples, share, session.settings.workers)
         kinds = guarantees[constraint.name]
         findings[constraint.name] = list(map(verify.judge, estimates, constraint.risk.tolist(), kinds))
         if any(estimate.samples and kind == "none" for estimate, kind in zip(estimates, kinds, strict=True)):
@@ -77,7 +85,15 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
             if findings[constraint.name][entry].verdict == "met" and estimates[entry].samples:
                 kinds[entry] = "statistical"
     count.total += 1
-    return Answer(iterate, point, problem.value(point), guarantees, findings)
+    return Answer(iterate, point, problem.value(point), guarantees, findings, statistics)
+
+
+def _check_statistics(session: Session, point: Floats, confidence: float, is_brief: bool) -> verify.StatisticsCheck:
+    problem, budget = session.problem, session.whole_budget.part(_SHARE_FOR_STATISTICS).at_least(LEAST_CHECK_SECONDS)
+    rng, workers = problem.context.rng(f"check {session.checks.total} of the statistics"), session.settings.workers
+    # The variable of a quantile is as safe as its chance constraint, whose verdict the answer needs too.
+    guaranteed = {one.variable for form in problem.forms if form.fidelity != "sampled" for one in form.statistics}
+    return verify.check_statistics(problem.written, point, rng, confidence, budget, workers, guaranteed, is_brief)
 
 
 def offer(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer | None:

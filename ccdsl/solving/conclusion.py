@@ -13,7 +13,7 @@ from ccdsl.solving.incumbent import Answer, Incumbent, relative_gap
 from ccdsl.solving.outcome import ChanceOutcome, Outcome, Status, named_allocations, planned_outcomes
 from ccdsl.solving.sensitivity import chance_prices, constraint_duals
 from ccdsl.solving.session import Session
-from ccdsl.solving.wording import caveats, listed
+from ccdsl.solving.wording import caveats, form_notes, listed
 from ccdsl.verify import Finding
 from ccdsl.watchdog import OutOfTime
 
@@ -57,15 +57,22 @@ def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
         planned = planned_outcomes(model, [treatment.reformulation for treatment in treatments])
         return replace(outcome, chances=tuple(planned.values()), solver=session.solver)
     outcome = replace(outcome, point=answer.point, solver=answer.iterate.solution.solver, iterate=answer.iterate)
+    if (statistics := answer.statistics) is not None:
+        figure, notes = statistics.objective, (*outcome.notes, *form_notes(problem.forms), *statistics.notes)
+        outcome = replace(outcome, statistics=statistics.findings, is_estimate=answer.is_estimate, notes=notes)
+        outcome = replace(outcome, objective_interval=figure and (figure.low, figure.high))
     return replace(outcome, chances=_checked_outcomes(session, answer), duals=constraint_duals(answer))
 
 
 def _bound(incumbent: Incumbent, confidence: float) -> tuple[float | None, float | None]:
     status, value, bound = incumbent.status, incumbent.value, incumbent.bound
-    if status == "feasible" and bound < incumbent.statistical_bound < value:
-        return incumbent.statistical_bound, confidence
+    if status == "feasible" and bound < incumbent.statistical_bound:
+        is_estimate = incumbent.answer is not None and incumbent.answer.is_estimate
+        if incumbent.statistical_bound < value or is_estimate:
+            return min(incumbent.statistical_bound, value), confidence
     if status == "optimal" and not 0 <= value - bound <= incumbent.gap * abs(value):
         return value, 1.0  # they differ by rounding alone
+    bound = min(bound, value)  # an estimate may be luckier than is possible
     return (bound, 1.0) if np.isfinite(bound) and status not in ("infeasible", "unbounded") else (None, None)
 
 
@@ -117,8 +124,14 @@ def unchecked(model: Model, answer: Answer) -> str:
 
 
 def _shortfall(model: Model, answer: Answer) -> str:
+    statistics = answer.statistics.findings if answer.statistics else ()
+
     def sentence(verdict: str) -> str:
         names = _named(model, answer, lambda finding: finding.verdict == verdict)
+        names += [f"`{finding.label}`" for finding in statistics if finding.verdict == verdict]
         return f"{listed(names)} {'is' if len(names) == 1 else 'are'} {verdict} at this point." * bool(names)
 
-    return f"{sentence('violated')} {sentence('undecided')}".strip()
+    return (
+        f"{sentence('violated')} {sentence('undecided')}".strip()
+        or "The objective could not be evaluated at this point."
+    )

@@ -1,6 +1,6 @@
 """The one owner of the best point, the bound and the status. It takes checked points and certified claims only."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -12,10 +12,13 @@ from ccdsl.arrays import Floats
 from ccdsl.model import GuaranteeKind
 from ccdsl.reformulations import Reformulation
 from ccdsl.solving.outcome import Status
-from ccdsl.verify.findings import Finding
+from ccdsl.verify.findings import Finding, StatisticsCheck
 from ccdsl.verify.tolerances import CERTAIN, values_and_sizes
 
+Claim = Literal["bound", "infeasible", "unbounded"]
+
 CONVEX_GAP, NONCONVEX_GAP = 1e-6, 1e-3  # the defaults
+_CLAIMS: tuple[Claim, ...] = ("bound", "infeasible", "unbounded")
 _ARITHMETIC = 1e-13  # of the objective's terms: the rounding error of their sum
 _TIE = 1e-7  # of its terms
 _CANCELLED = 1e-4  # of its terms: an objective under it may be a solver's rendering of zero
@@ -30,10 +33,27 @@ class Answer:
     value: float  # of the objective, as minimised
     guarantees: Mapping[str, list[GuaranteeKind]]
     findings: Mapping[str, list[Finding]]
+    statistics: StatisticsCheck | None = None
 
     @cached_property
-    def passed(self) -> bool:
+    def meets_chances(self) -> bool:
         return all(finding.verdict == "met" for findings in self.findings.values() for finding in findings)
+
+    @property
+    def passed(self) -> bool:
+        return self.meets_chances and (self.statistics is None or self.statistics.passed)
+
+    @property
+    def is_estimate(self) -> bool:
+        """Whether its value rests on samples."""
+        figure = self.statistics and self.statistics.objective
+        return bool(figure and figure.samples)
+
+    @property
+    def worst_value(self) -> float:
+        """The check's limit on its value."""
+        figure, sign = self.statistics and self.statistics.objective, self.iterate.problem.sign
+        return max(sign * figure.low, sign * figure.high) if figure else self.value
 
     def findings_of(self, reformulation: Reformulation) -> list[Finding]:
         constraint = reformulation.constraint
@@ -78,8 +98,9 @@ class Incumbent:
     Values and bounds are those of the objective as minimised.
     """
 
-    def __init__(self, has_objective: bool, gap: float | None) -> None:
-        self._has_objective, self._is_gap_given = has_objective, gap is not None
+    def __init__(self, has_objective: bool, gap: float | None, provable: Collection[Claim] = _CLAIMS) -> None:
+        """A claim that is not `provable` is about an approximation of the model's statistics, and is not taken."""
+        self._has_objective, self._is_gap_given, self._provable = has_objective, gap is not None, provable
         self.gap = CONVEX_GAP if gap is None else gap
         self._passed: Answer | None = None
         self._failed: Answer | None = None  # the latest
@@ -93,7 +114,8 @@ class Incumbent:
             self._passed = answer
 
     def raise_bound(self, bound: float) -> None:
-        self._bound = max(self._bound, bound)
+        if "bound" in self._provable:
+            self._bound = max(self._bound, bound)
 
     def raise_statistical_bound(self, bound: float) -> None:
         """It holds only with some confidence, so it never makes an answer optimal."""
@@ -101,6 +123,9 @@ class Incumbent:
 
     def record(self, claim: Literal["infeasible", "unbounded", "unknown"], reason: str) -> None:
         """A proof about the model as written; or, for `unknown`, why there is neither a point nor a proof."""
+        if claim != "unknown" and claim not in self._provable:
+            reason = f"With its statistics approximated the model is {claim}, which proves nothing about it as written."
+            claim = "unknown"
         self._reasons[claim] = reason
 
     def allow_nonconvex_gap(self) -> None:
@@ -112,7 +137,8 @@ class Incumbent:
         if "unbounded" in self._reasons:
             return "unbounded"
         if self._passed:
-            return "optimal" if self._has_objective and self.value - self.bound <= self.tolerance else "feasible"
+            is_closed = self._passed.worst_value - self.bound <= self.tolerance and not self._passed.is_estimate
+            return "optimal" if self._has_objective and is_closed else "feasible"
         return "infeasible" if "infeasible" in self._reasons else "unverified" if self._failed else "unknown"
 
     @property
@@ -150,7 +176,7 @@ class Incumbent:
         """Whether a checked point contradicts a solver's proof, by more than the tolerances of the check explain."""
         if self._passed is None:
             return False
-        excess = self._bound - self.value
+        excess = self._bound - self._passed.worst_value
         return "infeasible" in self._reasons or excess > min(self.tolerance, self._passed.gain_from_tolerances)
 
     @property

@@ -11,7 +11,7 @@ from ccdsl.arrays import Floats
 from ccdsl.budget import Stop
 from ccdsl.model import ChanceConstraint, GuaranteeKind, Label, Model
 from ccdsl.reformulations import Reformulation
-from ccdsl.verify.findings import Finding
+from ccdsl.verify.findings import Finding, StatisticFinding
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible", "unbounded", "unknown"]
 
@@ -67,7 +67,9 @@ class Outcome:
     duals: Mapping[str, Floats] = field(default_factory=dict)
     bound_seconds: float = 0.0  # spent on bounds
     iterate: Iterate | None = None  # the one that gave the point
-    objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that is a probability
+    objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that holds a statistic
+    is_estimate: bool = False  # the objective rests on samples
+    statistics: tuple[StatisticFinding, ...] = ()
 
 
 def _branch_of(constraint: ChanceConstraint, entry: int) -> str:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ccdsl.algorithms.cutting_planes import solve_with_cuts
+from ccdsl.algorithms.outer_approximation import CutPool, solve_with_oracles
 from ccdsl.backends import solve_program
 from ccdsl.backends.local.solve import solve_locally
 from ccdsl.backends.request import OnProgress, Request, Solution
@@ -16,7 +18,7 @@ from ccdsl.budget import Budget
 from ccdsl.model import Model
 from ccdsl.program import Program
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.incumbent import Incumbent, relative_gap
+from ccdsl.solving.incumbent import Claim, Incumbent, relative_gap
 from ccdsl.solving.outcome import OnSnapshot, Snapshot
 from ccdsl.solving.settings import Settings
 
@@ -31,6 +33,12 @@ class CheckCount:
     sampled: int = 0  # those that samples alone decided, among which the significance level is divided
 
 
+def _provable(problem: Problem) -> dict[Claim, bool]:
+    """Which proofs about a problem's programs are proofs about its model."""
+    is_restriction = all(form.fidelity != "sampled" for form in problem.forms)
+    return {"bound": problem.is_faithful, "infeasible": problem.has_same_points, "unbounded": is_restriction}
+
+
 class Session:
     def __init__(
         self, problem: Problem, settings: Settings, on_progress: OnSnapshot = None, budget: Budget | None = None
@@ -38,7 +46,9 @@ class Session:
         self.problem, self.settings = problem, settings.with_options_of(problem.written)
         self.whole_budget = (budget or Budget.start()).limited_to(self.settings.time_limit or DEFAULT_TIME_LIMIT)
         self.budget = self.whole_budget  # of the current stage
-        self.incumbent = Incumbent(problem.written.objective is not None, self.settings.gap)
+        provable = [claim for claim, holds in _provable(problem).items() if holds]
+        self.incumbent = Incumbent(problem.written.objective is not None, self.settings.gap, provable)
+        self.cuts = CutPool()
         self.checks = CheckCount()
         self.notes: list[str] = []
         self.failures: list[str] = []  # of solvers and workers, also in nested sessions
@@ -50,7 +60,11 @@ class Session:
     def nested(self, model: Model, gap: float | None = None) -> Session:
         """A solve of a variant of the model, on this stage's budget and this session's count of checks."""
         settings = self.settings if gap is None else replace(self.settings, gap=gap)
-        inner = Session(settings.problem_of(model), settings, lambda _: self.report(), self.budget)
+        return self.on(settings.problem_of(model), settings)
+
+    def on(self, problem: Problem, settings: Settings | None = None) -> Session:
+        """The same for a problem that is made already."""
+        inner = Session(problem, settings or self.settings, lambda _: self.report(), self.budget)
         inner.checks, inner.failures = self.checks, self.failures
         return inner
 
@@ -87,6 +101,8 @@ class Session:
             return Solution("interrupted" if self.budget.stopped == "interrupted" else "limit", self.solver or "")
         if program.smooth:
             return solve_locally(program, request, self.solve, self.budget.has_time)
+        if program.oracles:
+            return solve_with_oracles(program, request, self.solve, self.cuts, self._run)
         if program.lazy:
             return solve_with_cuts(program, lambda part: self.solve(part, request))
         budget = self.budget.leaving(min(_CHECK_SHARE * self.whole_budget.left, _MOST_FOR_CHECK), self.whole_budget)
@@ -98,6 +114,10 @@ class Session:
             cause = f" ({solution.message.rstrip('.')})" * bool(solution.message)
             self.failures.append(f"The solver `{solution.solver}` failed{cause}, so the result may be weaker.")
         return solution
+
+    def _run(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """For the tasks of an oracle."""
+        return list(map(function, items))
 
     def solve_relaxation(
         self, program: Program, request: Request, cutoff: float = np.inf, is_exact: bool = False
@@ -118,6 +138,7 @@ class Session:
         if self.on_progress is None:
             return
         value = min(value, self.incumbent.value) if self.problem.written.objective else np.inf
+        bound = bound if self.problem.is_faithful else -np.inf
         bound = max(self.incumbent.bound, min(bound, value)) if self.problem.written.objective else -np.inf
         figures = [figure if np.isfinite(figure) else None for figure in (value, bound)]
         signed = [None if figure is None else self.problem.sign * figure for figure in figures]

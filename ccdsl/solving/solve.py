@@ -13,9 +13,11 @@ from ccdsl.solving.outcome import OnSnapshot, Outcome
 from ccdsl.solving.probability_objective import ProbabilityObjective, require_checkable
 from ccdsl.solving.radius import with_chosen_radii
 from ccdsl.solving.registry import choices_for, seeks_optimum
+from ccdsl.solving.replications import bound_by_replication
 from ccdsl.solving.session import DEFAULT_TIME_LIMIT, Session
 from ccdsl.solving.settings import Settings
 from ccdsl.solving.stages import find_answer
+from ccdsl.solving.statistics import choose_start, find_answer_with_margins
 from ccdsl.solving.ties import find_answer_without_ties
 from ccdsl.watchdog import OutOfTime
 from ccdsl.workers import Failure
@@ -55,12 +57,14 @@ class _Solve:
             check_solver(self._settings.solver)
         session = self._session = Session(problem, self._settings, self._on_progress, self._budget)
         model = with_chosen_radii(session, self._model)
+        choose_start(session, model)
         choices = choices_for(session.problem)
         self._treatments = [choice.treatment for choice in choices]
         if model.objective and model.objective.event:
             self._probability, model = ProbabilityObjective(session, model), replace(model, objective=None)
         find_answer(session, choices)
         find_answer_without_ties(session, model)
+        find_answer_with_margins(session, model)
         if self._probability:
             self._bound(session, model)
             self._probability.maximise()
@@ -70,8 +74,14 @@ class _Solve:
                 self._bound(session, model)
 
     def _bound(self, session: Session, model: Model) -> None:
-        jointly, suspects = prove_bound(session, self._treatments), model.chances
-        bound_statistically(session)
+        jointly, suspects = False, model.chances
+        is_provable = session.problem.is_faithful and not session.problem.base.smooth
+        if is_provable or not session.incumbent.has_answer:
+            jointly = prove_bound(session, self._treatments)
+        if is_provable:
+            bound_statistically(session)
+        else:
+            bound_by_replication(session, model)
         if session.incumbent.status == "infeasible":
             names = name_conflict(session, jointly)
             suspects = tuple(constraint for constraint in suspects if constraint.name in names)

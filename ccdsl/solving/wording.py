@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from ccdsl.algorithms.interface import Treatment
 from ccdsl.algorithms.tuning import Tuned
 from ccdsl.model import Model
+from ccdsl.reformulations.statistics.base import StatisticForm
 from ccdsl.verify import Estimate
 
 INFEASIBLE = "The constraints cannot all hold together."  # until the cause is known
@@ -38,3 +39,14 @@ def probability_note(estimate: Estimate, maximise: bool) -> str:
 
 def _complement(risk: float) -> str:
     return f"1 - {risk:.3g}" if 0 < risk < 1e-5 else f"{1 - risk:.6g}"
+
+
+def form_notes(forms: Sequence[StatisticForm]) -> list[str]:
+    """How the statistics were written for the solver, where that was not exactly."""
+    notes = []
+    for fidelity, how in (("sampled", "averaged over {:,} samples"), ("safe", "replaced by a conservative form")):
+        if chosen := [form for form in forms if form.fidelity == fidelity]:
+            names = dict.fromkeys(f"`{' '.join(one.span.text.split())}`" for form in chosen for one in form.statistics)
+            how = how.format(min(form.samples for form in chosen))
+            notes.append(f"For the search, {listed(names)} {'was' if len(names) == 1 else 'were'} {how}.")
+    return notes

@@ -70,6 +70,10 @@ class StatisticFinding:
     verdict: Verdict
     note: str = ""
 
+    @property
+    def label(self) -> str:
+        return f"{self.name}[{', '.join(map(str, self.index))}]" if self.index else self.name
+
 
 @dataclass(frozen=True, eq=False)
 class StatisticsCheck:
@@ -79,7 +83,7 @@ class StatisticsCheck:
     figures: tuple[Figure, ...] = ()  # for each statistic
     objective: Figure | None = None  # if it holds one
     findings: tuple[StatisticFinding, ...] = ()
-    # By constraint, for each row: what the check's value and its two limits make of `row <= 0`.
+    # By the constraint's name: the value of each row, which must not be positive, then its lower and upper limits.
     excess: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 

@@ -31,7 +31,9 @@ def suits_slsqp(program: Program) -> bool:
     others = len(program.indicators.rows) or len(program.exponential_cones.limit) or program.semidefinite
     free = program.lower < program.upper
     small = 0 < free.sum() <= _MAX_VARIABLES and count + len(program.smooth) <= _MAX_CONSTRAINTS
-    return bool(small and not (nonsmooth or others or program.lazy or (program.integer & free).any()))
+    return bool(
+        small and not (nonsmooth or others or program.lazy or program.oracles or (program.integer & free).any())
+    )
 
 
 def _cone_constraints(program: Program) -> list[Expr]:

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from decimal import Decimal
 
 import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, Span
-from ccdsl.frontend.elaborate import domains, events, expressions, inequalities, places, warnings
-from ccdsl.frontend.elaborate.comparisons import EventComparison
+from ccdsl.frontend.elaborate import domains, events, inequalities, levels, places, warnings
+from ccdsl.frontend.elaborate.comparisons import EventComparison, is_data
 from ccdsl.frontend.elaborate.drafts import Draft
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
-from ccdsl.frontend.elaborate.scope import Scope
+from ccdsl.frontend.elaborate.scope import Scope, nodes_in
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ChanceConstraint, Objective, Variables, WrittenComparison
 from ccdsl.model.expressions import variables_in
@@ -28,11 +27,31 @@ _LEVEL = Place("the level of a chance constraint")
 _FORM_HINT = "write `P(event) >= level` or `P(event) <= risk`"
 
 
+def is_plain(body: tree.Expression, scope: Scope) -> bool:
+    """Whether it compares one `P(...)` with data by `>=` or `<=`, and so is a chance constraint."""
+    if not (isinstance(body, tree.Relation) and body.operators in (("<=",), (">=",))):
+        return False
+    others = [operand for operand in body.operands if not _is_probability(operand)]
+    return len(others) == 1 and is_data(others[0], Frame.single(scope, _LEVEL))
+
+
+def has_probability_terms(statement: tree.ChanceStatement, scope: Scope) -> bool:
+    """Whether it calculates with probabilities, or compares one with a variable, as a `constraint` may."""
+    body = statement.body
+    is_comparison = isinstance(body, tree.Relation) and set(body.operators) <= {"<=", ">="}
+    if not is_comparison or is_plain(body, scope) or not any(map(_is_probability, nodes_in(body, tree.Call))):
+        return False
+    if statement.method:
+        message = "a method applies only where one `P(...)` is compared with one number"
+        raise error("bad-chance", message, statement.method.span, "leave out `using`")
+    return True
+
+
 def chance(statement: tree.ChanceStatement, scope: Scope) -> Draft:
     event, bound, complement = _event_and_bound(statement.body)
     frame, name = domains.declaration(statement.domain, scope, _EVENT), statement.name.name
     level, risk = _level_and_risk(bound, complement, frame.at(_LEVEL).along(frame.open))
-    pieces = _comparisons(event, frame, complement)
+    pieces = comparisons_in(event, frame, complement)
     method = method_in(statement.method, scope) if statement.method else None
     randoms_met = frozenset(scope.randoms_met)
 
@@ -48,7 +67,7 @@ def chance(statement: tree.ChanceStatement, scope: Scope) -> Draft:
 def objective_event(objective: Objective, call: tree.Call, scope: Scope) -> Draft:
     """`maximize P(...)` or `minimize P(...)`. Its event is a chance constraint whose level is a placeholder."""
     frame, name = Frame.single(scope, _EVENT), objective.name or "the objective"
-    pieces = _comparisons(_event_in(call), frame, objective.sense == "minimize")
+    pieces = comparisons_in(event_in(call), frame, objective.sense == "minimize")
 
     def finish(pieces: list[EventComparison]) -> Objective:
         return replace(objective, event=assembled(name, pieces, frame, call.span))
@@ -83,7 +102,7 @@ def _as_inequalities(piece: EventComparison) -> list[EventComparison]:
         return list(inequalities.as_inequalities(piece))
 
 
-def _comparisons(event: tree.Expression, frame: Frame, complement: bool) -> list[EventComparison]:
+def comparisons_in(event: tree.Expression, frame: Frame, complement: bool) -> list[EventComparison]:
     with places.hints_for_balances(event, frame.scope):
         return list(events.conjunction(event, frame.along(()), complement))
 
@@ -127,7 +146,7 @@ def _event_and_bound(body: tree.Expression) -> tuple[tree.Expression, tree.Expre
     assert isinstance(call, tree.Call)
     if sign not in ("<=", ">="):
         raise error("bad-chance", f"a probability is bounded with `>=` or `<=`, not `{sign}`", body.span, _FORM_HINT)
-    return _event_in(call), bound, (sign == "<=") == first
+    return event_in(call), bound, (sign == "<=") == first
 
 
 def _not_a_chance(body: tree.Expression, operands: tuple[tree.Expression, ...]) -> InputError:
@@ -149,11 +168,11 @@ def _not_a_chance(body: tree.Expression, operands: tuple[tree.Expression, ...]) 
     elif isinstance(body, tree.And) and all("P(" in operand.span.text for operand in body.operands):
         hint = "give each `P(...)` a statement of its own, or join the events: `P(a and b) >= level`"
     elif any(operand.span.text.count("P(") > 1 for operand in operands) or isinstance(body, tree.Or):
-        hint = "probabilities cannot be added, multiplied or joined by `or`"
+        hint = "join the events inside one `P(... or ...)`; a sum of probabilities is compared by `>=` or `<=`"
     return error("bad-chance", "a chance constraint compares one `P(...)` with one number", body.span, hint)
 
 
-def _event_in(call: tree.Call) -> tree.Expression:
+def event_in(call: tree.Call) -> tree.Expression:
     if call.named:
         hint = "equality is written `==`, but an event usually needs `<=` or `>=`"
         raise error("bad-chance", "`=` does not compare", call.named[0].span, hint)
@@ -165,14 +184,7 @@ def _event_in(call: tree.Call) -> tree.Expression:
 
 def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tuple[Floats, Floats]:
     """The level and the risk of each entry, with the complement taken in decimal arithmetic."""
-    match bound:
-        case tree.Addition(terms=(tree.Number(value=1), rest), operators=("+", "-")):
-            # In binary, 1 - 1e-15 would lose most digits of the risk.
-            other = expressions.numbers(rest, frame)
-            given = _complement(other)
-        case _:
-            given = expressions.numbers(bound, frame)
-            other = _complement(given)
+    given, other = levels.with_complement(bound, frame)
     level, risk = (other, given) if is_risk else (given, other)
     if (wrong := ~((level > 0) & (risk >= 0))).any():
         row = int(wrong.argmax())
@@ -184,8 +196,3 @@ def _level_and_risk(bound: tree.Expression, is_risk: bool, frame: Frame) -> tupl
             hint = "this would always hold; remove the constraint"
         raise frame.error(row, "bad-level", f"{rule}, but this is {value:.15g}", bound.span, hint)
     return level, risk
-
-
-def _complement(values: Floats) -> Floats:
-    distinct, positions = np.unique(values, return_inverse=True)
-    return np.array([float(1 - Decimal(repr(value))) for value in distinct.tolist()])[positions]

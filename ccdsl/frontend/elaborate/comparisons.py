@@ -36,9 +36,11 @@ class EventComparison:
     side: Side = ""
     negated: bool = False
     at_least: bool = False  # it is a lower limit: `>=`, or the lower side of a range
+    measured: Rows | None = None  # the side that holds a statistic
 
     def take(self, chosen: Ints) -> EventComparison:
-        return replace(self, frame=self.frame.take(chosen), rows=self.rows.take(chosen))
+        measured = None if self.measured is None else self.measured.take(chosen)
+        return replace(self, frame=self.frame.take(chosen), rows=self.rows.take(chosen), measured=measured)
 
     def opposite(self) -> Rows:
         return as_rows(algebra.negate(self.rows, self.frame, self.node.span))
@@ -83,9 +85,12 @@ def compare(node: tree.Relation, frame: Frame, negated: bool) -> Iterator[EventC
         if len(node.operators) == 2 and sign[0] in "<>":
             side = "lower" if (at == 0) == (sign[0] == "<") else "upper"
         difference = algebra.add_rows([(None, small), (None, opposite)], frame, node.span)
-        yield EventComparison(
-            node, frame, difference, _RELATIONS[sign], side, negated, side == "lower" if side else sign[0] == ">"
+        at_least = side == "lower" if side else sign[0] == ">"
+        sides = sorted((at, at + 1), key=lambda place: len(node.operators) > 1 and place != 1)
+        holding = (
+            values[k] for k in sides if frame.scope.graph.sources and frame.scope.mentions_statistic(node.operands[k])
         )
+        yield EventComparison(node, frame, difference, _RELATIONS[sign], side, negated, at_least, next(holding, None))
 
 
 def without_random_conditions(node: tree.Expression, frame: Frame) -> tree.Expression:

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ccdsl.diagnostics import InputError, Span
+from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import chances, domains, events, expressions, places
 from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft
@@ -22,29 +20,13 @@ from ccdsl.frontend.syntax import tree
 from ccdsl.model import Objective, OrdinaryConstraint
 
 
-@contextmanager
-def _offering_the_mean_if_known(node: tree.Expression, frame: Frame) -> Iterator[None]:
-    try:
-        yield
-    except InputError as failure:
-        if (fault := failure.diagnostics[0]).code != "random-outside-chance":
-            raise
-        try:
-            expressions.numeric(tree.Call(node.span, tree.Name(node.span, "E"), (node,), ()), frame)
-        except InputError:
-            hint = "its mean is not known; to minimise a quantile, minimise a new `var t` with `P(... <= t) >= 0.95`"
-            raise InputError(replace(fault, hint=hint)) from None
-        raise
-
-
 def objective(statement: tree.ObjectiveStatement, scope: Scope) -> Draft:
     frame, node = Frame.single(scope, Place("the objective", VARIABLE | RECOURSE)), statement.value
     name = statement.name.name if statement.name else None
     base = Objective(name, statement.sense, as_rows(np.zeros(1)), statement.span)
     if isinstance(node, tree.Call) and node.function.name == "P":
         return chances.objective_event(base, node, scope)
-    with _offering_the_mean_if_known(node, frame):
-        rows = as_rows(expressions.numeric(node, frame))
+    rows = as_rows(expressions.numeric(node, frame))
     finite(rows.coefficient, frame, node.span, rows.row)
 
     def finish(pieces: list[EventComparison]) -> Objective:
@@ -79,4 +61,11 @@ def _assembled(name: str, frame: Frame, span: Span, pieces: list[EventComparison
     rows, owner, origin = events.stack(pieces, frame, span)
     equality = np.array([piece.relation == "==" for piece in pieces], bool)[origin[:, 0]]
     at_least = np.array([piece.at_least for piece in pieces], bool)[origin[:, 0]]
-    return OrdinaryConstraint(name, frame.shape.index, rows, owner, equality, at_least, span)
+    constraint = OrdinaryConstraint(name, frame.shape.index, rows, owner, equality, at_least, span)
+    if all(piece.measured is None for piece in pieces):
+        return constraint
+    sides = [piece if piece.measured is None else replace(piece, rows=piece.measured) for piece in pieces]
+    measured = events.stack(sides, frame, span)[0]
+    return (
+        constraint if (frame.scope.graph.content(measured) & RANDOM).any() else replace(constraint, measured=measured)
+    )

@@ -81,4 +81,5 @@ def _let(value: Value, frame: Frame, statement: tree.LetStatement, mentions_rand
         return Param(frame.shape, value)
     rows = as_rows(value)
     scope.reserve(len(rows.row), statement.span)
-    return Let(frame.shape, rows, scope.graph.content(rows), mentions_random, frozenset(scope.randoms_met))
+    content, met = scope.graph.content(rows), frozenset(scope.randoms_met)
+    return Let(frame.shape, rows, content, mentions_random, met, scope.mentions_statistic(statement.value))

@@ -9,7 +9,7 @@ from typing import Literal
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE
+from ccdsl.frontend.elaborate.graph import DEFERRED, RECOURSE
 from ccdsl.model import ChanceConstraint, Objective, OrdinaryConstraint
 
 Finished = OrdinaryConstraint | ChanceConstraint | Objective
@@ -29,5 +29,5 @@ class Draft:
     def has_recourse(self) -> bool:
         graph = self.frame.scope.graph
         return graph.has_recourse and any(
-            (graph.content(piece.rows) & (RECOURSE | MEAN)).any() for piece in self.pieces
+            (graph.content(piece.rows) & (RECOURSE | DEFERRED)).any() for piece in self.pieces
         )

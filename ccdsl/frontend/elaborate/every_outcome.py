@@ -130,7 +130,7 @@ class EveryOutcome:
             "this equation must hold for every outcome, but no recourse variable is left to follow the random ones"
         )
         frame.refuse(is_fixed & (constants(total) != 0), "every-outcome", message, span, _equation_hint(piece))
-        return subset(replace(piece, frame=frame, rows=total), ~is_fixed)
+        return subset(replace(piece, frame=frame, rows=total, measured=None), ~is_fixed)
 
 
 def subset(piece: EventComparison, chosen: Bools) -> EventComparison:

@@ -23,7 +23,7 @@ class Place:
     name: str  # completes "in ..."
     permits: int = 0  # which of RANDOM, VARIABLE and RECOURSE may occur; none for data
     whole_arrays: bool = False  # whether a param's bare name stands for all its entries
-    averaged: bool = False  # inside `E(...)`
+    averaged: bool = False  # inside a statistic
     takes_labels: bool = False  # whether `read` may give labels
 
 

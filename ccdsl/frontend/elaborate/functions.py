@@ -6,13 +6,11 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints, any_by
 from ccdsl.diagnostics import InputError, Span, did_you_mean
-from ccdsl.frontend.elaborate import algebra, counting, expressions, layouts, reading, set_functions
+from ccdsl.frontend.elaborate import algebra, counting, expressions, layouts, reading, set_functions, statistic_calls
 from ccdsl.frontend.elaborate.errors import counted, error
-from ccdsl.frontend.elaborate.expectation import expectation
 from ccdsl.frontend.elaborate.frame import Frame, Place
-from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE
 from ccdsl.frontend.elaborate.hints import instead_of_function
-from ccdsl.frontend.elaborate.scope import Value
+from ccdsl.frontend.elaborate.scope import STATISTICS, Value
 from ccdsl.frontend.elaborate.values import as_rows, constants, finite, take
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import Expr, Rows
@@ -20,10 +18,11 @@ from ccdsl.model.distributions.catalogue import SIGNATURES
 from ccdsl.model.operators import OPERATORS, Operator
 
 # The functions that are not in the table of operators, since they leave no node of their own in an expression.
-_ARITY = {"sqrt": 1, "tan": 1, "floor": 1, "ceil": 1, "mod": 2, "E": 1, "sum": 1, "prod": 1}
+_ARITY = {"sqrt": 1, "tan": 1, "floor": 1, "ceil": 1, "mod": 2, "sum": 1, "prod": 1}
 _NAMES = (
     *(name for name, operator in OPERATORS.items() if not operator.infix),
     *_ARITY,
+    *STATISTICS,
     *set_functions.NAMES,
     "count",
     "read",
@@ -37,6 +36,8 @@ def call(node: tree.Call, frame: Frame) -> Value:
         return reading.read_values(node, frame)
     if name == "count":
         return counting.count(node, frame)
+    if name in STATISTICS:
+        return statistic_calls.call(node, frame)
     if name in set_functions.NAMES:
         return set_functions.call(node, frame)
     _check_call(node, frame)
@@ -53,10 +54,6 @@ def call(node: tree.Call, frame: Frame) -> Value:
             return algebra.add([(owner, value)], frame, span)
         case "prod":
             return algebra.product_by(*layouts.elements(argument, frame), frame, span)
-        case "E":
-            within = "`E(...)`" if frame.place.permits else frame.place.name
-            place = Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True)
-            return expectation(expressions.numeric(argument, frame.at(place)), frame, span)
         case "sqrt":
             return power(expressions.numeric(argument, frame), np.full(len(frame), 0.5), frame, span)
         case "tan":
@@ -211,9 +208,6 @@ def _check_call(node: tree.Call, frame: Frame) -> None:
 
 def _unknown_function(node: tree.Call, frame: Frame) -> InputError:
     name = node.function.name
-    if name == "P":
-        message = f"`P(...)` cannot be used in {frame.place.name}: it stands alone on one side of a chance constraint"
-        return error("misplaced-probability", message, node.span, "write `chance name: P(event) >= 0.95`")
     if name in ("all", "any"):
         return error("expected-value", f"a value is needed here, but `{name}(...)` is a condition", node.span)
     if name.lower() in SIGNATURES:

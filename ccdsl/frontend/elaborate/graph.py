@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -10,13 +10,29 @@ import numpy as np
 
 from ccdsl.arrays import Ints
 from ccdsl.diagnostics import Span
-from ccdsl.model import DERIVED, Affine, Apply, Derived, Expr, Power, Randomness, Rows, Source, Sum
+from ccdsl.model import (
+    DERIVED,
+    Affine,
+    Apply,
+    ChanceConstraint,
+    Derived,
+    Expr,
+    Power,
+    Randomness,
+    Rows,
+    Source,
+    StatisticKind,
+    Sum,
+)
 from ccdsl.model.expressions import children, variables_in
 from ccdsl.model.operators import OPERATORS
+from ccdsl.model.operators.statistic import StatisticOperator
 
 # What an expression holds, as bits.
 RANDOM, VARIABLE, RECOURSE, DISCRETE, NONLINEAR = 1, 2, 4, 8, 16
-MEAN, PLACEHOLDER = 32, 64  # a `Mean`; an entry of the recurrence that is being worked out
+DEFERRED = 32  # a statistic of recourse variables, which may become simpler once they are substituted away
+PLACEHOLDER = 64  # an entry of the recurrence that is being worked out
+STATISTIC = 128
 
 
 class NotLinear(Exception):
@@ -24,10 +40,15 @@ class NotLinear(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Mean(Sum):
-    """The expectation of one argument with recourse variables, which is taken once they are substituted away."""
+class StatisticCall:
+    """What a node that is a statistic means, and where it was first written."""
 
+    kind: StatisticKind
     span: Span
+    where: str
+    level: float = 0.0
+    risk: float = 1.0
+    event: ChanceConstraint | None = None  # of a probability; the node's arguments stand for its rows
 
 
 class _GrowingArray:
@@ -60,6 +81,7 @@ class Graph:
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
         self.contents: dict[Expr, int] = {}
+        self.statistics: dict[Expr, StatisticCall] = {}
         self._nodes: dict[Hashable, Expr] = {}
         self._numbers: dict[Expr, int] = {}
 
@@ -133,14 +155,18 @@ class Graph:
         key = frozenset(arguments) if OPERATORS[function].commutative else arguments
         return self._shared((function, key), Apply(function, arguments))
 
-    def mean(self, argument: Expr, span: Span) -> Expr:
-        node = self._nodes.setdefault((Mean, argument), Mean((argument,), (1.0,), span))
-        self.contents[node] = VARIABLE | MEAN
+    def statistic(self, call: StatisticCall, arguments: Sequence[Expr]) -> Expr:
+        """It is a function of the decisions alone, whatever its arguments hold."""
+        marks = "" if call.event is None else (call.event.strict + 2 * call.event.equality).tolist()
+        node = self.apply(StatisticOperator(f"{call.kind} {float(call.risk)} {marks}").name, *arguments)
+        is_deferred = any(self.contents[argument] & (RECOURSE | DEFERRED) for argument in arguments)
+        self.contents[node] = VARIABLE | STATISTIC | DEFERRED * is_deferred
+        self.statistics.setdefault(node, call)
         return node
 
     def averaged_variables(self) -> Ints:
-        """The variables that stand in some `Mean`."""
-        return variables_in(node for node in self.contents if isinstance(node, Mean))
+        """The variables that stand in some statistic with a recourse variable."""
+        return variables_in(node for node in self.statistics if self.contents[node] & DEFERRED)
 
     def _sum(self, weights: dict[Expr, float]) -> Expr:
         return self._shared(frozenset(weights.items()), Sum(tuple(weights), tuple(weights.values())))

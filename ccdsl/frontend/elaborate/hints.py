@@ -31,9 +31,15 @@ _FUNCTIONS = _by_word(
         "forall": "write `all(... for i in I)`",
         "dot sumproduct": "write `sum(c[i] * x[i] for i in I)`",
         "e ev mean expect expected expectation": "the mean of a random expression is `E(...)`",
+        "var": "write `variance(...)` for the variance, or `VaR(loss, 0.95)` for the value at risk",
+        "sd std stddev std_dev sigma": "write `stdev(...)`",
+        "cvar avar tvar es expected_shortfall superquantile": "write `CVaR(loss, 0.95)`",
+        "percentile median": "write `quantile(..., 0.5)`, with a level between 0 and 1",
+        "cov covariance": "write `E(a * b) - E(a) * E(b)`",
+        "pos_part positive_part relu": "write `max(..., 0)`",
         "avg average": "write `sum(p) / size(p)` for data, or `E(...)` for a random expression",
         "read_csv read_excel load csv": 'write `read("file.csv", column = "name")`',
-        " ".join(PROBABILITIES): "write `P(...)`, in a `chance` statement",
+        " ".join(PROBABILITIES): "write `P(...)`",
     }
 )
 _NAMES = _by_word(

@@ -11,7 +11,6 @@ from ccdsl.arrays import Ints
 from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import Mean
 from ccdsl.frontend.elaborate.values import as_rows
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ABSENT, DERIVED, Affine, Expr, Rows, Sum, Variables
@@ -47,7 +46,7 @@ def domains(piece: EventComparison) -> Iterator[EventComparison]:
     seen: set[tuple[int, Expr]] = set()
     while pending:
         row, node = pending.pop()
-        if (key := (int(frame.entry[row]), node)) in seen or isinstance(node, Mean):
+        if (key := (int(frame.entry[row]), node)) in seen or node in graph.statistics:
             continue
         seen.add(key)
         pending += [(row, part) for part in (derived(node.random) if isinstance(node, Affine) else children(node))]
@@ -57,4 +56,6 @@ def domains(piece: EventComparison) -> Iterator[EventComparison]:
         arguments.sort(key=lambda pair: pair[0])
         inner = frame.take(np.array([row for row, _ in arguments]))
         values = algebra.rows_of_nodes([node for _, node in arguments])
-        yield replace(piece, frame=inner, rows=as_rows(algebra.negate(values, inner, span)), relation="<=")
+        yield replace(
+            piece, frame=inner, rows=as_rows(algebra.negate(values, inner, span)), relation="<=", measured=None
+        )

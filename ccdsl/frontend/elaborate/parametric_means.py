@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import RECOURSE, Graph
+from ccdsl.frontend.elaborate.graph import RECOURSE, STATISTIC, Graph
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.values import only_terms
 from ccdsl.model import Affine, Apply, Expr, Power, Rows, Sum
@@ -16,28 +16,24 @@ from ccdsl.model.expressions import constant, fold
 from ccdsl.model.parametric.means import Means, NoMean
 from ccdsl.model.parametric.sources import StandardSource, standard_sources, with_leaves_as_terms
 
-_HINTS = {
-    True: "write the mean that you need as a formula in the variables, or bound the quantity in a chance constraint",
-    False: "the mean of a function is not the function of the mean; bound it in a chance constraint instead",
-}
-
 
 def with_parametric_means(value: Value, frame: Frame, span: Span) -> Value:
-    """The rows that are not affine in such random variables are replaced by their means."""
+    """The rows that are not affine in such random variables are replaced by their means, where formulas give them."""
     graph = frame.scope.graph
     if not isinstance(value, Rows) or not any(isinstance(source, StandardSource) for source in graph.sources):
         return value
     randomness, contents = graph.randomness(), graph.content(value)
     derived = value.row[np.isin(value.random, list(randomness.derived))]
-    candidates = (row for row in sorted({*value.nonlinear, *derived.tolist()}) if not contents[row] & RECOURSE)
+    candidates = (
+        row for row in sorted({*value.nonlinear, *derived.tolist()}) if not contents[row] & (RECOURSE | STATISTIC)
+    )
     rows = [row for row in candidates if standard_sources(randomness, value.take(np.array([row])))]
     means, nonlinear = Means(randomness), dict(value.nonlinear)
-    for row in rows:
+    for row in rows.copy():
         try:
             nonlinear[row] = _entered(means.of(value.expression(row)), graph)
-        except NoMean as lack:
-            code = "unknown-mean" if lack.is_of_variable else "nonlinear-expectation"
-            raise frame.error(row, code, f"`E` {lack}", span, _HINTS[lack.is_of_variable]) from None
+        except NoMean:
+            rows.remove(row)
     others = only_terms(value, ~np.isin(value.row, rows))
     means_alone = replace(others, nonlinear={row: nonlinear.pop(row) for row in rows})
     averaged = with_leaves_as_terms(means_alone, lambda parts: graph.weighted_sum(parts.items()))

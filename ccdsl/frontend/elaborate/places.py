@@ -16,7 +16,7 @@ from ccdsl.frontend.syntax import tree
 # The mean is offered only where it is the usual question. A limit on the mean fails about half the time.
 _CHANCE = "state a chance constraint, `chance name: P(... <= ...) >= 0.95`"
 _INSTEAD_OF_RANDOM = {
-    "the objective": "take its mean with `E(...)`, or make an event likely with `maximize P(... <= ...)`",
+    "the objective": "take its mean with `E(...)` or its tail with `CVaR(..., 0.95)`, or `maximize P(... <= ...)`",
     "an ordinary constraint": _CHANCE,
     "a bound": f"leave out this bound, and {_CHANCE}",
     "a param": "write `let` in place of `param`, and use the name inside `P(...)` or `E(...)`",
@@ -44,7 +44,9 @@ def check_place(node: tree.Name | tree.Subscript, content: Ints, verb: str, fram
     name = node.name if isinstance(node, tree.Name) else node.base.name
     if barred[row] & RANDOM:
         code = "random-outside-chance"
-        message = f"`{name}` {verb} a random variable, which may appear only inside `P(...)` or `E(...)`"
+        message = (
+            f"`{name}` {verb} a random variable, which may appear only inside `P(...)` or a statistic such as `E(...)`"
+        )
         hint = _INSTEAD_OF_RANDOM.get(place, "give a number that is known in advance")
         if not permits:
             message = f"`{name}` {verb} a random variable, but {place} may contain only data"

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from ccdsl.frontend.elaborate.drafts import Draft, Finished
 from ccdsl.frontend.elaborate.equations import Equalities, SolvedEquations
 from ccdsl.frontend.elaborate.every_outcome import EveryOutcome, both_sides, subset
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import MEAN, RANDOM, RECOURSE, Graph
+from ccdsl.frontend.elaborate.graph import DEFERRED, RANDOM, RECOURSE, Graph
 from ccdsl.frontend.elaborate.scope import nodes_in
 from ccdsl.frontend.elaborate.substitution import uses
 from ccdsl.frontend.elaborate.value_ranges import ValueRanges, are_whole
@@ -95,7 +96,7 @@ class _Finisher:
                 domains += self._domains(at)
             pieces.append(self._substituted(piece))
         for piece in pieces:
-            self._refuse_free(piece, MEAN if draft.kind == "event" else MEAN | RECOURSE)
+            self._refuse_free(piece, DEFERRED if draft.kind == "event" else DEFERRED | RECOURSE)
         if draft.kind == "event":
             # `!=` is read again from its text, which names the variables that are gone.
             pieces = [
@@ -120,7 +121,7 @@ class _Finisher:
             return
         pieces = self._limits(statement.ids[entries], frame.take(entries))
         for piece in pieces:
-            self._refuse_free(piece, MEAN | RECOURSE)
+            self._refuse_free(piece, DEFERRED | RECOURSE)
         draft = constraints.draft_of(f"bounds of {statement.name}", frame, pieces, statement.span)
         hint = f"move the bound into a chance constraint, as in `P({statement.name}{{}} >= 0) >= 0.95`"
         hint = hint.format("[...]" if frame.shape.sets else "") + "; if it does always hold, leave it out"
@@ -129,7 +130,10 @@ class _Finisher:
     def _substituted(self, piece: EventComparison) -> EventComparison:
         if not self.defined.any():
             return piece
-        return replace(piece, rows=self._solution.substitution.apply(piece.rows, piece.frame, piece.node.span))
+        apply = partial(self._solution.substitution.apply, frame=piece.frame, span=piece.node.span)
+        return replace(
+            piece, rows=apply(piece.rows), measured=None if piece.measured is None else apply(piece.measured)
+        )
 
     def _limits(self, ids: Ints, frame: Frame) -> list[EventComparison]:
         pieces = implied_limits.bounds(ids, frame, self._variables)
@@ -215,7 +219,7 @@ class _Finisher:
         row = int(is_barred.argmax())
         ids = piece.rows.take(np.array([row])).variables()
         name = self._variables.name(int(ids[self._variables.recourse[ids]][0]))
-        place = "`E(...)`" if self._graph.content(piece.rows)[row] & MEAN else piece.frame.place.name
+        place = "`E(...)`" if self._graph.content(piece.rows)[row] & DEFERRED else piece.frame.place.name
         message = f"no equation determines the recourse variable `{name}`, so it cannot be in {place}"
         written = (node for node in nodes_in(piece.node, tree.Name) if node.name == name.partition("[")[0])
         raise piece.frame.error(row, "recourse-outside-chance", message, next(written, piece.node).span, _FREE_HINT)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -23,11 +23,21 @@ from ccdsl.frontend.elaborate.members import DeclaredSet
 from ccdsl.frontend.elaborate.shape import Shape
 from ccdsl.frontend.elaborate.unfinished import Unfinished
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import Rows
+from ccdsl.model import Rows, StatisticKind
 
 Data = NDArray[Any]  # floats are numbers; integers are the codes of labels
 Value = Data | Rows
 N = TypeVar("N", bound=tree.Node)
+
+STATISTICS: dict[str, StatisticKind] = {
+    "E": "mean",
+    "variance": "variance",
+    "stdev": "stdev",
+    "quantile": "quantile",
+    "VaR": "quantile",
+    "CVaR": "cvar",
+    "P": "probability",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +75,7 @@ class Let:
     content: Ints
     mentions_random: bool
     randoms_met: frozenset[str]
+    mentions_statistic: bool = False
 
 
 IndexedSymbol = Param | Variable | Random | Let | Unfinished
@@ -140,7 +151,7 @@ class Scope:
         check_size(self.stored + count, "entries and terms in the whole model", span, MAX_STORED)
         self.stored += count
 
-    def mentioned(self, root: tree.Node, skipped: str = "") -> Iterator[Symbol]:
+    def mentioned(self, root: tree.Node, skipped: Container[str] = ()) -> Iterator[Symbol]:
         """The declarations whose names occur under a node."""
         return (self.symbols[name] for name in names_in(root, skipped) if name in self.symbols)
 
@@ -148,11 +159,18 @@ class Scope:
         """Whether a node is random as written, even if every standard deviation in it is zero."""
         return any(
             isinstance(symbol, Random) or (isinstance(symbol, Let) and symbol.mentions_random) or _has_recourse(symbol)
-            for symbol in self.mentioned(root, skipped="E")
+            for symbol in self.mentioned(root, skipped=STATISTICS)
+        )
+
+    def mentions_statistic(self, root: tree.Node) -> bool:
+        """Whether a node holds a statistic of something random, as written."""
+        calls = (call for call in nodes_in(root, tree.Call) if call.function.name in STATISTICS)
+        return any(self.mentions_random(argument) for call in calls for argument in call.arguments) or any(
+            isinstance(symbol, Let) and symbol.mentions_statistic for symbol in self.mentioned(root)
         )
 
     def mentions_recourse(self, root: tree.Node) -> bool:
-        return self.graph.has_recourse and any(map(_has_recourse, self.mentioned(root, skipped="E")))
+        return self.graph.has_recourse and any(map(_has_recourse, self.mentioned(root, skipped=STATISTICS)))
 
 
 def _has_recourse(symbol: Symbol) -> bool:
@@ -170,8 +188,8 @@ def nodes_in(root: tree.Node, wanted: type[N]) -> Iterator[N]:
         pending += node if kind is tuple else [getattr(node, part) for part in _parts(kind)]
 
 
-def names_in(root: tree.Node, skipped: str = "") -> Iterator[str]:
-    """The names that an expression uses as values, outside any call of the function `skipped`."""
+def names_in(root: tree.Node, skipped: Container[str] = ()) -> Iterator[str]:
+    """The names that an expression uses as values, outside any call of the functions that are `skipped`."""
     pending: list[Any] = [root]
     while pending:
         node = pending.pop()
@@ -180,7 +198,7 @@ def names_in(root: tree.Node, skipped: str = "") -> Iterator[str]:
             yield node.name
         elif kind is tuple:
             pending += node
-        elif not (kind is tree.Call and node.function.name == skipped):
+        elif not (kind is tree.Call and node.function.name in skipped):
             for part in _parts(kind):
                 pending.append(getattr(node, part))
 

@@ -30,6 +30,7 @@ from ccdsl.frontend.elaborate.forward_uses import Declaration, Postponed
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.scope import Scope, Symbol, Variable
+from ccdsl.frontend.elaborate.statistic_variables import with_statistic_variables
 from ccdsl.frontend.syntax import collector_paused
 from ccdsl.frontend.syntax import tree as syntax
 from ccdsl.model import (
@@ -63,6 +64,7 @@ def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = 
     if faults or substituted is None:
         raise InputError(*faults[:MAX_REPORTED])
     warnings.check_names(tree, model, substituted, builder.scope)
+    model = with_statistic_variables(model, builder.scope.graph)
     return replace(model, warnings=tuple(builder.scope.warnings))
 
 
@@ -176,8 +178,14 @@ class _ModelBuilder:
                 raise InputError(statement.fault)
             case syntax.ObjectiveStatement():
                 self._keep(constraints.objective(statement, self.scope))
+            case syntax.ConstraintStatement() if chances.is_plain(statement.body, self.scope):
+                self._add(
+                    syntax.ChanceStatement(statement.span, statement.name, statement.domain, statement.body, None)
+                )
             case syntax.ConstraintStatement():
                 self._keep(constraints.constraint(statement, self.scope))
+            case syntax.ChanceStatement() if chances.has_probability_terms(statement, self.scope):
+                self._add(syntax.ConstraintStatement(statement.span, statement.name, statement.domain, statement.body))
             case syntax.ChanceStatement():
                 self._keep(chances.chance(statement, self.scope))
             case syntax.OptionStatement():

@@ -12,9 +12,9 @@ from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.errors import MAX_STORED, check_size, error
-from ccdsl.frontend.elaborate.expectation import expectation
+from ccdsl.frontend.elaborate.expectation import statistic_of
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import MEAN, RECOURSE, Graph, Mean
+from ccdsl.frontend.elaborate.graph import DEFERRED, RECOURSE, Graph
 from ccdsl.frontend.elaborate.reapplication import reapplied
 from ccdsl.frontend.elaborate.row_store import RowStore
 from ccdsl.frontend.elaborate.schedule import Schedule
@@ -49,7 +49,7 @@ class Substitution:
         """
         self.defined = np.zeros(count + 1, bool)  # ABSENT reads the last
         self._graph, self._rounding = graph, rounding
-        self._stale = RECOURSE | MEAN if opens_nodes else 0
+        self._stale = RECOURSE | DEFERRED if opens_nodes else 0
         self._compounds = True
         self._doubtful: tuple[Bools, float] | None = None
         self._store = RowStore(count)
@@ -191,8 +191,8 @@ class Substitution:
         if not self._is_stale(first):
             return algebra.rows_of_nodes(nodes)
         slots = np.array([self._slots[child] for node in nodes for child in children(node)])
-        if isinstance(first, Mean):
-            return expectation(self._store.take(slots), frame, first.span)
+        if first in self._graph.statistics:
+            return self._statistics(nodes, self._store.take(slots), frame, span)
         if isinstance(first, Sum):
             row = np.repeat(np.arange(len(nodes)), [len(children(node)) for node in nodes])
             weights = np.array([weight for node in nodes if isinstance(node, Sum) for weight in node.weights])
@@ -200,11 +200,24 @@ class Substitution:
         arguments = [self._store.take(column) for column in slots.reshape(len(nodes), -1).T]
         return reapplied(first, arguments, frame, span)
 
+    def _statistics(self, nodes: list[Expr], arguments: Rows, frame: Frame, span: Span) -> Value:
+        """Statistics of one kind on new arguments."""
+        graph, calls = self._graph, [self._graph.statistics[node] for node in nodes]
+        if calls[0].event is None:
+            return statistic_of(arguments, calls.__getitem__, frame)
+        count = len(arguments) // len(nodes)
+        parts = algebra.nodes_of(arguments, frame.take(np.repeat(np.arange(len(nodes)), count)), span)
+        return algebra.rows_of_nodes(
+            [graph.statistic(call, parts[k * count :][:count]) for k, call in enumerate(calls)]
+        )
+
 
 def uses(rows: Rows, graph: Graph) -> tuple[Ints, Ints]:
     """Pairs of a row and a variable in it. Of the nonlinear parts, only those with recourse variables are searched."""
     inside = {
-        row: variables_in([node]) for row, node in rows.nonlinear.items() if graph.contents[node] & (RECOURSE | MEAN)
+        row: variables_in([node])
+        for row, node in rows.nonlinear.items()
+        if graph.contents[node] & (RECOURSE | DEFERRED)
     }
     row = np.repeat(np.array(list(inside), np.int64), [len(ids) for ids in inside.values()])
     return np.append(rows.row, row), np.concatenate([rows.variable, *inside.values()])
@@ -231,5 +244,5 @@ def _kind(node: Expr, is_opened: bool) -> Hashable:
     if isinstance(node, Affine) or not is_opened:
         return isinstance(node, Affine)
     if isinstance(node, Sum):
-        return node.span.start if isinstance(node, Mean) else None, "sum"
+        return "sum"
     return node.exponent if isinstance(node, Power) else node.function, len(node.arguments)

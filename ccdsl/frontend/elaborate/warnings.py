@@ -9,17 +9,16 @@ from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate.events import EventComparison
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE, Graph
+from ccdsl.frontend.elaborate.levels import LOW_LEVEL
 from ccdsl.frontend.elaborate.scope import Scope, Variable
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import DERIVED, Apply, ChanceConstraint, Expr, Model, Rows
 from ccdsl.model.expressions import randoms_in, walk
 
-_LOW_LEVEL = 0.25  # a level this low was usually meant as the risk
-
 
 def check_level(constraint: ChanceConstraint, is_risk: bool, span: Span, frame: Frame) -> None:
     """Warn of a level so low that level and risk were probably confused."""
-    if not (low := constraint.level <= _LOW_LEVEL).any():
+    if not (low := constraint.level <= LOW_LEVEL).any():
         return
     row = int(low.argmax())
     level, risk = constraint.level[row], constraint.risk[row]
@@ -72,6 +71,7 @@ def check_ties(piece: EventComparison, unsmoothed: Bools) -> None:
 def check_names(file: tree.ModelFile, model: Model, substituted: Bools, scope: Scope) -> None:
     """Warn of variables that have no effect, and of names that are never used."""
     rows = [constraint.rows for constraint in model.constraints] + [constraint.rows for constraint in model.chances]
+    rows += [constraint.rows for constraint in model.second_stage]
     if model.objective:
         rows += [model.objective.value, *([model.objective.event.rows] if model.objective.event else [])]
     used = substituted.copy()
