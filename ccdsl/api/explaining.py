@@ -1,4 +1,4 @@
-"""`explain`: shows how each chance constraint is reformulated."""
+"""`explain`: shows how each chance constraint and statistic is reformulated."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Explanation:
-    """The derivation of each chance constraint's deterministic reformulation. `str` gives it as text.
+    """The derivation of the deterministic form of each chance constraint and statistic. `str` gives it as text.
 
     Attributes:
         warnings: The warnings about the model and its data.
@@ -48,14 +48,12 @@ class Explanation:
         """
         from ccdsl.output.explanation.text import plain
 
-        chance = [
-            {
-                **{key: getattr(section, key) for key in ("name", "index", "method", "guarantee")},
-                "steps": [{"title": step.title, "lines": list(map(plain, step.lines))} for step in section.steps],
-            }
-            for section in self._sections
-        ]
-        return json_document({"chance": chance, "warnings": self.warnings})
+        content: dict[str, list[Any]] = {"chance": [], "statistics": []}
+        for section in self._sections:
+            keys = ("name", *["index"] * (section.subject == "chance"), "method", "guarantee")
+            steps = [{"title": step.title, "lines": list(map(plain, step.lines))} for step in section.steps]
+            content[section.subject].append({key: getattr(section, key) for key in keys} | {"steps": steps})
+        return json_document({**content, "warnings": self.warnings})
 
 
 def explain(
@@ -64,13 +62,14 @@ def explain(
     params: Mapping[str, Any] | None = None,
     constraint: str | None = None,
 ) -> Explanation:
-    """Derive the deterministic reformulation of each chance constraint step by step, without solving.
+    """Derive the deterministic reformulation of each chance constraint and statistic, without solving.
 
     Args:
         path_or_text: The path of a model file, or the text of a model.
         method: The method for every chance constraint, as written after `using`. By default, as the model says.
         params: New values for the model's params, by name, as in `solve`.
         constraint: The one constraint to explain, such as "served", or one entry, such as "served[north]".
+            It may also name the objective, or a constraint that holds a statistic.
 
     Returns:
         The steps, which can be printed as text, LaTeX or JSON.

@@ -1,4 +1,4 @@
-"""Derive the deterministic reformulation of each chance constraint, step by step."""
+"""Derive the deterministic reformulation of each chance constraint and statistic, step by step."""
 
 import argparse
 from pathlib import Path
@@ -13,7 +13,7 @@ from ccdsl.cli.solving_arguments import deliver
 def configure(parser: argparse.ArgumentParser) -> None:
     add_model_arguments(parser)
     parser.add_argument(
-        "--constraint", metavar="NAME", help='only this chance constraint, or one entry, as in "served[north]"'
+        "--constraint", metavar="NAME", help='only this constraint or objective, or one entry, as in "served[north]"'
     )
     parser.add_argument("--latex", action="store_true", help="print beamer slides instead of the text")
     parser.add_argument(

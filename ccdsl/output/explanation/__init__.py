@@ -1,4 +1,4 @@
-"""Step-by-step derivations of each chance constraint's reformulation, as text or as LaTeX slides."""
+"""Step-by-step derivations of how chance constraints and statistics are reformulated, as text or as LaTeX slides."""
 
 from ccdsl.output.explanation.account import explain_model
 from ccdsl.output.explanation.latex import as_latex

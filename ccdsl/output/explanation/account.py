@@ -7,18 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from ccdsl.algorithms.interface import Treatment
-from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec, Model
 from ccdsl.output.explanation.algebra import ExpressionWriter
 from ccdsl.output.explanation.choices import auto_lines, guarantee_lines, method_lines
 from ccdsl.output.explanation.derivations import assumption_lines, derivation_steps
 from ccdsl.output.explanation.event import event_lines, kind_lines
+from ccdsl.output.explanation.selection import select
+from ccdsl.output.explanation.statistics import plain_mean_section, statistic_sections
 from ccdsl.output.explanation.steps import Item, Line, Section, Step
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.derivation import Assumption
 from ccdsl.reformulations.problem import Problem
+from ccdsl.reformulations.statistics.quantile_to_chance import with_quantile_limits
 from ccdsl.solving.registry import apply_method
 from ccdsl.solving.settings import Settings
+from ccdsl.solving.statistic_plans import planned_statistics
 
 Place = tuple[Treatment, int]  # an entry's treatment, and its position there
 
@@ -82,26 +85,16 @@ def _sections(
     return sections
 
 
-def _find(model: Model, wanted: str) -> tuple[str, int | None]:
-    """A statement's name, and the entry if one is named."""
-    name, bracket, _ = (part.strip() for part in wanted.partition("["))
-    chances = {chance.name: chance for chance in model.chances}
-    if wanted in chances or (name in chances and not bracket):
-        return wanted.strip(), None
-    known = [chances[name].entry_name(k) for k in range(len(chances[name]))] if name in chances else list(chances)
-    if wanted in known:
-        return name, known.index(wanted)
-    tight = [text.replace(" ", "") for text in known]
-    if name in chances and (loose := wanted.replace(" ", "").replace('"', "")) in tight:
-        return name, tight.index(loose)
-    listed = ", ".join(f"`{text}`" for text in known[:5]) + ", ..." * (len(known) > 5)
-    hint = did_you_mean(wanted, known) or (f"there are {listed}" if known else "")
-    raise InputError(Diagnostic("bad-argument", f"the model has no chance constraint `{wanted}`", hint=hint))
-
-
 def explain_model(model: Model, settings: Settings, constraint: str | None) -> tuple[Section, ...]:
-    name, entry = (None, None) if constraint is None else _find(model, constraint)
-    problem = settings.problem_of(model)
-    pairs = zip(problem.training.chances, problem.context.model.chances, strict=True)
-    chosen = [(written, chance) for written, chance in pairs if name in (None, chance.name)]
-    return tuple(section for written, chance in chosen for section in _sections(problem, written, chance, entry))
+    """The statistics come first, since a chance constraint may hold them or stand for one."""
+    wanted = None if constraint is None else select(with_quantile_limits(model), constraint)
+    problem, sections = settings.problem_of(model), list[Section]()
+    for written, chance in zip(problem.training.chances, problem.context.model.chances, strict=True):
+        if wanted is None or chance.limits in wanted.statistics:
+            sections += _sections(problem, written, chance, None)
+        elif chance.name == wanted.name:
+            sections += _sections(problem, written, chance, wanted.entry)
+    plans = [plan for plan in planned_statistics(problem) if not wanted or plan.statistic.variable in wanted.statistics]
+    sections = [*statistic_sections(problem, plans), *sections]
+    is_plain = wanted is not None and not sections and all(one.name != wanted.name for one in model.chances)
+    return (plain_mean_section(wanted.name, wanted.text),) if wanted and is_plain else tuple(sections)

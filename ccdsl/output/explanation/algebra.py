@@ -92,6 +92,8 @@ class ExpressionWriter:
     def variable(self, number: int) -> Math:
         self.shown.add(number)
         declared = len(self.model.variables)
+        if self.model.variables.declared <= number < declared:
+            return notation.quoted(self.model.variables.name(number))
         if number < declared:
             return notation.name(self.model.variables.name(number))
         letter, first = (self._letters[0], declared) if number < self.width else (self._letters[1], self.width)

@@ -46,7 +46,7 @@ def _fact(fact: Fact, writer: ExpressionWriter) -> Item:
     return Item(fact.meaning, notation.formula(fact.symbol) + EQUALS + value)
 
 
-def _formula_lines(derivation: Derivation, writer: ExpressionWriter) -> Iterator[Line]:
+def formula_lines(derivation: Derivation, writer: ExpressionWriter) -> Iterator[Line]:
     yield derivation.reason
     if derivation.formula:
         yield notation.formula(derivation.formula)
@@ -69,7 +69,7 @@ def _parts_of(
 
 
 def _allocation_lines(derivation: Derivation, constraint: ChanceConstraint, writer: ExpressionWriter) -> Iterator[Line]:
-    yield from _formula_lines(derivation, writer)
+    yield from formula_lines(derivation, writer)
     for allocated in derivation.allocation[:MOST_INEQUALITIES]:
         label = inequality_label(constraint, allocated.row)
         yield Item(f"inequality {label} is allocated a risk of {figure(allocated.risk)}")
@@ -104,7 +104,7 @@ def _steps_by_inequality(
         if derivation.formula not in formulas:
             formulas.add(derivation.formula)
             risk = [f"The risk allocated to this inequality is {figure(allocated.risk)}."] * bool(whole.formula)
-            lines = (*risk, *_parts_of(constraint, allocated, context, writer), *_formula_lines(derivation, writer))
+            lines = (*risk, *_parts_of(constraint, allocated, context, writer), *formula_lines(derivation, writer))
             yield Step("The formula" + f", for inequality {inequality_label(constraint, allocated.row)}" * joint, lines)
         written += [f"Inequality {inequality_label(constraint, allocated.row)}:"] * joint
         written += (
@@ -123,7 +123,7 @@ def derivation_steps(
         yield from _steps_by_inequality(whole, reformulation, context, writer)
         return
     general = ["Write the event as g_i(x, xi) <= 0, with decision variables x and random variables xi."]
-    lines = (*general * ("g_i" in whole.formula), *_formula_lines(whole, writer))
+    lines = (*general * ("g_i" in whole.formula), *formula_lines(whole, writer))
     if whole.write is None:
         numerical = "It has no closed form: it is evaluated at each point that the solver tries."
         yield Step("The formula", (*lines, numerical, *auxiliary_definitions(context.model, writer)))

@@ -7,7 +7,8 @@ from textwrap import dedent
 
 import numpy as np
 
-from ccdsl.model import ABSENT, ChanceConstraint, Model
+from ccdsl.arrays import Ints
+from ccdsl.model import ABSENT, ChanceConstraint, Model, Randomness
 from ccdsl.model.formulas import Formula, Gate
 from ccdsl.model.logic import LogicalEvent, comparisons_of, logical_entries
 from ccdsl.model.parametric.sources import StandardSource, quantile_nodes
@@ -38,7 +39,13 @@ def event_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[L
     yield from (
         Quotation(line) for line in [first, *("  " + line for line in dedent(rest).splitlines())] if line.strip()
     )
+    if entry.limits is not None:
+        yield "This chance constraint keeps the variable that stands for the quantile on its safe side."
     yield f"The level is {level_of(entry)}, so the risk (violation probability) is at most {figure(entry.risk[0])}."
+    yield from inequality_lines(entry, writer)
+
+
+def inequality_lines(entry: ChanceConstraint, writer: ExpressionWriter) -> Iterator[Line]:
     yield from parametric_lines(entry, writer)
     count, where = len(entry.rows), f"For `{entry.index.bindings(0)}`, with" if entry.index.sets else "With"
     if not count:
@@ -107,8 +114,12 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
     if entry.rows_with_recourse(lifted.variables).any():
         sentences.append("Its recourse variables are chosen after the uncertainty is observed.")
     yield " ".join(sentences)
+    yield distribution_sentence(rows.randoms(), randomness)
+
+
+def distribution_sentence(ids: Ints, randomness: Randomness) -> str:
     distributions = Counter[tuple[str, str]]()
-    for source, _, entries in randomness.by_source(randomness.underlying(rows.randoms())):
+    for source, _, entries in randomness.by_source(randomness.underlying(ids)):
         dependent = len(entries) > 1 and source.distribution.is_fully_known and not source.distribution.independent
         family = source.family if isinstance(source, StandardSource) else source.distribution.name
         distributions[source.name, family + ", dependent" * dependent] += len(entries)
@@ -117,4 +128,4 @@ def kind_lines(entry: ChanceConstraint, lifted: Model) -> Iterator[Line]:
         for (name, distribution), count in distributions.items()
     ]
     more = ", and others" * (len(listed) > _MOST_DISTRIBUTIONS)
-    yield f"Random variables: {', '.join(listed[:_MOST_DISTRIBUTIONS])}{more}."
+    return f"Random variables: {', '.join(listed[:_MOST_DISTRIBUTIONS])}{more}."

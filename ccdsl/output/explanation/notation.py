@@ -17,7 +17,7 @@ _ESCAPES = {
 _SYMBOLS = {
     "<=": r"\le ", ">=": r"\ge ", "<": "<", "*": r"\cdot ", "...": r"\dots ", ",": r",\allowbreak\ ", "xi": r"\xi ",
     "Phi": r"\Phi ", "sum": r"\sum ", "prod": r"\prod ", "min": r"\min ", "max": r"\max ", "ln": r"\ln ",
-    "exp": r"\exp ", "where": r"\text{ where }",
+    "exp": r"\exp ", "log": r"\ln ", "where": r"\text{ where }",
     "and": r"\quad\text{and}\quad ",
     "without": r"\setminus ", "for": r"\text{ for }", "all": r"\text{all }",
 }  # fmt: skip
@@ -72,6 +72,11 @@ def name(written: str) -> Math:
         return bracketed(Math(written.replace(" ", GLUE), rf"\texttt{{{escaped(written)}}}"))
     labels = "" if parts[2] is None else rf"_{{\text{{{escaped(parts[2])}}}}}"
     return Math(written.replace(" ", GLUE), rf"\text{{\itshape {escaped(parts[1])}}}{labels}")
+
+
+def quoted(written: str) -> Math:
+    """Text of the model that stands for a number, such as a statistic. In LaTeX it may break at its spaces."""
+    return Math(written, r"\allowbreak\ ".join(rf"\texttt{{{escaped(word)}}}" for word in written.split()))
 
 
 def remark(words: str) -> Math:

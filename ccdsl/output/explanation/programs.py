@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ccdsl.arrays import Ints
 from ccdsl.model import Model, Sum
 from ccdsl.output.explanation import notation
-from ccdsl.output.explanation.algebra import ExpressionWriter, shortened
-from ccdsl.output.explanation.notation import AT_MOST, EQUALS, TIMES, Math, figure
+from ccdsl.output.explanation.algebra import ExpressionWriter, gap, shortened
+from ccdsl.output.explanation.notation import AT_LEAST, AT_MOST, COMMA, EQUALS, TIMES, Math, figure
 from ccdsl.output.explanation.steps import Line
 from ccdsl.program import Builder, Program
 from ccdsl.program.disjunctions import without_gates
@@ -53,6 +54,7 @@ def _new_variables(program: Program, writer: ExpressionWriter) -> Iterator[Line]
         for k in new.tolist():
             low, high = program.lower[k], program.upper[k]
             limits = [f">= {figure(low)}"] * int(low > -np.inf) + [f"<= {figure(high)}"] * int(high < np.inf)
+            limits = [f"fixed at {figure(low)}"] if low == high else limits
             kinds.append("binary" if program.integer[k] else " and ".join(limits) or "free")
         first, last = (writer.variable(int(k)).text for k in new[[0, -1]])
         subject = (
@@ -62,22 +64,36 @@ def _new_variables(program: Program, writer: ExpressionWriter) -> Iterator[Line]
         yield f"Here {subject} ({'; '.join(distinct) if len(distinct) <= 3 else 'each with its own bounds'})."
 
 
+def _listed(numbers: Ints, writer: ExpressionWriter) -> Math:
+    head, left_out, tail = shortened(numbers.tolist())
+    return COMMA.between([*map(writer.variable, head), *gap(left_out), *map(writer.variable, tail)])
+
+
 def program_lines(write: Callable[[Builder], object], writer: ExpressionWriter) -> Iterator[Line]:
     builder = Builder(writer.width)
     write(builder)
     program = without_gates(builder.build())
-    if not (program.size[2] or program.lazy):
+    if not (program.size[2] or program.lazy or program.oracles):
         yield "No constraint is needed."
     for count, printed in _kinds(program, writer):
         head, left_out, tail = shortened(range(count), _MOST_CONSTRAINTS)
         yield from map(printed, head)
         yield from [f"... {left_out:,} more constraints ..."] * bool(left_out)
         yield from map(printed, tail)
+    head, left_out, tail = shortened(program.oracles, _MOST_CONSTRAINTS)
+    for one in (*head, *tail):
+        yield _listed(one.outputs, writer) + AT_LEAST + notation.call("f", _listed(one.inputs, writer))
+    yield from [f"... and {left_out:,} more like these"] * bool(left_out)
     yield from _new_variables(program, writer)
     if program.lazy:
         yield (
             "There are too many linear constraints to write them all, so they are generated lazily: "
             "more are added whenever a solution violates them."
+        )
+    if program.oracles:
+        yield (
+            "Each f is a convex function that the formula gives. It is evaluated at each point that the solver "
+            "proposes, and its tangent there is added as a linear constraint (Kelley's cutting planes)."
         )
     if program.smooth:
         yield "The formula is passed to the solver as a nonlinear constraint."

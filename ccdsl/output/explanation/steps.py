@@ -1,6 +1,7 @@
 """The structure of an explanation, independent of its layout."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ccdsl.model import GuaranteeKind, Label
 from ccdsl.output.explanation.notation import Math
@@ -32,7 +33,7 @@ class Step:
 
 @dataclass(frozen=True)
 class Section:
-    """The explanation of one entry of a chance constraint."""
+    """The explanation of one entry of a chance constraint, or of a statistic."""
 
     title: str
     name: str
@@ -40,3 +41,4 @@ class Section:
     method: str
     guarantee: GuaranteeKind
     steps: tuple[Step, ...]
+    subject: Literal["chance", "statistics"] = "chance"  # its key in JSON

@@ -9,7 +9,7 @@ from ccdsl.output.explanation.notation import GLUE, Math
 from ccdsl.output.explanation.steps import Item, Line, Quotation, Section
 
 WIDTH = 80
-NO_CHANCE = "The model has no chance constraint to explain."
+NO_CHANCE = "The model has no chance constraint to explain, and no statistic other than plain means."
 
 
 def plain(line: Line) -> str:
