@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass, replace
 
 from ccdsl.model import MethodSpec, Model
-from ccdsl.reformulations.problem import Problem
+from ccdsl.reformulations.problem import DEFAULT_SAMPLING, Problem
+from ccdsl.reformulations.statistics.base import Sampling
 from ccdsl.solving.outcome import ChanceOutcome, planned_outcomes
 from ccdsl.solving.registry import method_named, treatments_for
 from ccdsl.workers import HERE, Workers
@@ -21,6 +22,7 @@ class Settings:
     gap: float | None = None
     bound_time: float = math.inf  # the most seconds for bounds, once the search for a point is over
     workers: Workers = HERE
+    sampling: Sampling = DEFAULT_SAMPLING  # of statistics
 
     def with_options_of(self, model: Model) -> "Settings":
         unset = [name for name in ("solver", "seed", "time_limit", "gap") if getattr(self, name) is None]
@@ -35,7 +37,7 @@ class Settings:
         """A probability in the objective is no part of it."""
         self.check_methods(model)
         model = replace(model, objective=None) if model.objective and model.objective.event else model
-        return Problem.of(model, self.with_options_of(model).seed or 0, self.method)
+        return Problem.of(model, self.with_options_of(model).seed or 0, self.method, self.sampling)
 
 
 def preview_methods(model: Model, settings: Settings) -> tuple[ChanceOutcome, ...]:

@@ -21,6 +21,7 @@ class Sampling:
     samples: int | None = None  # None leaves their number to each form
     is_explicit: bool = False  # write each scenario out, with no oracle and no smooth constraint
     start: Floats | None = None  # values for the model's variables
+    most_written: float = 0.0  # up to this many terms, even a convex statistic or a sample is written out
 
 
 @dataclass(frozen=True, eq=False)

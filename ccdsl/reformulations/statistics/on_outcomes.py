@@ -33,6 +33,7 @@ _WORK = 4e6  # operations in one evaluation on a sample
 _FEWEST, _MOST = 2**11, 2**16  # samples
 _IN_THE_TAIL, _MOST_FOR_A_TAIL = 500, 5e7  # samples, and operations
 _WRITTEN_TERMS, _WRITTEN_NODES, _WRITTEN_NONCONVEX = 400_000, 12_000, 1_000
+_TERMS_IN_A_NODE = 50  # that cost as much to write
 
 _FORMULAS = {
     "mean": "sum_k p_k * g(x, xi_k)",
@@ -101,6 +102,7 @@ def on_outcomes(writer: FormWriter, kind: StatisticKind, root: Expr, side: int, 
         _WRITTEN_NODES if is_convex else _WRITTEN_NONCONVEX
     )
     is_wanted = (is_small and not step.samples) or (writer.sampling.is_explicit and not is_convex)
+    is_wanted |= max(len(scenarios) * tape.cost, _TERMS_IN_A_NODE * nodes) <= writer.sampling.most_written
     if is_wanted and len(tape.variables) and (kind != "cvar" or side == 1):
         return _written_out(writer, kind, root, scenarios, risk)
     outcomes = np.ascontiguousarray(_columns(tape, scenarios.samples))
