@@ -188,6 +188,10 @@ class Distribution(ABC):
         elliptical = self.elliptical()
         return ((1.0, elliptical),) if elliptical is not None and elliptical.df == np.inf else None
 
+    def mixed_from(self) -> tuple[Floats, tuple[Distribution, ...]] | None:
+        """The weights and the components, if all entries together are one mixture."""
+        return None
+
     def normal_mixtures(self) -> NormalMixtures | None:
         """The components of all entries at once, if each entry is a separate mixture of normal distributions."""
         return None

@@ -70,6 +70,9 @@ class Mixture(Entrywise):
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
         return _normal_components(self.weights[0], self.components) if self.size == 1 else None
 
+    def mixed_from(self) -> tuple[Floats, tuple[Distribution, ...]] | None:
+        return (self.weights[0], self.components) if self.size == 1 else None
+
     def normal_mixtures(self) -> NormalMixtures | None:
         normals = [component for component in self.components if isinstance(component, Normal)]
         if len(normals) < len(self.components):
@@ -150,6 +153,9 @@ class JointMixture(Joint):
 
     def normal_components(self) -> tuple[tuple[float, Elliptical], ...] | None:
         return _normal_components(self.weights, self.components)
+
+    def mixed_from(self) -> tuple[Floats, tuple[Distribution, ...]]:
+        return self.weights, self.components
 
     def atoms(self) -> Atoms | None:
         return _atoms(self.weights, self.components)
