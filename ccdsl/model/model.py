@@ -250,3 +250,6 @@ class Model:
     statistics: tuple[Statistic, ...] = ()  # inner ones first
     # The constraints on recourse variables that are free to choose. They must hold for every outcome.
     second_stage: tuple[OrdinaryConstraint, ...] = ()
+    is_two_stage: bool = False  # some recourse variable is free to choose, and not just for one event
+    # With a second stage: the recourse variables that were substituted away, and the value of each.
+    determined: tuple[Ints, Rows] | None = None

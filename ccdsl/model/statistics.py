@@ -28,7 +28,7 @@ def statistic_flags(model: Model) -> Bools:
 
 def holds_statistics(model: Model) -> bool:
     """Also if they are all means that were worked out as the model was read."""
-    return bool(model.statistics or model.second_stage or any(one.measured is not None for one in model.constraints))
+    return bool(model.statistics or model.is_two_stage or any(one.measured is not None for one in model.constraints))
 
 
 def has_recourse(model: Model, statistic: Statistic) -> bool:

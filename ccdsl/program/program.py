@@ -85,17 +85,26 @@ class Evaluation:
     """What an oracle tells at one point."""
 
     values: Floats  # infinite where the point is outside the function's domain
-    cuts: Linear  # `<= 0` for all true pairs, over the inputs and then the outputs. They are tight at the point
+    cuts: Linear  # `<= 0` for all true pairs, over the inputs and then the outputs. First comes each one's tangent
 
 
 class Oracle:
     """Convex functions that are known by their values and tangents at given points."""
 
-    is_cheap = True  # whether a few hundred evaluations take about a second at most
+    is_cheap = True  # whether a few hundred evaluations take a few seconds at most
+    is_sampled = False  # it only estimates the model's function, so a close proof about it is worth little
 
     def first_cuts(self) -> Linear:
         """Those that are known before any point is."""
         return _no_functions()
+
+    def ceilings(self) -> Linear | None:
+        """Inequalities like cuts, but which only true pairs satisfy, if it knows any that grow no faster than it."""
+        return None
+
+    def coarse(self) -> Oracle | None:
+        """A much cheaper one with nearly the same functions, whose optimum is a good place to begin."""
+        return None
 
     def evaluate(self, inputs: Floats, run: Runner) -> Evaluation:
         raise NotImplementedError

@@ -52,7 +52,7 @@ class Problem:
         lifted = lift(without_lattice_ties(_tightened(training, margins or {})))
         base = ordinary_program(lifted)
         context = Context(lifted, *implied_bounds(base), seed, 1 - (1 - confidence) / claims)
-        if not (model.statistics or model.second_stage):
+        if not (model.statistics or model.is_two_stage):
             return Problem(held_out, training, context, base, method, confidence)
         program, forms = write_statistics(context, sampling)
         base, added = join(base, [program]), slice(base.width, None)

@@ -9,9 +9,11 @@ from ccdsl.algorithms.tuning import AtRisks, tuned
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, did_you_mean
 from ccdsl.model import ChanceConstraint, MethodSpec
+from ccdsl.model.two_stage import is_coupled
 from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.problem import Problem
 from ccdsl.reformulations.sampled.chance_to_nominal import nominal_reformulation
+from ccdsl.reformulations.two_stage.choice import written_with_second_stage
 from ccdsl.solving.auto import AUTO, Choice, choose
 from ccdsl.solving.methods.analytic import ANALYTIC_METHODS
 from ccdsl.solving.methods.base import Arguments, Method, Parameter, read_arguments
@@ -66,6 +68,8 @@ def apply_method(constraint: ChanceConstraint, context: Context, spec: MethodSpe
         return []
     arguments = read_arguments(spec, method.parameters)
     try:
+        if is_coupled(context.model, constraint):
+            return [Choice(_in_second_stage(constraint, context, spec))]
         if spec.name == AUTO.name:
             choices = choose(constraint, context)
         else:
@@ -75,6 +79,12 @@ def apply_method(constraint: ChanceConstraint, context: Context, spec: MethodSpe
     if arguments["tune"] == "false":
         return choices
     return [Choice(tuned(_with_risks_to_set(one.treatment, method, arguments)), one.rule) for one in choices]
+
+
+def _in_second_stage(constraint: ChanceConstraint, context: Context, spec: MethodSpec) -> Treatment:
+    if spec.name not in (AUTO.name, EXACT.name):
+        raise NotApplicable("its recourse variables are used elsewhere too, so it is part of the extensive form")
+    return Fixed(written_with_second_stage(constraint, context))
 
 
 def _with_risks_to_set(treatment: Treatment, method: Method, arguments: Arguments) -> Treatment:
@@ -98,6 +108,9 @@ def why_not_applicable(problem: Problem) -> str:
     for constraint in filter(len, chances):
         method = method_named(spec := problem.method_for(constraint))
         try:
+            if is_coupled(problem.context.model, constraint):
+                _in_second_stage(constraint, problem.context, spec)
+                continue
             method.treat(constraint, problem.context, read_arguments(spec, method.parameters))
         except NotApplicable as refusal:
             return refusal.reason if len(chances) == 1 else f"in `{constraint.name}`, {refusal.reason}"
@@ -105,6 +118,8 @@ def why_not_applicable(problem: Problem) -> str:
 
 
 def _applies(name: str, constraint: ChanceConstraint, context: Context) -> bool:
+    if is_coupled(context.model, constraint):
+        return name == EXACT.name
     try:
         return bool(METHODS[name](constraint, context))
     except NotApplicable:

@@ -1,14 +1,13 @@
-"""`chance` statements: the level, the event, and the rule for recourse variables."""
+"""`chance` statements: the level and the event."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.diagnostics import Diagnostic, InputError, Span
+from ccdsl.diagnostics import InputError, Span
 from ccdsl.frontend.elaborate import domains, events, inequalities, levels, places, warnings
 from ccdsl.frontend.elaborate.comparisons import EventComparison, is_data
 from ccdsl.frontend.elaborate.drafts import Draft
@@ -19,8 +18,7 @@ from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
 from ccdsl.frontend.elaborate.scope import Scope, nodes_in
 from ccdsl.frontend.syntax import tree
-from ccdsl.model import ChanceConstraint, Objective, Variables, WrittenComparison
-from ccdsl.model.expressions import variables_in
+from ccdsl.model import ChanceConstraint, Objective, WrittenComparison
 
 _EVENT = Place("an event", RANDOM | VARIABLE | RECOURSE)
 _LEVEL = Place("the level of a chance constraint")
@@ -105,31 +103,6 @@ def _as_inequalities(piece: EventComparison) -> list[EventComparison]:
 def comparisons_in(event: tree.Expression, frame: Frame, complement: bool) -> list[EventComparison]:
     with places.hints_for_balances(event, frame.scope):
         return list(events.conjunction(event, frame.along(()), complement))
-
-
-def shared_recourse(chances: Sequence[ChanceConstraint], variables: Variables) -> Iterator[Diagnostic]:
-    """An error for each statement that uses a recourse variable which another chance constraint uses too."""
-    if not variables.recourse.any():
-        return
-    users: dict[int, tuple[ChanceConstraint, int]] = {}
-    recourse = np.append(variables.recourse, False)
-    for constraint in chances:
-        terms = recourse[constraint.rows.variable]
-        entries = constraint.owner[constraint.rows.row[terms]]
-        uses = list(zip(constraint.rows.variable[terms].tolist(), entries.tolist(), strict=True))
-        for row, node in constraint.rows.nonlinear.items():
-            uses += [(used, int(constraint.owner[row])) for used in variables_in([node]).tolist() if recourse[used]]
-        for variable, entry in uses:
-            other, earlier = users.setdefault(variable, (constraint, entry))
-            if other is not constraint or earlier != entry:
-                names = f"`{other.entry_name(earlier)}` and `{constraint.entry_name(entry)}`"
-                message = f"the recourse variable `{variables.name(variable)}` is in two chance constraints, {names}"
-                hint = (
-                    "if it follows from the outcome, an equation is missing, such as that of a starting value; "
-                    "if it is a choice, give each event its own variable, or join the events in one `P(... and ...)`"
-                )
-                yield Diagnostic("shared-recourse", message, constraint.span, hint)
-                break
 
 
 def _is_probability(node: tree.Expression) -> bool:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats
+from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.diagnostics import MAX_REPORTED, Diagnostic, InputError, Span, did_you_mean
 from ccdsl.frontend.elaborate import (
     chances,
@@ -30,6 +30,7 @@ from ccdsl.frontend.elaborate.forward_uses import Declaration, Postponed
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.scope import Scope, Symbol, Variable
+from ccdsl.frontend.elaborate.second_stage import with_second_stage
 from ccdsl.frontend.elaborate.statistic_variables import with_statistic_variables
 from ccdsl.frontend.syntax import collector_paused
 from ccdsl.frontend.syntax import tree as syntax
@@ -40,6 +41,7 @@ from ccdsl.model import (
     Objective,
     Options,
     OrdinaryConstraint,
+    Rows,
     Variables,
 )
 
@@ -60,11 +62,10 @@ def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = 
     # A faulty statement may hold an equation, without which the recourse variables would seem to be free.
     substituted = None if faults else builder.settle_recourse(faults)
     model = builder.model()
-    faults += chances.shared_recourse(model.chances, model.variables)
     if faults or substituted is None:
         raise InputError(*faults[:MAX_REPORTED])
     warnings.check_names(tree, model, substituted, builder.scope)
-    model = with_statistic_variables(model, builder.scope.graph)
+    model = with_second_stage(with_statistic_variables(model, builder.scope.graph))
     return replace(model, warnings=tuple(builder.scope.warnings))
 
 
@@ -100,6 +101,8 @@ class _ModelBuilder:
         self.drafts: list[Draft] = []  # of the statements with recourse variables
         self.objective: Objective | None = None
         self.constraints: list[OrdinaryConstraint] = []
+        self.second_stage: list[OrdinaryConstraint] = []
+        self.determined: tuple[Ints, Rows] | None = None
         self.chances: list[ChanceConstraint] = []
         self.options: dict[str, Any] = {}
         self.claimed: dict[str, Span] = {}
@@ -118,6 +121,8 @@ class _ModelBuilder:
             tuple(sorted(self.chances, key=lambda constraint: constraint.span.start)),
             Options(**self.options),
             files=tuple(dict.fromkeys(file.path for file in self.scope.files.values())),
+            second_stage=tuple(self.second_stage),
+            determined=self.determined,
         )
 
     def reach(self, position: int) -> None:
@@ -205,6 +210,8 @@ class _ModelBuilder:
         match part:
             case Objective():
                 self.objective = part
+            case OrdinaryConstraint() if self.drafts and (self.scope.graph.content(part.rows) & RECOURSE).any():
+                self.second_stage.append(part)
             case OrdinaryConstraint():
                 self.constraints.append(part)
             case ChanceConstraint():
@@ -218,6 +225,7 @@ class _ModelBuilder:
         drafts = sorted(self.drafts, key=lambda draft: draft.span.start)
         settled = recourse.settle(drafts, variables, self.variable_frames, self.scope.graph)
         faults += settled.faults
+        self.determined = settled.determined
         for part in settled.parts:
             self._collect(part)
         return settled.substituted

@@ -55,6 +55,16 @@ def make_copies(builder: Builder, rows: Rows, context: Context, samples: Samples
         kind = variables.integer[recourse] == integer
         lower, upper = np.tile(variables.lower[recourse[kind]], count), np.tile(variables.upper[recourse[kind]], count)
         recourse_ids[:, kind] = builder.variable_ids(len(lower), lower, upper, integer).reshape(count, int(kind.sum()))
+    origin = np.zeros(builder.width, int)
+    origin[: context.width], origin[recourse_ids] = np.arange(context.width), recourse
+    lower = np.where(variables.recourse, variables.lower, context.lower)
+    upper = np.where(variables.recourse, variables.upper, context.upper)
+    return replace(substituted(rows, samples, recourse, recourse_ids), lower=lower[origin], upper=upper[origin])
+
+
+def substituted(rows: Rows, samples: Samples, recourse: Ints, recourse_ids: Ints) -> Copies:
+    """The copies, given those of the recourse variables with a row for each scenario. They have no bounds."""
+    count = len(samples)
 
     def in_each_scenario(terms: Rows | Affine) -> tuple[Ints, Floats]:
         """The variables and the coefficients of some terms, with a row for each scenario."""
@@ -81,11 +91,7 @@ def make_copies(builder: Builder, rows: Rows, context: Context, samples: Samples
         for scenario in range(count if rows.nonlinear else 0)
         for row, root in rows.nonlinear.items()
     }
-    origin = np.zeros(builder.width, int)
-    origin[: context.width], origin[recourse_ids] = np.arange(context.width), recourse
-    lower = np.where(variables.recourse, variables.lower, context.lower)
-    upper = np.where(variables.recourse, variables.upper, context.upper)
-    return Copies(linear, nonlinear, lower[origin], upper[origin])
+    return Copies(linear, nonlinear, np.zeros(0), np.zeros(0))
 
 
 def write_every_copy(builder: Builder, constraint: ChanceConstraint, context: Context, samples: Samples) -> None:

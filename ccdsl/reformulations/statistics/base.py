@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Literal
 
-from ccdsl.arrays import Floats
-from ccdsl.model import Statistic
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model import Samples, Statistic
+from ccdsl.model.two_stage import Block
 from ccdsl.reformulations.derivation import Derivation
+from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 
 # An exact form has the model's feasible set. A safe one has a part of it, and a sampled one is only near it.
 Fidelity = Literal["exact", "safe", "sampled"]
@@ -22,6 +24,17 @@ class Sampling:
     is_explicit: bool = False  # write each scenario out, with no oracle and no smooth constraint
     start: Floats | None = None  # values for the model's variables
     most_written: float = 0.0  # up to this many terms, even a convex statistic or a sample is written out
+    # Outcomes in which the check found no recourse, each with the first variable of its block.
+    failures: tuple[tuple[int, Samples], ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class WrittenBlock:
+    """A block of the second stage as a form has it."""
+
+    block: Block
+    scenarios: Scenarios
+    copies: Ints | None  # of its variables in the program, with a row for each scenario; None if it has cuts instead
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,3 +46,4 @@ class StatisticForm:
     fidelity: Fidelity
     derivations: tuple[Derivation, ...]  # one for each method
     samples: int = 0  # if it is sampled
+    blocks: tuple[WrittenBlock, ...] = ()  # those of the second stage that it covers

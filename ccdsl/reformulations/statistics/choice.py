@@ -15,6 +15,7 @@ from ccdsl.reformulations.statistics.spreads_and_tails import cvar_of, quantile_
 from ccdsl.reformulations.statistics.terms import Term
 from ccdsl.reformulations.statistics.worst_case import worst_case_of
 from ccdsl.reformulations.statistics.writer import FormWriter, Step
+from ccdsl.reformulations.two_stage.choice import write_second_stage
 
 _LEAST_FAITHFUL_FIRST: tuple[Fidelity, ...] = ("sampled", "safe", "exact")
 _AS_CHANCE = Step(
@@ -27,6 +28,7 @@ def write_statistics(context: Context, sampling: Sampling) -> tuple[Program, tup
     """Over the model's variables and then its own."""
     writer, model = FormWriter(context, sampling, Builder(context.width)), context.model
     forms = [write_form(writer, one) for one in model.statistics if not has_recourse(model, one)]
+    forms += write_second_stage(writer)
     return with_merged_oracles(writer.builder.build()), tuple(forms)
 
 

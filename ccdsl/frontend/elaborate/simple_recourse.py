@@ -1,0 +1,121 @@
+"""Simple recourse: one continuous variable between limits, which every use wants high, or every use wants low.
+
+It is then the least of its upper limits, or the greatest of its lower ones, and its statistics have exact forms.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Model, OrdinaryConstraint, Rows, Sum
+from ccdsl.model.expressions import constant
+from ccdsl.model.logic import rows_of
+from ccdsl.model.parametric.ranges import Box
+from ccdsl.model.two_stage import Block, blocks_of
+
+
+def without_simple_recourse(model: Model) -> Model:
+    """The same object if it has none. A finite distribution is left to the extensive form."""
+    blocks = [block for block in blocks_of(model) if len(block.variables) == 1 and not block.is_listed]
+    if not blocks:
+        return model
+    box = Box.of(model.variables, model.randomness).with_derived(model.randomness)
+    values, demands, gone = dict[int, Expr](), list[OrdinaryConstraint](), np.zeros(len(model.variables), bool)
+    for block in blocks:
+        if block.is_linear and not block.is_integer and (solved := _solved(model, block, box)):
+            values[int(block.variables[0])], gone[block.variables] = solved[0], True
+            demands += solved[1]
+    if not values:
+        return model
+    left = (_only(one, np.flatnonzero(~one.rows.have_variables(gone))) for one in model.second_stage)
+    replaced = partial(_replaced, values=values)
+    return replace(
+        model,
+        constraints=(*model.constraints, *demands),
+        second_stage=tuple(one for one in left if len(one.rows)),
+        chances=tuple(replace(one, rows=replaced(one.rows)) for one in model.chances),
+        statistics=tuple(
+            replace(one, argument=rows, event=one.event and replace(one.event, rows=rows))
+            for one in model.statistics
+            for rows in [replaced(one.argument)]
+        ),
+        determined=None,
+    )
+
+
+def _only(constraint: OrdinaryConstraint, rows: np.ndarray) -> OrdinaryConstraint:
+    flags = {name: getattr(constraint, name)[rows] for name in ("owner", "equality", "at_least")}
+    return replace(constraint, rows=constraint.rows.take(rows), **flags)
+
+
+def _solved(model: Model, block: Block, box: Box) -> tuple[Expr, list[OrdinaryConstraint]] | None:
+    """The variable's best value, and what the first stage must do to keep its limits from crossing."""
+    number, rows = int(block.variables[0]), block.rows
+    is_own = rows.variable == number
+    if block.equality.any() or (rows.random[is_own] != ABSENT).any() or not (sign := _direction(model, block, box)):
+        return None
+    limits: dict[int, list[tuple[Expr, int]]] = {1: [], -1: []}  # the upper and the lower, each with its row
+    for row, slope in zip(rows.row[is_own].tolist(), rows.coefficient[is_own].tolist(), strict=True):
+        rest = _replaced(rows.take(np.array([row])), {number: constant(0.0)}).expression(0)
+        limits[1 if slope > 0 else -1].append((rows_of([Sum((rest,), (-1 / slope,))]).expression(0), row))
+    for side, bound in ((1, model.variables.upper[number]), (-1, model.variables.lower[number])):
+        limits[side] += [(constant(bound), ABSENT)] if np.isfinite(bound) else []
+    if not limits[sign]:
+        return None
+    demands = []
+    for (low, low_row), (high, high_row) in product(limits[-1], limits[1]):
+        crossing = rows_of([Sum((low, high), (1.0, -1.0))])
+        if box.range_of(crossing.expression(0))[1] <= 0:
+            continue
+        if crossing.have_randomness().any():
+            return None
+        constraint, row = block.origin[max(low_row, high_row)]
+        name = f"room for {model.variables.name(number)}" + f" ({len(demands) + 1})" * bool(demands)
+        lone = _only(constraint, np.array([row]))
+        demands.append(replace(lone, name=name, rows=crossing, index=lone.index.scalar(), owner=np.zeros(1, int)))
+    ends = tuple(limit for limit, _ in limits[sign])
+    return ends[0] if len(ends) == 1 else Apply("min" if sign > 0 else "max", ends), demands
+
+
+def _direction(model: Model, block: Block, box: Box) -> int:
+    """1 if every use wants the variable high, -1 if low, and else 0."""
+    if block.cost is not None:
+        wanted_low = [(block.cost.value, 1)]
+    elif any(one.kind in ("variance", "stdev") or not one.side for one in block.statistics):
+        return 0
+    else:
+        wanted_low = [(one.argument, -one.side if one.event else one.side) for one in block.statistics]
+        wanted_low += [(one.rows, 1) for one in block.chances]
+    events = [*block.chances, *(one.event for one in block.statistics if one.event)]
+    if any(one.equality.any() for one in events):
+        return 0
+    ends = []
+    for rows, side in wanted_low:
+        for row in np.unique(rows.row[is_own := rows.variable == block.variables[0]]):
+            terms = is_own & (rows.row == row)
+            slope = Affine(rows.random[terms], np.full(terms.sum(), ABSENT), side * rows.coefficient[terms])
+            ends += box.range_of(slope)
+    return 0 if not ends else 1 if max(ends) <= 0 else -1 if min(ends) >= 0 else 0
+
+
+def _replaced(rows: Rows, values: dict[int, Expr]) -> Rows:
+    """The variables stand in terms only."""
+    is_gone = np.isin(rows.variable, list(values))
+    if not is_gone.any():
+        return rows
+    kept = Rows(len(rows), *(part[~is_gone] for part in (rows.row, rows.random, rows.variable, rows.coefficient)))
+    parts = [{kept.expression(row): 1.0} for row in range(len(rows))]
+    for row, root in rows.nonlinear.items():
+        parts[row][root] = 1.0
+    for row, number in dict.fromkeys(zip(rows.row[is_gone].tolist(), rows.variable[is_gone].tolist(), strict=True)):
+        terms, value = (rows.row == row) & (rows.variable == number), values[number]
+        if (rows.random[terms] == ABSENT).all():
+            parts[row][value] = float(rows.coefficient[terms].sum())
+        else:
+            slope = Affine(rows.random[terms], np.full(terms.sum(), ABSENT), rows.coefficient[terms])
+            parts[row][Apply("product", (slope, value))] = 1.0
+    return rows_of([Sum(tuple(part), tuple(part.values())) for part in parts])
