@@ -111,7 +111,7 @@ class Formulation:
             ]
             message = f"{target.title} cannot express {obstacle}"
             raise InputError(Diagnostic("unsuitable-format", message, hint="; ".join(filter(None, hints))))
-        return named_program(self._stated.model, pieces)
+        return named_program(self._stated.model, pieces, self._stated.undeclared)
 
 
 def formulate(
@@ -146,6 +146,7 @@ def formulate(
     from ccdsl.api.conversion import summary_of
     from ccdsl.model.wasserstein import require_radii
     from ccdsl.output.export.stating import NoProblem, state
+    from ccdsl.output.export.statistics import written_out
 
     check_on_progress(on_progress)
     settings = settings_from(method, seed=seed, time_limit=time_limit)
@@ -155,9 +156,10 @@ def formulate(
         message = "a probability objective is solved level by level, so there is no single problem to export"
         hint = "solve the model, then state the level that it reaches in a `chance` constraint, and export that"
         raise InputError(Diagnostic("not-exportable", message, model.objective.span, hint))
-    if not len(model.variables):
+    if not model.variables.declared:
         raise InputError(Diagnostic("not-exportable", "the model has no variables, so there is no problem to export"))
     relay = None if on_progress is None else lambda progress: on_progress(Progress(**vars(progress)))
+    settings = written_out(model, settings)
     try:
         stated = state(model, settings, relay)
     except NoProblem as reason:

@@ -6,6 +6,7 @@ from ccdsl.diagnostics import InputError
 from ccdsl.model import MethodSpec, Model
 from ccdsl.output.export.pieces import ordinary_pieces, piece_over
 from ccdsl.output.export.stating import needs_search
+from ccdsl.output.export.statistic_pieces import statistic_pieces
 from ccdsl.output.export.targets import Target
 from ccdsl.reformulations.problem import Problem
 from ccdsl.solving.registry import treatments_for
@@ -33,7 +34,9 @@ def _candidates(model: Model) -> list[MethodSpec]:
 def methods_that_fit(model: Model, settings: Settings, target: Target) -> list[str]:
     """As they are written after `using`."""
     problem, fitting = settings.problem_of(model), dict[str, str]()
-    if target.first_obstacle(target.rewritten(ordinary_pieces(problem.context.model, problem.base))):
+    lifted, base = problem.context.model, problem.base
+    pieces = [*ordinary_pieces(lifted, base), *statistic_pieces(lifted, base)[1]]
+    if not model.chances or base.smooth or target.first_obstacle(target.rewritten(pieces)):
         return []
     for spec in _candidates(model):
         if len(fitting) < _MOST_NAMED and spec.name not in fitting and _fits(problem, spec, target):

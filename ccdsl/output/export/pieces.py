@@ -78,15 +78,15 @@ def _constraint_names(constraint: OrdinaryConstraint) -> list[str]:
     ]
 
 
-def named_program(model: Model, pieces: Sequence[Piece]) -> NamedProgram:
-    """Join the pieces into one program, and give everything in it a unique name."""
+def named_program(model: Model, pieces: Sequence[Piece], undeclared: Sequence[str]) -> NamedProgram:
+    """Join the pieces into one program, with unique names. `undeclared` names the shared variables of no statement."""
     shared = len(model.variables)
     variables = [
         portable_name(variable.name, variable.index.labels(entry))
         for variable in model.variables.statements
         for entry in range(len(variable.index))
     ]
-    variables += [f"definition.v{number + 1}" for number in range(shared - len(variables))]
+    variables += undeclared
     register, written_at_least = UniqueNames(), list[bool]()
     objective = register.unique(pieces[0].name)
     kinds: list[list[str]] = [[] for _ in range(6)]

@@ -11,6 +11,8 @@ from ccdsl.model import GuaranteeKind, Linear, Model
 from ccdsl.output.export.pieces import Piece, ordinary_pieces, piece_over
 from ccdsl.output.export.rewriting import with_unit_cones
 from ccdsl.output.export.spelling import portable_name
+from ccdsl.output.export.statistic_pieces import statistic_names, statistic_pieces
+from ccdsl.output.export.statistics import statistic_notes
 from ccdsl.program import Program, join
 from ccdsl.program.program import Separator
 from ccdsl.program.sizes import typical_sizes
@@ -22,7 +24,7 @@ from ccdsl.solving.registry import apply_method, treatments_for
 from ccdsl.solving.session import Session
 from ccdsl.solving.settings import Settings
 from ccdsl.solving.solve import solve_model
-from ccdsl.solving.wording import caveats
+from ccdsl.solving.wording import caveats, listed
 
 _MOST_NAMED_ENTRIES = 300
 _TOO_MANY = " They are too many to write: these are the ones that give the same optimal value as all."
@@ -42,6 +44,7 @@ class NoProblem(Exception):
 class Stated:
     model: Model  # the one whose variables the pieces share
     pieces: list[Piece]
+    undeclared: list[str]  # the names of its variables that belong to no statement
     chances: tuple[ChanceOutcome, ...]
     notes: list[str]
 
@@ -54,9 +57,11 @@ def needs_search(treatment: Treatment) -> bool:
 def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], None] | None = None) -> Stated:
     problem = settings.problem_of(model)
     treatments, notes = treatments_for(problem), list[str]()
+    _refuse_smooth_statistics(problem)
     _refuse_smooth([part.reformulation for part in treatments if Phase.CALIBRATE in phases_of([part])])
     if any(map(needs_search, treatments)):
         outcome = solve_model(model, replace(settings, bound_time=0), on_progress)
+        problem = outcome.iterate.problem if outcome.iterate and problem.forms else problem
         reformulations = _last_solved(problem, outcome)
         answer = f"the objective {outcome.objective:.10g}" if outcome.objective is not None else "a point"
         verdict = "did not pass" if outcome.status == "unverified" else "passed"
@@ -66,9 +71,9 @@ def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], No
         )
     else:
         reformulations = [part for treatment in treatments for part in _by_entry(problem, treatment.reformulation)]
-    programs = _with_lazy_constraints(Session(problem, settings, on_progress), reformulations)
-    whole = join(problem.base, programs)
-    is_convex, chances = meets_convexity(reformulations, whole), planned_outcomes(model, reformulations)
+    base, *programs = _with_cuts(Session(problem, settings, on_progress), reformulations)
+    whole, lifted = join(base, programs), problem.context.model
+    is_convex, chances = meets_convexity(reformulations, whole), planned_outcomes(lifted, reformulations)
     for part in reformulations:
         name, too_many = part.constraint.name, _TOO_MANY * bool(part.program.lazy)
         for entry in part.constraint.entries.tolist():
@@ -77,9 +82,18 @@ def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], No
             notes.append(
                 f"Chance constraint {name}: method {part.method}, guarantee {kind}: {_MEANINGS[kind]}.{too_many}"
             )
-    pieces = ordinary_pieces(problem.context.model, problem.base)
-    pieces += _chance_pieces(problem.base, whole, reformulations, programs)
-    return Stated(problem.context.model, pieces, tuple(chances.values()), [*dict.fromkeys(notes), *caveats(model)])
+    notes += statistic_notes(problem, chances.values())
+    undeclared, of_statistics = statistic_pieces(lifted, base)
+    pieces = [*ordinary_pieces(lifted, base), *of_statistics]
+    pieces += _chance_pieces(lifted, base, whole, reformulations, programs)
+    return Stated(lifted, pieces, undeclared, tuple(chances.values()), [*dict.fromkeys(notes), *caveats(model)])
+
+
+def _refuse_smooth_statistics(problem: Problem) -> None:
+    if problem.base.smooth:
+        inexact = [form for form in problem.forms if form.fidelity != "exact"] or problem.forms
+        names = listed(f"`{one.name}`" for form in inexact for one in form.statistics)
+        raise NoProblem(f"a statistic among {names} is treated as a smooth function, which has no formula to write")
 
 
 def _refuse_smooth(culprits: Sequence[Reformulation]) -> None:
@@ -115,10 +129,10 @@ def _by_entry(problem: Problem, whole: Reformulation) -> list[Reformulation]:
     return parts if is_same and not any(map(needs_search, treatments)) else [whole]
 
 
-def _with_lazy_constraints(session: Session, reformulations: Sequence[Reformulation]) -> list[Program]:
-    """Each program with the cuts that it takes to reach the optimum, of a set too large to write out."""
-    programs = [part.program for part in reformulations]
-    if not any(program.lazy for program in programs):
+def _with_cuts(session: Session, reformulations: Sequence[Reformulation]) -> list[Program]:
+    """The problem's base and each other program, with the lazy constraints and tangents that the optimum needs."""
+    programs = [session.problem.base, *(part.program for part in reformulations)]
+    if not any(program.lazy or program.oracles for program in programs):
         return programs
     pairs = [(program, list[Linear]()) for program in programs]
 
@@ -131,14 +145,15 @@ def _with_lazy_constraints(session: Session, reformulations: Sequence[Reformulat
 
     watched = [replace(program, lazy=tuple(recording(one, cuts) for one in program.lazy)) for program, cuts in pairs]
     with session.stage("finding the constraints that matter"):
-        termination = session.solve(join(session.problem.base, watched)).termination
+        termination = session.solve(join(watched[0], watched[1:])).termination
     if termination == "interrupted":
         raise KeyboardInterrupt
     if termination not in ("optimal", "infeasible"):
         reason = "the time ran out" if not session.budget.left else "the problem reached no optimum"
         raise NoProblem(f"the method adds constraints as they are needed, and {reason} before they were all found")
     return [
-        replace(program, lazy=(), inequalities=Linear.stack([program.inequalities, *cuts])) for program, cuts in pairs
+        session.cuts.master(replace(program, lazy=(), inequalities=Linear.stack([program.inequalities, *cuts])))
+        for program, cuts in pairs
     ]
 
 
@@ -151,13 +166,14 @@ def _as_written(reformulation: Reformulation, kind: GuaranteeKind, is_convex: bo
 
 
 def _chance_pieces(
-    base: Program, whole: Program, reformulations: Sequence[Reformulation], programs: Sequence[Program]
+    model: Model, base: Program, whole: Program, reformulations: Sequence[Reformulation], programs: Sequence[Program]
 ) -> list[Piece]:
     sizes = typical_sizes(whole) if len(whole.cones.heads) else np.ones(whole.width)
-    pieces, start = [], base.width
+    pieces, start, quantiles = [], base.width, statistic_names(model)
     for part, program in zip(reformulations, programs, strict=True):
         stop = start + program.width - base.width
         name = portable_name(part.constraint.name, part.constraint.index.labels(0) if len(part.constraint) == 1 else ())
+        name = name if part.constraint.limits is None else f"{quantiles[part.constraint.limits]}.chance"
         pieces.append(
             piece_over(base, name, with_unit_cones(program, np.append(sizes[: base.width], sizes[start:stop])))
         )

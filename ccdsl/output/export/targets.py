@@ -1,5 +1,6 @@
 """The export targets (LP, MPS, CIP, SCIP and cvxpy): what each cannot express, and how it is written."""
 
+import re
 import tempfile
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +17,8 @@ from ccdsl.program import Program
 
 _SEMIDEFINITE = "semidefinite cones"
 _WIDTH = 110
+# SCIP writes `... + 2 <= 0`, but reads that 2 as the coefficient of a variable whose name opens with `<`.
+_LAST_CONSTANT = re.compile(r"(?<=[-+*])([\d.]+(e[-+]\d+)?)(?= <= \S+;$)")
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,8 @@ def _cip_lines(problem: NamedProgram) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "problem.cip")
         model.writeProblem(str(path), verbose=False)
-        return path.read_text(encoding="ascii").splitlines()
+        lines = path.read_text(encoding="ascii").splitlines()
+    return [_LAST_CONSTANT.sub(r"(\1)", line) if line.startswith("  [nonlinear]") else line for line in lines]
 
 
 def _listed(lines: Callable[[Listing], Iterator[str]]) -> Callable[[NamedProgram], list[str]]:
