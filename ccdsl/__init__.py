@@ -8,8 +8,8 @@ from ccdsl.api.reducing import reduce
 from ccdsl.api.reduction import Reduction
 from ccdsl.api.result import Axis, Chance, Progress, Result, Statistic
 from ccdsl.api.solving import check, solve
-from ccdsl.api.studies import Comparison, ComparisonRow, ProblemSize, Sweep
-from ccdsl.api.summary import ChancePlan, Summary
+from ccdsl.api.studies import Comparison, ComparisonRow, Frontier, ProblemSize, Sweep
+from ccdsl.api.summary import ChancePlan, StatisticPlan, Summary
 from ccdsl.api.sweeping import sweep
 from ccdsl.api.verification import Breach, Verification
 from ccdsl.api.verifying import verify_plan
@@ -31,6 +31,7 @@ __all__ = [
     "Example",
     "Explanation",
     "Formulation",
+    "Frontier",
     "InputError",
     "ProblemSize",
     "Progress",
@@ -38,6 +39,7 @@ __all__ = [
     "Result",
     "SolverError",
     "Statistic",
+    "StatisticPlan",
     "Summary",
     "Sweep",
     "Verification",

@@ -4,7 +4,7 @@ import math
 import os
 import re
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from numbers import Integral, Real
@@ -16,7 +16,7 @@ from ccdsl.frontend.data import read_source
 from ccdsl.frontend.elaborate import elaborate, method_spec
 from ccdsl.frontend.syntax import parse, parse_method
 from ccdsl.frontend.syntax.tokens import STATEMENT_WORDS
-from ccdsl.frontend.syntax.tree import ParamStatement
+from ccdsl.frontend.syntax.tree import Node, ObjectiveStatement
 from ccdsl.model import Model
 from ccdsl.solving.settings import Settings
 from ccdsl.workers import Workers, open_workers
@@ -26,10 +26,16 @@ _MOST_JOBS = 256
 _STARTS_LIKE_A_MODEL = re.compile(rf"\s*(#|({'|'.join(STATEMENT_WORDS)})\s|$)")
 
 
-def load_model(path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None) -> Model:
-    """Read, parse and elaborate a model, with `params` replacing the values of its params."""
+def load_model(
+    path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None, objective: ObjectiveStatement | None = None
+) -> Model:
+    """Read, parse and elaborate a model, with `params` replacing the values of its params, and `objective` its own."""
     source, folder, warnings = _source_of(path_or_text, params)
-    model = elaborate(parse(source), folder, params or {})
+    parsed = parse(source)
+    if objective is not None:
+        statements = (objective if isinstance(one, ObjectiveStatement) else one for one in parsed.statements)
+        parsed = replace(parsed, statements=tuple(statements))
+    model = elaborate(parsed, folder, params or {})
     replaced = tuple((name, textwrap.shorten(str(value), 200)) for name, value in (params or {}).items())
     files = (
         model.files if isinstance(path_or_text, str) and _is_text(path_or_text) else (Path(path_or_text), *model.files)
@@ -37,12 +43,9 @@ def load_model(path_or_text: str | os.PathLike[str], params: Mapping[str, Any] |
     return replace(model, warnings=(*warnings, *model.warnings), source=source, files=files, replaced=replaced)
 
 
-def declared_params(
-    path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None
-) -> dict[str, ParamStatement]:
-    """The `param` statements of a model by name, found by parsing alone."""
-    statements = parse(_source_of(path_or_text, params)[0]).statements
-    return {statement.name.name: statement for statement in statements if isinstance(statement, ParamStatement)}
+def statements_of(path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None) -> Sequence[Node]:
+    """Found by parsing alone."""
+    return parse(_source_of(path_or_text, params)[0]).statements
 
 
 def _source_of(

@@ -37,6 +37,7 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
         objective_name=model.objective.name if model.objective else None,
         axes=FrozenDict(axes),
         _model=model,
+        _statistic_values=tuple(finite_or_none(None if point is None else point[s.variable]) for s in model.statistics),
     )
 
 

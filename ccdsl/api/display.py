@@ -27,7 +27,8 @@ class DisplayedResult(Displayed):
         """Give the variables, one of them, or the chance constraints as a pandas data frame.
 
         Args:
-            name: The name of a variable, or "chance" for the chance constraints. By default, all variables.
+            name: The name of a variable, "chance" for the chance constraints, or "statistics" for the constraints on
+                statistics, unless a variable has that name. By default, all variables.
 
         Returns:
             A row for each entry. For one variable, a single column that is indexed by its labels.

@@ -20,7 +20,10 @@ Fault = Callable[[str, str, str], Diagnostic]  # makes a diagnostic at the value
 
 _GUARDED_FORMULA = re.compile(r"'+[=+\-@\t\r]")  # the apostrophe that keeps a spreadsheet from calculating text
 _ESCAPE = re.compile("_x(00[01][0-9A-F]|FFF[EF]|005F)_")  # a workbook's escape for a character that XML cannot hold
-_OTHER_KINDS = ("objective", "chance", "dual", "bound", "bound_confidence", "seed")
+_OTHER_KINDS = (
+    "objective", "objective_lower_limit", "objective_upper_limit", "chance", "statistic", "dual", "bound",
+    "bound_confidence", "seed",
+)  # fmt: skip
 _WITHOUT_POINT = ("infeasible", "unbounded", "unknown")
 _PLAN_FORMS_HINT = 'give a file that `ccdsl solve -o` wrote, or values by name and label: {"x": {"a": 1.5}, "y": 2}'
 

@@ -176,6 +176,7 @@ class Result(DisplayedResult):
     objective_interval: tuple[float, float] | None = field(default=None, repr=False)
     statistics: tuple[Statistic, ...] = field(default=(), repr=False)
     _is_estimate: bool = field(default=False, repr=False, compare=False)  # the objective rests on samples
+    _statistic_values: tuple[float | None, ...] = field(default=(), repr=False, compare=False)  # as in the model
 
     # Without this, `in` and `for` would try result[0], result[1], ...
     __iter__ = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ccdsl.api.result import Progress, Result
-from ccdsl.api.summary import Summary
+from ccdsl.api.summary import StatisticPlan, Summary
 from ccdsl.budget import Budget
 from ccdsl.watchdog import OutOfTime
 
@@ -82,7 +82,7 @@ def check(
         params: New values for the model's params, by name, as in `solve`.
 
     Returns:
-        The size of the model, and the method that each chance constraint would start with.
+        The size of the model, and the method that each chance constraint and statistic would start with.
 
     Raises:
         InputError: The model, its data or an argument is invalid, or the method does not apply.
@@ -90,7 +90,13 @@ def check(
     from ccdsl.api.arguments import load_model, settings_from
     from ccdsl.api.conversion import summary_of
     from ccdsl.solving.settings import preview_methods
+    from ccdsl.solving.statistic_plans import planned_statistics
 
     settings = settings_from(method)
     model = load_model(path_or_text, params)
-    return summary_of(model, preview_methods(model, settings))
+    chances = preview_methods(model, settings)
+    statistics = (
+        StatisticPlan(plan.statistic.name, plan.written, plan.form.method, plan.guarantee, plan.form.samples)
+        for plan in (planned_statistics(settings.problem_of(model)) if model.statistics else ())
+    )
+    return replace(summary_of(model, chances), statistics=tuple(statistics))

@@ -87,6 +87,22 @@ class Comparison(DisplayedStudy):
         return json_document({"best": self.best and self.best.method, **vars(self), "rows": rows})
 
 
+class Frontier(NamedTuple):
+    """The mean and the risk of each answer of a sweep, as the check found them.
+
+    Attributes:
+        mean_name: The mean as the model writes it, or the name of an objective that holds no risk measure.
+        risk_name: The risk measure as the model writes it, such as "CVaR(loss, 0.95)".
+        means: The mean at each value of the param, or None.
+        risks: The risk at each value of the param, or None.
+    """
+
+    mean_name: str
+    risk_name: str
+    means: tuple[float | None, ...]
+    risks: tuple[float | None, ...]
+
+
 @dataclass(frozen=True)
 class Sweep(DisplayedStudy):
     """The results of one model at several values of a param.
@@ -98,6 +114,7 @@ class Sweep(DisplayedStudy):
         reasons: For each value, why there is no result, or "".
         interrupted: Whether Ctrl-C ended the sweep.
         warnings: The warnings about the model and its data, at any of the values.
+        frontier: The mean against the risk, if the model has a CVaR, VaR, quantile, variance or stdev; else None.
     """
 
     name: str
@@ -106,6 +123,7 @@ class Sweep(DisplayedStudy):
     reasons: tuple[str, ...]
     interrupted: bool = False
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
+    frontier: Frontier | None = field(default=None, repr=False)
 
     def to_json(self) -> str:
         """Give the sweep as JSON.
@@ -115,9 +133,8 @@ class Sweep(DisplayedStudy):
         """
         solves = zip(self.values, self.results, self.reasons, strict=True)
         rows = [{"value": value, "result": _content(result), "reason": reason} for value, result, reason in solves]
-        return json_document(
-            {"name": self.name, "rows": rows, "interrupted": self.interrupted, "warnings": self.warnings}
-        )
+        content = {"name": self.name, "rows": rows, "interrupted": self.interrupted, "warnings": self.warnings}
+        return json_document(content | {"frontier": self.frontier and self.frontier._asdict()})
 
 
 def is_checked(result: Result) -> bool:

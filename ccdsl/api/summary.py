@@ -34,6 +34,25 @@ class ChancePlan:
 
 
 @dataclass(frozen=True)
+class StatisticPlan:
+    """The form chosen for one statistic, before any solving.
+
+    Attributes:
+        name: The statistic as it is written, with the values of its indexes.
+        written: The same without them.
+        method: The form, such as "closed form", "loss function" or "sample average".
+        guarantee: What the form promises, as in `Chance`. That of a sampled one is "none".
+        samples: The number of samples on which the form rests, or 0.
+    """
+
+    name: str
+    written: str
+    method: str
+    guarantee: GuaranteeKind
+    samples: int
+
+
+@dataclass(frozen=True)
 class Summary:
     """The size and the methods of a model that has no errors.
 
@@ -45,6 +64,7 @@ class Summary:
         chance: The method for each entry of each chance constraint.
         warnings: The warnings about the model and its data.
         files: The paths that were read: the model file, then its tables.
+        statistics: The form of each statistic, other than the plain means that are worked out as the model is read.
     """
 
     variables: int
@@ -54,6 +74,7 @@ class Summary:
     chance: tuple[ChancePlan, ...]
     warnings: tuple[Diagnostic, ...] = ()
     files: tuple[str, ...] = ()
+    statistics: tuple[StatisticPlan, ...] = ()
 
     def to_json(self) -> str:
         """Give the summary as JSON.
@@ -61,4 +82,6 @@ class Summary:
         Returns:
             The text that `ccdsl check --json` prints.
         """
-        return json_document(vars(self) | {"chance": list(map(vars, self.chance))})
+        return json_document(
+            vars(self) | {key: list(map(vars, getattr(self, key))) for key in ("chance", "statistics")}
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from decimal import Decimal
 from numbers import Integral, Real
@@ -15,6 +15,7 @@ from ccdsl.api.studies import Sweep
 from ccdsl.diagnostics import Diagnostic, InputError
 
 if TYPE_CHECKING:
+    from ccdsl.frontend.syntax.tree import Node, ObjectiveStatement
     from ccdsl.model import Model
 
 _LEVEL = "level"
@@ -63,18 +64,20 @@ def sweep(
 
     if scheduler is None:
         warm_up(prepare)
-    from ccdsl.api.arguments import check_on_progress, settings_from, workers_from
+    from ccdsl.api.arguments import check_on_progress, settings_from, statements_of, workers_from
+    from ccdsl.api.mean_and_risk import frontier_of
     from ccdsl.api.trials import INTERRUPTED, SolveAttempt, limited, reason_of, run_trials
     from ccdsl.solving.settings import preview_methods
 
     check_on_progress(on_progress)
     numbers, settings = _numbers(values), settings_from(method, solver, seed, time_limit, gap)
-    model_at = _models(path_or_text, name, params)
+    statements = statements_of(path_or_text, params)
+    model_at = _models(path_or_text, statements, name, params)
     models: dict[float, Model] = {}
     errors: dict[float, InputError] = {}
     for value in dict.fromkeys(numbers):
         try:
-            models[value] = model_at(value)
+            models[value] = model_at(value, None)
         except InputError as error:
             errors[value] = error
     if not models:
@@ -87,13 +90,15 @@ def sweep(
     trials = dict(zip(models, solved, strict=True)) | {
         value: SolveAttempt(reason=reason_of(errors[value])) for value in errors
     }
+    solves = [(value, trials[value].result) for value in numbers]
     return Sweep(
         name,
         numbers,
-        tuple(trials[value].result for value in numbers),
+        tuple(result for _, result in solves),
         tuple(trials[value].reason for value in numbers),
         INTERRUPTED in solved,
         tuple(dict.fromkeys(warning for model in models.values() for warning in model.warnings)),
+        None if INTERRUPTED in solved else frontier_of(statements, name, solves, model_at),
     )
 
 
@@ -107,14 +112,15 @@ def _numbers(values: Iterable[float]) -> tuple[float, ...]:
 
 
 def _models(
-    path_or_text: str | os.PathLike[str], name: str, params: Mapping[str, Any] | None
-) -> Callable[[float], Model]:
-    """A function that builds the model at one value of the swept param."""
-    from ccdsl.api.arguments import declared_params, load_model
+    path_or_text: str | os.PathLike[str], statements: Sequence[Node], name: str, params: Mapping[str, Any] | None
+) -> Callable[[float, ObjectiveStatement | None], Model]:
+    """A function that builds the model at one value of the swept param, with its own objective or another."""
+    from ccdsl.api.arguments import load_model
+    from ccdsl.frontend.syntax.tree import ParamStatement
 
     if not isinstance(name, str):
         raise InputError(Diagnostic("bad-argument", '`name` must be the name of a param, such as "level"'))
-    declared = declared_params(path_or_text, params)
+    declared = {one.name.name: one for one in statements if isinstance(one, ParamStatement)}
     if name in (params or {}):
         raise InputError(Diagnostic("bad-argument", f"`{name}` cannot both be swept and be given one value"))
     if name in declared and declared[name].domain is not None:
@@ -122,11 +128,13 @@ def _models(
         hint = f"declare `param factor = 1`, write `factor * {name}[...]` where it is used, and sweep `factor`"
         raise InputError(Diagnostic("bad-override", message, declared[name].name.span, hint))
     if name in declared:
-        return lambda value: load_model(path_or_text, {**(params or {}), name: value})
+        return lambda value, objective: load_model(path_or_text, {**(params or {}), name: value}, objective)
     model = load_model(path_or_text, params)
     if name != _LEVEL or not model.chances:
         raise _unknown_param(name, [param for param in declared if declared[param].domain is None], bool(model.chances))
-    return lambda value: _at_level(model, value)
+    return lambda value, objective: _at_level(
+        load_model(path_or_text, params, objective) if objective else model, value
+    )
 
 
 def _unknown_param(name: str, scalars: list[str], has_levels: bool) -> InputError:

@@ -10,13 +10,28 @@ from ccdsl.output.report.study_csv import study_records
 from ccdsl.output.report.values import in_set_order
 
 _CHANCE_COLUMNS = ("name", "index", "required", "probability", "verdict", "method", "guarantee", "checked_by", "price")
-_NUMBERS = ("required", "probability", "price", "objective", "bound", "bound_confidence", "loss", "seconds")
+_STATISTIC_COLUMNS = ("name", "index", "value", "interval", "checked_by", "verdict")
+_NUMBERS = (
+    "required",
+    "probability",
+    "price",
+    "objective",
+    "bound",
+    "bound_confidence",
+    "loss",
+    "seconds",
+    "mean",
+    "risk",
+)
 
 
 def result_frame(result: Result, name: str | None) -> Any:
     if name == "chance":  # a reserved word, so no variable has this name
         records = [[getattr(chance, column) for column in _CHANCE_COLUMNS] for chance in result.chance]
         return _frame(records, _CHANCE_COLUMNS)
+    if name == "statistics" and name not in result.axes:
+        records = [[getattr(one, column) for column in _STATISTIC_COLUMNS] for one in result.statistics]
+        return _frame(records, _STATISTIC_COLUMNS).astype({"value": float})
     if name is None:
         rows = [(one, *entry) for one in result.variables for entry in in_set_order(result, "variables", one)]
         return _frame(rows, ("variable", "index", "value"))

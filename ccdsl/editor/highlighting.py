@@ -11,8 +11,8 @@ _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _END = r"(?![\w\u0300-\u036f])"
 _RESERVED = "set|param|random|var|let|minimize|maximize|constraint|chance|option|using|for|if|then|else"
 _FUNCTIONS = (
-    "E|P|abs|all|any|ceil|cos|count|difference|exp|first|floor|intersection|last|log|max|min|mod|next|norm|"
-    "position|previous|prod|read|sin|size|sqrt|sum|tan|tanh|union"
+    "CVaR|E|P|VaR|abs|all|any|ceil|cos|count|difference|exp|first|floor|intersection|last|log|max|min|mod|next|norm|"
+    "position|previous|prod|quantile|read|sin|size|sqrt|stdev|sum|tan|tanh|union|variance"
 )
 _DISTRIBUTIONS = (
     "bernoulli|beta|binomial|bounded|cauchy|chi_square|copula|dirichlet|discrete|discrete_uniform|empirical|"

@@ -11,16 +11,31 @@ from matplotlib.transforms import ScaledTranslation
 
 from ccdsl.api.result import Result
 from ccdsl.api.studies import Comparison, Sweep
-from ccdsl.output.pictures.canvas import BLUE, GREY, INK, VERDICTS, Picture, add_key, as_percent, new_picture, plain
-from ccdsl.output.report.digest import aligned_numbers, objective_label, passed, tightest_chance, weakest_guarantee
+from ccdsl.output.pictures.canvas import (
+    BLUE,
+    GREY,
+    INK,
+    VERDICTS,
+    WIDTH,
+    Picture,
+    add_key,
+    as_percent,
+    new_picture,
+    plain,
+)
+from ccdsl.output.pictures.mean_risk import draw_mean_risk
+from ccdsl.output.report.digest import (
+    aligned_numbers,
+    frontier_points,
+    objective_label,
+    passed,
+    tightest_chance,
+    verdict_of,
+    weakest_guarantee,
+)
 from ccdsl.output.report.figures import achieved, required
 
 _MEANINGS = {"met": "passed the check", "undecided": "undecided", "violated": "failed the check"}
-
-
-def verdict_of(result: Result) -> str:
-    chance = tightest_chance(result)
-    return str(chance.verdict) if chance else "met"
 
 
 def frontier_picture(sweep: Sweep) -> Picture:
@@ -28,8 +43,11 @@ def frontier_picture(sweep: Sweep) -> Picture:
     points = [(value, result) for value, result in pairs if result and result.objective is not None]
     some = next(filter(None, sweep.results), None)
     subject = (some and some.objective_name) or "The objective"
-    picture = new_picture(f"{subject} as {sweep.name} varies", 4.4)
-    axes = picture.add_subplot()
+    panels = 2 if frontier_points(sweep) else 1
+    picture = new_picture(f"{subject} as {sweep.name} varies", 4.4, WIDTH + 2.4 * (panels - 1))
+    axes = picture.add_subplot(1, panels, 1)
+    if panels > 1:
+        draw_mean_risk(picture.add_subplot(1, 2, 2), sweep)
     line = [result.objective if result and passed(result) else None for _, result in pairs]
     axes.plot(
         [value for value, _ in pairs], [math.nan if objective is None else objective for objective in line], color=BLUE

@@ -12,7 +12,7 @@ from ccdsl.output.report.words import GUARANTEES, subscripted
 _MOST_ENTRIES = 12
 _WORST_ENTRIES = 5
 _MOST_ALLOCATIONS = 3
-_VERDICT_STYLES = {"violated": "bold red", "undecided": "yellow", "met": "green"}  # worst first
+VERDICT_STYLES = {"violated": "bold red", "undecided": "yellow", "met": "green"}  # worst first
 
 
 def add_chances(page: Page, result: Result) -> None:
@@ -34,7 +34,7 @@ def _name(chance: Chance) -> str:
 def worst_first(chance: Chance) -> tuple[int, float]:
     """A sort key that puts the worst first: by verdict, then by the fraction of the allowed risk that is used."""
     used = float("inf") if chance.risk is None else chance.risk / (chance.allowed_risk or 1e-300)
-    return list(_VERDICT_STYLES).index(chance.verdict or "undecided"), -round(used, 4)
+    return list(VERDICT_STYLES).index(chance.verdict or "undecided"), -round(used, 4)
 
 
 def add_findings(page: Page, entries: Sequence[Chance]) -> None:
@@ -44,16 +44,16 @@ def add_findings(page: Page, entries: Sequence[Chance]) -> None:
         finding = f"Required {required(only.allowed_risk)}, achieved {achieved(only)}: {only.verdict}"
         if only.verdict == "met" and only.risk is None:
             finding = f"Required {required(only.allowed_risk)}: met by the guarantee alone"
-        page.line(finding, _VERDICT_STYLES[str(only.verdict)])
+        page.line(finding, VERDICT_STYLES[str(only.verdict)])
         return
     shown = entries
     if len(entries) > _MOST_ENTRIES:
         shown = sorted(entries, key=worst_first)[:_WORST_ENTRIES]
         verdicts = Counter(str(chance.verdict) for chance in entries)
-        tally = ", ".join(f"{verdicts[verdict]:,} {verdict}" for verdict in _VERDICT_STYLES if verdict in verdicts)
+        tally = ", ".join(f"{verdicts[verdict]:,} {verdict}" for verdict in VERDICT_STYLES if verdict in verdicts)
         page.line(f"{len(entries):,} entries: {tally}. The {len(shown)} with the least slack:")
     rows = [(", ".join(map(str, c.index)), required(c.allowed_risk), achieved(c), str(c.verdict)) for c in shown]
-    page.table(("", "required", "achieved", "verdict"), rows, "lrrl", _VERDICT_STYLES)
+    page.table(("", "required", "achieved", "verdict"), rows, "lrrl", VERDICT_STYLES)
 
 
 def _add_methods(page: Page, entries: Sequence[Chance]) -> None:

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from ccdsl.api.result import Chance, Result
-from ccdsl.output.report.chances import worst_first
-from ccdsl.output.report.figures import chance_figure, number
+from ccdsl.api.studies import OBJECTIVE_TOLERANCE, Sweep
+from ccdsl.output.report.chances import VERDICT_STYLES, worst_first
+from ccdsl.output.report.figures import chance_figure, is_probability, number
 from ccdsl.output.report.words import GUARANTEES
 
 _DIGITS = 6
@@ -16,8 +18,39 @@ def passed(result: Result | None) -> bool:
 
 
 def rests_on_guarantee(result: Result) -> bool:
-    """Whether some chance constraint counts as met although it could not be checked."""
-    return any(chance.verdict == "met" and chance.risk is None for chance in result.chance)
+    """Whether some constraint counts as met although it could not be checked."""
+    figures = [(one.verdict, one.risk) for one in result.chance] + [
+        (one.verdict, one.value) for one in result.statistics
+    ]
+    return ("met", None) in figures
+
+
+def verdict_of(result: Result) -> str:
+    """The worst verdict on a result's point, of the chance constraints and the statistics together."""
+    verdicts = [str(one.verdict) for part in (result.chance, result.statistics) for one in part if one.verdict]
+    return min([*verdicts, "met" if passed(result) else "undecided"], key=list(VERDICT_STYLES).index)
+
+
+class FrontierPoint(NamedTuple):
+    value: float  # of the swept param
+    risk: float
+    mean: float
+    result: Result
+
+
+def frontier_points(sweep: Sweep) -> list[FrontierPoint]:
+    """In the order of the swept values. There are none unless the risk varies."""
+    if sweep.frontier is None:
+        return []
+    rows = zip(sweep.values, sweep.frontier.risks, sweep.frontier.means, sweep.results, strict=True)
+    points = [
+        FrontierPoint(value, risk, mean, result)
+        for value, risk, mean, result in rows
+        if result and risk is not None and mean is not None
+    ]
+    risks = [point.risk for point in points] or [0.0]
+    is_flat = max(risks) - min(risks) <= OBJECTIVE_TOLERANCE * max(map(abs, risks))
+    return [] if is_flat else sorted(points, key=lambda point: point.value)
 
 
 def tightest_chance(result: Result) -> Chance | None:
@@ -37,8 +70,7 @@ def objective_label(result: Result) -> str:
 def aligned_objectives(results: Sequence[Result | None]) -> list[str]:
     """The objectives as a column. A probability near certainty keeps the digits that distinguish it from 1."""
     if any(
-        result and result.objective_interval and (result.objective or 0) > 1 - 10.0 ** (2 - _DIGITS)
-        for result in results
+        result and is_probability(result) and (result.objective or 0) > 1 - 10.0 ** (2 - _DIGITS) for result in results
     ):
         return [
             "" if result is None or result.objective is None else chance_figure(result.objective) for result in results

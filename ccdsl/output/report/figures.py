@@ -8,6 +8,7 @@ _WIDE = Context(prec=400)  # holds 1 minus any float
 _PLACES = range(2, 13)  # of a percentage
 _LOW_LEVEL = 1e-3  # under it, significant digits count and not decimal places
 _LEAST_PERCENTAGE = 1e-6  # a smaller probability is written with an exponent
+_EXACT, _NOISE = 1e-6, 1e-12  # relative and absolute widths of an interval that are only rounding
 _TINY_RISK = 1e-9  # under it, a run of nines is harder to read than the risk itself
 
 
@@ -35,12 +36,30 @@ def chance_figure(value: float, rounding: str = ROUND_HALF_EVEN) -> str:
     return number(float(Context(7, rounding).create_decimal(repr(value))))
 
 
+def is_estimate(interval: tuple[float, float]) -> bool:
+    """Whether its ends are far enough apart to show in a report."""
+    return interval[1] - interval[0] > max(_EXACT * max(map(abs, interval)), _NOISE)
+
+
+def estimate_digits(value: float, interval: tuple[float, float] | None) -> int:
+    """The significant digits that show a value down to the second digit of its interval's width."""
+    if not (value and interval and is_estimate(interval)):
+        return 7
+    return min(7, max(2, 2 + Decimal(value).adjusted() - Decimal(interval[1] - interval[0]).adjusted()))
+
+
+def is_probability(result: Result) -> bool:
+    """Whether the whole objective is the probability of an event."""
+    objective = result._model and result._model.objective
+    return bool(objective and objective.event and result.objective_interval)
+
+
 def objective_figure(result: Result) -> str:
     """The objective after "=", or after "is at least" or "is at most" if only a limit on a probability is known."""
     value, interval = result.objective, result.objective_interval
     assert value is not None
-    if interval is None:
-        return f"= {number(value)}"
+    if interval is None or not is_probability(result):
+        return f"= {number(value, estimate_digits(value, interval))}"
     if interval[0] < interval[1] and value == interval[result.sense == "minimize"]:
         is_lower = result.sense == "maximize"
         return (

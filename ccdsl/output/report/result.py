@@ -6,8 +6,9 @@ from ccdsl.api.result import Result
 from ccdsl.api.studies import OBJECTIVE_TOLERANCE
 from ccdsl.output.report.chances import add_chances
 from ccdsl.output.report.digest import rests_on_guarantee
-from ccdsl.output.report.figures import chance_figure, number, objective_figure, percent
+from ccdsl.output.report.figures import chance_figure, is_probability, number, objective_figure, percent
 from ccdsl.output.report.page import Page
+from ccdsl.output.report.statistics import add_estimate, add_statistics, notable_statistics
 from ccdsl.output.report.values import add_duals, add_variables
 
 _STATUSES = {
@@ -31,6 +32,7 @@ def add_result(page: Page, result: Result) -> None:
     _add_status(page, result)
     add_variables(page, result)
     add_chances(page, result)
+    add_statistics(page, notable_statistics(result))
     if result.status != "unverified":
         add_duals(page, result)
     if result.notes:
@@ -55,6 +57,8 @@ def _add_status(page: Page, result: Result) -> None:
     if result.objective is not None:
         goal = "higher is better" if result.sense == "maximize" else "lower is better"
         page.line(f"{result.objective_name or 'objective'} {objective_figure(result)} ({goal})", "bold", depth=0)
+        if result._is_estimate:
+            add_estimate(page, result.objective_interval)
     if result.bound is not None and open_gap:
         page.line(bound_sentence(result), depth=0)
 
@@ -67,5 +71,5 @@ def bound_sentence(result: Result) -> str:
     basis = "Proved" if confidence == 1 else f"With {number(100 * confidence)}% confidence"
     side = "above" if result.sense == "maximize" else "below"
     gap = "" if result.gap is None else f" (a gap of {percent(result.gap)})"
-    figure = chance_figure if result.objective_interval else number
+    figure = chance_figure if is_probability(result) else number
     return f"{basis}: no feasible solution is {side} {figure(result.bound)}{gap}."

@@ -12,6 +12,7 @@ _Record = tuple[Sequence[Any], Sequence[int | str], Sequence[Any]]  # cells, an 
 
 _SUMMARY = ("status", "message", "sense", "objective", "bound", "bound_confidence", "gap", "solver", "seed", "seconds")
 _OF_CHANCE = ("required", "probability", "verdict", "method", "guarantee", "checked_by", "price", "note")
+_OF_STATISTIC = ("value", "verdict", "checked_by", "note")
 
 
 def result_csv(result: Result) -> bytes:
@@ -22,6 +23,8 @@ def result_csv(result: Result) -> bytes:
     records: list[_Record] = [(("objective", result.objective_name), (), (result.objective, None, result.status))]
     records += _of_kind("variable", _entries(result, "variables"))
     records += [(("chance", c.name), c.index, (c.probability, c.required, c.verdict)) for c in result.chance]
+    records += [(("statistic", one.name), one.index, (one.value, None, one.verdict)) for one in result.statistics]
+    records += [((key, result.objective_name), (), (end, None, None)) for key, end in _objective_limits(result)]
     records += _of_kind("dual", _entries(result, "duals"))
     records += [((key, None), (), (getattr(result, key), None, None)) for key in ("bound", "bound_confidence", "seed")]
     return csv_file(_table(("kind", "name"), ("value", "required", "status"), records))
@@ -29,6 +32,7 @@ def result_csv(result: Result) -> bytes:
 
 def result_xlsx(result: Result) -> bytes:
     summary = [("item", "result"), *((key, getattr(result, key)) for key in _SUMMARY)]
+    summary += _objective_limits(result)
     summary += [("stopped", result.stopped)] if result.stopped else []
     summary += [("note", note) for note in result.notes] + [("warning", warning.message) for warning in result.warnings]
     chances = [
@@ -42,9 +46,21 @@ def result_xlsx(result: Result) -> bytes:
     sheets = {"Summary": summary, "Variables": _table(("name",), ("value",), _entries(result, "variables"))}
     if chances:
         sheets["Chance"] = _table(("name",), (*_OF_CHANCE, "lower_limit", "upper_limit"), chances)
+    if result.statistics:
+        statistics = [
+            ((one.name,), one.index, (*(getattr(one, key) for key in _OF_STATISTIC), *(one.interval or [None] * 2)))
+            for one in result.statistics
+        ]
+        sheets["Statistics"] = _table(("name",), (*_OF_STATISTIC, "lower_limit", "upper_limit"), statistics)
     if result.duals:
         sheets["Duals"] = _table(("name",), ("dual",), _entries(result, "duals"))
     return xlsx_file(sheets)
+
+
+def _objective_limits(result: Result) -> list[tuple[str, float]]:
+    """Only if the objective is an estimate."""
+    ends = result.objective_interval if result._is_estimate else None
+    return list(zip(("objective_lower_limit", "objective_upper_limit"), ends, strict=True)) if ends else []
 
 
 def _entries(result: Result, part: Part) -> list[_Record]:

@@ -4,17 +4,21 @@ from typing import Any
 
 from ccdsl.api.result import Result
 from ccdsl.api.studies import Comparison, ProblemSize, Sweep
-from ccdsl.output.report.digest import tightest_chance, weakest_guarantee
+from ccdsl.output.report.digest import tightest_chance, verdict_of, weakest_guarantee
 from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
 
 
 def study_records(study: Comparison | Sweep) -> list[dict[str, Any]]:
     """A record for each solve, all with the same keys. An unknown value is None."""
     if isinstance(study, Sweep):
-        return [
+        records = [
             {"value": value, **_result_cells(result), "seconds": result and result.seconds, **_remarks(result, reason)}
             for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
         ]
+        if study.frontier is None:
+            return records
+        rows = zip(records, study.frontier.means, study.frontier.risks, strict=True)
+        return [record | {"mean": mean, "risk": risk} for record, mean, risk in rows]
     return [
         {"method": row.method, "applies": row.applies, **_result_cells(row.result), "loss": row.loss}
         | {name: getattr(row.size, name, None) for name in ProblemSize._fields}
@@ -40,7 +44,8 @@ def _result_cells(result: Result | None) -> dict[str, Any]:
     chance = tightest_chance(result) if result else None
     return {
         **{name: getattr(result, name, None) for name in ("status", "objective", "bound", "bound_confidence")},
-        **{name: getattr(chance, name, None) for name in ("required", "probability", "verdict")},
+        **{name: getattr(chance, name, None) for name in ("required", "probability")},
+        "verdict": verdict_of(result) if result and (chance or result.statistics) else None,
         "guarantee": weakest_guarantee(result) if result and chance else None,
     }
 
