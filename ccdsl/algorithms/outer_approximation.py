@@ -10,7 +10,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ccdsl.arrays import Floats, any_by
+from ccdsl.algorithms.oracle_seeding import local_optimum, neighbours
+from ccdsl.arrays import Bools, Floats, any_by
 from ccdsl.backends.claims import ACCURACY
 from ccdsl.backends.request import Request, Solution
 from ccdsl.model import Linear
@@ -21,12 +22,16 @@ from ccdsl.program.sizes import typical_sizes
 Solve = Callable[[Program, Request], Solution]
 
 _MOST_ROUNDS = 1_500
-_TIGHT, _NEARLY_TIGHT = 1e-10, 3e-7  # of a cut's terms: reached if it can be, and enough where a solver stalls
-_FEASIBLE = 1e-9
+_SEEDING_ROUND = 2  # when a local solver is tried
+_ROUNDS_AFTER_SEEDING, _SAMPLED_GAP = 6, 1e-4  # for cheap oracles that rest on samples
+_ROUNDS_WITHOUT_GAIN = 4  # after which a solver's tolerance is all that is left
+_TIGHT, _NEARLY_TIGHT = 1e-10, 2e-7  # of a constraint's terms: reached if it can be, and enough where a solver stalls
 _TOWARDS_MASTER = 0.35  # of the way from the best point, where an oracle of many inputs is asked
 _FEW_INPUTS = 3  # for each output; with more, plain cutting planes zigzag
 _BOXES = (1.0, 1e2, 1e4, 1e7)  # times the typical sizes, while there are too few cuts to bound the master
+_ROUNDS_FOR_ROOM, _ROOM = 3, 2.0  # how often a point is sought inside the limits, and by how many times the error
 _MOST_HALVINGS = 40
+_SMALL = 100  # variables, up to which a closer solve of the master costs little
 
 
 @dataclass
@@ -49,54 +54,126 @@ class CutPool:
         return replace(program, oracles=(), inequalities=Linear.stack([program.inequalities, *cuts]))
 
 
-def solve_with_oracles(program: Program, request: Request, solve: Solve, pool: CutPool, run: Runner) -> Solution:
-    return _OuterApproximation(program, request, solve, pool, run).solution()
+@dataclass(frozen=True, eq=False)
+class Tools:
+    """What the method takes from the solve that it is part of."""
+
+    solve: Solve
+    pool: CutPool
+    run: Runner
+    has_time: Callable[[], bool]
+
+
+def solve_with_oracles(program: Program, request: Request, tools: Tools) -> Solution:
+    return _OuterApproximation(program, request, tools).solution()
 
 
 class _OuterApproximation:
-    def __init__(self, program: Program, request: Request, solve: Solve, pool: CutPool, run: Runner) -> None:
-        self._program, self._pool, self._run, self._gap = program, pool, run, max(request.gap, ACCURACY)
+    def __init__(self, program: Program, request: Request, tools: Tools) -> None:
+        self._program, self._request, self._tools, self._pool = program, request, tools, tools.pool
         self._is_cheap = all(one.oracle.is_cheap for one in program.oracles)
+        self._is_rough = self._is_cheap and any(one.oracle.is_sampled for one in program.oracles)
         self._is_steadied = any(len(one.inputs) > _FEW_INPUTS * len(one.outputs) for one in program.oracles)
-        inner = replace(request, gap=request.gap / (100 if program.width < 100 else 4), start=None)
-        self._solve = lambda master: solve(master, inner)
+        self._has_integers = bool((program.integer & (program.lower < program.upper)).any())
+        self._gap = max(request.gap, _SAMPLED_GAP if self._is_rough else ACCURACY)
+        # Where evaluations cost nothing it goes on, as a point is only as near as the root of the gap.
+        is_free = self._is_cheap and not (self._is_steadied or self._is_rough or request.for_bound)
+        self._aim = self._gap * (0.02 if is_free and program.width < _SMALL else 0.9)
         self._inputs = np.unique(np.concatenate([one.inputs for one in program.oracles]))
         self._best: Solution | None = None  # a point of the program, with its outputs at their true values
-        self._inside: Floats | None = None  # a point at which every oracle has a value
-        self._bound = -np.inf
+        self._inside: Floats | None = None  # a point at which every oracle has a value, with those as its outputs
+        self._bound, self._box, self._tolerance, self._refusals = -np.inf, np.inf, _TIGHT, 0
+
+    def _solve(self, master: Program) -> Solution:
+        return self._tools.solve(master, replace(self._request, gap=self._aim / 2, start=None))
 
     def solution(self) -> Solution:
-        boxes, box, last, previous = iter(_BOXES), np.inf, self._first_cuts(), None
-        for _ in range(_MOST_ROUNDS if last is None else 0):
-            last = self._solve(self._boxed(self._pool.master(self._program), box))
+        if (last := self._first_cuts()) is None:
+            last = self._rounds()
+        if self._best is None or last.termination == "unbounded":
+            if last.termination != "unbounded":
+                termination = "limit" if last.termination == "optimal" else last.termination
+                return replace(
+                    last, termination=termination, point=None, objective=np.inf, bound=self._bound, duals=None
+                )
+            return last
+        best, is_finished = self._best, last.termination == "optimal" and self._box == np.inf
+        is_optimal = is_finished and (
+            best.objective <= last.objective or best.objective - self._bound <= self._gap * abs(best.objective)
+        )
+        best = replace(best, bound=min(self._bound, best.objective), duals=last.duals)
+        if last.termination == "interrupted":
+            return replace(best, termination="interrupted")
+        return replace(best, termination="optimal" if is_optimal else "limit")
+
+    def _rounds(self) -> Solution:
+        """Returns the last solution of the master."""
+        boxes, previous, last_round, idle, reached = iter(_BOXES), None, _MOST_ROUNDS, 0, -np.inf
+        for number in range(_MOST_ROUNDS):
+            last = self._solve(self._boxed(self._pool.master(self._program)))
             if last.termination == "unbounded" or (last.point is None and last.seems_unbounded):
-                if (box := next(boxes, np.inf)) == np.inf:
+                if (ray := self._unbounded()) is not None:
+                    return ray
+                if (box := next(boxes, None)) is None:
                     return Solution("limit", last.solver, message="The problem seems unbounded.")
-                self._inside = last.point if self._inside is None else self._inside
+                self._box = box
                 continue
-            if box == np.inf:
+            if self._box == np.inf:
                 self._bound = max(self._bound, last.bound)
             elif last.termination == "infeasible":
-                box = np.inf
+                self._box = np.inf
                 continue
-            if last.point is None:
-                break
+            if last.point is None or number >= last_round:
+                return last
+            idle = 0 if last.objective > reached + _TIGHT * abs(last.objective) else idle + 1
             is_stalled = previous is not None and np.allclose(last.point, previous, rtol=1e-11, atol=0)
-            previous, error = last.point, self._separate(last, is_direct=is_stalled)
-            if error <= (_NEARLY_TIGHT if is_stalled else _TIGHT):
-                self._best = last if self._best is None or last.objective <= self._best.objective else self._best
-            if is_stalled or error <= _TIGHT or self._is_closed(last.objective if box < np.inf else self._bound):
-                if box == np.inf:
-                    break
-                box, previous = np.inf, None
-        assert last is not None
-        if self._best is None:
-            termination = "limit" if last.termination == "optimal" else last.termination
-            return replace(last, termination=termination, point=None, objective=np.inf, bound=self._bound, duals=None)
-        best, is_finished = self._best, last.termination == "optimal" and box == np.inf
-        is_optimal = is_finished and (best is last or best.objective - self._bound <= self._gap * abs(best.objective))
-        termination = "optimal" if is_optimal else "interrupted" if last.termination == "interrupted" else "limit"
-        return replace(best, termination=termination, bound=min(self._bound, best.objective), duals=last.duals)  # type: ignore[arg-type]
+            previous, reached = last.point, last.objective
+            self._tolerance = _NEARLY_TIGHT if is_stalled or idle >= _ROUNDS_WITHOUT_GAIN else self._tolerance
+            error = self._separate(last, is_direct=is_stalled)
+            if error <= self._tolerance:
+                self._keep(last)
+            elif self._has_integers and self._is_cheap:
+                self._with_integers_of(last.point)
+            elif number >= _SEEDING_ROUND and last_round == _MOST_ROUNDS and not self._is_closed(last):
+                is_seeded = self._seed(last)
+                last_round = number + _ROUNDS_AFTER_SEEDING if is_seeded and self._is_rough else _MOST_ROUNDS - 1
+                self._box = np.inf if is_seeded else self._box
+            if is_stalled or error <= self._tolerance or self._is_closed(last):
+                if self._box == np.inf:
+                    return last
+                self._box, previous, reached = np.inf, None, -np.inf
+        return last
+
+    def _unbounded(self) -> Solution | None:
+        """The solution of a restriction of the program, if that is unbounded."""
+        ceilings = {one.oracle: one.oracle.ceilings() for one in self._program.oracles}
+        known = {oracle: rows for oracle, rows in ceilings.items() if rows is not None}
+        if len(known) < len(ceilings):
+            return None
+        solution = self._solve(CutPool(known).master(self._program))
+        return solution if solution.termination == "unbounded" else None
+
+    def _with_integers_of(self, point: Floats) -> None:
+        """Duran and Grossmann (1986): the best point with these integers gives the cuts that matter for them."""
+        program = self._program
+        lower, upper = (np.where(program.integer, point, bound) for bound in (program.lower, program.upper))
+        self._keep(solve_with_oracles(replace(program, lower=lower, upper=upper), self._request, self._tools))
+
+    def _seed(self, master: Solution) -> bool:
+        """Whether a local solver found a point."""
+        program, tools, start = self._program, self._tools, self._inside
+        if start is None:
+            return False
+        sizes = np.maximum(typical_sizes(self._pool.master(program)), np.abs(start))
+        for _ in range(2):  # the second time in the units of the first one's point
+            if (point := local_optimum(program, start, sizes, tools.run, tools.has_time)) is None:
+                return False
+            start, sizes = point, np.maximum(np.abs(point), np.minimum(sizes, np.abs(point).max() or np.inf) / 10)
+        for one in program.oracles:
+            cuts = [one.oracle.evaluate(near, tools.run).cuts for near in neighbours(one, program, start, sizes)]
+            self._pool.add(one.oracle, Linear.stack(cuts))
+        self._offer(master, self._evaluate(start, every_cut=True)[0])
+        return self._best is not None
 
     def _first_cuts(self) -> Solution | None:
         """At any point of the program, for oracles that have none. Returns the solution if there is no such point."""
@@ -109,20 +186,19 @@ class _OuterApproximation:
         self._evaluate(solution.point, every_cut=True)
         return None
 
-    def _boxed(self, master: Program, box: float) -> Program:
-        if box == np.inf:
+    def _boxed(self, master: Program) -> Program:
+        if self._box == np.inf:
             return master
         lower, upper, inputs = master.lower.copy(), master.upper.copy(), self._inputs
         centre = np.clip(0.0, lower, upper) if self._inside is None else self._inside
-        reach = np.ceil(box * np.maximum(typical_sizes(master), np.abs(centre)))[inputs]
+        reach = np.ceil(self._box * np.maximum(typical_sizes(master), np.abs(centre)))[inputs]
         lower[inputs] = np.maximum(lower[inputs], centre[inputs] - reach)
         upper[inputs] = np.minimum(upper[inputs], centre[inputs] + reach)
         return replace(master, lower=lower, upper=upper)
 
-    def _is_closed(self, bound: float) -> bool:
-        """Where evaluations cost nothing it goes on, as a point is only as near as the root of the gap."""
-        gap = self._gap / 1000 if self._is_cheap and not self._is_steadied else self._gap * 0.9
-        return self._best is not None and self._best.objective - bound <= gap * abs(self._best.objective)
+    def _is_closed(self, master: Solution) -> bool:
+        bound = self._bound if self._box == np.inf else master.objective
+        return self._best is not None and self._best.objective - bound <= self._aim * abs(self._best.objective)
 
     def _separate(self, master: Solution, is_direct: bool) -> float:
         """Adds cuts and looks for a better point. Returns how far the master's point is from meeting the oracles."""
@@ -137,8 +213,8 @@ class _OuterApproximation:
             if is_whole and self._is_cut_off(point):
                 return np.inf
         raised, error = self._evaluate(point)
-        if error > _TIGHT:
-            self._offer(master, raised)
+        if error > self._tolerance and not self._offer(master, raised) and error < np.inf:
+            self._offer_with_room(point, raised)
         for _ in range(_MOST_HALVINGS if error == np.inf and not self._is_cut_off(point) else 0):
             # Outside an oracle's domain there is no tangent, so one is sought on the way back.
             inside = np.clip(0.0, self._program.lower, self._program.upper) if self._inside is None else self._inside
@@ -157,37 +233,58 @@ class _OuterApproximation:
         raised, errors = point.copy(), [0.0]
         for one in self._program.oracles:
             evaluation, at = (
-                one.oracle.evaluate(point[one.inputs], self._run),
+                one.oracle.evaluate(point[one.inputs], self._tools.run),
                 point[np.append(one.inputs, one.outputs)],
             )
             cuts, raised[one.outputs] = evaluation.cuts, evaluation.values
             excess = cuts(at) / np.maximum(cuts.magnitude(at), np.finfo(float).tiny)
             errors.append(excess.max(initial=0.0) if np.isfinite(evaluation.values).all() else np.inf)
             self._pool.add(one.oracle, cuts if every_cut else cuts[_of_loose_outputs(one, cuts, excess)])
-        self._inside = point if np.isfinite(raised).all() else self._inside
+        self._inside = raised if np.isfinite(raised).all() else self._inside
         return raised, max(errors)
 
-    def _offer(self, master: Solution, point: Floats) -> None:
-        """What depends on the outputs must follow them, so the master is solved again with the inputs fixed."""
+    def _offer(self, master: Solution, point: Floats) -> bool:
+        """What depends on the outputs must follow them, so the master is solved again with the inputs fixed.
+
+        Returns whether that gave a point.
+        """
         program = self._program
         if not np.isfinite(point).all():
+            return False
+        if violation(program, point, np.abs(point)) <= self._tolerance:
+            return self._keep(replace(master, point=point, objective=objective_value(program, point)))
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[self._inputs] = upper[self._inputs] = point[self._inputs]
+        for one in program.oracles:
+            lower[one.outputs] = np.maximum(lower[one.outputs], point[one.outputs])
+        return not (lower > upper).any() and self._keep(
+            self._solve(replace(program, lower=lower, upper=upper, oracles=()))
+        )
+
+    def _offer_with_room(self, point: Floats, raised: Floats) -> None:
+        """Where outputs are limited, cuts alone give a feasible point only in the end. So they are raised for a try."""
+        self._refusals += 1
+        if self._refusals % _ROUNDS_FOR_ROOM:
             return
-        if violation(program, point, np.abs(point)) <= _FEASIBLE:
-            candidate = replace(master, point=point, objective=objective_value(program, point))
-        else:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            lower[self._inputs] = upper[self._inputs] = point[self._inputs]
-            for one in program.oracles:
-                lower[one.outputs] = np.maximum(lower[one.outputs], point[one.outputs])
-            if (lower > upper).any():
-                return
-            candidate = self._solve(replace(program, lower=lower, upper=upper, oracles=()))
-        is_point = candidate.point is not None and candidate.termination != "unbounded"
-        if is_point and (self._best is None or candidate.objective < self._best.objective):
+        pool = CutPool()
+        for one in self._program.oracles:
+            room = np.append(np.zeros(len(one.inputs)), _ROOM * np.maximum(raised - point, 0.0)[one.outputs])
+            cuts = self._pool.of(one.oracle)
+            pool.cuts[one.oracle] = cuts - cuts.widened(len(room)) @ room
+        solution = self._solve(self._boxed(pool.master(self._program)))
+        if solution.point is not None and solution.termination != "unbounded":
+            self._offer(solution, self._evaluate(solution.point)[0])
+
+    def _keep(self, candidate: Solution) -> bool:
+        """Returns whether it has a point."""
+        if candidate.point is None or candidate.termination == "unbounded":
+            return False
+        if self._best is None or candidate.objective < self._best.objective:
             self._best = candidate
+        return True
 
 
-def _of_loose_outputs(constraint: OracleConstraint, cuts: Linear, excess: Floats) -> np.ndarray:
+def _of_loose_outputs(constraint: OracleConstraint, cuts: Linear, excess: Floats) -> Bools:
     """The cuts that the point breaks, and the others on the same outputs."""
     row, column, _ = cuts.terms()
     is_output, is_broken = column >= len(constraint.inputs), excess > _TIGHT

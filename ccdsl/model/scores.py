@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ccdsl import special
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model.distributions import Distribution, ScalarDistribution
-from ccdsl.model.distributions.scores import score_cdf
+from ccdsl.model.distributions.scores import ScoreConverter, score_cdf
 from ccdsl.model.expressions import Samples
 from ccdsl.model.randomness import Randomness, Source
 
 FARTHEST_SCORE = 21.0  # a tail of 1e-98, up to which every quantile function is accurate
 _LEAST_TAIL = 1e-100
+_WORTH_A_TABLE = 4_000  # outcomes
 
 Transform = Callable[[Floats], Floats]  # from a row of scores for each outcome to a row of entries
 
@@ -46,16 +48,33 @@ def _spherical(factor: Floats, df: float) -> tuple[int, Transform]:
     return count + (df < np.inf), transform
 
 
-def _transform(distribution: Distribution) -> tuple[int, Transform] | None:
+def _converting(marginals: ScalarDistribution, df: float, is_rough: bool) -> Transform:
+    """A rough one interpolates tables, to eight digits, where there are many outcomes."""
+
+    @cache
+    def converter(entry: int) -> ScoreConverter:
+        return ScoreConverter(marginals.take(np.array([entry])), df)
+
+    def transform(scores: Floats) -> Floats:
+        is_normal = df == np.inf and (shape := marginals.elliptical()) is not None and shape.df == np.inf
+        if is_normal or not is_rough or len(scores) < _WORTH_A_TABLE:
+            return at_scores(marginals, scores, df)
+        return np.column_stack([converter(entry)(column) for entry, column in enumerate(scores.T)])
+
+    return transform
+
+
+def _transform(distribution: Distribution, is_rough: bool) -> tuple[int, Transform] | None:
     marginals = distribution.marginals()
     if marginals is not None and (distribution.independent or distribution.size == 1):
-        return distribution.size, lambda scores: at_scores(marginals, scores)
+        return distribution.size, _converting(marginals, np.inf, is_rough)
     if (elliptical := distribution.elliptical()) is not None:
         count, spherical = _spherical(elliptical.factor, elliptical.df)
         return count, lambda scores: elliptical.centre + spherical(scores)
     if marginals is not None and (copula := distribution.scores()) is not None:
         count, spherical = _spherical(copula.factor, copula.df)
-        return count, lambda scores: at_scores(marginals, spherical(scores), copula.df)
+        convert = _converting(marginals, copula.df, is_rough)
+        return count, lambda scores: convert(spherical(scores))
     if (atoms := distribution.atoms()) is not None:
         limits = np.cumsum(atoms.weights)[:-1]
         return 1, lambda scores: atoms.values[np.searchsorted(limits, special.ndtr(scores[:, 0]))]
@@ -72,11 +91,13 @@ class ScoreMap:
     _parts: dict[Source, tuple[slice, Transform] | None]
 
     @staticmethod
-    def of(randomness: Randomness, ids: Ints) -> ScoreMap:
+    def of(randomness: Randomness, ids: Ints, is_rough: bool = False) -> ScoreMap:
         parts: dict[Source, tuple[slice, Transform] | None] = {}
         dimension = 0
         for source, _, entries in randomness.by_source(randomness.underlying(ids)):
-            known = _transform(source.distribution.take(entries)) if source.distribution.is_fully_known else None
+            known = (
+                _transform(source.distribution.take(entries), is_rough) if source.distribution.is_fully_known else None
+            )
             parts[source] = known and (slice(dimension, dimension := dimension + known[0]), known[1])
         return ScoreMap(randomness, ids, dimension, parts)
 

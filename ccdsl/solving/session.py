@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ccdsl.algorithms.cutting_planes import solve_with_cuts
-from ccdsl.algorithms.outer_approximation import CutPool, solve_with_oracles
+from ccdsl.algorithms.outer_approximation import CutPool, Tools, solve_with_oracles
 from ccdsl.backends import solve_program
 from ccdsl.backends.local.solve import solve_locally
 from ccdsl.backends.request import OnProgress, Request, Solution
@@ -102,7 +102,7 @@ class Session:
         if program.smooth:
             return solve_locally(program, request, self.solve, self.budget.has_time)
         if program.oracles:
-            return solve_with_oracles(program, request, self.solve, self.cuts, self._run)
+            return solve_with_oracles(program, request, Tools(self.solve, self.cuts, self._run, self.budget.has_time))
         if program.lazy:
             return solve_with_cuts(program, lambda part: self.solve(part, request))
         budget = self.budget.leaving(min(_CHECK_SHARE * self.whole_budget.left, _MOST_FOR_CHECK), self.whole_budget)

@@ -40,7 +40,7 @@ def _of_value(node: tree.Call, frame: Frame) -> Value:
         _level(name, arguments[1], frame) if kind in _WITH_LEVEL else (np.zeros(len(frame)), np.ones(len(frame)))
     )
     return statistic_of(
-        value, lambda row: StatisticCall(kind, node.span, frame.where(row), level[row], risk[row]), frame
+        value, lambda row: StatisticCall(kind, node.span, frame.where(row), float(level[row]), float(risk[row])), frame
     )
 
 

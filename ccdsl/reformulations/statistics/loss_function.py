@@ -116,6 +116,15 @@ class LossOracle(Oracle):
             [self._cuts(which, *self.planes(which, scores, signs)), self._cuts(every, 1.0 + 0 * every, 0.0 * every)]
         )
 
+    def ceilings(self) -> Linear:
+        """The positive part of a sum is at most the sum of the positive parts."""
+        which, in_location, signs = (
+            grid.ravel() for grid in np.meshgrid(np.arange(len(self.entries)), (0.0, 1.0), (1.0, -1.0))
+        )
+        count = len(self.entries)
+        at_mean = self.touching(np.zeros(count), np.ones(count))[1]
+        return self._cuts(which, in_location, signs * at_mean[which])
+
     def evaluate(self, inputs: Floats, run: Runner) -> Evaluation:
         location, scale = inputs.reshape(2, -1)
         in_location, in_scale = self.touching(location, scale)

@@ -17,6 +17,7 @@ from ccdsl.reformulations.statistics.quadrature import Space
 from ccdsl.reformulations.statistics.terms import Term, applied, node_of, norm, product, simplified, total
 
 _HIGHEST_POWER = 8
+_SHORT = 16  # pairs of terms
 _EFFORT = 20_000  # for one question, in products that are expanded
 _INTEGRAL_EFFORT = (2, 10, 400)  # by dimension
 
@@ -33,6 +34,8 @@ class Moments:
         self._contents: dict[Expr, tuple[frozenset[int], bool]] = {}
         self._known: dict[tuple[Expr, ...], Term] = {}
         self._leaves: dict[int, Expr] = {}
+        self._entry_means: dict[int, float] = {}
+        self._covariances: dict[tuple[int, int], float] = {}
 
     def blocks(self, node: Expr) -> frozenset[int]:
         """The independent blocks of random variables that it depends on."""
@@ -67,7 +70,9 @@ class Moments:
     def _node(self, number: int) -> Expr:
         if number in self._randomness.derived:
             return self._randomness.derived[number].expression
-        return self._leaves.setdefault(number, Affine(np.array([number]), np.array([ABSENT]), np.ones(1)))
+        if number not in self._leaves:
+            self._leaves[number] = Affine(np.array([number]), np.array([ABSENT]), np.ones(1))
+        return self._leaves[number]
 
     def _content(self, root: Expr) -> tuple[frozenset[int], bool]:
         """Its blocks, and whether it holds a decision."""
@@ -120,6 +125,9 @@ class Moments:
 
     def _of_group(self, factors: list[Expr]) -> Term:
         first, are_sums = factors[0], [isinstance(node, Affine | Sum) for node in factors]
+        leaves = [node for node in factors if isinstance(node, Affine) and not self._content(node)[1]]
+        if len(leaves) == len(factors) <= 2 and (mean := self._of_plain_leaves(leaves)) is not None:
+            return mean
         if len(factors) == 1 and isinstance(first, Affine) and (parts := LinearParts.of(first)):
             return parts.at(self._means(parts.ids))
         if len(factors) == 1 and isinstance(first, Sum):
@@ -141,6 +149,18 @@ class Moments:
                 others = factors[:place] + factors[place + 1 :]
                 return total((1.0, self._expected([*term, *others])) for term in self.terms_of(node))
         return self._integrated(factors, space) if space else self._of_normals(factors)
+
+    def _of_plain_leaves(self, leaves: list[Affine]) -> float | None:
+        """The quick way for the short sums, without decisions, of which a recurrence has many."""
+        if len(leaves) == 2 and len(leaves[0].random) * len(leaves[1].random) > _SHORT:
+            return None
+        means, terms = 1.0, []
+        for leaf in leaves:
+            ids, weights = leaf.random[leaf.random != ABSENT], leaf.coefficient[leaf.random != ABSENT]
+            means *= float(weights @ self._means(ids) + leaf.coefficient[leaf.random == ABSENT].sum())
+            terms.append(list(zip(ids.tolist(), weights.tolist(), strict=True)))
+        pairs = ((left, right) for left in terms[0] for right in terms[-1]) if len(leaves) == 2 else ()
+        return means + sum(left[1] * right[1] * self._covariance(left[0], right[0]) for left, right in pairs)
 
     def _of_two(self, left: LinearParts, right: LinearParts) -> Term:
         """A square stays a sum of squares, and so convex."""
@@ -202,11 +222,12 @@ class Moments:
         return mean
 
     def _means(self, ids: Ints) -> Floats:
-        means = np.zeros(len(ids))
-        for source, positions, entries in self._randomness.by_source(ids):
-            means[positions] = source.distribution.mean()[entries]
-        for place in np.flatnonzero(self._randomness.source_of[ids] == DERIVED).tolist():
-            means[place] = self._number(self._node(int(ids[place])))
+        known = self._entry_means
+        if missing := [number for number in ids.tolist() if number not in known]:
+            for source, _, _ in self._randomness.by_source(np.array(missing)):
+                known.update(zip(source.ids.tolist(), source.distribution.mean().tolist(), strict=True))
+            known.update({number: self._number(self._node(number)) for number in missing if number not in known})
+        means = np.array([known[number] for number in ids.tolist()], float)
         if not np.isfinite(means).all():
             raise _Unknown
         return means
@@ -224,13 +245,9 @@ class Moments:
             else:
                 return sparse.csr_array(sparse.vstack(factors))
         self._spend(len(ids) ** 2 // 100)
-        means, covariance = self._means(ids), np.zeros((len(ids), len(ids)))
-        nodes = [self._node(number) for number in ids.tolist()]
+        covariance = np.zeros((len(ids), len(ids)))
         for one, other in combinations_with_replacement(range(len(ids)), 2):
-            if self.blocks(nodes[one]) & self.blocks(nodes[other]):
-                covariance[one, other] = covariance[other, one] = self._covariance(
-                    nodes[one], nodes[other], means[[one, other]]
-                )
+            covariance[one, other] = covariance[other, one] = self._covariance(int(ids[one]), int(ids[other]))
         unit = np.sqrt(np.maximum(np.diag(covariance), 0.0))
         eigenvalues, vectors = np.linalg.eigh(
             covariance / np.where(unit > 0, unit, 1.0) / np.where(unit > 0, unit, 1.0)[:, None]
@@ -238,17 +255,27 @@ class Moments:
         kept = eigenvalues > 1e-14 * len(ids)
         return sparse.csr_array((vectors[:, kept] * np.sqrt(eigenvalues[kept])).T * unit)
 
-    def _covariance(self, one: Expr, other: Expr, means: Floats) -> float:
+    def _covariance(self, first: int, second: int) -> float:
+        if (pair := (min(first, second), max(first, second))) not in self._covariances:
+            are_dependent = self.blocks(self._node(first)) & self.blocks(self._node(second))
+            self._covariances[pair] = self._of_dependent(np.array(pair)) if are_dependent else 0.0
+        return self._covariances[pair]
+
+    def _of_dependent(self, pair: Ints) -> float:
         """Where it is integrated the means are taken off first, which keeps the digits of a small spread."""
-        space = Space.of(self._randomness, randoms_in([one, other]))
-        if space and (space.dimension < 2 or all(isinstance(node, Affine) for node in (one, other))):
-            centred = [Sum((node, constant(-mean)), (1.0, 1.0)) for node, mean in zip((one, other), means, strict=True)]
-            return self._integrated(list[Expr](centred), space)
-        if one in self._leaves.values() and other in self._leaves.values():
-            ids = randoms_in([one, other])
-            source, _, entries = next(self._randomness.by_source(ids))
-            if (factor := source.distribution.take(entries).covariance_factor()) is None:
-                raise _Unknown
-            factor = factor.reshape(len(ids), -1)
-            return float(factor[0] @ factor[-1])
-        return self._number(one, other) - float(means.prod())
+        nodes, means = [self._node(number) for number in pair.tolist()], self._means(pair)
+        is_plain = (self._randomness.source_of[pair] != DERIVED).all()
+        for source, _, entries in self._randomness.by_source(np.unique(pair)) if is_plain else ():
+            if (factor := source.distribution.take(entries).covariance_factor()) is not None:
+                if not np.isfinite(factor).all():
+                    raise _Unknown
+                return float(np.sum(factor[0] * factor[-1]))
+        is_narrow = len(self.blocks(nodes[0]) | self.blocks(nodes[1])) == 1
+        if is_narrow and (space := Space.of(self._randomness, pair)) is not None:
+            centred: list[Expr] = [
+                Sum((node, constant(-mean)), (1.0, 1.0)) for node, mean in zip(nodes, means, strict=True)
+            ]
+            return self._integrated(centred, space)
+        if is_plain:
+            raise _Unknown
+        return self._number(*nodes) - float(means.prod())

@@ -101,7 +101,7 @@ def on_outcomes(writer: FormWriter, kind: StatisticKind, root: Expr, side: int, 
     is_small = len(scenarios) * tape.cost <= _WRITTEN_TERMS and nodes <= (
         _WRITTEN_NODES if is_convex else _WRITTEN_NONCONVEX
     )
-    is_wanted = (is_small and not step.samples) or (writer.sampling.is_explicit and not is_convex)
+    is_wanted = (is_small and step.samples < _FEWEST // 4) or (writer.sampling.is_explicit and not is_convex)
     is_wanted |= max(len(scenarios) * tape.cost, _TERMS_IN_A_NODE * nodes) <= writer.sampling.most_written
     if is_wanted and len(tape.variables) and (kind != "cvar" or side == 1):
         return _written_out(writer, kind, root, scenarios, risk)
@@ -112,7 +112,7 @@ def on_outcomes(writer: FormWriter, kind: StatisticKind, root: Expr, side: int, 
         used = np.flatnonzero(slopes) if kind == "cvar" else slice(None)
         return value, tape.gradient(point, outcomes[:, used], slopes[None, used])
 
-    return writer.by_values(np.errstate(all="ignore")(function), tape.variables, side, is_convex)
+    return writer.by_values(np.errstate(all="ignore")(function), tape.variables, side, is_convex, bool(step.samples))
 
 
 def outcomes_for(writer: FormWriter, root: Expr, cost: int, risk: float = 1.0) -> tuple[Scenarios, Step]:

@@ -18,7 +18,7 @@ def sampled_scenarios(context: Context, sampling: Sampling, ids: Ints, count: in
     randomness, count = context.model.randomness, sampling.samples or count
     if (rows := available_observations(randomness, ids)) is None:
         rng = context.rng(f"replication {sampling.replication} of {purpose}")
-        return Scenarios.equally_likely(ScoreMap.of(randomness, ids).quasi_random(count, rng))
+        return Scenarios.equally_likely(ScoreMap.of(randomness, ids, is_rough=True).quasi_random(count, rng))
     samples = sample_or_observe(randomness, ids, context.rng(f"observations for {purpose}"), rows)
     if sampling.replication:
         samples = samples.take(np.arange(rows // REPLICATIONS) * REPLICATIONS + sampling.replication - 1)

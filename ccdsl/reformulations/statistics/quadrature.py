@@ -105,6 +105,7 @@ class Space:
         scores = ScoreMap.of(randomness, np.concatenate(continuous))
         if not scores.is_complete or scores.dimension > 2 or count > _MOST_ATOMS[scores.dimension]:
             return None
+        scores = scores if scores.dimension < 2 else ScoreMap.of(randomness, scores.ids, is_rough=True)
         return Space(randomness, ids, _combinations(blocks, count), scores)
 
     @property

@@ -29,6 +29,7 @@ class TangentOracle(Oracle):
     """One convex function."""
 
     function: Differentiable
+    is_sampled: bool = False
 
     def evaluate(self, inputs: Floats, run: Runner) -> Evaluation:
         value, gradient = self.function(inputs)
@@ -115,7 +116,9 @@ class FormWriter:
         self.define(number, term, side)
         return number
 
-    def by_values(self, function: Differentiable, inputs: Ints, side: int, is_convex: bool) -> Term:
+    def by_values(
+        self, function: Differentiable, inputs: Ints, side: int, is_convex: bool, is_sampled: bool = False
+    ) -> Term:
         """A stand-in for a function of some variables. `is_convex` is meant towards the side."""
         if not len(inputs):
             return float(function(np.zeros(0))[0])
@@ -127,7 +130,7 @@ class FormWriter:
             return side * value, side * gradient
 
         output = self.new(lambda point: signed(point[inputs])[0])
-        self.builder.by_oracle(OracleConstraint(inputs, np.array([output]), TangentOracle(signed)))
+        self.builder.by_oracle(OracleConstraint(inputs, np.array([output]), TangentOracle(signed, is_sampled)))
         return total([(side, variable(output))])
 
     def smoothly(self, function: Differentiable, inputs: Ints, side: int, unit: float = 0.0) -> Expr:

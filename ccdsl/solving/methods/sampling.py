@@ -12,19 +12,22 @@ from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.algorithms.tuning import AtRisks, tuned
 from ccdsl.algorithms.working_set import WorkingSet
-from ccdsl.arrays import Bools, Floats
+from ccdsl.arrays import Bools, Floats, any_by
 from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, Guarantee, NotApplicable
+from ccdsl.reformulations.individual.cvar_to_soc import EllipticalCvarForm
+from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.parametric.on_samples import require_fixed_shapes
 from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.chance_to_scenarios import is_convex_on, samples_for_guarantee, scenario_reformulation
-from ccdsl.reformulations.sampled.copies import has_recourse
+from ccdsl.reformulations.sampled.copies import affine_rows, has_recourse
 from ccdsl.reformulations.sampled.cvar_to_linear import cvar_reformulation
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import mixed_integer_reformulation
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
+from ccdsl.solving.methods.analytic import form_method
 from ccdsl.solving.methods.base import (
     COUNT,
     SAMPLES,
@@ -93,6 +96,9 @@ def _default_samples(constraint: ChanceConstraint, context: Context, is_smooth: 
     return int(max(wanted, _LEAST_IN_TAIL * min(1 / risk, affordable)))
 
 
+_CLOSED_CVAR = form_method("cvar", lambda inequalities, _: EllipticalCvarForm(inequalities))
+
+
 def _cvar_on_samples(constraint: ChanceConstraint, context: Context, count: int | None, method: str) -> Treatment:
     ids = constraint.rows.randoms()
     is_smooth = bool(constraint.rows.nonlinear) and not has_recourse(constraint, context)
@@ -124,11 +130,23 @@ def _cvar(constraint: ChanceConstraint, context: Context, arguments: Arguments) 
             scenario_sets.require_defined(context, scenarios.samples)
         return [Fixed(cvar_reformulation(part, context, outcomes, part.risk, Guarantee.of("safe", part)))]
 
+    def has_closed_form(part: ChanceConstraint, context: Context) -> Bools:
+        is_plain = (np.bincount(part.owner[part.rows_with_randomness()], minlength=len(part)) == 1) & (part.risk > 0)
+        is_plain &= ~any_by(part.owner, ~affine_rows(part, context), len(part)) & (not arguments["samples"])
+        if is_plain.any():
+            inequalities = AffineInequalities.of(chosen := part.take(np.flatnonzero(is_plain)), context)
+            lacks_one = ~(inequalities.is_elliptical & inequalities.all(inequalities.degrees_of_freedom > 1))
+            is_plain[is_plain.copy()] = ~any_by(
+                inequalities.entry, lacks_one & (inequalities.term_counts > 0), len(chosen)
+            )
+        return is_plain
+
     return by_structure(
         constraint,
         context,
         (wasserstein_entries, on_a_branch("cvar", lambda *given: [FixedScales(ScaledCvar.of(*given))])),
         (is_finite, on_outcomes),
+        (has_closed_form, _CLOSED_CVAR),
         (otherwise, lambda part, _: [_cvar_on_samples(part, context, arguments["samples"], "cvar")]),
     )
 
