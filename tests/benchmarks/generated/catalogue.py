@@ -21,8 +21,10 @@ from tests.benchmarks.generated.families import (
     recurrences,
     sampled,
     smooth,
+    statistics,
     sums,
     ties,
+    two_stage,
     unbounded,
 )
 from tests.benchmarks.generated.instance import Instance
@@ -30,7 +32,7 @@ from tests.benchmarks.generated.presentation import random_presentation
 
 _MODULES = (
     quantiles, cones, smooth, integers, poles, curves, ties, finite, joint, probabilities, conservative, margins,
-    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences, moving, networks,
+    infeasible, unbounded, sums, sampled, copulas, disjunctions, recurrences, moving, networks, statistics, two_stage,
 )  # fmt: skip
 FAMILIES = {module.__name__.rpartition(".")[2]: module.TEMPLATES for module in _MODULES}
 

@@ -18,9 +18,10 @@ class Claim:
     bound_confidence: float | None = None
     gap: float | None = None
     variables: dict = field(default_factory=dict)
-    statistical: frozenset = frozenset()  # the chance constraints whose verdicts hold only with a confidence
+    statistical: frozenset = frozenset()  # the constraints whose verdicts hold only with a confidence
     message: str = ""
     seconds: float = 0.0
+    interval: tuple | None = None  # the limits on an objective that holds a statistic
 
 
 def claim_of_ccdsl(text, time_limit=None, gap=None):
@@ -38,6 +39,7 @@ def claim_of_ccdsl(text, time_limit=None, gap=None):
         for chance in result.chance
         if chance.guarantee not in ("exact", "safe") and _SAMPLED.search(chance.checked_by or "")
     )
+    statistical |= {one.name for one in result.statistics if _SAMPLED.search(one.checked_by)}
     figures = result.objective, result.bound, result.bound_confidence, result.gap
     variables, seconds = dict(result.variables), time.monotonic() - started
-    return Claim(result.status, *figures, variables, statistical, result.message, seconds)
+    return Claim(result.status, *figures, variables, statistical, result.message, seconds, result.objective_interval)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "max": np.maximum}
+_FUNCTIONS = {"log": np.log, "exp": np.exp, "sqrt": np.sqrt, "max": np.maximum, "min": np.minimum}
 
 
 class NotAffine(Exception):
@@ -13,11 +13,11 @@ class NotAffine(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Expression:
-    """`operator` is number, variable, random, +, *, /, ^ or a function's name. A leaf has a `label`."""
+    """`operator` is number, variable, random, statistic, +, *, /, ^ or a function's name. A leaf has a `label`."""
 
     operator: str
     operands: tuple = ()
-    label: float | str | None = None  # a number, a name or an exponent
+    label: object = None  # a number, a name, an exponent or a `Measure`
 
     __array_ufunc__ = None  # makes numpy's scalars defer to the operators below
 
@@ -78,6 +78,8 @@ class Expression:
                 return repr(self.label) if self.label >= 0 else f"({self.label!r})"
             case "variable" | "random":
                 return spelling[self.label]
+            case "statistic":
+                return self.label.text(spelling)
             case "+":
                 return f"({' + '.join(parts)})"
             case "*":
@@ -97,6 +99,9 @@ class Expression:
         """The size is the sum of the absolute terms, as in docs/check.md. `sizes` overrides those of the leaves."""
         if self.operator == "number":
             return np.float64(self.label), abs(self.label)
+        if self.operator == "statistic":
+            value = np.float64(self.label.value(values))
+            return value, abs(value) + self.label.size
         if not self.operands:
             return np.asarray(values[self.label]) * 1.0, sizes.get(self.label, np.abs(values[self.label]))
         parts, part_sizes = zip(*(part.value_and_size(values, sizes) for part in self.operands), strict=True)
@@ -110,8 +115,8 @@ class Expression:
             case "^":
                 power = _defined(parts[0] ** self.label)
                 return power, part_sizes[0] ** self.label if self.label >= 1 else np.abs(power)
-            case "max":
-                return np.maximum(*parts), np.maximum(*part_sizes)
+            case "max" | "min":
+                return _FUNCTIONS[self.operator](*parts), np.maximum(*part_sizes)
             case "log":
                 logarithm = _defined(np.log(parts[0]))
                 return logarithm, np.abs(logarithm) + 1
@@ -200,4 +205,4 @@ def _function(name):
     return lambda *operands: Expression(name, tuple(map(as_expression, operands)))
 
 
-log, exp, sqrt, maximum = map(_function, _FUNCTIONS)
+log, exp, sqrt, maximum, minimum = map(_function, _FUNCTIONS)

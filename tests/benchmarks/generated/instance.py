@@ -23,6 +23,7 @@ class Instance:
     def text(self):
         model = self.model
         statements = [f"constraint k{i}: {self._comparison(each)}" for i, each in enumerate(model.constraints)]
+        statements += [f"constraint r{i}: {self._comparison(each)}" for i, each in enumerate(model.second_stage)]
         using = f" using {model.method}" if model.method else ""
         for i, chance in enumerate(model.chances):
             statements.append(f"chance c{i}: {self._event(chance.event)} >= {chance.level!r}{using}")
@@ -32,7 +33,7 @@ class Instance:
             goal = self._event(model.objective) if is_event else self._times(factor, model.objective)
             statements.insert(0, f"{'minimize' if model.sign * factor > 0 else 'maximize'} {goal}")
         declarations = [*map(self._random_statement, model.randoms), *self._var_statements()]
-        declarations += [f"var {name} >= 0, recourse" for name in model.recourse]
+        declarations += [f"var {name} >= 0, recourse{', integer' * whole}" for name, whole in model.recourse.items()]
         return "\n".join([*self._ordered(declarations), *self._ordered(statements), ""])
 
     def natural(self, variables):

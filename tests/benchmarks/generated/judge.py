@@ -11,6 +11,7 @@ DEFAULT_GAP = 1e-3  # the larger of the two documented defaults
 NOISE = 1e-5  # of the objective's size: what a solver's tolerances may move a bound by
 AT_ZERO = 1e-8  # of the objective's size at a unit point, for an optimum whose terms all vanish
 FEWEST_SAMPLES = 10_000  # that a sampled figure is taken to rest on
+SAMPLED = 0.01  # of its size: the most by which a sampled statistic may be off through bad luck
 FAULTS = (
     "false optimal", "false bound", "false infeasible", "false unbounded", "unsafe point", "wrong objective",
     "optimal beyond its gap", "error", "overrun", "changed",
@@ -22,7 +23,7 @@ class Judgement:
     faults: dict = field(default_factory=dict)  # the evidence, by kind
     shortfall: str | None = None  # the status given, where a stronger one was true
     loss: float | None = None  # against the known point, relative to its objective
-    statistical: dict = field(default_factory=dict)  # whether a statistical "bound" or "point" was right
+    statistical: dict = field(default_factory=dict)  # whether a statistical "bound", "point" or "interval" was right
     beats_truth: bool = False  # a point that passes is better than the truth allows: tolerances, or a wrong family
 
 
@@ -54,7 +55,7 @@ def objective_at(model, point, sizes=None):
     return model.sign * float(value), model.sign * float(value), float(size)
 
 
-def broken_constraints(instance, point, sizes, tolerance=CERTAIN):
+def broken_constraints(instance, point, sizes, tolerance=CERTAIN, skipped=()):
     """The bounds, integrality conditions and ordinary constraints that the point breaks."""
     for name, variable in instance.model.variables.items():
         low, high = instance.bounds(name)
@@ -62,7 +63,9 @@ def broken_constraints(instance, point, sizes, tolerance=CERTAIN):
             yield f"{name} = {point[name]:.9g} is outside [{low:g}, {high:g}]"
         elif variable.integer and abs(point[name] - round(point[name])) > tolerance:
             yield f"{name} = {point[name]:.9g} is not an integer"
-    for number, constraint in enumerate(instance.model.constraints):
+    for number, constraint in enumerate([*instance.model.constraints, *instance.model.induced]):
+        if f"k{number}" in skipped:
+            continue
         excess, size = constraint.excess.value_and_size(point, sizes)
         if not (np.isfinite(excess) and (abs(excess) if constraint.relation == "==" else excess) <= tolerance * size):
             yield f"k{number} is broken by {float(excess):.3g}, at a size of {float(size):.3g}"
@@ -107,7 +110,10 @@ def _judge_point(instance, claim, gap, judgement):
         judgement.faults["unsafe point"] = "a variable has no value"
         return
     point = _clipped(instance, point, sizes)
-    broken = list(broken_constraints(instance, point, sizes))
+    broken = list(broken_constraints(instance, point, sizes, skipped=claim.statistical))
+    if any(name.startswith("k") for name in claim.statistical):
+        judgement.statistical["point"] = list(broken_constraints(instance, point, sizes)) == broken
+        broken = broken or list(broken_constraints(instance, point, sizes, SAMPLED))
     for number, chance in enumerate(model.chances):
         most = probability(model, chance.event, point, sizes).most
         missed = most < chance.level - allowed_shortfall(chance.level)
@@ -139,6 +145,11 @@ def _judge_objective(instance, claim, least, most, size, judgement):
     allowance = CERTAIN * size
     if isinstance(instance.model.objective, Event) and claim.status != "optimal":
         allowance += _sampling_error(min(size, 1.0)) + 1 / FEWEST_SAMPLES  # it may be an estimate
+    elif claim.interval and claim.status != "optimal":
+        low, high = sorted(minimised(instance, end) for end in claim.interval)
+        if high - low > allowance:
+            judgement.statistical["interval"] = bool(low - allowance <= least <= high + allowance)
+            allowance += 3 * (high - low)
     if claim.objective is None or not least - allowance <= minimised(instance, claim.objective) <= most + allowance:
         value = least * instance.model.sign * instance.presentation.objective_factor
         judgement.faults["wrong objective"] = f"{claim.objective} is given, and the variables give {value:.9g}"

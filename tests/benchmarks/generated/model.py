@@ -47,9 +47,11 @@ class Truth:
 @dataclass(eq=False)
 class Model:
     variables: dict = field(default_factory=dict)
-    recourse: list = field(default_factory=list)  # names; an event with any must bring its own probability
+    recourse: dict = field(default_factory=dict)  # whether each is integer; an event with any brings its probability
     randoms: dict = field(default_factory=dict)  # distributions by the name of their statement
     constraints: list = field(default_factory=list)
+    second_stage: list = field(default_factory=list)  # constraints that are written, but judged through `induced`
+    induced: list = field(default_factory=list)  # what those ask of the plan
     chances: list = field(default_factory=list)
     objective: Expression | Event | None = None
     sign: int = 1  # 1 to minimise, -1 to maximise
@@ -63,10 +65,11 @@ class Model:
         self.variables[name] = Variable(float(low), float(high), bool(integer))
         return expressions.variable(name)
 
-    def recourse_variable(self):
+    def recourse_variable(self, integer=False):
         """Not negative."""
-        self.recourse.append(f"y{len(self.recourse)}")
-        return expressions.variable(self.recourse[-1])
+        name = f"y{len(self.recourse)}"
+        self.recourse[name] = integer
+        return expressions.variable(name)
 
     def random(self, distribution):
         """A random variable, or a list of them for a multivariate distribution."""

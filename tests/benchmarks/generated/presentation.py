@@ -43,7 +43,7 @@ def rescale_randoms(model, presentation, rng, decades=12):
 
 def rescale_constraints(model, presentation, rng, decades=12):
     comparisons = model.constraints + [each for chance in model.chances for each in chance.event.inequalities]
-    comparisons += getattr(model.objective, "inequalities", ())
+    comparisons += [*getattr(model.objective, "inequalities", ()), *model.second_stage]
     comparisons = list(dict.fromkeys(one for part in comparisons for one in comparisons_in(part)))
     return replace(presentation, factors={comparison: _power_of_ten(rng, decades) for comparison in comparisons})
 

@@ -37,7 +37,7 @@ class Tally:
     def failures(self):
         """The reasons why the product fails."""
         reasons = [fault for fault in FAULTS if self.seeds_with(fault)]
-        for kind in ("bound", "point"):
+        for kind in ("bound", "point", "interval"):
             wrong, made = self.statistical(kind)
             if stats.binom.sf(wrong - 1, made, 1 - CONFIDENCE) < SIGNIFICANCE:
                 reasons.append(f"statistical {kind}s are wrong too often")
@@ -52,7 +52,7 @@ class Tally:
         for fault in FAULTS:
             seeds = self.seeds_with(fault)
             yield f"{fault}: {len(seeds)}" + f" (seeds {' '.join(map(str, seeds))})" * bool(seeds)
-        for kind in ("bound", "point"):
+        for kind in ("bound", "point", "interval"):
             yield "statistical {}s: {} of {} wrong, where 1% may be".format(kind, *self.statistical(kind))
         if beaten := [seed for seed, *_, judgement in self.records if judgement.beats_truth]:
             yield f"better than the truth, yet within the tolerances: seeds {' '.join(map(str, beaten))}"
