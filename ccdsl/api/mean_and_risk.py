@@ -46,7 +46,8 @@ def frontier_of(
     risk_values = values(risk, _text(risk), "minimize")
     if not risks:
         name = objective.name.name if objective.name else "objective"
-        return Frontier(name, _text(risk), tuple(result and result.objective for _, result in solves), risk_values)
+        objectives = tuple(result.objective if result else None for _, result in solves)
+        return Frontier(name, _text(risk), objectives, risk_values)
     means = _calls([objective], ("E",), lets) or _calls(constraints, ("E",), lets)[:1]
     if len(means) == 1:
         name, mean, sense = _text(means[0]), means[0], objective.sense

@@ -80,8 +80,8 @@ def program_lines(write: Callable[[Builder], object], writer: ExpressionWriter) 
         yield from map(printed, head)
         yield from [f"... {left_out:,} more constraints ..."] * bool(left_out)
         yield from map(printed, tail)
-    head, left_out, tail = shortened(program.oracles, _MOST_CONSTRAINTS)
-    for one in (*head, *tail):
+    first, left_out, last = shortened(program.oracles, _MOST_CONSTRAINTS)
+    for one in (*first, *last):
         yield _listed(one.outputs, writer) + AT_LEAST + notation.call("f", _listed(one.inputs, writer))
     yield from [f"... and {left_out:,} more like these"] * bool(left_out)
     yield from _new_variables(program, writer)

@@ -25,7 +25,8 @@ def select(model: Model, wanted: str) -> Selection:
     """`wanted` names the objective, a statement, or one entry of a statement."""
     objective, flags = model.objective, statistic_flags(model)
     ordinary = [one for one in model.constraints if one.measured is not None or one.rows.have_variables(flags).any()]
-    statements = {one.name: one for one in (*model.chances, *ordinary, *model.second_stage)}
+    constraints: list[Constraint] = [*model.chances, *ordinary, *model.second_stage]
+    statements = {one.name: one for one in constraints}
     titles = [objective.name or "objective"] if objective and objective.value.have_variables(flags).any() else []
     if objective and titles and wanted.strip() in {*titles, "objective"} - set(statements):
         return Selection(titles[0], None, _statistics_in(model, [objective.value]), objective.span.text)

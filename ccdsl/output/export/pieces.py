@@ -78,15 +78,19 @@ def _constraint_names(constraint: OrdinaryConstraint) -> list[str]:
     ]
 
 
-def named_program(model: Model, pieces: Sequence[Piece], undeclared: Sequence[str]) -> NamedProgram:
-    """Join the pieces into one program, with unique names. `undeclared` names the shared variables of no statement."""
-    shared = len(model.variables)
-    variables = [
+def variable_names(model: Model) -> list[str]:
+    """Of the declared variables."""
+    return [
         portable_name(variable.name, variable.index.labels(entry))
         for variable in model.variables.statements
         for entry in range(len(variable.index))
     ]
-    variables += undeclared
+
+
+def named_program(model: Model, pieces: Sequence[Piece], undeclared: Sequence[str]) -> NamedProgram:
+    """Join the pieces into one program, with unique names. `undeclared` names the shared variables of no statement."""
+    shared = len(model.variables)
+    variables = [*variable_names(model), *undeclared]
     register, written_at_least = UniqueNames(), list[bool]()
     objective = register.unique(pieces[0].name)
     kinds: list[list[str]] = [[] for _ in range(6)]

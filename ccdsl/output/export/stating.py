@@ -11,7 +11,7 @@ from ccdsl.model import GuaranteeKind, Linear, Model
 from ccdsl.output.export.pieces import Piece, ordinary_pieces, piece_over
 from ccdsl.output.export.rewriting import with_unit_cones
 from ccdsl.output.export.spelling import portable_name
-from ccdsl.output.export.statistic_pieces import statistic_names, statistic_pieces
+from ccdsl.output.export.statistic_pieces import copy_names, statistic_names, statistic_pieces
 from ccdsl.output.export.statistics import statistic_notes
 from ccdsl.program import Program, join
 from ccdsl.program.program import Separator
@@ -84,6 +84,8 @@ def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], No
             )
     notes += statistic_notes(problem, chances.values())
     undeclared, of_statistics = statistic_pieces(lifted, base)
+    for number, name in copy_names(lifted, problem.forms).items():
+        undeclared[number - lifted.variables.declared] = name
     pieces = [*ordinary_pieces(lifted, base), *of_statistics]
     pieces += _chance_pieces(lifted, base, whole, reformulations, programs)
     return Stated(lifted, pieces, undeclared, tuple(chances.values()), [*dict.fromkeys(notes), *caveats(model)])

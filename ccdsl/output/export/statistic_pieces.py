@@ -11,11 +11,12 @@ from scipy.sparse.csgraph import connected_components
 from ccdsl.arrays import Ints
 from ccdsl.model import Linear, Model, Statistic
 from ccdsl.model.expressions import variables_in
-from ccdsl.output.export.pieces import Piece, piece_over
+from ccdsl.output.export.pieces import Piece, piece_over, variable_names
 from ccdsl.output.export.spelling import portable_name
 from ccdsl.program import Program, conic_form
 from ccdsl.reformulations.deterministic_part import ordinary_program
 from ccdsl.reformulations.lifting import LIFTED
+from ccdsl.reformulations.statistics.base import StatisticForm
 
 _NO_OWNER = -1  # the last of the names: what belongs to the second stage alone
 
@@ -71,6 +72,17 @@ def statistic_pieces(model: Model, base: Program) -> tuple[list[str], list[Piece
         conic = conic_form(piece.program)  # every target is better off with a `max` as linear constraints
         pieces.append(replace(piece, program=conic) if conic.is_linear else piece)
     return variables, pieces
+
+
+def copy_names(model: Model, forms: Sequence[StatisticForm]) -> dict[int, str]:
+    """For the variables of an extensive form: each recourse variable's own name, and the number of its scenario."""
+    declared = variable_names(model)
+    return {
+        copy: f"{declared[original]}.s{scenario}"
+        for written in (written for form in forms for written in form.blocks)
+        for scenario, copies in enumerate([] if written.copies is None else written.copies.tolist(), 1)
+        for original, copy in zip(written.block.variables.tolist(), copies, strict=True)
+    }
 
 
 def _numbered(names: Sequence[str], owners: Ints, word: str) -> list[str]:

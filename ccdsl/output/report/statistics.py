@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from itertools import groupby
 
+import numpy as np
+
 from ccdsl.api.result import Result, Statistic
 from ccdsl.output.report.chances import VERDICT_STYLES
 from ccdsl.output.report.figures import estimate_digits, is_estimate, number
@@ -19,9 +21,7 @@ def notable_statistics(result: Result) -> list[Statistic]:
     """Without the constraints that are met and hold only plain means, which are as good as deterministic."""
     if (model := result._model) is None:
         return list(result.statistics)
-    from ccdsl.model.statistics import statistic_flags
-
-    flags = statistic_flags(model)
+    flags = np.arange(len(model.variables)) >= model.variables.declared
     plain = {one.name for one in model.constraints if not one.rows.have_variables(flags).any()}
     return [entry for entry in result.statistics if entry.verdict != "met" or entry.name not in plain]
 

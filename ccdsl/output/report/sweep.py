@@ -73,7 +73,10 @@ def _add_table(page: Page, sweep: Sweep, objective_name: str | None) -> None:
 
 def _frontier_columns(sweep: Sweep) -> list[list[str]]:
     """The mean and the risk. One that is the objective itself is left blank."""
-    blank, objectives = [""] * len(sweep.values), tuple(result and result.objective for result in sweep.results)
+    blank, objectives = (
+        [""] * len(sweep.values),
+        tuple(result.objective if result else None for result in sweep.results),
+    )
     columns = (sweep.frontier.means, sweep.frontier.risks) if sweep.frontier else (objectives, objectives)
     return [blank if column == objectives else aligned_numbers(column) for column in columns]
 
