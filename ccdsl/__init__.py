@@ -6,7 +6,7 @@ from ccdsl.api.explaining import Explanation, explain
 from ccdsl.api.formulating import Formulation, formulate
 from ccdsl.api.reducing import reduce
 from ccdsl.api.reduction import Reduction
-from ccdsl.api.result import Axis, Chance, Progress, Result, Statistic
+from ccdsl.api.result import Axis, Chance, Progress, Result, Scenario, Statistic
 from ccdsl.api.solving import check, solve
 from ccdsl.api.studies import Comparison, ComparisonRow, Frontier, ProblemSize, Sweep
 from ccdsl.api.summary import ChancePlan, StatisticPlan, Summary
@@ -37,6 +37,7 @@ __all__ = [
     "Progress",
     "Reduction",
     "Result",
+    "Scenario",
     "SolverError",
     "Statistic",
     "StatisticPlan",

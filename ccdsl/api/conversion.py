@@ -1,17 +1,20 @@
 """Converts the solving layer's arrays into the labelled, plain values of the public API."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ccdsl.api.frozen import FrozenDict
-from ccdsl.api.result import Axis, Chance, Result, Statistic
+from ccdsl.api.result import Axis, Chance, Result, Scenario, Statistic
 from ccdsl.api.summary import ChancePlan, Summary
-from ccdsl.arrays import Floats
+from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.model import Index, IndexedVariable, Model
 from ccdsl.solving.outcome import ChanceOutcome, Outcome
 from ccdsl.verify import StatisticFinding
+from ccdsl.verify.findings import ScenarioTable
 
 
 def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
@@ -37,6 +40,7 @@ def result_of(model: Model, outcome: Outcome, seconds: float) -> Result:
         objective_name=model.objective.name if model.objective else None,
         axes=FrozenDict(axes),
         _model=model,
+        scenarios=scenarios_of(model, outcome.scenarios),
         _statistic_values=tuple(finite_or_none(None if point is None else point[s.variable]) for s in model.statistics),
     )
 
@@ -142,3 +146,31 @@ def chance_of(outcome: ChanceOutcome) -> Chance:
         price=finite_or_none(outcome.price),
         shares=tuple((name, float(allocated)) for name, allocated in outcome.shares if math.isfinite(allocated)),
     )
+
+
+def scenarios_of(model: Model, table: ScenarioTable | None) -> tuple[Scenario, ...]:
+    if table is None:
+        return ()
+    variables = [(one.name, one.index, one.ids) for one in model.variables.statements]
+    sources = [(one.name, one.index, one.ids) for one in model.randomness.sources]
+    outcomes = _labelled(sources, table.samples.ids, table.samples.values, np.zeros(len(table.samples.ids), bool))
+    decisions = _labelled(variables, table.variables, table.values, model.variables.integer[table.variables])
+    return tuple(map(Scenario, table.weights.tolist(), outcomes, decisions))
+
+
+def _labelled(
+    statements: Iterable[tuple[str, Index, Ints]], ids: Ints, values: Floats, whole: Bools
+) -> list[FrozenDict[str, Any]]:
+    """For each row of the values, those of each statement by name, nested by label."""
+    rows: list[dict[str, Any]] = [{} for _ in values]
+    column = {number: place for place, number in enumerate(ids.tolist())}
+    for name, index, numbers in statements:
+        entries = np.flatnonzero(np.isin(numbers, ids))
+        places = [column[number] for number in numbers[entries].tolist()]
+        shown = index.take(entries)
+        for row, entry_values in zip(rows, values[:, places].tolist(), strict=True) if places else ():
+            pairs = zip(entry_values, whole[places].tolist(), strict=True)
+            row[name] = nested_by_label(
+                shown, [round(value) if is_whole else finite_or_none(value) for value, is_whole in pairs]
+            )
+    return list(map(FrozenDict, rows))

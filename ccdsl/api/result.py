@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _JSON_KEYS = (
     "status", "message", "objective", "bound", "bound_confidence", "gap", "variables", "chance", "duals", "notes",
-    "warnings", "solver", "seed", "seconds", "stopped", "objective_interval", "statistics",
+    "warnings", "solver", "seed", "seconds", "stopped", "objective_interval", "statistics", "scenarios",
 )  # fmt: skip
 
 
@@ -120,6 +120,21 @@ class Statistic:
 
 
 @dataclass(frozen=True)
+class Scenario:
+    """One outcome of a finite distribution, and the recourse that was chosen for it and checked.
+
+    Attributes:
+        probability: The probability of the outcome.
+        random: The value of each random variable that the recourse depends on, by name, nested by label.
+        recourse: The value of each recourse variable, by name, nested by label.
+    """
+
+    probability: float
+    random: Mapping[str, Any]
+    recourse: Mapping[str, Any]
+
+
+@dataclass(frozen=True)
 class Result(DisplayedResult):
     """The outcome of a solve. Its status and bound refer to the model as written, never to an approximation.
 
@@ -151,6 +166,8 @@ class Result(DisplayedResult):
         objective_interval: The check's lower and upper limits on an objective that is a probability, or holds a
             statistic other than a plain mean.
         statistics: The findings on each entry of each constraint that holds a statistic.
+        scenarios: The recourse decisions of each scenario of a two-stage model. Empty unless the distribution is
+            finite, with at most 1,000 scenarios and 100,000 values in all.
     """
 
     status: Status
@@ -175,6 +192,7 @@ class Result(DisplayedResult):
     stopped: Stop | None = field(default=None, repr=False)
     objective_interval: tuple[float, float] | None = field(default=None, repr=False)
     statistics: tuple[Statistic, ...] = field(default=(), repr=False)
+    scenarios: tuple[Scenario, ...] = field(default=(), repr=False)
     _is_estimate: bool = field(default=False, repr=False, compare=False)  # the objective rests on samples
     _statistic_values: tuple[float | None, ...] = field(default=(), repr=False, compare=False)  # as in the model
 
@@ -206,4 +224,5 @@ class Result(DisplayedResult):
             The text that `ccdsl solve --json` prints.
         """
         content = {key: getattr(self, key) for key in _JSON_KEYS}
-        return json_document(content | {key: list(map(vars, content[key])) for key in ("chance", "statistics")})
+        lists = {key: list(map(vars, content[key])) for key in ("chance", "statistics", "scenarios")}
+        return json_document(content | lists)

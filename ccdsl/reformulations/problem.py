@@ -74,7 +74,8 @@ class Problem:
         inexact[[one.variable for form in self.forms if form.fidelity != "exact" for one in form.statistics]] = True
         users = [one.rows for one in (*model.constraints, *model.chances, *model.second_stage)]
         users += [one.argument for one in model.statistics]
-        return not (self.has_margins or any(rows.have_variables(inexact).any() for rows in users))
+        is_narrower = any(form.blocks and form.fidelity == "safe" for form in self.forms)
+        return not (self.has_margins or is_narrower or any(rows.have_variables(inexact).any() for rows in users))
 
     @property
     def sign(self) -> float:

@@ -11,7 +11,7 @@ from ccdsl.arrays import Floats
 from ccdsl.budget import Stop
 from ccdsl.model import ChanceConstraint, GuaranteeKind, Label, Model
 from ccdsl.reformulations import Reformulation
-from ccdsl.verify.findings import Finding, StatisticFinding
+from ccdsl.verify.findings import Finding, ScenarioTable, StatisticFinding
 
 Status = Literal["optimal", "feasible", "unverified", "infeasible", "unbounded", "unknown"]
 
@@ -70,6 +70,7 @@ class Outcome:
     objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that holds a statistic
     is_estimate: bool = False  # the objective rests on samples
     statistics: tuple[StatisticFinding, ...] = ()
+    scenarios: ScenarioTable | None = None
 
 
 def _branch_of(constraint: ChanceConstraint, entry: int) -> str:

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -21,10 +20,12 @@ from ccdsl.reformulations.problem import Problem
 from ccdsl.solving.incumbent import Claim, Incumbent, relative_gap
 from ccdsl.solving.outcome import OnSnapshot, Snapshot
 from ccdsl.solving.settings import Settings
+from ccdsl.solving.task_runner import TaskRunner
 
 DEFAULT_TIME_LIMIT = 120.0
 PROOF_CAP = 10.0  # seconds for all proofs and diagnoses together, unless the user gives a time limit
 _CHECK_SHARE, _MOST_FOR_CHECK = 0.1, 2.0  # what a solver leaves for the check: a share of the time left, and seconds
+_ROUNDS_LEFT = 2.5  # and the time of so many rounds of an oracle's tasks: the last of the search, and the check's
 
 
 @dataclass
@@ -49,6 +50,7 @@ class Session:
         provable = [claim for claim, holds in _provable(problem).items() if holds]
         self.incumbent = Incumbent(problem.written.objective is not None, self.settings.gap, provable)
         self.cuts = CutPool()
+        self.runner = TaskRunner(self.settings.workers, self.whole_budget)
         self.checks = CheckCount()
         self.notes: list[str] = []
         self.failures: list[str] = []  # of solvers and workers, also in nested sessions
@@ -65,7 +67,7 @@ class Session:
     def on(self, problem: Problem, settings: Settings | None = None) -> Session:
         """The same for a problem that is made already."""
         inner = Session(problem, settings or self.settings, lambda _: self.report(), self.budget)
-        inner.checks, inner.failures = self.checks, self.failures
+        inner.checks, inner.failures, inner.runner = self.checks, self.failures, self.runner
         return inner
 
     def note(self, text: str) -> None:
@@ -102,10 +104,13 @@ class Session:
         if program.smooth:
             return solve_locally(program, request, self.solve, self.budget.has_time)
         if program.oracles:
-            return solve_with_oracles(program, request, Tools(self.solve, self.cuts, self._run, self.budget.has_time))
+            return solve_with_oracles(program, request, Tools(self.solve, self.cuts, self.runner, self.budget.has_time))
         if program.lazy:
             return solve_with_cuts(program, lambda part: self.solve(part, request))
-        budget = self.budget.leaving(min(_CHECK_SHARE * self.whole_budget.left, _MOST_FOR_CHECK), self.whole_budget)
+        for_check = (
+            min(_CHECK_SHARE * self.whole_budget.left, _MOST_FOR_CHECK) + _ROUNDS_LEFT * self.runner.latest_seconds
+        )
+        budget = self.budget.leaving(for_check, self.whole_budget)
         seeded = replace(request, seed=self.problem.context.seed)
         solution = solve_program(program, seeded, watch or (lambda *_: self.report()), budget)
         if solution.termination == "interrupted":
@@ -114,10 +119,6 @@ class Session:
             cause = f" ({solution.message.rstrip('.')})" * bool(solution.message)
             self.failures.append(f"The solver `{solution.solver}` failed{cause}, so the result may be weaker.")
         return solution
-
-    def _run(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        """For the tasks of an oracle."""
-        return list(map(function, items))
 
     def solve_relaxation(
         self, program: Program, request: Request, cutoff: float = np.inf, is_exact: bool = False

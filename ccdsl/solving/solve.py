@@ -14,6 +14,7 @@ from ccdsl.solving.probability_objective import ProbabilityObjective, require_ch
 from ccdsl.solving.radius import with_chosen_radii
 from ccdsl.solving.registry import choices_for, seeks_optimum
 from ccdsl.solving.replications import bound_by_replication
+from ccdsl.solving.second_stage import find_answer_with_failures, why_infeasible
 from ccdsl.solving.session import DEFAULT_TIME_LIMIT, Session
 from ccdsl.solving.settings import Settings
 from ccdsl.solving.stages import find_answer
@@ -64,6 +65,7 @@ class _Solve:
             self._probability, model = ProbabilityObjective(session, model), replace(model, objective=None)
         find_answer(session, choices)
         find_answer_without_ties(session, model)
+        find_answer_with_failures(session, model)
         find_answer_with_margins(session, model)
         if self._probability:
             self._bound(session, model)
@@ -82,6 +84,9 @@ class _Solve:
             bound_statistically(session)
         else:
             bound_by_replication(session, model)
+        if session.incumbent.status == "infeasible" and model.is_two_stage:
+            session.incumbent.record("infeasible", why_infeasible(model))
+            return
         if session.incumbent.status == "infeasible":
             names = name_conflict(session, jointly)
             suspects = tuple(constraint for constraint in suspects if constraint.name in names)

@@ -91,7 +91,7 @@ def _faults(model: Model, block: Block) -> Iterator[Diagnostic]:
         yield Diagnostic("unsupported-statistic", message, block.statistics[-1].span, hint)
     for source, _, entries in randomness.by_source(randomness.underlying(block.randoms)) if block.statistics else ():
         if source.distribution.is_fully_known and not np.isfinite(source.distribution.mean()[entries]).all():
-            message = f"`{block.statistics[0].name}` may not exist: its recourse depends on `{source.name}`, which has no mean"
+            message = f"`{block.statistics[0].name}` may not exist, because `{source.name}` has no mean"
             yield Diagnostic(
                 "unknown-mean", message, block.statistics[0].span, "limit the distribution with `truncated`"
             )

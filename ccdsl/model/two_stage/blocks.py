@@ -45,7 +45,7 @@ class Block:
     is_linear: bool  # in the recourse variables
     is_integer: bool
     span: Span  # of its first variable
-    # It has a distribution to shape and is not convex, so that random variables which it does not see could serve as dice.
+    # Its outcomes are tied together and it is not convex, so random variables that it ignores could serve as dice.
     could_randomise: bool = False
 
     @property

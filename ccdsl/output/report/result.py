@@ -8,6 +8,7 @@ from ccdsl.output.report.chances import add_chances
 from ccdsl.output.report.digest import rests_on_guarantee
 from ccdsl.output.report.figures import chance_figure, is_probability, number, objective_figure, percent
 from ccdsl.output.report.page import Page
+from ccdsl.output.report.scenarios import add_scenarios
 from ccdsl.output.report.statistics import add_estimate, add_statistics, notable_statistics
 from ccdsl.output.report.values import add_duals, add_variables
 
@@ -31,6 +32,7 @@ def result_report(result: Result, console: Console | None = None) -> str:
 def add_result(page: Page, result: Result) -> None:
     _add_status(page, result)
     add_variables(page, result)
+    add_scenarios(page, result)
     add_chances(page, result)
     add_statistics(page, notable_statistics(result))
     if result.status != "unverified":

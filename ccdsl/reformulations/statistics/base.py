@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -10,6 +11,7 @@ from ccdsl.model import Samples, Statistic
 from ccdsl.model.two_stage import Block
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
+from ccdsl.reformulations.two_stage.simplex import Bases
 
 # An exact form has the model's feasible set. A safe one has a part of it, and a sampled one is only near it.
 Fidelity = Literal["exact", "safe", "sampled"]
@@ -35,6 +37,7 @@ class WrittenBlock:
     block: Block
     scenarios: Scenarios
     copies: Ints | None  # of its variables in the program, with a row for each scenario; None if it has cuts instead
+    bases: Callable[[], Bases | None] = lambda: None  # those of the scenarios at the latest plan that gave cuts
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ccdsl.model import ChanceConstraint, Linear, Samples, Statistic
 from ccdsl.model.expressions import variable
 from ccdsl.model.two_stage import Block, blocks_of, part_with, stacked
 from ccdsl.model.two_stage.critical_outcomes import critical_outcomes, move_limits
+from ccdsl.model.two_stage.scenarios import distinct_outcomes
 from ccdsl.program import OracleConstraint
 from ccdsl.reformulations.base import Context, Guarantee, NotApplicable, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
@@ -96,7 +98,7 @@ def _merged(forms: list[StatisticForm]) -> Iterator[StatisticForm]:
     for form in forms:
         held = set(form.statistics)
         met = [group for group in groups if any(held.intersection(other.statistics) for other in group)]
-        groups = [group for group in groups if group not in met] + [[*sum(met, []), form]]
+        groups = [group for group in groups if group not in met] + [[*chain(*met), form]]
     for group in groups:
         by_method = {form.method: form.derivations[0] for form in reversed(group)}
         yield StatisticForm(
@@ -111,38 +113,42 @@ def _merged(forms: list[StatisticForm]) -> Iterator[StatisticForm]:
 
 def _write_block(writer: FormWriter, block: Block, means: Means, terms: int, blocks: int) -> StatisticForm:
     """`terms` is the size of a scenario of all the blocks."""
-    context, sampling, copies = writer.context, writer.sampling, None
-    has_cuts = _has_cuts(block) and not sampling.is_explicit
-    if block.is_listed:
-        scenarios = every_outcome(context, block.randoms)
-    else:
-        count = _sample_size(block, terms, blocks, has_cuts)
-        # A table of observations may have many more rows than an extensive form can take.
-        scenarios = sampled_scenarios(context, sampling, block.randoms, count, f"recourse {block.variables[0]}")
-        if not has_cuts:
-            scenarios = Scenarios.equally_likely(scenarios.samples.take(slice(sampling.samples or count)))
-    require_defined(context, scenarios.samples)
-    samples, scenarios = 0 if block.is_listed else len(scenarios), _distinct(scenarios)
-    sure = (
-        Samples(block.randoms, np.zeros((0, len(block.randoms)))) if block.is_listed else _sure_outcomes(writer, block)
-    )
-    is_small = len(scenarios) * terms <= max(_WRITTEN_TERMS if block.is_listed else 0, sampling.most_written)
-    if has_cuts and not is_small:
+    has_cuts = _has_cuts(block) and not writer.sampling.is_explicit
+    scenarios, samples = _scenarios(writer, block, _sample_size(block, terms, blocks, has_cuts), has_cuts)
+    sure = scenarios.samples.take(slice(0)) if block.is_listed else _sure_outcomes(writer, block)
+    if has_cuts and len(scenarios) * terms > max(0 if samples else _WRITTEN_TERMS, writer.sampling.most_written):
         method, reason, is_safe = "L-shaped method", _L_SHAPED, False
-        _write_cuts(writer, block, scenarios, sure, means, max(_GROUPS // blocks, 1))
+        oracle = _write_cuts(writer, block, scenarios, sure, means, max(_GROUPS // blocks, 1))
+        written = WrittenBlock(block, scenarios, None, lambda: oracle.bases)
     else:
         method, reason = "extensive form", _EXTENSIVE
         form = _write_copies(writer, block, scenarios, sure, means)
-        copies, is_safe = form.ids, form.has_margins or block.could_randomise
+        written, is_safe = WrittenBlock(block, scenarios, form.ids), form.has_margins or block.could_randomise
     kinds = {one.kind for one in block.statistics}
-    reason += " They are a quasi-Monte Carlo sample." * bool(samples) + _OF_CVAR * ("cvar" in kinds)
+    reason += " The scenarios are a quasi-Monte Carlo sample." * bool(samples) + _OF_CVAR * ("cvar" in kinds)
     reason += _OF_BINARIES * bool(block.chances or kinds & {"quantile", "probability"})
     facts = [Fact("N", len(scenarios), "the number of scenarios")]
     facts += [Fact("M", len(sure), "extreme outcomes that must have recourse too")] * bool(len(sure))
     formula = "E(g) = sum_k p_k * g(x, y_k, xi_k)" * ("mean" in kinds)
     fidelity: Fidelity = "sampled" if samples else "safe" if is_safe else "exact"
     step = Step(method, Derivation(reason, formula, tuple(facts)), fidelity, samples)
-    return replace(_form(block.statistics, step), blocks=(WrittenBlock(block, scenarios, copies),))
+    return replace(_form(block.statistics, step), blocks=(written,))
+
+
+def _scenarios(writer: FormWriter, block: Block, count: int, has_cuts: bool) -> tuple[Scenarios, int]:
+    """Also the number of samples that they come from, which is zero if nothing rests on any."""
+    context, sampling, purpose = writer.context, writer.sampling, f"recourse {block.variables[0]}"
+    if block.is_listed:
+        scenarios, samples = every_outcome(context, block.randoms), 0
+    else:
+        drawn = sampled_scenarios(context, sampling, block.randoms, count, purpose).samples
+        critical = critical_outcomes(context.model, block)
+        is_decided = critical.is_sufficient and critical.is_demanded and not block.statistics
+        # A table of observations may have many more rows than an extensive form can take.
+        drawn = drawn.take(slice(1 if is_decided else None if has_cuts else sampling.samples or count))
+        scenarios, samples = Scenarios.equally_likely(drawn), 0 if is_decided else len(drawn)
+    require_defined(context, scenarios.samples)
+    return Scenarios(*distinct_outcomes(scenarios.samples, scenarios.weights)), samples
 
 
 def _has_cuts(block: Block) -> bool:
@@ -160,15 +166,8 @@ def _sample_size(block: Block, terms: int, blocks: int, has_cuts: bool) -> int:
     return int(2 ** int(math.log2(wanted)))
 
 
-def _distinct(scenarios: Scenarios) -> Scenarios:
-    """A recourse variable is a function of the outcome, so scenarios that are alike are one. Their order is kept."""
-    _, first, same = np.unique(scenarios.samples.values + 0.0, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(first)
-    return Scenarios(scenarios.samples.take(first[order]), np.bincount(same.ravel(), scenarios.weights)[order])
-
-
 def _sure_outcomes(writer: FormWriter, block: Block) -> Samples:
-    """Those that need recourse though no sample has them. The directions in which the support has no end are written."""
+    """Those that need recourse though no sample has them. It writes the directions in which the support has no end."""
     model, critical = writer.context.model, critical_outcomes(writer.context.model, block)
     failed = [samples.values for number, samples in writer.sampling.failures if number == block.variables[0]]
     if not critical.is_demanded:
@@ -196,7 +195,7 @@ def _write_copies(writer: FormWriter, block: Block, scenarios: Scenarios, sure: 
 
 def _write_cuts(
     writer: FormWriter, block: Block, scenarios: Scenarios, sure: Samples, means: Means, groups: int
-) -> None:
+) -> RecourseOracle:
     assert block.cost is not None
     builder, groups, measures = writer.builder, min(groups, len(scenarios)), list[Tail | None]()
     outputs = [np.zeros(0, int)]
@@ -227,5 +226,6 @@ def _write_cuts(
         Samples(samples.ids, np.vstack([samples.values, sure.values])),
         np.append(scenarios.weights, np.zeros(len(sure))),
     )
-    oracle = RecourseOracle(subproblems, every, inputs, tuple(measures), groups, block.span)
+    oracle = RecourseOracle(subproblems, every, inputs, tuple(measures), groups, block.span, not block.is_listed)
     builder.by_oracle(OracleConstraint(inputs, np.concatenate(outputs), oracle))
+    return oracle

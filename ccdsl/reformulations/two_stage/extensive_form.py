@@ -104,7 +104,7 @@ class ExtensiveForm:
         self._builder.at_most_zero((excused * np.round(weights * steps)).total() - float(allowed))
 
     def _excused(self, gate: Expr, is_negated: bool = False) -> Linear:
-        """A binary variable for each scenario, which can be 0 only if the condition holds there, or else its negation."""
+        """A binary variable for each scenario, which can be 0 only where the condition, or its negation, holds."""
         assert isinstance(gate, Apply)
         builder, count = self._builder, len(self._samples)
         flags = builder.binaries(count)

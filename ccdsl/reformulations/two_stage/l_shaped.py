@@ -86,12 +86,14 @@ class RecourseOracle(Oracle):
         measures: tuple[Tail | None, ...],
         groups: int,
         span: Span,
+        is_sampled: bool = False,
     ) -> None:
         """None among the `measures` is the mean. A scenario of weight zero need only have some recourse."""
         self._subproblems, self._scenarios, self._inputs = subproblems, scenarios, inputs
         self._measures, self._groups, self._span = measures, groups, span
         self.is_cheap = len(scenarios) * sum(subproblems.shape) <= _CHEAP_WORK and subproblems.is_batched
-        self._bases: Bases | None = None
+        self.is_sampled = is_sampled
+        self.bases: Bases | None = None
         self._pooling: sparse.csr_array | None = None
 
     def coarse(self) -> Oracle | None:
@@ -123,10 +125,9 @@ class RecourseOracle(Oracle):
             message = f"this recourse variable has no best value in some outcomes, because {cause}"
             raise InputError(Diagnostic("no-statistic", message, self._span, hint))
         outputs = len(self._measures) * self._groups
-        cuts = [_feasibility_cuts(shortfalls[lacks], slopes[lacks], inputs)]
         if lacks.any():
-            return Evaluation(np.full(outputs, np.inf), cuts[0])
-        costs, values = np.where(is_counted, costs, 0.0), []
+            return Evaluation(np.full(outputs, np.inf), _feasibility_cuts(shortfalls[lacks], slopes[lacks], inputs))
+        costs, values, cuts = np.where(is_counted, costs, 0.0), [], []
         if self._pooling is None:
             self._pooling = _pooling(costs, weights, self._groups)
         for number, tail in enumerate(self._measures):
@@ -144,7 +145,7 @@ class RecourseOracle(Oracle):
     def _solved(self, point: Floats, run: Runner) -> tuple[Floats, Floats, Floats]:
         """The tasks depend on the scenarios alone, so that the answer is the same wherever they run."""
         samples, size = self._scenarios.samples, _BATCHES_IN_A_TASK * self._subproblems.batch_size
-        starts = self._bases or WarmStarts.of(self._subproblems, point, samples)
+        starts = self.bases or WarmStarts.of(self._subproblems, point, samples)
         whole = _Task(self._subproblems, point, self._inputs, samples, starts)
         tasks = [
             replace(
@@ -153,7 +154,7 @@ class RecourseOracle(Oracle):
             for part in (slice(first, first + size) for first in range(0, len(samples), size))
         ]
         costs, shortfalls, slopes, basic, at_upper = map(np.concatenate, zip(*run(_tangents, tasks), strict=True))
-        self._bases = Bases(basic, at_upper)
+        self.bases = Bases(basic, at_upper)
         return costs, shortfalls, slopes
 
 

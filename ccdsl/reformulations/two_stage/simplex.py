@@ -1,7 +1,7 @@
 """The simplex method on many small linear programs at once, each from a basis that was optimal for one like it.
 
 A basis that is still optimal costs one product. Any other takes a few dual steps, on costs that are shifted so that it
-is dual feasible, and then primal steps on the true costs. What is not seen to be optimal at the end is left to a solver.
+is dual feasible, and then primal steps on the true costs. What does not end at an optimum is left to a solver.
 """
 
 from __future__ import annotations
