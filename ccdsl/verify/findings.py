@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ccdsl.arrays import Floats
-from ccdsl.model import Label
+from ccdsl.arrays import Floats, Ints
+from ccdsl.model import Label, Samples
 
 Verdict = Literal["met", "violated", "undecided"]
 
@@ -76,6 +76,16 @@ class StatisticFinding:
 
 
 @dataclass(frozen=True, eq=False)
+class ScenarioTable:
+    """The outcomes of a finite distribution, with their probabilities and the recourse in each."""
+
+    samples: Samples
+    weights: Floats
+    variables: Ints
+    values: Floats  # a row for each outcome, and a column for each of the variables
+
+
+@dataclass(frozen=True, eq=False)
 class StatisticsCheck:
     """What the check finds of all the statistics of a model at one point."""
 
@@ -86,6 +96,10 @@ class StatisticsCheck:
     # By the constraint's name: the value of each row, which must not be positive, then its lower and upper limits.
     excess: Mapping[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    loose: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # by variable, the limits that differ
+    chances: Mapping[str, list[Estimate]] = field(default_factory=dict)  # those that are part of the second stage
+    failures: tuple[tuple[int, Samples], ...] = ()  # outcomes without recourse, by the first variable of their block
+    scenarios: ScenarioTable | None = None
 
     @property
     def passed(self) -> bool:
