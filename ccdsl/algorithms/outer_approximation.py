@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ccdsl.algorithms.oracle_seeding import local_optimum, neighbours
-from ccdsl.arrays import Bools, Floats, any_by
+from ccdsl.arrays import Bools, Floats, any_by, max_by
 from ccdsl.backends.claims import ACCURACY
 from ccdsl.backends.request import Request, Solution
 from ccdsl.model import Linear
@@ -28,9 +28,13 @@ _ROUNDS_WITHOUT_GAIN = 4  # after which a solver's tolerance is all that is left
 _TIGHT, _NEARLY_TIGHT = 1e-10, 2e-7  # of a constraint's terms: reached if it can be, and enough where a solver stalls
 _TOWARDS_MASTER = 0.35  # of the way from the best point, where an oracle of many inputs is asked
 _FEW_INPUTS = 3  # for each output; with more, plain cutting planes zigzag
-_BOXES = (1.0, 1e2, 1e4, 1e7)  # times the typical sizes, while there are too few cuts to bound the master
+_BOXES = tuple(
+    100.0**power for power in range(7)
+)  # times the typical sizes, while there are too few cuts to bound the master
 _ROUNDS_FOR_ROOM, _ROOM = 3, 2.0  # how often a point is sought inside the limits, and by how many times the error
 _MOST_HALVINGS = 40
+_TRACE, _LEAST_SLOPE = 1e-10, 1e-20  # of the steepest cut in the same input
+_FAR = 5.0  # times the size of the point
 _SMALL = 100  # variables, up to which a closer solve of the master costs little
 
 
@@ -50,8 +54,19 @@ class CutPool:
 
     def master(self, program: Program) -> Program:
         """The cuts follow the program's own inequalities."""
-        cuts = [self.of(one.oracle).renumbered(np.append(one.inputs, one.outputs)) for one in program.oracles]
+        cuts = [
+            _without_traces(self.of(one.oracle)).renumbered(np.append(one.inputs, one.outputs))
+            for one in program.oracles
+        ]
         return replace(program, oracles=(), inequalities=Linear.stack([program.inequalities, *cuts]))
+
+
+def _without_traces(cuts: Linear) -> Linear:
+    """Far in a tail a slope is all but zero, and would wreck the scaling of the master."""
+    row, column, slope = cuts.terms()
+    kept = np.abs(slope) > _TRACE * max_by(column, np.abs(slope), cuts.width, _LEAST_SLOPE)[column]
+    is_felt = np.abs(cuts.offset) > _TRACE / 1000 * np.abs(cuts.offset).max(initial=_LEAST_SLOPE)
+    return Linear.from_terms(len(cuts), row[kept], column[kept], slope[kept]) + cuts.offset * is_felt
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +94,7 @@ class _OuterApproximation:
         # Where evaluations cost nothing it goes on, as a point is only as near as the root of the gap.
         is_free = self._is_cheap and not (self._is_steadied or self._is_rough or request.for_bound)
         self._aim = self._gap * (0.02 if is_free and program.width < _SMALL else 0.9)
+        self._is_seeded = False
         self._inputs = np.unique(np.concatenate([one.inputs for one in program.oracles]))
         self._best: Solution | None = None  # a point of the program, with its outputs at their true values
         self._inside: Floats | None = None  # a point at which every oracle has a value, with those as its outputs
@@ -108,7 +124,8 @@ class _OuterApproximation:
 
     def _rounds(self) -> Solution:
         """Returns the last solution of the master."""
-        boxes, previous, last_round, idle, reached = iter(_BOXES), None, _MOST_ROUNDS, 0, -np.inf
+        boxes, previous, idle, reached, may_seed = iter(_BOXES), None, 0, -np.inf, not self._is_seeded
+        rounds_left = _ROUNDS_AFTER_SEEDING
         for number in range(_MOST_ROUNDS):
             last = self._solve(self._boxed(self._pool.master(self._program)))
             if last.termination == "unbounded" or (last.point is None and last.seems_unbounded):
@@ -123,7 +140,8 @@ class _OuterApproximation:
             elif last.termination == "infeasible":
                 self._box = np.inf
                 continue
-            if last.point is None or number >= last_round:
+            rounds_left -= self._is_seeded and self._is_rough
+            if last.point is None or rounds_left < 0:
                 return last
             idle = 0 if last.objective > reached + _TIGHT * abs(last.objective) else idle + 1
             is_stalled = previous is not None and np.allclose(last.point, previous, rtol=1e-11, atol=0)
@@ -134,10 +152,8 @@ class _OuterApproximation:
                 self._keep(last)
             elif self._has_integers and self._is_cheap:
                 self._with_integers_of(last.point)
-            elif number >= _SEEDING_ROUND and last_round == _MOST_ROUNDS and not self._is_closed(last):
-                is_seeded = self._seed(last)
-                last_round = number + _ROUNDS_AFTER_SEEDING if is_seeded and self._is_rough else _MOST_ROUNDS - 1
-                self._box = np.inf if is_seeded else self._box
+            elif number >= _SEEDING_ROUND and may_seed and not self._is_closed(last):
+                self._is_seeded, may_seed = self._seed(last), False
             if is_stalled or error <= self._tolerance or self._is_closed(last):
                 if self._box == np.inf:
                     return last
@@ -165,10 +181,13 @@ class _OuterApproximation:
         if start is None:
             return False
         sizes = np.maximum(typical_sizes(self._pool.master(program)), np.abs(start))
-        for _ in range(2):  # the second time in the units of the first one's point
+        for _ in range(2):  # after a long way, again in the units of the point that was reached
             if (point := local_optimum(program, start, sizes, tools.run, tools.has_time)) is None:
                 return False
+            is_far = np.abs(point - start).max() > _FAR * np.abs(point).max()
             start, sizes = point, np.maximum(np.abs(point), np.minimum(sizes, np.abs(point).max() or np.inf) / 10)
+            if not is_far:
+                break
         for one in program.oracles:
             cuts = [one.oracle.evaluate(near, tools.run).cuts for near in neighbours(one, program, start, sizes)]
             self._pool.add(one.oracle, Linear.stack(cuts))
@@ -176,7 +195,11 @@ class _OuterApproximation:
         return self._best is not None
 
     def _first_cuts(self) -> Solution | None:
-        """At any point of the program, for oracles that have none. Returns the solution if there is no such point."""
+        """At the start, or else at any point of the program. Returns the solution if there is no such point."""
+        start = self._request.start
+        if self._is_cheap and start is not None and len(start) == self._program.width and np.isfinite(start).all():
+            self._evaluate(np.clip(start, self._program.lower, self._program.upper), every_cut=True)
+            self._is_seeded = self._is_steadied and not self._has_integers and self._seed(Solution("limit", "slsqp"))
         if all(len(self._pool.of(one.oracle)) for one in self._program.oracles):
             return None
         master = self._pool.master(self._program)

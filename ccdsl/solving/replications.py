@@ -31,7 +31,7 @@ from ccdsl.solving.statistics import FEW_NODES, FEW_SAMPLES, relaxed, variant
 STAGE = "bounding by replications"
 
 _FEWEST = 5  # replications, if the time allows no more
-_FEWER = 8  # times the samples of the search
+_FEWER = 4  # times the samples of the search
 _GAP, _NONCONVEX_GAP = 1e-4, 1e-2
 
 
@@ -55,7 +55,9 @@ def bound_by_replication(session: Session, model: Model) -> None:
                 return
             is_sampled = any(form.fidelity == "sampled" for form in replica.forms)
             with session.stage(STAGE, 1 / max(_FEWEST + 1 - number, 1) if is_sampled else 1.0):
-                solution = session.solve(program, request)
+                solution = session.solve(
+                    program, replace(request, start=answer.iterate.solution.point if program.oracles else None)
+                )
                 if len(bounds) >= _FEWEST and not session.budget.has_time():
                     break
             if not is_sampled:

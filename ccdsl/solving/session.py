@@ -10,6 +10,7 @@ import numpy as np
 
 from ccdsl.algorithms.cutting_planes import solve_with_cuts
 from ccdsl.algorithms.outer_approximation import CutPool, Tools, solve_with_oracles
+from ccdsl.algorithms.trust_region_cuts import solve_in_trust_region
 from ccdsl.backends import solve_program
 from ccdsl.backends.local.solve import solve_locally
 from ccdsl.backends.request import OnProgress, Request, Solution
@@ -104,7 +105,9 @@ class Session:
         if program.smooth:
             return solve_locally(program, request, self.solve, self.budget.has_time)
         if program.oracles:
-            return solve_with_oracles(program, request, Tools(self.solve, self.cuts, self.runner, self.budget.has_time))
+            is_cheap = all(one.oracle.is_cheap for one in program.oracles)
+            solve = solve_with_oracles if is_cheap else solve_in_trust_region
+            return solve(program, request, Tools(self.solve, self.cuts, self.runner, self.budget.has_time))
         if program.lazy:
             return solve_with_cuts(program, lambda part: self.solve(part, request))
         for_check = (

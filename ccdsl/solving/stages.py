@@ -106,7 +106,7 @@ def _confirm_unbounded(session: Session, iterate: Iterate) -> None:
     if answer is None or not answer.passed:
         session.incumbent.record("unknown", "The reformulation is unbounded, but none of its points passed the check.")
     elif not any(verify.may_tie(model, one).any() for one in model.chances):  # else the ray may rest on a tie
-        numbers = [] if diverging is None else diverging[diverging < len(model.variables)].tolist()
+        numbers = [] if diverging is None else diverging[diverging < model.variables.declared].tolist()
         cause = f": no constraint holds back {listed([f'`{model.variables.name(number)}`' for number in numbers])}"
         session.incumbent.record("unbounded", f"The objective improves without limit{cause * bool(numbers)}.")
 

@@ -10,6 +10,7 @@ from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.scope import Value
 from ccdsl.frontend.elaborate.statistic_variables import with_statistic_variables
 from ccdsl.model import Index, Model, OrdinaryConstraint, Rows, Variables
+from ccdsl.model.wasserstein import sources_of
 
 
 def as_numbers_in_data(value: Value, frame: Frame, span: Span) -> Floats:
@@ -26,5 +27,8 @@ def as_numbers_in_data(value: Value, frame: Frame, span: Span) -> Floats:
     numbers = model.constraints[0].rows.evaluate(point)
     message = f"this has no exact value that is known in advance, so it cannot be in {frame.place.name}"
     hint = "use it in a `let`, a constraint or the objective, where it can be estimated"
-    frame.refuse(~np.isfinite(numbers), "unsupported-statistic", message, span, hint)
+    sources = sources_of(model.randomness, np.concatenate([one.argument.randoms() for one in model.statistics]))
+    code = "nonlinear-expectation" if all(one.distribution.is_fully_known for one in sources) else "unknown-mean"
+    code = code if all(one.kind == "mean" for one in model.statistics) else "unsupported-statistic"
+    frame.refuse(~np.isfinite(numbers), code, message, span, hint)
     return numbers

@@ -18,6 +18,7 @@ from ccdsl.reformulations.statistics.writer import FormWriter, Step
 from ccdsl.reformulations.two_stage.choice import write_second_stage
 
 _LEAST_FAITHFUL_FIRST: tuple[Fidelity, ...] = ("sampled", "safe", "exact")
+_MOST_DOUBLE_INTEGRALS = 4
 _AS_CHANCE = Step(
     "chance constraint",
     Derivation("A quantile is the least t with this property, so it is a chance constraint on t.", "P(g <= t) >= p"),
@@ -26,8 +27,14 @@ _AS_CHANCE = Step(
 
 def write_statistics(context: Context, sampling: Sampling) -> tuple[Program, tuple[StatisticForm, ...]]:
     """Over the model's variables and then its own."""
-    writer, model = FormWriter(context, sampling, Builder(context.width)), context.model
-    forms = [write_form(writer, one) for one in model.statistics if not has_recourse(model, one)]
+    model = context.model
+    for dimensions in (1,) if sampling.samples else (2, 1):
+        writer = FormWriter(context, sampling, Builder(context.width), most_dimensions=dimensions)
+        forms = [write_form(writer, one) for one in model.statistics if not has_recourse(model, one)]
+        # Double integrals are slow, and worth it only if they make the whole model exact.
+        is_exact = all(form.fidelity != "sampled" for form in forms)
+        if writer.double_integrals <= _MOST_DOUBLE_INTEGRALS * is_exact:
+            break
     forms += write_second_stage(writer)
     return with_merged_oracles(writer.builder.build()), tuple(forms)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccdsl.model import ABSENT, Affine, Apply, Expr, Sum
+from ccdsl.model import ABSENT, Affine, Apply, Expr, Power, Sum
 from ccdsl.model.expressions import children, constant, variable, walk, with_children
 from ccdsl.model.parametric.ranges import Box
 from ccdsl.program import Program
@@ -43,6 +43,9 @@ def is_convex_towards(root: Expr, side: int, box: Box) -> bool:
             read[node] = own_variable(node)
         elif pairs := [pair for pair in factors if contents[pair[0]] == (True, False)]:
             read[node] = scaled(node, *pairs[0])
+        elif isinstance(node, Apply) and node.function == "divide" and contents[node.arguments[0]] == (True, False):
+            read[inverse := Power(node.arguments[1], -1.0)] = Power(read[node.arguments[1]], -1.0)
+            read[node] = scaled(node, node.arguments[0], inverse)
         else:
             read[node] = with_children(node, [read[child] for child in children(node)])
     lower, upper = np.append(box.variables[:2, :-1], np.reshape(ranges, (-1, 2)).T, axis=1)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from ccdsl.model import Affine, Apply, Expr, Sum
 from ccdsl.model.expressions import randoms_in, variables_in
+from ccdsl.model.kinks import PositivePart
 from ccdsl.model.parametric.sources import summands
 from ccdsl.reformulations.derivation import Derivation
 from ccdsl.reformulations.statistics.convexity import is_convex_towards
@@ -14,7 +15,7 @@ from ccdsl.reformulations.statistics.loss_function import positive_part_mean
 from ccdsl.reformulations.statistics.moments import Moments
 from ccdsl.reformulations.statistics.on_outcomes import by_quadrature, on_outcomes
 from ccdsl.reformulations.statistics.quadrature import Space
-from ccdsl.reformulations.statistics.terms import Term, difference, is_leaf, node_of, product, simplified, total
+from ccdsl.reformulations.statistics.terms import Term, is_leaf, node_of, product, simplified, total
 from ccdsl.reformulations.statistics.writer import FormWriter, Step
 
 BY_MOMENTS = Step(
@@ -78,17 +79,6 @@ def sign_of(writer: FormWriter, factor: Term) -> int:
     return int(low >= 0) - int(high <= 0)
 
 
-def as_positive_part(node: Expr) -> tuple[Term, float, Term] | None:
-    """The b, w and g with `node == b + w * max(g, 0)`, if it is the larger or the smaller of two pieces."""
-    pieces = (
-        node.operator.pieces(node.arguments, lambda part: Sum((part,), (-1.0,))) if isinstance(node, Apply) else None
-    )
-    if not isinstance(node, Apply) or pieces is None or len(pieces) != 2:
-        return None
-    sign = float(node.operator.curvature)
-    return pieces[1], sign, total([(sign, difference(*pieces))])
-
-
 def _loses_convexity(writer: FormWriter, term: Expr, formula: Term, side: int) -> bool:
     """A power that is multiplied out no longer shows that it is convex, where its integral would."""
     if not side or is_leaf(simplified(formula)) or not len(variables_in([term])):
@@ -100,10 +90,9 @@ def _loses_convexity(writer: FormWriter, term: Expr, formula: Term, side: int) -
 
 
 def _by_loss_function(writer: FormWriter, node: Expr, side: int) -> Term | None:
-    if (hinge := as_positive_part(node)) is None:
+    if (hinge := PositivePart.of(node)) is None:
         return None
-    base, sign, inside = hinge
-    parts, base_mean = LinearParts.of(inside), writer.moments.mean(node_of(base))
+    parts, base_mean, sign = LinearParts.of(hinge.inside), writer.moments.mean(hinge.base), hinge.sign
     shape = parts and parts.location_scale(writer.randomness)
     if shape is None or base_mean is None or (mean := positive_part_mean(writer, shape, side * int(sign))) is None:
         return None

@@ -29,8 +29,8 @@ from ccdsl.reformulations.statistics.quadrature import Space
 from ccdsl.reformulations.statistics.terms import Term, difference, norm, product, row_of, simplified, total
 from ccdsl.reformulations.statistics.writer import FormWriter, Step
 
-_WORK = 4e6  # operations in one evaluation on a sample
-_FEWEST, _MOST = 2**11, 2**16  # samples
+_WORK = 2e6  # operations in one evaluation on a sample
+_FEWEST, _MOST = 2**11, 2**15  # samples
 _IN_THE_TAIL, _MOST_FOR_A_TAIL = 500, 5e7  # samples, and operations
 _WRITTEN_TERMS, _WRITTEN_NODES, _WRITTEN_NONCONVEX = 400_000, 12_000, 1_000
 _TERMS_IN_A_NODE = 50  # that cost as much to write
@@ -58,8 +58,9 @@ _BY_QUADRATURE = Step(
 def summary(kind: StatisticKind, values: Floats, weights: Floats, risk: float) -> tuple[float, Floats]:
     """The statistic of weighted values, and its slope in each."""
     if kind == "cvar":
-        order = np.argsort(-values)
-        slopes = np.empty(len(values))
+        count = min(int(risk / weights.min()) + 1, len(values))  # no more outcomes than this lie in the tail
+        order = np.argpartition(-values, count - 1)[:count] if not np.isnan(values).any() else np.arange(len(values))
+        order, slopes = order[np.argsort(-values[order])], np.zeros(len(values))
         slopes[order] = np.diff(np.minimum(np.cumsum(weights[order]) / risk, 1.0), prepend=0.0)
         return float(slopes @ values), slopes
     mean = float(weights @ values)
@@ -72,10 +73,11 @@ def summary(kind: StatisticKind, values: Floats, weights: Floats, risk: float) -
 
 
 def by_quadrature(writer: FormWriter, root: Expr, space: Space, side: int) -> Term | None:
-    """The mean. None if it is not convex, and must be written out."""
+    """The mean. None if it is better sampled, or must be written out."""
     tape, is_convex = Tape([root]), bool(side) and is_convex_towards(root, side, writer.box)
-    if writer.sampling.is_explicit and not is_convex:
+    if (writer.sampling.is_explicit and not is_convex) or space.dimension > writer.most_dimensions:
         return None
+    writer.double_integrals += space.dimension == 2
 
     def function(point: Floats) -> tuple[float, Floats]:
         rule = space.rule(lambda samples: tape.values(point, _columns(tape, samples))[0])
@@ -124,7 +126,10 @@ def outcomes_for(writer: FormWriter, root: Expr, cost: int, risk: float = 1.0) -
         return scenarios, Step(
             "enumeration", Derivation("The outcomes xi_k, of probability p_k, are listed.", facts=facts)
         )
-    wanted = max(np.clip(_WORK / cost, _FEWEST, _MOST), min(_IN_THE_TAIL / risk, _MOST_FOR_A_TAIL / cost))
+    wanted = max(
+        np.clip(_WORK / cost / math.sqrt(len(writer.context.model.statistics)), _FEWEST, _MOST),
+        min(_IN_THE_TAIL / risk, _MOST_FOR_A_TAIL / cost),
+    )
     scenarios = sampled_scenarios(writer.context, writer.sampling, ids, 2 ** int(math.log2(wanted)), writer.purpose)
     reason = "It has no exact form, so it is taken over a quasi-Monte Carlo sample of outcomes xi_k, with p_k = 1 / N."
     derivation = Derivation(reason, facts=(Fact("N", len(scenarios), "the number of samples"),))

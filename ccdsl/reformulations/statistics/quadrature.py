@@ -20,15 +20,15 @@ Integrand = Callable[[Ints, Floats], Floats]  # from the integral and the score 
 _ORDER = 8  # Lobatto's nodes include the ends, so that a kink near one is seen
 _NODES = np.concatenate([[-1.0], legendre.Legendre.basis(_ORDER - 1).deriv().roots(), [1.0]])
 _WEIGHTS = 2 / (_ORDER * (_ORDER - 1) * legendre.Legendre.basis(_ORDER - 1)(_NODES) ** 2)
-_ENDS = np.array([-FARTHEST_SCORE, -12, -7, -4, -2, 0, 2, 4, 7, 12, FARTHEST_SCORE])
+_ENDS = np.array([-FARTHEST_SCORE, -9, -5, -2.5, 0, 2.5, 5, 9, FARTHEST_SCORE])
 _MOST_HALVINGS = 40
 _MOST_PANELS = 400  # for each integral, at one depth
-_TOLERANCES = (0.0, 1e-12, 1e-9)  # of the mean absolute value, by dimension
+_TOLERANCES = (0.0, 1e-12, 3e-9)  # of the mean absolute value, by dimension
 _MOST_ATOMS = (200_000, 300, 1)  # of the finite variables together, by dimension
 _COUNT_TAIL = 1e-18  # of a count without limit, that is left out
 
 
-def normal_rule(integrand: Integrand, lows: Floats, tolerance: float) -> tuple[Ints, Floats, Floats, Floats]:
+def normal_rule(integrand: Integrand, lows: Floats, tolerance: Floats | float) -> tuple[Ints, Floats, Floats, Floats]:
     """For integrals against the normal density from `lows` upwards: the integral, score, weight and value of each node.
 
     A panel is halved until that no longer changes its part.
@@ -117,27 +117,36 @@ class Space:
         """Outcomes whose weighted sum is the mean of this function."""
         count, tolerance = len(self.finite), _TOLERANCES[self.dimension]
 
+        known, inner_rules = dict[float, float](), list[tuple[Floats, Floats, Floats]]()
+
         def values(atom: Ints, *scores: Floats) -> Floats:
             return np.broadcast_to(function(self._outcomes(atom, *scores)), len(atom))
 
-        def whole_line(integrand: Integrand, integrals: int) -> tuple[Ints, Floats, Floats, Floats]:
-            return normal_rule(integrand, np.full(integrals, -np.inf), tolerance)
-
-        def inner(first: Floats) -> tuple[Ints, Floats, Floats, Floats]:
-            return whole_line(lambda at, second: values(0 * at, first[at], second), len(first))
-
         def inner_means(_: Ints, first: Floats) -> Floats:
-            at, _, weights, found = inner(first)
-            return sum_by(at, weights * found, len(first))
+            """Each is found once, and less accurately far out, where it counts for little."""
+            new = np.setdiff1d(first, np.array(list(known)))
+            lows, looser = np.full(len(new), -np.inf), np.exp(np.minimum(new**2 / 4, 12.0))
+            at, second, weights, found = normal_rule(
+                lambda at, second: values(0 * at, new[at], second), lows, tolerance * looser
+            )
+            inner_rules.append((new[at], second, weights))
+            known.update(zip(new.tolist(), sum_by(at, weights * found, len(new)).tolist(), strict=True))
+            return np.array([known[score] for score in first.tolist()])
 
         if self.dimension == 0:
             return Scenarios(self._outcomes(np.arange(count)), self.finite.weights)
         if self.dimension == 1:
-            atom, scores, weights, _ = whole_line(values, count)
+            atom, scores, weights, _ = normal_rule(values, np.full(count, -np.inf), tolerance)
             return Scenarios(self._outcomes(atom, scores), weights * self.finite.weights[atom])
-        _, first, outer_weights, _ = whole_line(inner_means, 1)
-        at, second, weights, _ = inner(first)
-        return Scenarios(self._outcomes(0 * at, first[at], second), weights * outer_weights[at])
+        _, scores, weights, _ = normal_rule(inner_means, np.full(1, -np.inf), tolerance)
+        kept, place = np.unique(scores, return_inverse=True)
+        outer = sum_by(place, weights, len(kept))
+        first, second, weights = (np.concatenate(parts) for parts in zip(*inner_rules, strict=True))
+        at = np.minimum(np.searchsorted(kept, first), len(kept) - 1)
+        is_used = kept[at] == first
+        return Scenarios(
+            self._outcomes(0 * at[is_used], first[is_used], second[is_used]), (weights * outer[at])[is_used]
+        )
 
     def _outcomes(self, atom: Ints, *scores: Floats) -> Samples:
         parts = [self.finite.samples.take(atom), *([self.scores.outcomes(np.column_stack(scores))] if scores else [])]

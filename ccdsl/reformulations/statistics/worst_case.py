@@ -21,6 +21,7 @@ import numpy as np
 from ccdsl.model import DERIVED, Apply, ChanceConstraint, Expr, Index, Rows, Statistic, Sum, WrittenComparison
 from ccdsl.model.distributions import wasserstein_set
 from ccdsl.model.expressions import children, variable
+from ccdsl.model.kinks import PositivePart
 from ccdsl.model.logic import rows_of
 from ccdsl.model.statistics import written_out
 from ccdsl.model.wasserstein import sources_of
@@ -28,7 +29,7 @@ from ccdsl.reformulations.base import NotApplicable
 from ccdsl.reformulations.derivation import Derivation, Fact
 from ccdsl.reformulations.statistics.base import Fidelity
 from ccdsl.reformulations.statistics.linear_parts import LinearParts
-from ccdsl.reformulations.statistics.means import BY_MOMENTS, as_positive_part, sign_of, split_terms
+from ccdsl.reformulations.statistics.means import BY_MOMENTS, sign_of, split_terms
 from ccdsl.reformulations.statistics.spreads_and_tails import spread_of
 from ccdsl.reformulations.statistics.terms import Term, applied, difference, node_of, norm, product, row_of, total
 from ccdsl.reformulations.statistics.writer import FormWriter, Step
@@ -86,34 +87,18 @@ def _two_moments(writer: FormWriter, parts: LinearParts, root: Expr) -> tuple[Te
 
 
 def _mean_by_moments(writer: FormWriter, statistic: Statistic) -> Term:
-    known, hinges = list[tuple[float, Term]](), dict[bytes, tuple[Expr, list[Term]]]()
+    """The worst cases of its kinks add up only if those are independent."""
+    known, bent = list[tuple[float, Term]](), frozenset[int]()
     for factor, node, formula in split_terms(writer.moments, statistic.argument.expression(0)):
-        if formula is not None:
-            known.append((1.0, product(factor, formula)))
-            continue
-        if (hinge := as_positive_part(node)) is None or (base := writer.moments.mean(node_of(hinge[0]))) is None:
-            raise _refusal("the ambiguity set does not determine this mean, and its worst case has no formula")
-        inside, weight = row_of(hinge[2]), product(factor, hinge[1])
-        if inside.nonlinear or not len(inside.coefficient):
-            raise _refusal("a `min` or `max` in it is not linear inside")
-        known.append((1.0, product(factor, base)))
-        if inside.coefficient[-1] < 0:  # max(g, 0) is g + max(-g, 0), so that a kink has one name
-            known.append((1.0, product(weight, writer.moments.mean(inside.expression(0)) or 0.0)))
-            inside = row_of(total([(-1.0, hinge[2])]))
-        size = float(inside.coefficient[-1])
-        key = b"".join(
-            part.tobytes() for part in (inside.random, inside.variable, np.round(inside.coefficient / size, 12))
-        )
-        hinges.setdefault(key, (node_of(total([(1 / size, inside.expression(0))])), []))[1].append(
-            product(size, weight)
-        )
-    blocks = [writer.moments.blocks(inside) for inside, _ in hinges.values()]
-    if sum(map(len, blocks)) > len(frozenset[int]().union(*blocks)):
-        raise _refusal("it has several kinks in the same random variables")
-    for inside, weights in hinges.values():
-        weight = total((1.0, part) for part in weights)
-        known.append((1.0, product(weight, _scarf(writer, inside, statistic.side * sign_of(writer, weight)))))
-    if not hinges:
+        if formula is None:
+            if (hinge := PositivePart.of(node)) is None or (base := writer.moments.mean(hinge.base)) is None:
+                raise _refusal("the ambiguity set does not determine this mean, and its worst case has no formula")
+            if bent & (blocks := writer.moments.blocks(hinge.inside)):
+                raise _refusal("it has several kinks in the same random variables")
+            bent, side = bent | blocks, statistic.side * sign_of(writer, factor) * int(hinge.sign)
+            formula = total([(1.0, base), (hinge.sign, _scarf(writer, hinge.inside, side))])
+        known.append((1.0, product(factor, formula)))
+    if not bent:
         writer.took(BY_MOMENTS)
     return total(known)
 
@@ -121,7 +106,9 @@ def _mean_by_moments(writer: FormWriter, statistic: Statistic) -> Term:
 def _scarf(writer: FormWriter, inside: Expr, side: int) -> Term:
     """The greatest mean of a positive part, or the least, which is that of Jensen's inequality."""
     parts = LinearParts.of(inside)
-    if parts is None or not side:
+    if parts is None:
+        raise _refusal("a `min` or `max` in it is not linear inside")
+    if not side:
         raise _refusal("it is used on both sides, so it has no one worst case")
     mean, deviation, fidelity = _two_moments(writer, parts, inside)
     reason = (

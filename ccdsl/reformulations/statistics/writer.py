@@ -58,6 +58,8 @@ class FormWriter:
     builder: Builder
     steps: dict[str, Step] = field(default_factory=dict)  # of the statistic that is being written, by method
     purpose: str = ""  # tells its samples from those of other statistics
+    most_dimensions: int = 2  # of a quadrature that depends on the decisions
+    double_integrals: int = 0  # so far
     _start: Floats | None = None
     _pending: list[tuple[int, Callable[[Floats], float]]] = field(default_factory=list)
 
