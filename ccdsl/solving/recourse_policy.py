@@ -29,7 +29,7 @@ from ccdsl.reformulations.two_stage.subproblems import Subproblems, WarmStarts
 from ccdsl.solving.task_runner import TaskRunner
 from ccdsl.verify.statistics.second_stage_outcomes import Proposal
 
-_WORK, _MOST_SAMPLES, _FEWEST_SAMPLES = 3e6, 2**17, 2**10  # samples times variables and rows; samples
+_WORK, _MOST_SAMPLES, _FEWEST_SAMPLES = 3e6, 2**15, 2**10  # samples times variables and rows; samples
 _NONLINEAR_TERMS = 60_000  # in all the samples
 _TOGETHER = 256  # outcomes of a nonlinear block in one program
 _NO_COST = replace(stacked([]), count=1)

@@ -6,14 +6,13 @@ from ccdsl.arrays import Floats, Ints
 from ccdsl.model.expressions import ABSENT, Samples
 
 
-def _keys(values: Floats) -> list[bytes]:
-    return [row.tobytes() for row in np.ascontiguousarray(values + 0.0)]
-
-
 def places_among(known: Samples, wanted: Samples) -> Ints:
     """For each wanted outcome, the first known one that agrees with it on its random variables, or ABSENT."""
-    places = {key: place for place, key in reversed(list(enumerate(_keys(known.values))))}
-    return np.array([places.get(key, ABSENT) for key in _keys(wanted.columns(known.ids))], int)
+    values = known.values if wanted is known else np.vstack([known.values, wanted.columns(known.ids)])
+    rows = np.column_stack([values + 0.0, np.zeros(len(values))]).copy(order="C")  # with no -0.0, and never empty
+    _, first, same = np.unique(rows.view(f"V{8 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
+    places = first[same[len(values) - len(wanted) :]]
+    return np.where(places < len(known), places, ABSENT)
 
 
 def distinct_outcomes(samples: Samples, weights: Floats) -> tuple[Samples, Floats]:

@@ -78,6 +78,8 @@ def _slopes(rows: Rows, weights: Floats, samples: Samples, inputs: Ints) -> Floa
 class RecourseOracle(Oracle):
     """Its outputs are, for the mean if it is wanted and then for each tail, the part of it from each group."""
 
+    is_cheap = False
+
     def __init__(
         self,
         subproblems: Subproblems,
@@ -91,14 +93,14 @@ class RecourseOracle(Oracle):
         """None among the `measures` is the mean. A scenario of weight zero need only have some recourse."""
         self._subproblems, self._scenarios, self._inputs = subproblems, scenarios, inputs
         self._measures, self._groups, self._span = measures, groups, span
-        self.is_cheap = len(scenarios) * sum(subproblems.shape) <= _CHEAP_WORK and subproblems.is_batched
         self.is_sampled = is_sampled
         self.bases: Bases | None = None
         self._pooling: sparse.csr_array | None = None
 
     def coarse(self) -> Oracle | None:
         weights = self._scenarios.weights
-        if self.is_cheap or (count := len(weights) // _COARSER) < _FEWEST_COARSE:
+        count = len(weights) // _COARSER
+        if count < _FEWEST_COARSE or len(weights) * sum(self._subproblems.shape) <= _CHEAP_WORK:
             return None
         draws = np.random.default_rng(0).choice(
             len(weights), count, replace=np.ptp(weights[weights > 0]) > 0, p=weights

@@ -14,6 +14,7 @@ from ccdsl.arrays import Bools, Floats, Ints
 
 _PRIMAL, _DUAL, _PIVOT = 1e-10, 1e-9, 1e-7  # tolerances, relative to the sizes of sides, costs and coefficients
 _STEPS_PER_ROW = 6
+_ONE_THREAD = 250_000  # multiplications
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,11 +90,11 @@ class Simplex:
 
     def _product(self, values: Floats) -> Floats:
         matrix = self._programs.matrix
-        return values @ matrix.T if matrix.ndim == 2 else _times(matrix, values)
+        return in_blocks(values, matrix.T) if matrix.ndim == 2 else _times(matrix, values)
 
     def _combined(self, weights: Floats, active: Ints) -> Floats:
         matrix = self._programs.matrix
-        return weights @ matrix if matrix.ndim == 2 else (weights[:, None] @ matrix[active])[:, 0]
+        return in_blocks(weights, matrix) if matrix.ndim == 2 else (weights[:, None] @ matrix[active])[:, 0]
 
     def _prices(self, active: Ints) -> tuple[Floats, Floats]:
         costs = self._programs.costs[active]
@@ -199,6 +200,16 @@ class Simplex:
         self._inverse[active, leaving] = row
 
 
+def in_blocks(left: Floats, right: Floats) -> Floats:
+    """Their product, in pieces too small for BLAS to use threads, which stall on a busy machine and round otherwise."""
+    size = max(_ONE_THREAD // max(right.size, 1), 1)
+    whole, product = len(left) // size * size, np.empty((len(left), right.shape[1]))
+    shape = whole // size, size
+    np.matmul(left[:whole].reshape(*shape, len(right)), right, out=product[:whole].reshape(*shape, right.shape[1]))
+    product[whole:] = left[whole:] @ right
+    return product
+
+
 def _times(matrices: Floats, vectors: Floats) -> Floats:
     return (matrices @ vectors[:, :, None])[:, :, 0]
 
@@ -210,4 +221,4 @@ def _inverses(matrix: Floats, basic: Ints) -> Floats:
         return np.linalg.inv(np.take_along_axis(matrix, basic[:, None], axis=2))
     keys = basic.astype(np.uint64) @ np.random.default_rng(0).integers(0, 2**63, basic.shape[1], np.uint64)
     _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-    return np.linalg.inv(matrix.T[basic[first]]).transpose(0, 2, 1)[same].copy()
+    return np.linalg.inv(matrix.T[basic[first]].transpose(0, 2, 1))[same]

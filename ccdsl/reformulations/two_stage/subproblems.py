@@ -9,9 +9,10 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, Ints, max_by
+from ccdsl.arrays import Bools, Floats, Ints, max_by, sum_by
 from ccdsl.model import ABSENT, Rows, Samples, Variables
-from ccdsl.reformulations.two_stage.simplex import Bases, Programs, Simplex
+from ccdsl.model.expressions import node_values, values_or_one
+from ccdsl.reformulations.two_stage.simplex import Bases, Programs, Simplex, in_blocks
 
 _MOST_DENSE_ROWS, _MOST_DENSE_TERMS = 130, 200_000  # beyond, HiGHS on one outcome at a time is quicker
 _BATCH_VALUES = 2**20  # in the largest array of one batch
@@ -32,7 +33,7 @@ class Decisions:
 
 @dataclass(frozen=True, eq=False)
 class _Terms:
-    """The coefficients of the recourse variables in some rows."""
+    """Coefficients at some places of a matrix, each perhaps times a random variable."""
 
     row: Ints
     column: Ints
@@ -45,8 +46,13 @@ class _Terms:
         return values
 
     def summed(self, samples: Samples, places: Ints, count: int) -> Floats:
-        gather = sparse.csr_array((np.ones(len(places)), (np.arange(len(places)), places)), (len(places), count))
-        return np.ascontiguousarray(self.at(samples) @ gather)
+        is_random = self.random != ABSENT
+        totals = np.tile(sum_by(places[~is_random], self.coefficient[~is_random], count), (len(samples), 1))
+        moving, place = np.unique(places[is_random], return_inverse=True)
+        ends = place, np.searchsorted(samples.ids, self.random[is_random])
+        loadings = sparse.csr_array((self.coefficient[is_random], ends), (len(moving), len(samples.ids)))
+        totals[:, moving] += (loadings @ samples.values.T).T
+        return totals
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +126,14 @@ class Subproblems:
     def solve(self, point: Floats, samples: Samples, bases: Bases) -> Decisions:
         """An outcome in which a coefficient is undefined has no recourse, and an infinite shortfall."""
         rest, width = self.rest, self.shape[1]
-        sides = -rest.evaluate(point, samples) * self.row_scale
-        absolute = replace(rest, coefficient=np.abs(rest.coefficient), nonlinear={})
-        sizes = absolute.evaluate(np.abs(point), Samples(samples.ids, np.abs(samples.values))) * self.row_scale
+        terms = _Terms(rest.row, rest.variable, rest.random, rest.coefficient * values_or_one(point, rest.variable))
+        sides = -terms.summed(samples, rest.row, len(rest))
+        absolute = replace(terms, coefficient=np.abs(terms.coefficient))
+        sizes = absolute.summed(Samples(samples.ids, np.abs(samples.values)), rest.row, len(rest)) * self.row_scale
+        curved = node_values(rest.nonlinear.values(), point, samples)
+        for row, root in rest.nonlinear.items():
+            sides[:, row] -= curved[root]
+        sides *= self.row_scale
         is_defined = np.isfinite(sides).all(axis=1) & np.isfinite(samples.values).all(axis=1)
         samples = Samples(samples.ids, np.nan_to_num(samples.values, posinf=0.0, neginf=0.0))
         sides, sizes = (np.where(is_defined[:, None], part, 0.0) for part in (sides, np.fmax(sizes, np.abs(sides))))
@@ -247,7 +258,9 @@ class WarmStarts:
     def of(subproblems: Subproblems, point: Floats, samples: Samples) -> WarmStarts:
         """From some of these outcomes, of which a few are solved first."""
         bases, starts = subproblems.slack_bases(1), None
-        for count in (16, min(subproblems.batch_size, 512)) if subproblems.is_batched else ():
+        for count in (
+            (16, min(subproblems.batch_size, 16 * subproblems.shape[0], 512)) if subproblems.is_batched else ()
+        ):
             some = samples.take(slice(None, None, -(-len(samples) // count)))
             bases = subproblems.slack_bases(len(some)) if starts is None else starts.near(some)
             starts = WarmStarts(some, subproblems.solve(point, some, bases).bases)
@@ -258,4 +271,4 @@ class WarmStarts:
         centre, deviation = known.mean(axis=0), known.std(axis=0)
         weights = np.divide(1.0, deviation, np.zeros(len(centre)), where=deviation > 0)
         known, wanted = (known - centre) * weights, (np.nan_to_num(samples.values) - centre) * weights
-        return self.bases.take((wanted @ known.T - (known**2).sum(axis=1) / 2).argmax(axis=1))
+        return self.bases.take((in_blocks(wanted, known.T) - (known**2).sum(axis=1) / 2).argmax(axis=1))
