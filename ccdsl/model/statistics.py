@@ -31,6 +31,12 @@ def holds_statistics(model: Model) -> bool:
     return bool(model.statistics or model.is_two_stage or any(one.measured is not None for one in model.constraints))
 
 
+def without_statistics(model: Model) -> Model:
+    """A relaxation with no objective, in which the variable of each statistic is free within its range."""
+    constraints = tuple(replace(one, measured=None) for one in model.constraints)
+    return replace(model, objective=None, constraints=constraints, statistics=(), second_stage=())
+
+
 def has_recourse(model: Model, statistic: Statistic) -> bool:
     """Whether it holds a recourse variable that is free to choose."""
     return bool(statistic.argument.have_variables(model.variables.recourse).any())
@@ -130,7 +136,7 @@ def _slope_signs(node: Expr, box: Box) -> Sequence[float]:
         case Power():
             # A power that is not whole is defined only where its base is not negative.
             is_rising = node.exponent % 1 != 0 or (node.exponent > 0 and node.exponent % 2 == 1)
-            of_base = 1.0 if is_rising else sign(node.base) ** (2 - node.exponent % 2 + 1)
+            of_base = 1.0 if is_rising else sign(node.base) ** (1 if node.exponent % 2 == 0 else 2)
             return [node.exponent * of_base]
         case Apply(function="product"):
             return [sign(part) for part in node.arguments[::-1]]

@@ -128,6 +128,10 @@ class Incumbent:
             claim = "unknown"
         self._reasons[claim] = reason
 
+    def record_from_relaxation(self, reason: str) -> None:
+        """The model is infeasible even with its statistics left free."""
+        self._reasons["infeasible"] = reason
+
     def allow_nonconvex_gap(self) -> None:
         self.gap = self.gap if self._is_gap_given else NONCONVEX_GAP
 

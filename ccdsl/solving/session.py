@@ -103,6 +103,8 @@ class Session:
         if not self.budget.has_time():
             return Solution("interrupted" if self.budget.stopped == "interrupted" else "limit", self.solver or "")
         if program.smooth:
+            if request.start is None:
+                request = replace(request, start=self.problem.sampling.start)
             return solve_locally(program, request, self.solve, self.budget.has_time)
         if program.oracles:
             is_cheap = all(one.oracle.is_cheap for one in program.oracles)

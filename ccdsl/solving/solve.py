@@ -6,13 +6,14 @@ from ccdsl.algorithms.interface import Treatment
 from ccdsl.backends import check_solver
 from ccdsl.budget import Budget
 from ccdsl.model import Model
-from ccdsl.solving.bounding import bound_statistically, name_conflict, prove_bound
+from ccdsl.model.statistics import without_statistics
+from ccdsl.solving.bounding import bound_statistically, name_conflict, prove_bound, prove_by_relaxations
 from ccdsl.solving.conclusion import conclude, unstarted
 from ccdsl.solving.highest_level import note_highest_levels
 from ccdsl.solving.outcome import OnSnapshot, Outcome
 from ccdsl.solving.probability_objective import ProbabilityObjective, require_checkable
 from ccdsl.solving.radius import with_chosen_radii
-from ccdsl.solving.registry import choices_for, seeks_optimum
+from ccdsl.solving.registry import choices_for, seeks_optimum, treatments_for
 from ccdsl.solving.replications import bound_by_replication
 from ccdsl.solving.second_stage import find_answer_with_failures, why_infeasible
 from ccdsl.solving.session import DEFAULT_TIME_LIMIT, Session
@@ -78,6 +79,9 @@ class _Solve:
     def _bound(self, session: Session, model: Model) -> None:
         jointly, suspects = False, model.chances
         is_provable = session.problem.is_faithful and not session.problem.base.smooth
+        if not (session.incumbent.has_answer or session.problem.has_same_points):
+            self._look_for_plain_conflict(session, model)
+            return
         if is_provable or not session.incumbent.has_answer:
             jointly = prove_bound(session, self._treatments)
         if is_provable:
@@ -93,6 +97,14 @@ class _Solve:
         is_lacking = session.incumbent.status in ("infeasible", "unverified", "unknown")
         if is_lacking and seeks_optimum(session.problem) and not self._probability:
             note_highest_levels(session, model, suspects)
+
+    def _look_for_plain_conflict(self, session: Session, model: Model) -> None:
+        """Where statistics were approximated, only the rest of the model can prove it infeasible."""
+        rest = session.nested(without_statistics(model))
+        jointly = prove_by_relaxations(rest, treatments_for(rest.problem))
+        if rest.incumbent.status == "infeasible":
+            name_conflict(rest, jointly)
+            session.incumbent.record_from_relaxation(rest.incumbent.reason)
 
     def _record_failure(self, failure: Failure) -> None:
         assert self._session is not None

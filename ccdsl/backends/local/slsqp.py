@@ -21,6 +21,7 @@ _PATIENCE = 12  # iterations that gain nothing
 _MIN_GAIN = 2e-7  # in the merit function
 _PENALTY = 30  # the objective's gradient starts at length one, so this exceeds any usual multiplier
 _ORDINARY_TOLERANCE = 1e-8
+_NEARLY_FEASIBLE = 1e-2
 _PROJECTIONS = 6  # Newton steps that restore feasibility at the end
 
 
@@ -168,7 +169,7 @@ def solve_by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Cal
     except _Stop as stop:
         last = np.clip(np.nan_to_num(stop.args[0]), scaled.lower, scaled.upper)
     # From a narrow peak its first step can land on a plateau, so a feasible start is kept if nothing beats it.
-    is_feasible = scaled.violations(scaled.first).max() <= _ORDINARY_TOLERANCE
+    is_feasible = scaled.violations(scaled.first).max() <= _NEARLY_FEASIBLE
     current = min((last, best, *[scaled.first] * bool(is_feasible)), key=scaled.merit)
     for _ in range(_PROJECTIONS):
         violations = scaled.violations(current)

@@ -9,14 +9,14 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import InputError, Span
 from ccdsl.frontend.elaborate import domains, events, inequalities, levels, places, warnings
-from ccdsl.frontend.elaborate.comparisons import EventComparison, is_data
+from ccdsl.frontend.elaborate.comparisons import EventComparison
 from ccdsl.frontend.elaborate.drafts import Draft
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.frame import Frame, Place
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
 from ccdsl.frontend.elaborate.hints import PROBABILITIES
 from ccdsl.frontend.elaborate.options import method_in
-from ccdsl.frontend.elaborate.scope import Scope, nodes_in
+from ccdsl.frontend.elaborate.scope import Let, Scope, Variable, nodes_in
 from ccdsl.frontend.syntax import tree
 from ccdsl.model import ChanceConstraint, Objective, WrittenComparison
 
@@ -30,7 +30,9 @@ def is_plain(body: tree.Expression, scope: Scope) -> bool:
     if not (isinstance(body, tree.Relation) and body.operators in (("<=",), (">=",))):
         return False
     others = [operand for operand in body.operands if not _is_probability(operand)]
-    return len(others) == 1 and is_data(others[0], Frame.single(scope, _LEVEL))
+    symbols = (symbol for operand in others for symbol in scope.mentioned(operand))
+    decides = any(isinstance(one, Variable | Let) and np.any(one.content & VARIABLE) for one in symbols)
+    return len(others) == 1 and not decides
 
 
 def has_probability_terms(statement: tree.ChanceStatement, scope: Scope) -> bool:

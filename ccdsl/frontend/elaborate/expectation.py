@@ -12,7 +12,7 @@ from ccdsl.arrays import Bools, Floats, Ints, any_by
 from ccdsl.diagnostics import Span
 from ccdsl.frontend.elaborate import algebra
 from ccdsl.frontend.elaborate.frame import Frame
-from ccdsl.frontend.elaborate.graph import DEFERRED, RANDOM, RECOURSE, Graph, StatisticCall
+from ccdsl.frontend.elaborate.graph import DEFERRED, RANDOM, RECOURSE, VARIABLE, Graph, StatisticCall
 from ccdsl.frontend.elaborate.labels import groups
 from ccdsl.frontend.elaborate.parametric_means import with_parametric_means
 from ccdsl.frontend.elaborate.scope import Value
@@ -33,6 +33,7 @@ def statistic_of(value: Value, call: Callable[[int], StatisticCall], frame: Fram
     is_open = content & (RANDOM | RECOURSE | DEFERRED) != 0
     if kind == "mean":
         is_open = content & (RECOURSE | DEFERRED) != 0  # until the recourse variables are substituted
+        is_open |= graph.keeps_means & (content & (RANDOM | VARIABLE) == RANDOM | VARIABLE)
         now = np.flatnonzero(~is_open)
         mean, is_open[now] = _mean(value.take(now), frame.take(now), span)
         parts.append((now, mean))

@@ -162,7 +162,12 @@ def positive_part_mean(writer: FormWriter, inside: LocationScale, side: int) -> 
     writer.took(_STEP)
     if isinstance(location, float) and isinstance(scale, float):
         return function(np.array([location, scale]))[0]
-    inputs = np.array([writer.stand_in(location, side), writer.stand_in(scale, side * inside.is_norm)])
+    inputs = np.array(
+        [
+            writer.stand_in(location, side),
+            writer.stand_in(scale, side, 0.0) if inside.is_norm else writer.stand_in(scale, 0),
+        ]
+    )
     if side != 1:
         return None if writer.sampling.is_explicit else writer.smoothly(function, inputs, side)
     output = writer.new(lambda point: function(point[inputs])[0], lower=0.0)

@@ -19,9 +19,10 @@ from ccdsl import special
 from ccdsl.arrays import Floats
 from ccdsl.model import Apply, Expr, Linear, Statistic, Sum
 from ccdsl.model.distributions import ScalarDistribution
-from ccdsl.model.expressions import evaluate, randoms_in, variable
+from ccdsl.model.expressions import evaluate, randoms_in, variable, variables_in
 from ccdsl.model.logic import is_gate, rows_of
 from ccdsl.model.operators.logic import AtLeast, Inequality
+from ccdsl.model.parametric.sources import summands
 from ccdsl.model.tape import Tape
 from ccdsl.program import Evaluation, Oracle, OracleConstraint, Runner
 from ccdsl.reformulations.derivation import Derivation
@@ -63,9 +64,19 @@ class _Chance:
         values = (self.centre + self.sign * self.unit * slack)[:, None]
         return (self.marginal.cdf if self.sign > 0 else self.marginal.sf)(values)[:, 0]
 
+    def missed(self, slack: Floats) -> Floats:
+        """One minus the probability, with all its digits."""
+        return replace(self, sign=-self.sign).at(-slack)
+
     def slope(self, slack: Floats) -> Floats:
-        step = np.minimum(1e-6, self.at(slack) * 1e-2 + 1e-12)
-        return (self.at(slack + step) - self.at(slack - step)) / (2 * step)
+        level = self.at(slack)
+        step = np.minimum(1e-5, level * 1e-2 + 1e-12)
+        rise = np.where(
+            level < 0.5,
+            self.at(slack + step) - self.at(slack - step),
+            self.missed(slack - step) - self.missed(slack + step),
+        )
+        return rise / (2 * step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +87,8 @@ class _LogOracle(Oracle):
 
     def _tangents(self, slack: Floats) -> tuple[Floats, Linear]:
         level = np.maximum(self.chance.at(slack), _LEAST / 10)
-        values, slopes = -np.log(level), -self.chance.slope(slack) / level
+        values = np.where(level < 0.5, -np.log(level), -np.log1p(-np.minimum(self.chance.missed(slack), 0.5)))
+        slopes = -self.chance.slope(slack) / level
         planes = Linear.variables(np.arange(2)).combined(np.column_stack([slopes, -np.ones(len(slack))]))
         return values, planes + (values - slopes * slack)
 
@@ -97,8 +109,26 @@ def probability_of(writer: FormWriter, statistic: Statistic) -> Term:
     gate = parts[0] if len(parts) == 1 else Apply(AtLeast(len(parts)).name, tuple(parts))
     if not statistic.side:
         return _smoothed(writer, gate, 0, *outcomes_for(writer, gate, Tape([gate]).cost))
-    likely = _at_most_chance(writer, gate if statistic.side < 0 else _complement(gate))
+    likely = _at_most_chance(
+        writer, gate if statistic.side < 0 else _complement(gate), _has_limited_weight(writer, statistic)
+    )
     return likely if statistic.side < 0 else difference(1.0, likely)
+
+
+def _has_limited_weight(writer: FormWriter, statistic: Statistic) -> bool:
+    """Whether nothing that it is multiplied by can grow without limit, and so make a trace of probability count."""
+    model, context = writer.context.model, writer.context
+    statements = [
+        *(one.rows for one in (*model.constraints, *model.chances)),
+        *(one.argument for one in model.statistics),
+    ]
+    roots = [
+        root
+        for rows in (*statements, *([model.objective.value] if model.objective else []))
+        for root in rows.nonlinear.values()
+    ]
+    beside = (ids for root in roots for term in summands(root) if statistic.variable in (ids := variables_in([term])))
+    return all(np.isfinite(context.upper[ids] - context.lower[ids]).all() for ids in beside)
 
 
 def _complement(gate: Expr) -> Expr:
@@ -119,10 +149,10 @@ def _conjunction(gate: Expr) -> list[tuple[Expr, bool]] | None:
     return [pair for part in parts for pair in part or ()] if is_whole else None
 
 
-def _at_most_chance(writer: FormWriter, gate: Expr) -> Term:
+def _at_most_chance(writer: FormWriter, gate: Expr, keeps_traces: bool) -> Term:
     """A stand-in that does not exceed the probability."""
     inequalities = _conjunction(gate)
-    if inequalities and (term := _of_independent(writer, [root for root, _ in inequalities])) is not None:
+    if inequalities and (term := _of_independent(writer, [root for root, _ in inequalities], keeps_traces)) is not None:
         return term
     scenarios, step = outcomes_for(writer, gate, Tape([gate]).cost)
     if writer.sampling.is_explicit or (not step.samples and len(scenarios) <= _FEW_OUTCOMES):
@@ -130,7 +160,7 @@ def _at_most_chance(writer: FormWriter, gate: Expr) -> Term:
     return _smoothed(writer, gate, -1, scenarios, step)
 
 
-def _of_independent(writer: FormWriter, roots: list[Expr]) -> Term | None:
+def _of_independent(writer: FormWriter, roots: list[Expr], keeps_traces: bool) -> Term | None:
     blocks, chances = list(map(writer.moments.blocks, roots)), list[tuple[_Chance, LocationScale]]()
     if sum(map(len, blocks)) > len(frozenset[int]().union(*blocks)):
         return None
@@ -146,8 +176,8 @@ def _of_independent(writer: FormWriter, roots: list[Expr]) -> Term | None:
     is_log_concave = all(chance.marginal.log_concave()[0] for chance, _ in chances)
     if not is_log_concave and writer.sampling.is_explicit:
         return None
-    writer.took(_BY_DISTRIBUTION)
-    return (_globally if is_log_concave else _locally)(writer, chances)
+    writer.took(replace(_BY_DISTRIBUTION, fidelity="exact" if keeps_traces or not is_log_concave else "safe"))
+    return _globally(writer, chances, _LEAST * keeps_traces) if is_log_concave else _locally(writer, chances)
 
 
 def _slack(writer: FormWriter, chance: _Chance, shape: LocationScale, lower: float, upper: float) -> tuple[int, Term]:
@@ -163,7 +193,8 @@ def _slack(writer: FormWriter, chance: _Chance, shape: LocationScale, lower: flo
     return slack, difference(product(unit, variable(slack)), room)
 
 
-def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]]) -> Term:
+def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]], trace: float) -> Term:
+    """A probability under the least is taken as `trace`."""
     logarithms, rows = list[tuple[float, Term]](), list[Expr]()
     for chance, shape in chances:
         ends = (
@@ -184,7 +215,7 @@ def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]]) 
         writer.builder.at_most_zero_unless(inequalities.certain_part(), np.full(len(rows), is_void))
     value = variable(writer.new(lambda _: 0.0, 0.0, 1.0))
     writer.at_most_zero(difference(value, applied("exp", total(logarithms))))
-    writer.at_most_zero(total([(1.0, value), (1 - _LEAST, variable(is_void)), (-1.0, 1.0)]))
+    writer.at_most_zero(total([(1.0, value), (1 - trace, variable(is_void)), (-1.0, 1.0)]))
     return value
 
 
