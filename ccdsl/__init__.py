@@ -8,7 +8,7 @@ from ccdsl.api.reducing import reduce
 from ccdsl.api.reduction import Reduction
 from ccdsl.api.result import Axis, Chance, Progress, Result, Scenario, Statistic
 from ccdsl.api.solving import check, solve
-from ccdsl.api.studies import Comparison, ComparisonRow, Frontier, ProblemSize, Sweep
+from ccdsl.api.studies import Amount, Comparison, ComparisonRow, Frontier, ProblemSize, StochasticValue, Sweep
 from ccdsl.api.summary import ChancePlan, StatisticPlan, Summary
 from ccdsl.api.sweeping import sweep
 from ccdsl.api.verification import Breach, Verification
@@ -21,6 +21,7 @@ from ccdsl.output.pictures.plotting import plot
 __version__ = "0.1.0"
 
 __all__ = [
+    "Amount",
     "Axis",
     "Breach",
     "Chance",
@@ -41,6 +42,7 @@ __all__ = [
     "SolverError",
     "Statistic",
     "StatisticPlan",
+    "StochasticValue",
     "Summary",
     "Sweep",
     "Verification",

@@ -22,6 +22,7 @@ from ccdsl.program.sizes import typical_sizes
 _MOST_ROUNDS, _MOST_WIDENINGS = 2_000, 12
 _SAMPLED_GAP, _COARSE_GAP = 2e-5, 1e-3
 _NEAR, _FAR = 0.15, 1.0  # the first radius, after a subsample and without one, in sizes of the point
+_RADII_FOR_FEASIBILITY = (0.03, 0.15, 1.0)
 _FEASIBLE, _SAME = 2e-7, 1e-11  # relative
 _WORTH_A_STEP = 0.1  # of the gap that is asked for: a smaller gain within the region widens it
 
@@ -39,7 +40,7 @@ class _TrustRegion:
         self._inputs = np.unique(np.concatenate([one.inputs for one in program.oracles]))
         self._best: Solution | None = None
         self._centre: Floats | None = None
-        self._radius, self._bound, self._widenings = _FAR, -np.inf, 0
+        self._radius, self._bound, self._has_tangents = _FAR, -np.inf, False
 
     def solution(self) -> Solution:
         if (last := self._start()).point is not None:
@@ -64,7 +65,7 @@ class _TrustRegion:
             )
             solution = solve_in_trust_region(replace(program, oracles=tuple(coarse)), request, tools)
         elif start is not None and len(start) == program.width and np.isfinite(start).all():
-            solution = self._solve(self._within(self._master(), start, 0.0, has_cost=False))
+            solution = self._solve(self._within(_without_cost(self._master()), start, 0.0))
         if solution.point is not None:
             self._radius = _NEAR
         else:
@@ -78,6 +79,12 @@ class _TrustRegion:
         """Returns the last solution of the master without the region."""
         previous = None
         for _ in range(_MOST_ROUNDS):
+            if not self._has_tangents:
+                if (whole := self._nearest()).point is None or _is_same(whole.point, previous):
+                    return replace(whole, termination="limit") if whole.termination == "optimal" else whole
+                previous = self._centre = whole.point
+                self._visit(whole)
+                continue
             whole = self._solve(master := self._master())
             is_unbounded = whole.termination == "unbounded" or (whole.point is None and whole.seems_unbounded)
             self._bound = self._bound if is_unbounded else max(self._bound, whole.bound)
@@ -85,13 +92,22 @@ class _TrustRegion:
                 break
             if (step := self._step(master, None if is_unbounded else whole)) is None or step.point is None:
                 return step or Solution("limit", whole.solver, message="The problem seems unbounded.")
-            if previous is not None and np.allclose(step.point, previous, rtol=_SAME, atol=0):
+            if _is_same(step.point, previous):
                 if step is whole:
                     break
                 self._radius *= 4
             previous = step.point
             self._visit(step)
         return whole
+
+    def _nearest(self) -> Solution:
+        """A point that meets the feasibility cuts, about as near the centre as any."""
+        assert self._centre is not None
+        master = _without_cost(self._master())
+        for radius in _RADII_FOR_FEASIBILITY:
+            if (solution := self._solve(self._within(master, self._centre, radius))).termination != "infeasible":
+                return solution
+        return self._solve(master)
 
     def _step(self, master: Program, whole: Solution | None) -> Solution | None:
         """The master's best point in a region that is wide enough to promise a gain. None if it has run off."""
@@ -122,6 +138,7 @@ class _TrustRegion:
             evaluation = one.oracle.evaluate(point[one.inputs], self._tools.run)
             point[one.outputs] = evaluation.values
             self._tools.pool.add(one.oracle, evaluation.cuts)
+        self._has_tangents |= bool(np.isfinite(point).all())
         candidate = self._completed(step, point)
         if candidate and (before is None or candidate.objective < before.objective):
             self._best, self._centre = candidate, candidate.point
@@ -144,7 +161,7 @@ class _TrustRegion:
         solution = self._solve(region)
         return None if solution.point is None or solution.termination == "unbounded" else solution
 
-    def _within(self, program: Program, centre: Floats, radius: float, has_cost: bool = True) -> Program:
+    def _within(self, program: Program, centre: Floats, radius: float) -> Program:
         lower, upper, inputs = program.lower.copy(), program.upper.copy(), self._inputs
         middle, reach = np.clip(centre, lower, upper)[inputs], np.zeros(len(inputs))
         if radius:
@@ -157,7 +174,7 @@ class _TrustRegion:
             np.maximum(lower[inputs], middle - reach),
             np.minimum(upper[inputs], middle + reach),
         )
-        return replace(program if has_cost else _without_cost(program), lower=lower, upper=upper)
+        return replace(program, lower=lower, upper=upper)
 
     def _master(self) -> Program:
         return self._tools.pool.master(self._program)
@@ -167,6 +184,10 @@ class _TrustRegion:
 
     def _is_closed(self, gap: float) -> bool:
         return self._best is not None and self._best.objective - self._bound <= gap * abs(self._best.objective)
+
+
+def _is_same(point: Floats, other: Floats | None) -> bool:
+    return other is not None and np.allclose(point, other, rtol=_SAME, atol=0)
 
 
 def _without_cost(program: Program) -> Program:

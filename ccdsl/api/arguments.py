@@ -27,7 +27,10 @@ _STARTS_LIKE_A_MODEL = re.compile(rf"\s*(#|({'|'.join(STATEMENT_WORDS)})\s|$)")
 
 
 def load_model(
-    path_or_text: str | os.PathLike[str], params: Mapping[str, Any] | None, objective: ObjectiveStatement | None = None
+    path_or_text: str | os.PathLike[str],
+    params: Mapping[str, Any] | None,
+    objective: ObjectiveStatement | None = None,
+    keeps_means: bool = False,
 ) -> Model:
     """Read, parse and elaborate a model, with `params` replacing the values of its params, and `objective` its own."""
     source, folder, warnings = _source_of(path_or_text, params)
@@ -35,7 +38,7 @@ def load_model(
     if objective is not None:
         statements = (objective if isinstance(one, ObjectiveStatement) else one for one in parsed.statements)
         parsed = replace(parsed, statements=tuple(statements))
-    model = elaborate(parsed, folder, params or {})
+    model = elaborate(parsed, folder, params or {}, keeps_means)
     replaced = tuple((name, textwrap.shorten(str(value), 200)) for name, value in (params or {}).items())
     files = (
         model.files if isinstance(path_or_text, str) and _is_text(path_or_text) else (Path(path_or_text), *model.files)

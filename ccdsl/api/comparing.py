@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ccdsl.api.result import Progress, Result
@@ -28,7 +29,8 @@ def compare(
 ) -> Comparison:
     """Solve a model by several methods, and check every answer.
 
-    A method that does not apply, fails or runs out of time has a row that says so.
+    A method that does not apply, fails or runs out of time has a row that says so. A model with statistics or a
+    second stage is also measured against its plan for the mean, and against knowing the outcome in advance.
 
     Args:
         path_or_text: The path of a model file, or the text of a model.
@@ -46,7 +48,7 @@ def compare(
         A row for each method, in the order given.
 
     Raises:
-        InputError: The model, its data or an argument is invalid, or the model has no chance constraint.
+        InputError: The model, its data or an argument is invalid, or there is no chance constraint and no statistic.
     """
     from ccdsl.backends import prepare
     from ccdsl.workers import warm_up
@@ -60,9 +62,12 @@ def compare(
     written = method_list(methods)
     asked = [settings_from(method, solver, seed, time_limit, gap) for method in written]
     model = load_model(path_or_text, params)
+    has_mean_plan = bool(model.statistics or model.is_two_stage) and bool(model.variables.declared)
     if not any(map(len, model.chances)):
-        message = "the model has no chance constraint to compare methods on"
-        raise InputError(Diagnostic("nothing-to-compare", message, hint="solve it instead"))
+        if not has_mean_plan:
+            message = "the model has no chance constraint to compare methods on"
+            raise InputError(Diagnostic("nothing-to-compare", message, hint="solve it instead"))
+        written, asked = ["auto"], [settings_from("auto", solver, seed, time_limit, gap)]
     # A bound is about the model, whatever the method, so one solve proves it for all.
     names = [settings.method and settings.method.name for settings in asked]
     prover = names.index("auto") if "auto" in names else 0
@@ -85,7 +90,20 @@ def compare(
             result = _with_best_bound(result, results, best, tolerance)
         loss = _loss(result, best) if result else None
         rows.append(ComparisonRow(method, trial.applies, result, trial.reason, loss, trial.size, trial.seconds))
-    return Comparison(tuple(rows), INTERRUPTED in trials, model.warnings)
+    comparison = Comparison(tuple(rows), INTERRUPTED in trials, model.warnings)
+    if comparison.interrupted or not has_mean_plan:
+        return comparison
+    from ccdsl.api.valuing import stochastic_value
+
+    with_means, winner = partial(load_model, path_or_text, params, keeps_means=True), comparison.best
+    try:
+        with workers_from(jobs, scheduler) as workers:
+            value = stochastic_value(
+                model, with_means, winner.result if winner else None, replace(capped[0], workers=workers)
+            )
+    except KeyboardInterrupt:
+        return replace(comparison, interrupted=True)
+    return replace(comparison, stochastic_value=value)
 
 
 def method_list(methods: Sequence[str] | None) -> list[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -54,6 +55,46 @@ class ComparisonRow:
     seconds: float | None
 
 
+class Amount(NamedTuple):
+    """A figure that may rest on samples.
+
+    Attributes:
+        value: The figure, or its estimate.
+        interval: The lower and upper limits on an estimate, or None.
+    """
+
+    value: float
+    interval: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class StochasticValue:
+    """How the best plan compares with the plan for the mean, and with knowing the outcome in advance.
+
+    A figure that does not exist, or could not be found, is None, and `notes` says why.
+
+    Attributes:
+        mean_plan: The best variables if each random variable were sure to be at its mean, as in `Result.variables`.
+        mean_plan_promise: The objective of that plan if the means came true (EV).
+        mean_plan_result: Its objective under the real distribution, with the best recourse (EEV).
+        stochastic_result: The objective of the best plan that any method found (RP).
+        wait_and_see: The mean of the best objective with the outcome known in advance (WS).
+        stochastic_solution: How much better the best plan is than that for the mean (VSS). None unless the plan for
+            the mean passes the check.
+        perfect_information: How much better still it would be to know the outcome (EVPI).
+        notes: Sentences on what is missing, and caveats.
+    """
+
+    mean_plan: Mapping[str, Any]
+    mean_plan_promise: float | None
+    mean_plan_result: Amount | None
+    stochastic_result: Amount | None
+    wait_and_see: Amount | None
+    stochastic_solution: Amount | None
+    perfect_information: Amount | None
+    notes: tuple[str, ...]
+
+
 @dataclass(frozen=True)
 class Comparison(DisplayedStudy):
     """The results of one model under several methods.
@@ -62,11 +103,14 @@ class Comparison(DisplayedStudy):
         rows: A row for each method, in the order in which they were asked for.
         interrupted: Whether Ctrl-C ended the comparison.
         warnings: The warnings about the model and its data.
+        stochastic_value: For a model with statistics or a second stage, what planning for the
+            uncertainty is worth. Otherwise None.
     """
 
     rows: tuple[ComparisonRow, ...]
     interrupted: bool = False
     warnings: tuple[Diagnostic, ...] = field(default=(), repr=False)
+    stochastic_value: StochasticValue | None = field(default=None, repr=False)
 
     @property
     def best(self) -> ComparisonRow | None:
@@ -84,7 +128,13 @@ class Comparison(DisplayedStudy):
         rows = [
             vars(row) | {"result": _content(row.result), "size": row.size and row.size._asdict()} for row in self.rows
         ]
-        return json_document({"best": self.best and self.best.method, **vars(self), "rows": rows})
+        value = self.stochastic_value and {
+            name: part._asdict() if isinstance(part, Amount) else part
+            for name, part in vars(self.stochastic_value).items()
+        }
+        return json_document(
+            {"best": self.best and self.best.method, **vars(self), "rows": rows, "stochastic_value": value}
+        )
 
 
 class Frontier(NamedTuple):

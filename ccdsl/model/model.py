@@ -102,6 +102,11 @@ class OrdinaryConstraint:
     def inequality_name(self, row: int) -> str:
         return self.index.subscripted(self.name, int(self.owner[row]))
 
+    def only_rows(self, rows: Ints) -> OrdinaryConstraint:
+        """The same entries, with only some of their rows."""
+        flags = {name: getattr(self, name)[rows] for name in ("owner", "equality", "at_least")}
+        return replace(self, rows=self.rows.take(rows), measured=self.measured and self.measured.take(rows), **flags)
+
 
 @dataclass(frozen=True)
 class MethodSpec:

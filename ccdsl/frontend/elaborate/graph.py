@@ -78,6 +78,7 @@ class Graph:
         self.randoms = _GrowingArray()
         self.source_of = _GrowingArray(np.int32)
         self.has_recourse = False
+        self.keeps_means = False  # a mean that holds a decision stays a statistic, even if it could be worked out
         self.sources: list[Source] = []
         self.derived: dict[int, Derived] = {}
         self.contents: dict[Expr, int] = {}

@@ -31,7 +31,7 @@ def without_simple_recourse(model: Model) -> Model:
             demands += solved[1]
     if not values:
         return model
-    left = (_only(one, np.flatnonzero(~one.rows.have_variables(gone))) for one in model.second_stage)
+    left = (one.only_rows(np.flatnonzero(~one.rows.have_variables(gone))) for one in model.second_stage)
     replaced = partial(_replaced, values=values)
     return replace(
         model,
@@ -45,11 +45,6 @@ def without_simple_recourse(model: Model) -> Model:
         ),
         determined=None,
     )
-
-
-def _only(constraint: OrdinaryConstraint, rows: np.ndarray) -> OrdinaryConstraint:
-    flags = {name: getattr(constraint, name)[rows] for name in ("owner", "equality", "at_least")}
-    return replace(constraint, rows=constraint.rows.take(rows), **flags)
 
 
 def _solved(model: Model, block: Block, box: Box) -> tuple[Expr, list[OrdinaryConstraint]] | None:
@@ -75,7 +70,7 @@ def _solved(model: Model, block: Block, box: Box) -> tuple[Expr, list[OrdinaryCo
             return None
         constraint, row = block.origin[max(low_row, high_row)]
         name = f"room for {model.variables.name(number)}" + f" ({len(demands) + 1})" * bool(demands)
-        lone = _only(constraint, np.array([row]))
+        lone = constraint.only_rows(np.array([row]))
         demands.append(replace(lone, name=name, rows=crossing, index=lone.index.scalar(), owner=np.zeros(1, int)))
     ends = tuple(limit for limit, _ in limits[sign])
     return ends[0] if len(ends) == 1 else Apply("min" if sign > 0 else "max", ends), demands

@@ -48,9 +48,12 @@ from ccdsl.model import (
 
 @collector_paused()
 @np.errstate(all="ignore")  # every result is checked where it is made
-def elaborate(tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = MappingProxyType({})) -> Model:
+def elaborate(
+    tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = MappingProxyType({}), keeps_means: bool = False
+) -> Model:
     """The model of a syntax tree. Files are found from `folder`, and `params` replace the values of params."""
     builder = _ModelBuilder(Scope(Path(folder)), params, tree.statements)
+    builder.scope.graph.keeps_means = keeps_means
     faults = list(_unknown_params(tree, params))
     if not tree.statements:
         faults.append(Diagnostic("empty-model", f"`{tree.source.name}` has no statements", hint="start with a `var`"))

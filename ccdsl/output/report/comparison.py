@@ -17,6 +17,7 @@ from ccdsl.output.report.digest import (
 from ccdsl.output.report.figures import achieved, objective_figure, required
 from ccdsl.output.report.page import Page
 from ccdsl.output.report.result import bound_sentence
+from ccdsl.output.report.stochastic_value import add_stochastic_value
 from ccdsl.output.report.words import GUARANTEES
 
 _HEADER = ("method", "objective", "loss", "achieved", "guarantee", "size", "time")
@@ -37,6 +38,11 @@ def comparison_report(comparison: Comparison, console: Console | None = None) ->
 
 def add_comparison(page: Page, comparison: Comparison) -> None:
     _add_headline(page, comparison)
+    best = comparison.best.result if comparison.best else None
+    if comparison.stochastic_value:
+        add_stochastic_value(page, comparison.stochastic_value, best)
+    if best and not best.chance:
+        return
     with_points = [(row, row.result) for row in comparison.rows if row.result and tightest_chance(row.result)]
     if with_points:
         _add_tables(page, with_points)
@@ -60,7 +66,7 @@ def _add_headline(page: Page, comparison: Comparison) -> None:
         winners = [row.method for row in comparison.rows if row.loss is not None and row.loss <= OBJECTIVE_TOLERANCE]
         names = ", ".join(winners[:3]) + (f" and {len(winners) - 3} more" if winners[3:] else "")
         value = objective_figure(best).removeprefix("= ").removeprefix("is ")
-        page.heading(f"Best {objective_label(best)}: {value}, by {names}.")
+        page.heading(f"Best {objective_label(best)}: {value}" + f", by {names}" * bool(best.chance) + ".")
         if best.status == "optimal" and (best.gap or 0) <= OBJECTIVE_TOLERANCE:
             page.line("It is proved that no feasible solution is better.", depth=0)
         else:

@@ -19,12 +19,14 @@ from scipy import sparse
 from ccdsl.arrays import Floats, Ints
 from ccdsl.diagnostics import Diagnostic, InputError, SolverError, Span
 from ccdsl.model import ABSENT, Linear, Rows, Samples
+from ccdsl.model.two_stage.scenarios import places_among
 from ccdsl.program import Evaluation, Oracle, Runner
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios
 from ccdsl.reformulations.two_stage.simplex import Bases
 from ccdsl.reformulations.two_stage.subproblems import Subproblems, WarmStarts
 
 _MOST_FEASIBILITY_CUTS = 50  # at one point
+_MOST_WATCHED = 100  # more scenarios after a round, besides those that gave cuts
 _CHEAP_WORK = 200_000  # scenarios times variables and rows
 _COARSER, _FEWEST_COARSE = 12, 128  # times fewer scenarios in a subsample, and the fewest
 _BATCHES_IN_A_TASK = 2
@@ -95,6 +97,7 @@ class RecourseOracle(Oracle):
         self._measures, self._groups, self._span = measures, groups, span
         self.is_sampled = is_sampled
         self.bases: Bases | None = None
+        self._watched = np.zeros(0, int)  # scenarios that have lacked recourse, and are tried first
         self._pooling: sparse.csr_array | None = None
 
     def coarse(self) -> Oracle | None:
@@ -114,6 +117,15 @@ class RecourseOracle(Oracle):
         point = np.zeros(int(self._inputs.max(initial=0)) + 1)
         point[self._inputs] = inputs
         samples, weights = self._scenarios.samples, self._scenarios.weights
+        outputs = len(self._measures) * self._groups
+        if self.bases is not None and len(self._watched):
+            few = _tangents(
+                _Task(
+                    self._subproblems, point, self._inputs, samples.take(self._watched), self.bases.take(self._watched)
+                )
+            )
+            if (few.shortfalls > 0).any():
+                return Evaluation(np.full(outputs, np.inf), _feasibility_cuts(few.shortfalls, few.slopes, inputs)[0])
         costs, shortfalls, slopes = self._solved(point, run)
         lacks = costs == np.inf
         is_counted = (weights > 0) & ~lacks
@@ -126,9 +138,10 @@ class RecourseOracle(Oracle):
             hint = "add the bound or constraint that is missing, or limit the distribution with `truncated`"
             message = f"this recourse variable has no best value in some outcomes, because {cause}"
             raise InputError(Diagnostic("no-statistic", message, self._span, hint))
-        outputs = len(self._measures) * self._groups
         if lacks.any():
-            return Evaluation(np.full(outputs, np.inf), _feasibility_cuts(shortfalls[lacks], slopes[lacks], inputs))
+            planes, deepest = _feasibility_cuts(shortfalls, slopes, inputs)
+            self._watched = np.union1d(self._watched, np.append(deepest, np.flatnonzero(lacks)[:_MOST_WATCHED]))
+            return Evaluation(np.full(outputs, np.inf), planes)
         costs, values, cuts = np.where(is_counted, costs, 0.0), [], []
         if self._pooling is None:
             self._pooling = _pooling(costs, weights, self._groups)
@@ -168,14 +181,11 @@ def _pooling(costs: Floats, weights: Floats, groups: int) -> sparse.csr_array:
     )
 
 
-def _feasibility_cuts(shortfalls: Floats, slopes: Floats, inputs: Floats) -> Linear:
-    """The deepest of those that are parallel."""
-    order = np.argsort(-shortfalls, kind="stable")
-    lengths = np.abs(slopes[order]).max(axis=1, initial=np.finfo(float).tiny)
-    first = (
-        np.unique((slopes[order] / lengths[:, None]).round(9) + 0.0, axis=0, return_index=True)[1]
-        if slopes.size
-        else order[:1] * 0
-    )
-    kept = order[np.sort(first)[:_MOST_FEASIBILITY_CUTS]]
-    return Linear(sparse.csr_array(slopes[kept]), shortfalls[kept] - slopes[kept] @ inputs)
+def _feasibility_cuts(shortfalls: Floats, slopes: Floats, inputs: Floats) -> tuple[Linear, Ints]:
+    """The deepest of those that are parallel, and the scenarios that give them."""
+    lengths = np.abs(slopes).max(axis=1, initial=0.0)
+    lengths[lengths == 0] = 1.0
+    order = np.argsort(-shortfalls / lengths, kind="stable")[: np.count_nonzero(shortfalls > 0)]
+    directions = Samples(np.arange(len(inputs)), (slopes[order] / lengths[order, None]).round(9))
+    kept = order[np.unique(places_among(directions, directions))[:_MOST_FEASIBILITY_CUTS]]
+    return Linear(sparse.csr_array(slopes[kept]), shortfalls[kept] - slopes[kept] @ inputs), kept

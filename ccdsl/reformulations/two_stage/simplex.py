@@ -9,10 +9,13 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ccdsl.arrays import Bools, Floats, Ints
 
 _PRIMAL, _DUAL, _PIVOT = 1e-10, 1e-9, 1e-7  # tolerances, relative to the sizes of sides, costs and coefficients
+_ROUNDING = 1e-14
+_SHIFT = 1e4  # times the tolerance on costs
 _STEPS_PER_ROW = 6
 _ONE_THREAD = 250_000  # multiplications
 
@@ -33,7 +36,10 @@ class Bases:
 
 @dataclass(frozen=True, eq=False)
 class Programs:
-    """Minimise `costs @ y` where `matrix @ y == sides` and `lower <= y <= upper`, for each row of `sides`."""
+    """Minimise `costs @ y` where `matrix @ y == sides` and `lower <= y <= upper`, for each row of `sides`.
+
+    The last columns of the matrix are those of the identity: a slack variable for each row.
+    """
 
     matrix: Floats  # one for all, or one for each
     costs: Floats
@@ -49,6 +55,7 @@ class Simplex:
         self._programs, self._all = programs, np.arange(len(programs.sides))
         self.bases = Bases(bases.basic.astype(np.intp), bases.at_upper.copy())
         self._inverse = _inverses(programs.matrix, self.bases.basic)
+        self._lengths = np.einsum("nij,nij->ni", self._inverse, self._inverse)  # of its rows, squared
         lower, upper = programs.lower, programs.upper
         self._resting = np.where(np.isfinite(lower), lower, np.where(np.isfinite(upper), upper, 0.0))
         self.values = np.where(self.bases.at_upper, upper, self._resting)
@@ -59,13 +66,18 @@ class Simplex:
             _DUAL * np.abs(programs.costs) + _DUAL * 1e-3 * np.abs(programs.costs).max(axis=1)[:, None]
         )
         self.duals, self._reduced = self._prices(self._all)
-        self.is_infeasible = np.zeros(len(self._all), bool)
+        # Where a program has no solution, this is positive, and `duals` are its slopes in the sides (Farkas's lemma).
+        self.shortfalls = np.zeros(len(self._all))
 
     def solve(self) -> Bools:
         """Which programs are at an optimum afterwards."""
         programs, most = self._programs, _STEPS_PER_ROW * self._inverse.shape[1] + 20
         was_shifted = (wrong := self._gains(self._all) > 0).any(axis=1)
         self._reduced[wrong] *= -1e-3
+        # Ties among the reduced costs would make the dual steps stall, so each is moved a little to its safe side.
+        rises, falls = self._freedom(self._all)
+        shifts = _SHIFT * np.random.default_rng(0).uniform(1, 2, rises.shape[1])
+        self._reduced += self._cost_tolerance * shifts * (rises.view(np.int8) - falls.view(np.int8))
         active, is_changed = self._all, was_shifted.copy()
         is_done = np.ones(len(active), bool)
         for _ in range(most):
@@ -73,7 +85,7 @@ class Simplex:
                 break
             is_changed[active] = True
         is_done[active] = False
-        active = changed = np.flatnonzero(is_changed & is_done & ~self.is_infeasible)
+        active = changed = np.flatnonzero(is_changed & is_done & (self.shortfalls == 0))
         self.duals[changed], self._reduced[changed] = self._prices(changed)
         for _ in range(most):
             if not len(active := self._primal_step(active)):
@@ -86,7 +98,7 @@ class Simplex:
         is_done &= np.abs(np.take_along_axis(self._reduced, self.bases.basic, 1)).max(
             axis=1
         ) <= self._cost_tolerance.max(1)
-        return is_done & ~self.is_infeasible
+        return is_done & (self.shortfalls == 0)
 
     def _product(self, values: Floats) -> Floats:
         matrix = self._programs.matrix
@@ -124,7 +136,7 @@ class Simplex:
 
     def _dual_step(self, active: Ints) -> Ints:
         excess, distance = self._excess(active)
-        leaving = excess.argmax(axis=1)
+        leaving = (excess * np.abs(excess) / self._lengths[active]).argmax(axis=1)  # the steepest edge
         at = np.flatnonzero(excess[np.arange(len(active)), leaving] > 0)
         active, leaving, distance = active[at], leaving[at], distance[at, leaving[at]]
         slopes = self._combined(self._inverse[active, leaving], active)
@@ -141,7 +153,9 @@ class Simplex:
         entering = ratios.argmin(axis=1)
         is_found = is_open[np.arange(len(active)), entering]
         if not is_found.all():
-            self.is_infeasible[active[~is_found]] = True
+            stuck, ray = active[~is_found], self._inverse[active[~is_found], leaving[~is_found]]
+            length = np.abs(ray).max(axis=1) * np.sign(distance[~is_found])
+            self.shortfalls[stuck], self.duals[stuck] = distance[~is_found] / length, ray / length[:, None]
             active, leaving, entering, slopes, distance = (
                 part[is_found] for part in (active, leaving, entering, slopes, distance)
             )
@@ -176,7 +190,11 @@ class Simplex:
 
     def _column(self, active: Ints, entering: Ints) -> Floats:
         matrix = self._programs.matrix
-        return _times(self._inverse[active], matrix.T[entering] if matrix.ndim == 2 else matrix[active, :, entering])
+        columns = matrix.T[entering] if matrix.ndim == 2 else matrix[active, :, entering]
+        owner, row = np.nonzero(columns)
+        terms = self._inverse[active[owner], :, row] * columns[owner, row][:, None]
+        starts = np.append(0, np.cumsum(np.bincount(owner, minlength=len(active))))
+        return sparse.csr_array((np.ones(len(row)), np.arange(len(row)), starts), (len(active), len(row))) @ terms
 
     def _move(self, active: Ints, entering: Ints, column: Floats, step: Floats) -> None:
         self.values[active[:, None], self.bases.basic[active]] -= step[:, None] * column
@@ -195,9 +213,10 @@ class Simplex:
         self._rest(active, self.bases.basic[active, leaving], is_high)
         self.bases.basic[active, leaving], self.bases.at_upper[active, entering] = entering, False
         row = self._inverse[active, leaving] / pivot[:, None]
-        owner, changed = np.nonzero(column)  # few, where the programs are sparse
-        self._inverse[active[owner], changed] -= column[owner, changed][:, None] * row[owner]
-        self._inverse[active, leaving] = row
+        owner, changed = np.nonzero(np.abs(column) > _ROUNDING)  # few, where the programs are sparse
+        rows = self._inverse[active[owner], changed] - column[owner, changed][:, None] * row[owner]
+        for places, values in (((active[owner], changed), rows), ((active, leaving), row)):
+            self._inverse[places], self._lengths[places] = values, np.einsum("ij,ij->i", values, values)
 
 
 def in_blocks(left: Floats, right: Floats) -> Floats:
@@ -215,10 +234,23 @@ def _times(matrices: Floats, vectors: Floats) -> Floats:
 
 
 def _inverses(matrix: Floats, basic: Ints) -> Floats:
-    """Sorts the bases, so that those which are the same are inverted once."""
+    """Sorts the bases. Those that are the same are inverted once, and only in the rows whose slack is not basic."""
     basic.sort(axis=1)
-    if matrix.ndim == 3:
-        return np.linalg.inv(np.take_along_axis(matrix, basic[:, None], axis=2))
-    keys = basic.astype(np.uint64) @ np.random.default_rng(0).integers(0, 2**63, basic.shape[1], np.uint64)
-    _, first, same = np.unique(keys, return_index=True, return_inverse=True)
-    return np.linalg.inv(matrix.T[basic[first]].transpose(0, 2, 1))[same]
+    height, first_slack = basic.shape[1], matrix.shape[-1] - basic.shape[1]
+    first = same = np.arange(len(basic))
+    if matrix.ndim == 2:
+        keys = basic.astype(np.uint64) @ np.random.default_rng(0).integers(0, 2**63, height, np.uint64)
+        _, first, same = np.unique(keys, return_index=True, return_inverse=True)
+    basic, each = basic[first], np.arange(len(first))[:, None]
+    size = max(int((basic < first_slack).sum(axis=1).max()), 1)
+    # The first columns of a basis, in the rows that the slacks among its last columns do not cover, are a square block.
+    covered = basic[:, size:] - first_slack
+    is_open = np.ones(basic.shape, bool)
+    is_open[each, covered] = False
+    rows = np.nonzero(is_open)[1].reshape(len(basic), size)
+    columns = matrix.T[basic[:, :size]] if matrix.ndim == 2 else matrix[each, :, basic[:, :size]]
+    block = np.linalg.inv(columns.transpose(0, 2, 1)[each, rows])
+    inverses = np.zeros((len(basic), height, height))
+    inverses[each, :, rows] = np.hstack([block, -columns[each, :, covered] @ block]).transpose(0, 2, 1)
+    inverses[each, np.arange(size, height), covered] = 1.0
+    return inverses[same]

@@ -17,12 +17,13 @@ from ccdsl.reformulations.two_stage.simplex import Bases, Programs, Simplex, in_
 _MOST_DENSE_ROWS, _MOST_DENSE_TERMS = 130, 200_000  # beyond, HiGHS on one outcome at a time is quicker
 _BATCH_VALUES = 2**20  # in the largest array of one batch
 _NEARLY_FEASIBLE = 1e-7  # of an inequality's terms; a first-stage solver leaves so much
+_CLEARLY_INFEASIBLE = 1e-5
 _SCALING_SWEEPS = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Decisions:
-    """The best recourse in each outcome. Where there is none, that which misses the constraints by least."""
+    """The best recourse in each outcome. Where there is none, the values miss some constraint."""
 
     values: Floats
     costs: Floats  # infinite where there is no recourse; minus infinity where there is no least; NaN if unknown
@@ -138,7 +139,8 @@ class Subproblems:
         samples = Samples(samples.ids, np.nan_to_num(samples.values, posinf=0.0, neginf=0.0))
         sides, sizes = (np.where(is_defined[:, None], part, 0.0) for part in (sides, np.fmax(sizes, np.abs(sides))))
         decisions = self._solved(samples, sides, sizes, bases)
-        if len(at := np.flatnonzero(decisions.costs == np.inf)):
+        is_clear = decisions.shortfalls > _CLEARLY_INFEASIBLE * sizes.sum(axis=1)
+        if len(at := np.flatnonzero((decisions.costs == np.inf) & ~is_clear)):
             elastic = self._elastic
             nearest = elastic._solved(samples.take(at), sides[at], sizes[at], elastic.slack_bases(len(at)))
             decisions.values[at], decisions.duals[at] = nearest.values[:, :width], nearest.duals
@@ -173,17 +175,18 @@ class Subproblems:
         (height, width), count = self.shape, len(samples)
         costs = self.cost.summed(samples, self.cost.column, width + height)
         values, duals, totals = np.zeros((count, width)), np.zeros((count, height)), np.full(count, np.nan)
-        bases = Bases(bases.basic.copy(), bases.at_upper.copy())
+        bases, shortfalls = Bases(bases.basic.copy(), bases.at_upper.copy()), np.zeros(count)
         if self.is_batched:
             with suppress(np.linalg.LinAlgError):
                 lower = np.append(self.bounds[0], np.zeros(height))
                 upper = np.append(self.bounds[1], np.where(self.equality, 0.0, np.inf))
                 simplex = Simplex(Programs(self._dense(samples), costs, sides, sizes, lower, upper), bases)
-                done = np.flatnonzero(simplex.solve())
+                is_optimal, shortfalls = simplex.solve(), simplex.shortfalls
+                done = np.flatnonzero(is_optimal | (shortfalls > 0))
                 values[done], duals[done] = simplex.values[done, :width], simplex.duals[done]
-                totals[done], totals[simplex.is_infeasible] = (costs * simplex.values).sum(axis=1)[done], np.inf
+                totals[done] = np.where(is_optimal, (costs * simplex.values).sum(axis=1), np.inf)[done]
                 bases.put(done, simplex.bases.take(done))
-        decisions = Decisions(values, totals, np.zeros(count), duals, bases)
+        decisions = Decisions(values, totals, shortfalls, duals, bases)
         if len(left := np.flatnonzero(np.isnan(totals))):
             self._by_highs(decisions, left, samples, costs[:, :width], sides)
         return decisions
