@@ -53,6 +53,8 @@ def _is_infeasible(prover: Prover, members: Sequence[Member], jointly: bool) -> 
 
     kept = [np.isin(np.arange(len(one.index)), entries(one)) | (one.name == LIFTED) for one in model.constraints]
     base = ordinary_program(replace(model, objective=None), kept)
+    if prover.problem.definitions is not None and prover.problem.has_same_points:
+        base = join(base, [replace(prover.problem.definitions, smooth=())])
     lower, upper = implied_bounds(base)
     context = replace(prover.problem.context, lower=lower, upper=upper)
     chances = [constraint.take(entries(constraint)) for constraint in model.chances if len(entries(constraint))]

@@ -36,6 +36,7 @@ class Problem:
     forms: tuple[StatisticForm, ...] = ()  # of its statistics; their constraints are in `base`
     has_margins: bool = False
     sampling: Sampling = DEFAULT_SAMPLING
+    definitions: Program | None = None  # the constraints of the forms alone
 
     @staticmethod
     def of(
@@ -59,7 +60,7 @@ class Problem:
         variables = lifted.variables.extended(base.lower[added], base.upper[added], base.integer[added])
         lower, upper = implied_bounds(base)
         context = replace(context, model=replace(lifted, variables=variables), lower=lower, upper=upper)
-        return Problem(held_out, training, context, base, method, confidence, forms, bool(margins), sampling)
+        return Problem(held_out, training, context, base, method, confidence, forms, bool(margins), sampling, program)
 
     @property
     def is_faithful(self) -> bool:

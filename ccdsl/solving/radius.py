@@ -14,7 +14,7 @@ from ccdsl.diagnostics import Diagnostic, InputError
 from ccdsl.model import ChanceConstraint, Model, Source
 from ccdsl.model.distributions import Distribution, Empirical, Wasserstein, wasserstein_set
 from ccdsl.model.distributions.wasserstein import typical_deviation
-from ccdsl.model.wasserstein import entries_on_wasserstein_sets, is_provisional, with_wasserstein_sets
+from ccdsl.model.wasserstein import entries_on_wasserstein_sets, is_provisional, sources_of, with_wasserstein_sets
 from ccdsl.solving.registry import choices_for
 from ccdsl.solving.session import Session
 from ccdsl.solving.stages import find_answer
@@ -32,7 +32,15 @@ def with_chosen_radii(session: Session, model: Model) -> Model:
     if model.objective is not None and (event := model.objective.event) is not None and _undecided(model, event):
         message = "`radius = auto` needs a level to validate against, and a probability in the objective has none"
         raise InputError(Diagnostic("unsupported", message, model.objective.span, "give the radius as a number"))
-    if not any(_undecided(model, constraint) for constraint in model.chances):
+    validated = {source for constraint in model.chances for source in _undecided(model, constraint).values()}
+    for statistic in model.statistics:
+        if any(
+            is_provisional(one) and one not in validated
+            for one in sources_of(model.randomness, statistic.argument.randoms())
+        ):
+            message = "`radius = auto` is validated against a chance constraint, and none holds this random variable"
+            raise InputError(Diagnostic("unsupported", message, statistic.span, "give the radius as a number"))
+    if not validated:
         return model
     choices_for(session.problem)  # a method that does not apply is refused before any time is spent
     validation = _CrossValidation(session, model)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ccdsl import verify
 from ccdsl.arrays import Floats
 from ccdsl.backends.request import Request
 from ccdsl.bounds.relaxations.individual import individual_relaxation
@@ -15,6 +16,7 @@ from ccdsl.program import Program, join
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations.problem import Problem
 from ccdsl.reformulations.statistics.base import Sampling
+from ccdsl.solving.checking import next_confidence
 from ccdsl.solving.incumbent import Answer
 from ccdsl.solving.registry import choices_for
 from ccdsl.solving.session import Session
@@ -26,7 +28,7 @@ FEW_NODES = 300  # of branch and bound in it
 _RANDOM_STARTS = 5
 _SHARE_FOR_STARTS, _SHARE_FOR_A_START = 0.3, 0.3  # of the time left
 _SCREENING_SAMPLES = 2**11
-_MOST_MARGINS = 4
+_MOST_MARGINS = 5
 _SPARE = 0.75  # of the check's half-width, since the next check has samples of its own
 
 
@@ -81,32 +83,44 @@ def _starts(session: Session, model: Model) -> Iterator[Floats | None]:
 
 def find_answer_with_margins(session: Session, model: Model) -> None:
     """After `find_answer`. A limit that is met on the search's samples alone is tightened by what the check found."""
-    incumbent, margins = session.incumbent, dict[str, Floats]()
+    incumbent, margins, before = session.incumbent, dict[str, Floats](), dict[str, Floats]()
     answer = incumbent.answer
+    if answer is None:
+        return
+    start = answer.point
     for turn in range(_MOST_MARGINS):
-        if answer is None or answer.passed or not session.budget.has_time() or not _widen(margins, answer, turn):
+        if answer is None:  # the margins left no point
+            margins = {name: (margin + before.get(name, 0.0)) / 2 for name, margin in margins.items()}
+        elif answer.passed or not (wider := _widened(session, before := margins, answer, turn)):
             return
-        sampling = replace(session.problem.sampling, start=answer.point)
-        inner = session.on(variant(session, model, sampling, dict(margins)))
+        else:
+            margins, start = wider, answer.point
+        if not session.budget.has_time():
+            return
+        inner = session.on(variant(session, model, replace(session.problem.sampling, start=start), margins))
         with session.stage("leaving a margin"):
             find_answer(inner, choices_for(inner.problem))
         if (answer := inner.incumbent.answer) is not None:
             incumbent.offer(answer)
 
 
-def _widen(margins: dict[str, Floats], answer: Answer, turn: int) -> bool:
-    """Whether there is a row that a wider margin could help."""
-    if answer.statistics is None or answer.iterate.point is None:
-        return False
-    is_wider, failed = False, {finding.name for finding in answer.statistics.findings if finding.verdict != "met"}
-    for constraint in answer.iterate.problem.written.constraints:
-        if (excess := answer.statistics.excess.get(constraint.name)) is None or not failed:
-            continue
-        value, _, high = excess
-        believed, before = constraint.rows.evaluate(answer.iterate.point), margins.get(constraint.name, 0 * value)
-        wanted = (
-            high - believed + (turn + 1) * np.maximum(_SPARE * (high - value), np.minimum(high, high - believed) / 10)
-        )
-        margins[constraint.name] = np.where(constraint.equality | ~np.isfinite(wanted), before, np.fmax(before, wanted))
-        is_wider |= constraint.name in failed and bool((margins[constraint.name] > before).any())
-    return is_wider
+def _widened(session: Session, margins: dict[str, Floats], answer: Answer, turn: int) -> dict[str, Floats]:
+    """Empty if a wider margin could help no row."""
+    problem, solved, found = answer.iterate.problem, answer.iterate.point, answer.statistics
+    if found is None or solved is None:
+        return {}
+    failed = {finding.name for finding in found.findings if finding.verdict != "met"}
+    if problem.training is not problem.written and not problem.written.is_two_stage:
+        # Held-out rows are used again at each turn, so they must have no say in the next point.
+        rng, confidence = problem.context.rng("margins"), next_confidence(session)
+        found = verify.check_statistics(problem.training, answer.point, rng, confidence, session.budget)
+    wider, is_helped = dict(margins), False
+    for constraint in problem.written.constraints:
+        if (excess := found.excess.get(constraint.name)) is not None:
+            value, _, high = excess
+            believed, before = constraint.rows.evaluate(solved), margins.get(constraint.name, 0 * value)
+            spare = (turn + 1) * np.maximum(_SPARE * (high - value), np.minimum(high, high - believed) / 10)
+            wanted = np.where(constraint.equality, np.nan, np.nan_to_num(high - believed + spare, posinf=0.0))
+            wider[constraint.name] = np.fmax(before, wanted)
+            is_helped |= constraint.name in failed and bool((wider[constraint.name] > before).any())
+    return wider if is_helped else {}

@@ -4,6 +4,8 @@ The decisions are fixed, and the statistic is pushed to its best side. The solve
 the form alone, which the check has no part in.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -58,10 +60,7 @@ def in_units(family, unit):
 def mean(function, law, kinks=()):
     cuts = sorted({1e-13, 1e-6, 0.01, 0.5, 0.99, 1 - 1e-6, 1 - 1e-13})
     ends = sorted({*law.ppf(cuts), *(kink for kink in kinks if 0 < law.cdf(kink) < 1)})
-    parts = (
-        integrate.quad(lambda w: function(w) * law.pdf(w), *pair, limit=200)[0]
-        for pair in zip(ends, ends[1:], strict=False)
-    )
+    parts = (integrate.quad(lambda w: function(w) * law.pdf(w), *pair, limit=200)[0] for pair in pairwise(ends))
     return sum(parts)
 
 

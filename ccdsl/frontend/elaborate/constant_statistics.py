@@ -17,6 +17,28 @@ def as_numbers_in_data(value: Value, frame: Frame, span: Span) -> Floats:
     """They must have exact values, since a model that rested on a sample of its own data could prove nothing."""
     if not isinstance(value, Rows):
         return value
+    numbers, model = _exact_values(value, frame, span)
+    code = "nonlinear-expectation" if _is_fully_known(value, frame) else "unknown-mean"
+    code = code if all(one.kind == "mean" for one in model.statistics) else "unsupported-statistic"
+    message = f"this has no exact value that is known in advance, so it cannot be in {frame.place.name}"
+    hint = "use it in a constraint or the objective, or take a table as the whole distribution with `empirical(...)`"
+    frame.refuse(~np.isfinite(numbers), code, message, span, hint)
+    return numbers
+
+
+def as_numbers_if_exact(value: Value, frame: Frame, span: Span) -> Value:
+    if not isinstance(value, Rows) or len(value.variables()) or not _is_fully_known(value, frame):
+        return value
+    numbers = _exact_values(value, frame, span)[0]
+    return numbers if np.isfinite(numbers).all() else value
+
+
+def _is_fully_known(value: Rows, frame: Frame) -> bool:
+    return all(one.distribution.is_fully_known for one in sources_of(frame.scope.graph.randomness(), value.randoms()))
+
+
+def _exact_values(value: Rows, frame: Frame, span: Span) -> tuple[Floats, Model]:
+    """NaN where there is none. The model holds the statistics."""
     from ccdsl.verify.statistics import exact_figures
 
     graph, no = frame.scope.graph, np.zeros(len(value), bool)
@@ -24,11 +46,4 @@ def as_numbers_in_data(value: Value, frame: Frame, span: Span) -> Floats:
     variables = Variables((), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0, bool))
     model = with_statistic_variables(Model(variables, graph.randomness(), None, (holder,), ()), graph)
     point = np.array([np.nan if figure is None else figure.value for figure in exact_figures(model)])
-    numbers = model.constraints[0].rows.evaluate(point)
-    message = f"this has no exact value that is known in advance, so it cannot be in {frame.place.name}"
-    hint = "use it in a `let`, a constraint or the objective, where it can be estimated"
-    sources = sources_of(model.randomness, np.concatenate([one.argument.randoms() for one in model.statistics]))
-    code = "nonlinear-expectation" if all(one.distribution.is_fully_known for one in sources) else "unknown-mean"
-    code = code if all(one.kind == "mean" for one in model.statistics) else "unsupported-statistic"
-    frame.refuse(~np.isfinite(numbers), code, message, span, hint)
-    return numbers
+    return model.constraints[0].rows.evaluate(point), model

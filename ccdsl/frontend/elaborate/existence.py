@@ -15,6 +15,7 @@ from ccdsl.arrays import Floats
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.model import Expr, Model, Statistic
 from ccdsl.model.expressions import evaluate, pole_argument, randoms_in, walk
+from ccdsl.model.growth import outgrows_its_tail
 from ccdsl.model.scores import FARTHEST_SCORE, ScoreMap
 from ccdsl.model.statistics import has_recourse, written_out
 
@@ -82,7 +83,8 @@ def _fault(statistic: Statistic, root: Expr, scores: ScoreMap, plan: Floats) -> 
         hint = "keep the argument in the function's domain: use a `truncated` or `lognormal` distribution, or `max`"
         return "its argument has no value for some outcomes", hint
     masses = sizes(values - values[:, 2:3]) * special.ndtr(-np.abs(_SCORES))
-    if ((masses[:, [0, 4]] >= masses[:, [1, 3]] / 2) & (masses[:, [0, 4]] > 0)).any():
+    is_heavy = ((masses[:, [0, 4]] >= masses[:, [1, 3]] / 2) & (masses[:, [0, 4]] > 0)).any()
+    if is_heavy or outgrows_its_tail(scores.randomness, root, plan, statistic.kind == "cvar"):
         return (
             "the tail of its argument is too heavy",
             "use `quantile`, or limit the argument with `min` or `truncated`",

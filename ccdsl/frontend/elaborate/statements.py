@@ -69,6 +69,7 @@ def elaborate(
         raise InputError(*faults[:MAX_REPORTED])
     warnings.check_names(tree, model, substituted, builder.scope)
     model = with_second_stage(with_statistic_variables(model, builder.scope.graph))
+    warnings.check_tails(model, builder.scope)
     return replace(model, warnings=tuple(builder.scope.warnings))
 
 

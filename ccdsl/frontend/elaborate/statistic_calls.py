@@ -8,7 +8,7 @@ import numpy as np
 
 from ccdsl.arrays import Floats
 from ccdsl.frontend.elaborate import algebra, expressions, levels
-from ccdsl.frontend.elaborate.constant_statistics import as_numbers_in_data
+from ccdsl.frontend.elaborate.constant_statistics import as_numbers_if_exact, as_numbers_in_data
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.expectation import statistic_of
 from ccdsl.frontend.elaborate.frame import Frame, Place
@@ -16,6 +16,7 @@ from ccdsl.frontend.elaborate.graph import RANDOM, VARIABLE, StatisticCall
 from ccdsl.frontend.elaborate.scope import STATISTICS, Value
 from ccdsl.frontend.syntax import tree
 
+_LET = "a `let`"  # whose statistics of no decision become data, so that bounds and levels may use them
 _WITH_LEVEL = ("quantile", "cvar")
 
 
@@ -24,7 +25,9 @@ def call(node: tree.Call, frame: Frame) -> Value:
     within = f"`{name}(...)`" if frame.place.permits else frame.place.name
     inner = frame.at(Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True))
     value = _probability(node, inner) if name == "P" else _of_value(node, inner)
-    return value if frame.place.permits & VARIABLE else as_numbers_in_data(value, frame, node.span)
+    if not frame.place.permits & VARIABLE:
+        return as_numbers_in_data(value, frame, node.span)
+    return as_numbers_if_exact(value, frame, node.span) if frame.place.name == _LET else value
 
 
 def _of_value(node: tree.Call, frame: Frame) -> Value:

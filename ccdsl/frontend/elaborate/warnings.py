@@ -113,3 +113,10 @@ def _has_plateau(node: Expr, graph: Graph) -> bool:
     if not (isinstance(node, Apply) and node.operator.selects):
         return False
     return len({graph.contents[argument] & RANDOM for argument in node.arguments}) > 1
+
+
+def check_tails(model: Model, scope: Scope) -> None:
+    """Warn of a CVaR that the model gains from: it was probably taken of a profit, for its low tail."""
+    for span in dict.fromkeys(one.span for one in model.statistics if one.kind == "cvar" and one.side < 0 < one.level):
+        message = "`CVaR` is the mean of the highest values, and this model gains as they rise"
+        scope.warn("rewarded-tail", message, span, "for the mean of the lowest profits, write `-CVaR(-profit, 0.95)`")

@@ -149,10 +149,13 @@ def _conjunction(gate: Expr) -> list[tuple[Expr, bool]] | None:
     return [pair for part in parts for pair in part or ()] if is_whole else None
 
 
-def _at_most_chance(writer: FormWriter, gate: Expr, keeps_traces: bool) -> Term:
+def _at_most_chance(writer: FormWriter, gate: Expr, has_limited_weight: bool) -> Term:
     """A stand-in that does not exceed the probability."""
     inequalities = _conjunction(gate)
-    if inequalities and (term := _of_independent(writer, [root for root, _ in inequalities], keeps_traces)) is not None:
+    if (
+        inequalities
+        and (term := _of_independent(writer, [root for root, _ in inequalities], has_limited_weight)) is not None
+    ):
         return term
     scenarios, step = outcomes_for(writer, gate, Tape([gate]).cost)
     if writer.sampling.is_explicit or (not step.samples and len(scenarios) <= _FEW_OUTCOMES):
@@ -160,7 +163,7 @@ def _at_most_chance(writer: FormWriter, gate: Expr, keeps_traces: bool) -> Term:
     return _smoothed(writer, gate, -1, scenarios, step)
 
 
-def _of_independent(writer: FormWriter, roots: list[Expr], keeps_traces: bool) -> Term | None:
+def _of_independent(writer: FormWriter, roots: list[Expr], has_limited_weight: bool) -> Term | None:
     blocks, chances = list(map(writer.moments.blocks, roots)), list[tuple[_Chance, LocationScale]]()
     if sum(map(len, blocks)) > len(frozenset[int]().union(*blocks)):
         return None
@@ -173,11 +176,11 @@ def _of_independent(writer: FormWriter, roots: list[Expr], keeps_traces: bool) -
             return None
         first, centre, last = marginal.lower_quantile(np.array([[0.16], [0.5], [0.84]]))[:, 0].tolist()
         chances.append((_Chance(marginal, 1.0 if low >= 0 else -1.0, centre, (last - first) / 2), shape))
-    is_log_concave = all(chance.marginal.log_concave()[0] for chance, _ in chances)
-    if not is_log_concave and writer.sampling.is_explicit:
+    is_global = has_limited_weight and all(chance.marginal.log_concave()[0] for chance, _ in chances)
+    if not is_global and writer.sampling.is_explicit:
         return None
-    writer.took(replace(_BY_DISTRIBUTION, fidelity="exact" if keeps_traces or not is_log_concave else "safe"))
-    return _globally(writer, chances, _LEAST * keeps_traces) if is_log_concave else _locally(writer, chances)
+    writer.took(_BY_DISTRIBUTION)
+    return (_globally if is_global else _locally)(writer, chances)
 
 
 def _slack(writer: FormWriter, chance: _Chance, shape: LocationScale, lower: float, upper: float) -> tuple[int, Term]:
@@ -193,8 +196,7 @@ def _slack(writer: FormWriter, chance: _Chance, shape: LocationScale, lower: flo
     return slack, difference(product(unit, variable(slack)), room)
 
 
-def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]], trace: float) -> Term:
-    """A probability under the least is taken as `trace`."""
+def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]]) -> Term:
     logarithms, rows = list[tuple[float, Term]](), list[Expr]()
     for chance, shape in chances:
         ends = (
@@ -215,7 +217,7 @@ def _globally(writer: FormWriter, chances: list[tuple[_Chance, LocationScale]], 
         writer.builder.at_most_zero_unless(inequalities.certain_part(), np.full(len(rows), is_void))
     value = variable(writer.new(lambda _: 0.0, 0.0, 1.0))
     writer.at_most_zero(difference(value, applied("exp", total(logarithms))))
-    writer.at_most_zero(total([(1.0, value), (1 - trace, variable(is_void)), (-1.0, 1.0)]))
+    writer.at_most_zero(total([(1.0, value), (1 - _LEAST, variable(is_void)), (-1.0, 1.0)]))
     return value
 
 
