@@ -23,6 +23,8 @@ _MOST_ROUNDS, _MOST_WIDENINGS = 2_000, 12
 _SAMPLED_GAP, _COARSE_GAP = 2e-5, 1e-3
 _NEAR, _FAR = 0.15, 1.0  # the first radius, after a subsample and without one, in sizes of the point
 _RADII_FOR_FEASIBILITY = (0.03, 0.15, 1.0)
+_RUNAWAY = 1e7  # times the typical sizes
+_WIDEST = 20.0
 _FEASIBLE, _SAME = 2e-7, 1e-11  # relative
 _WORTH_A_STEP = 0.1  # of the gap that is asked for: a smaller gain within the region widens it
 
@@ -77,7 +79,7 @@ class _TrustRegion:
 
     def _rounds(self) -> Solution:
         """Returns the last solution of the master without the region."""
-        previous = None
+        previous, farthest = None, 0.0
         for _ in range(_MOST_ROUNDS):
             if not self._has_tangents:
                 if (whole := self._nearest()).point is None or _is_same(whole.point, previous):
@@ -90,6 +92,14 @@ class _TrustRegion:
             self._bound = self._bound if is_unbounded else max(self._bound, whole.bound)
             if (whole.point is None and not is_unbounded) or self._is_closed(0.9 * self._gap):
                 break
+            farthest = farthest or _RUNAWAY * float(typical_sizes(master)[self._inputs].max(initial=0.0))
+            if (
+                is_unbounded
+                and self._centre is not None
+                and np.abs(self._centre[self._inputs]).max(initial=0.0) > farthest
+            ):
+                self._best = None
+                return Solution("limit", whole.solver, message="The problem seems unbounded.")
             if (step := self._step(master, None if is_unbounded else whole)) is None or step.point is None:
                 return step or Solution("limit", whole.solver, message="The problem seems unbounded.")
             if _is_same(step.point, previous):
@@ -123,7 +133,7 @@ class _TrustRegion:
                 return whole
             step = self._solve(region)
             is_slight = best and step.objective >= best.objective - _WORTH_A_STEP * self._gap * abs(best.objective)
-            if step.termination == "unbounded" or np.abs(self._centre[self._inputs]).max(initial=0.0) > 1e15:
+            if step.termination == "unbounded":
                 return None
             if step.termination != "infeasible" and (step.point is None or not is_slight):
                 return step
@@ -146,7 +156,7 @@ class _TrustRegion:
             self._centre = step.point
         if candidate and before and (promised := before.objective - step.objective) > 0:
             share = (before.objective - candidate.objective) / promised
-            self._radius *= 2.5 if share > 0.6 else 0.5 if share < -0.5 else 1.0
+            self._radius = min(self._radius * (2.5 if share > 0.6 else 0.5 if share < -0.5 else 1.0), _WIDEST)
 
     def _completed(self, step: Solution, point: Floats) -> Solution | None:
         """A point of the program with these inputs and outputs. What depends on the outputs must follow them."""

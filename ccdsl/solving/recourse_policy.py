@@ -50,6 +50,8 @@ class RecoursePolicy:
         self._written = {int(one.block.variables[0]): one for form in self.forms for one in form.blocks}
 
     def sample_size(self, block: Block) -> int:
+        if block.is_on_a_lattice and block.outcomes == np.inf:
+            return _MOST_SAMPLES
         if not block.is_linear:
             return int(
                 np.clip(_NONLINEAR_TERMS // block.terms // (8 if block.is_integer else 1), 128, 2 * _FEWEST_SAMPLES)

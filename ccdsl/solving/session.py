@@ -18,7 +18,7 @@ from ccdsl.budget import Budget
 from ccdsl.model import Model
 from ccdsl.program import Program
 from ccdsl.reformulations.problem import Problem
-from ccdsl.solving.incumbent import Claim, Incumbent, relative_gap
+from ccdsl.solving.incumbent import NONCONVEX_GAP, Claim, Incumbent, relative_gap
 from ccdsl.solving.outcome import OnSnapshot, Snapshot
 from ccdsl.solving.settings import Settings
 from ccdsl.solving.task_runner import TaskRunner
@@ -26,6 +26,7 @@ from ccdsl.solving.task_runner import TaskRunner
 DEFAULT_TIME_LIMIT = 120.0
 PROOF_CAP = 10.0  # seconds for all proofs and diagnoses together, unless the user gives a time limit
 _CHECK_SHARE, _MOST_FOR_CHECK = 0.1, 2.0  # what a solver leaves for the check: a share of the time left, and seconds
+_SAMPLED_NODES, _SAMPLED_SHARE = 500, 0.5  # for a sample with integer recourse, whose check solves each outcome
 _ROUNDS_LEFT = 2.5  # and the time of so many rounds of an oracle's tasks: the last of the search, and the check's
 
 
@@ -117,6 +118,10 @@ class Session:
         )
         budget = self.budget.leaving(for_check, self.whole_budget)
         seeded = replace(request, seed=self.problem.context.seed)
+        if any(form.samples and one.block.is_integer for form in self.problem.forms for one in form.blocks):
+            # To prove the optimum of a sample would take long, and prove nothing about the model.
+            seeded = replace(seeded, gap=max(seeded.gap, NONCONVEX_GAP), node_limit=seeded.node_limit or _SAMPLED_NODES)
+            budget = budget.part(_SAMPLED_SHARE)
         solution = solve_program(program, seeded, watch or (lambda *_: self.report()), budget)
         if solution.termination == "interrupted":
             self.budget.interrupt()

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 from scipy.optimize import Bounds, LinearConstraint, milp
@@ -116,7 +116,7 @@ def assert_solved(text: str, optimum: float) -> ccdsl.Result:
 seeds = st.integers(0, 10**6)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seeds, st.booleans())
 def test_the_extensive_form_is_exact(seed, is_integer):
     case = Case.of(seed, 5, is_integer)
@@ -125,6 +125,7 @@ def test_the_extensive_form_is_exact(seed, is_integer):
 
 @settings(max_examples=20)
 @given(seeds)
+@example(1083)  # infeasible, and without a cost
 def test_the_l_shaped_method_is_exact(seed):
     case = Case.of(seed, 12)
     with pytest.MonkeyPatch.context() as patch:

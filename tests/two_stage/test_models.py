@@ -135,6 +135,29 @@ def test_the_newsvendor_by_recourse_is_solved_in_closed_form():
     assert (result.status, result["order"]) == ("optimal", pytest.approx(stats.gamma(4, scale=25).ppf(0.6), rel=1e-3))
 
 
+def test_a_service_level_on_simple_recourse_stays_linear():
+    result = ccdsl.solve("""
+    random d ~ lognormal(mu = 4, sigma = 0.3)  var q >= 0  var sold >= 0, recourse  var lost >= 0, recourse
+    maximize E(5 * sold) - 4 * q  constraint a: sold <= q  constraint b: sold + lost == d
+    chance served: P(lost <= 0) >= 0.8""")
+    assert (result.status, result["q"]) == ("optimal", pytest.approx(np.exp(4 + 0.3 * stats.norm.ppf(0.8))))
+
+
+def test_a_plan_that_runs_off_is_no_answer():
+    result = ccdsl.solve("""
+    random d ~ uniform(low = 1, high = 2)  var x >= 0  var y[1..2] >= 0, recourse
+    maximize E(3 * y[1] + y[2]) - x  constraint a: y[1] + y[2] <= x + d""")
+    assert result.status == "unknown" and "seems unbounded" in result.message
+
+
+def test_an_outcome_in_which_the_check_finds_no_recourse_joins_the_search():
+    result = ccdsl.solve("""
+    set I = 1..11  random d[I] ~ uniform(low = 0, high = 10)  var x[I]  var y[I] >= -6, <= 6, recourse
+    minimize sum(x[i] for i in I)
+    constraint a[i in I]: d[i] - 1 <= x[i] + y[i] <= d[i] + 1  constraint b: sum(y[i] for i in I) <= 70""")
+    assert (result.status, result.objective) == ("feasible", pytest.approx(33))
+
+
 def test_a_sampled_second_stage_has_an_interval_and_a_bound_around_the_truth():
     result = ccdsl.solve("random d ~ normal(mean = 50, sd = 10)" + TWO_SOURCES.format(far=""))
     z = (np.append(result["x"], np.linspace(40, 70, 3001))[:, None] + [0, 5] - 50) / 10
@@ -214,7 +237,7 @@ def test_a_plan_is_not_blamed_for_recourse_that_suits_only_its_cost():
             "not finite",
         ),
         ("moments(mean = 9, sd = 1)", TWO_SOURCES.format(far=""), "unsupported-statistic", "ambiguity set"),
-        ("cauchy(location = 9, scale = 1)", TWO_SOURCES.format(far=""), "unknown-mean", "no mean"),
+        ("cauchy(loc = 9, scale = 1)", TWO_SOURCES.format(far=""), "unknown-mean", "no mean"),
         (
             "uniform(low = 1, high = 9)",
             TWO_SOURCES.format(far="").replace("4 * far", "-far"),
@@ -235,6 +258,7 @@ def test_the_answer_is_the_same_for_any_number_of_jobs(monkeypatch):
     text = """
     random d[1..5] ~ discrete_uniform(low = 1, high = 9)  var x[1..5] >= 0  var y[1..5, 1..5] >= 0, recourse
     maximize E(sum((9 - abs(i - j)) * y[i, j] for i in 1..5, j in 1..5)) - sum(3 * x[i] for i in 1..5)
-    constraint a[i in 1..5]: sum(y[i, j] for j in 1..5) <= x[i]  constraint b[j in 1..5]: sum(y[i, j] for i in 1..5) <= d[j]"""
+    constraint a[i in 1..5]: sum(y[i, j] for j in 1..5) <= x[i]
+    constraint b[j in 1..5]: sum(y[i, j] for i in 1..5) <= d[j]"""
     alone, shared = (ccdsl.solve(text, jobs=jobs, gap=1e-3) for jobs in (1, 2))
     assert alone.status == "optimal" and (alone.objective, alone["x"]) == (shared.objective, shared["x"])

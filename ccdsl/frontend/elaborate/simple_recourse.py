@@ -15,7 +15,7 @@ from ccdsl.model import ABSENT, Affine, Apply, Expr, Model, OrdinaryConstraint, 
 from ccdsl.model.expressions import constant
 from ccdsl.model.logic import rows_of
 from ccdsl.model.parametric.ranges import Box
-from ccdsl.model.two_stage import Block, blocks_of
+from ccdsl.model.two_stage import Block, blocks_of, stacked
 
 
 def without_simple_recourse(model: Model) -> Model:
@@ -24,11 +24,14 @@ def without_simple_recourse(model: Model) -> Model:
     if not blocks:
         return model
     box = Box.of(model.variables, model.randomness).with_derived(model.randomness)
+    limits: dict[int, tuple[Expr, ...]] = {}
     values, demands, gone = dict[int, Expr](), list[OrdinaryConstraint](), np.zeros(len(model.variables), bool)
     for block in blocks:
         if block.is_linear and not block.is_integer and (solved := _solved(model, block, box)):
-            values[int(block.variables[0])], gone[block.variables] = solved[0], True
-            demands += solved[1]
+            number, (function, ends, needs) = int(block.variables[0]), solved
+            values[number] = ends[0] if len(ends) == 1 else Apply(function, ends)
+            limits[number], gone[number] = ends, True
+            demands += needs
     if not values:
         return model
     left = (one.only_rows(np.flatnonzero(~one.rows.have_variables(gone))) for one in model.second_stage)
@@ -37,7 +40,7 @@ def without_simple_recourse(model: Model) -> Model:
         model,
         constraints=(*model.constraints, *demands),
         second_stage=tuple(one for one in left if len(one.rows)),
-        chances=tuple(replace(one, rows=replaced(one.rows)) for one in model.chances),
+        chances=tuple(_at_each_limit(one, limits, box) for one in model.chances),
         statistics=tuple(
             replace(one, argument=rows, event=one.event and replace(one.event, rows=rows))
             for one in model.statistics
@@ -47,8 +50,25 @@ def without_simple_recourse(model: Model) -> Model:
     )
 
 
-def _solved(model: Model, block: Block, box: Box) -> tuple[Expr, list[OrdinaryConstraint]] | None:
-    """The variable's best value, and what the first stage must do to keep its limits from crossing."""
+def _at_each_limit(constraint: ChanceConstraint, limits: dict[int, tuple[Expr, ...]], box: Box) -> ChanceConstraint:
+    """An inequality holds at the tightest limit of a variable if it holds at each, and so it stays linear."""
+    for number in np.intersect1d(constraint.rows.variable, list(limits)).tolist():
+        rows, parts = constraint.rows, list[tuple[int, Rows]]()
+        for at, row in ((at, rows.take(np.array([at]))) for at in range(len(rows))):
+            if number not in row.variable:
+                parts.append((at, row))
+                continue
+            variants = [_replaced(row, {number: limit}) for limit in limits[number]]
+            needed = [one for one in variants if constraint.strict[at] or not box.range_of(one.expression(0))[1] <= 0]
+            parts += [(at, one) for one in needed or variants[:1]]
+        constraint = replace(
+            constraint.only_rows(np.array([at for at, _ in parts])), rows=stacked([row for _, row in parts])
+        )
+    return constraint
+
+
+def _solved(model: Model, block: Block, box: Box) -> tuple[str, tuple[Expr, ...], list[OrdinaryConstraint]] | None:
+    """`min` or `max`, the limits that it applies to, and what the first stage must do to keep any from crossing."""
     number, rows = int(block.variables[0]), block.rows
     is_own = rows.variable == number
     if block.equality.any() or (rows.random[is_own] != ABSENT).any() or not (sign := _direction(model, block, box)):
@@ -72,8 +92,7 @@ def _solved(model: Model, block: Block, box: Box) -> tuple[Expr, list[OrdinaryCo
         name = f"room for {model.variables.name(number)}" + f" ({len(demands) + 1})" * bool(demands)
         lone = constraint.only_rows(np.array([row]))
         demands.append(replace(lone, name=name, rows=crossing, index=lone.index.scalar(), owner=np.zeros(1, int)))
-    ends = tuple(limit for limit, _ in limits[sign])
-    return ends[0] if len(ends) == 1 else Apply("min" if sign > 0 else "max", ends), demands
+    return "min" if sign > 0 else "max", tuple(limit for limit, _ in limits[sign]), demands
 
 
 def _direction(model: Model, block: Block, box: Box) -> int:

@@ -47,6 +47,7 @@ class Block:
     span: Span  # of its first variable
     # Its outcomes are tied together and it is not convex, so random variables that it ignores could serve as dice.
     could_randomise: bool = False
+    is_on_a_lattice: bool = False  # it has one discrete random variable, so that a large sample has few values
 
     @property
     def is_linear_program(self) -> bool:
@@ -200,6 +201,7 @@ def _block(
         is_integer,
         next(one.span for one in reversed(model.variables.statements) if one.start <= ids[0]),
         could_randomise,
+        [(len(at), source.distribution.is_discrete) for source, at, _ in randomness.by_source(randoms)] == [(1, True)],
     )
 
 

@@ -34,7 +34,7 @@ _WRITTEN_TERMS = 60_000  # in all blocks; up to so many, one solve of the extens
 _WORK = 1e6  # samples times variables and rows, in one round of cuts
 _FEWEST, _MOST = 2**9, 2**14  # samples
 _IN_THE_TAIL = 200  # samples
-_CONTINUOUS_TERMS, _INTEGER_TERMS, _FEWEST_WRITTEN = 40_000, 3_000, 32  # of a sample in extensive form
+_CONTINUOUS_TERMS, _INTEGER_TERMS, _FEWEST_WRITTEN = 20_000, 1_500, 32  # of a sample in extensive form
 _GROUPS = 24  # of scenarios, each with cuts of its own
 _LEAST_FAITHFUL_FIRST: tuple[Fidelity, ...] = ("sampled", "safe", "exact")
 
@@ -158,6 +158,8 @@ def _has_cuts(block: Block) -> bool:
 
 
 def _sample_size(block: Block, terms: int, blocks: int, has_cuts: bool) -> int:
+    if block.is_on_a_lattice and block.outcomes == np.inf:
+        return _MOST
     if has_cuts:
         tail = _IN_THE_TAIL / min((one.risk for one in block.statistics), default=1.0)
         wanted = np.clip(max(_WORK / (blocks * (len(block.variables) + len(block.rows))), tail), _FEWEST, _MOST)
@@ -207,7 +209,7 @@ def _write_cuts(
 
     # Only the sums in which the model uses the means are known, so each mean's part is a variable of its own.
     parts = {one: int(builder.variable_ids(1)[0]) for one in block.statistics if one.kind == "mean"}
-    mean = measured(None).leaf(0) if parts else 0.0
+    mean = measured(None).leaf(0) if parts or not block.statistics else 0.0  # some output must show a lack of recourse
     for statistic, part in parts.items():
         means[statistic].append(variable(part))
     for weights, multiple in block.cost.uses:

@@ -20,7 +20,7 @@ _NOISE = 1e-12  # of the largest decision in a scenario
 
 def scenario_table(model: Model, point: Floats, trials: Sequence[Trial]) -> ScenarioTable | None:
     """None unless the distribution is finite, the scenarios are few, and each has recourse."""
-    if not all(trial.weights is not None and trial.is_complete for trial in trials):
+    if not trials or not all(trial.weights is not None and trial.is_complete for trial in trials):
         return None
     chosen = np.concatenate([trial.block.variables for trial in trials])
     randoms = distinct(*(trial.block.randoms for trial in trials))
