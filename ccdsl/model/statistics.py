@@ -34,7 +34,7 @@ def holds_statistics(model: Model) -> bool:
 def without_statistics(model: Model) -> Model:
     """A relaxation with no objective, in which the variable of each statistic is free within its range."""
     constraints = tuple(replace(one, measured=None) for one in model.constraints)
-    return replace(model, objective=None, constraints=constraints, statistics=(), second_stage=())
+    return replace(model, objective=None, constraints=constraints, statistics=(), second_stage=(), is_two_stage=False)
 
 
 def has_recourse(model: Model, statistic: Statistic) -> bool:
