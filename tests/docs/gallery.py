@@ -70,7 +70,8 @@ def _json(arguments):
 
 
 def _worst(result):
-    verdicts = {chance["verdict"] for chance in result["chance"]}
+    verdicts = {finding["verdict"] for finding in (*result["chance"], *result["statistics"])}
+    verdicts.add("met" if result["status"] in ("optimal", "feasible") else "undecided")
     return next(verdict for verdict in ("violated", "undecided", "met") if verdict in verdicts)
 
 

@@ -62,7 +62,7 @@ def statistic_pieces(model: Model, base: Program) -> tuple[list[str], list[Piece
         nonlinear=base.nonlinear[len(ordinary.nonlinear) :],
     )
     of_variables, of_rows = _owners(model, added, first_added)
-    variables += _numbered(names, of_variables, "v")
+    variables += _numbered(names, of_variables, "u")
     split, linear = len(added.inequalities), len(added.inequalities) + len(added.equalities)
     row_names, of_nonlinear = _numbered(names, of_rows[:linear], "row"), of_rows[linear:][: len(added.nonlinear)]
     pieces = [Piece("statistics", replace(added, nonlinear=()), row_names[:split], row_names[split:])]

@@ -11,14 +11,13 @@ from ccdsl.output.report.spreadsheets import Table, csv_file, xlsx_file
 def study_records(study: Comparison | Sweep) -> list[dict[str, Any]]:
     """A record for each solve, all with the same keys. An unknown value is None."""
     if isinstance(study, Sweep):
-        records = [
-            {"value": value, **_result_cells(result), "seconds": result and result.seconds, **_remarks(result, reason)}
-            for value, result, reason in zip(study.values, study.results, study.reasons, strict=True)
+        frontier = study.frontier
+        return [
+            {"value": value, **_result_cells(result)}
+            | ({"mean": frontier.means[row], "risk": frontier.risks[row]} if frontier else {})
+            | {"seconds": result and result.seconds, **_remarks(result, reason)}
+            for row, (value, result, reason) in enumerate(zip(study.values, study.results, study.reasons, strict=True))
         ]
-        if study.frontier is None:
-            return records
-        rows = zip(records, study.frontier.means, study.frontier.risks, strict=True)
-        return [record | {"mean": mean, "risk": risk} for record, mean, risk in rows]
     return [
         {"method": row.method, "applies": row.applies, **_result_cells(row.result), "loss": row.loss}
         | {name: getattr(row.size, name, None) for name in ProblemSize._fields}

@@ -8,14 +8,15 @@ from rich.console import Console
 from ccdsl.api.result import Chance
 from ccdsl.api.verification import Breach, Verification
 from ccdsl.output.report.chances import add_details, add_findings, worst_first
-from ccdsl.output.report.figures import number, risk_percent
+from ccdsl.output.report.figures import is_estimate, number, risk_percent
 from ccdsl.output.report.page import Page
+from ccdsl.output.report.statistics import add_statistics, between
 from ccdsl.output.report.words import subscripted
 
 _VERDICTS = {
     "met": ("green", "the plan satisfies every constraint; optimality is not checked"),
     "violated": ("red", "the plan does not satisfy the model"),
-    "undecided": ("yellow", "nothing is shown to fail, but the check cannot confirm every chance constraint"),
+    "undecided": ("yellow", "nothing is shown to fail, but the check cannot confirm every constraint"),
 }
 _MOST_BREACHES = 20
 
@@ -25,7 +26,10 @@ def verification_report(verification: Verification, console: Console | None = No
     colour, meaning = _VERDICTS[verification.verdict]
     page.heading(f"{verification.verdict.capitalize()}: {meaning}.", f"bold {colour}")
     if verification.objective is not None:
-        page.line(f"{verification.objective_name or 'objective'} = {number(verification.objective)}", "bold", depth=0)
+        value, interval = verification.objective, verification.objective_interval
+        page.line(f"{verification.objective_name or 'objective'} = {number(value)}", "bold", depth=0)
+        if interval and is_estimate(interval):
+            page.line(f"The check puts it between {between(interval)}.", depth=0)
     _add_breaches(page, verification.broken)
     for name, group in groupby(verification.chance, key=lambda chance: chance.name):
         entries = list(group)
@@ -33,6 +37,7 @@ def verification_report(verification: Verification, console: Console | None = No
         add_findings(page, entries)
         _add_shortfall(page, min(entries, key=worst_first))
         add_details(page, entries)
+    add_statistics(page, verification.statistics)
     if verification.notes:
         page.heading("Notes")
         for note in verification.notes:
