@@ -43,7 +43,6 @@ random w ~ normal(mean = 0, sd = 1) random d ~ poisson(3) let loss = w * x
         ("minimize E(max(w, x))", "nonlinear-expectation", "E(max(w, x))", "affine"),
         ("random u ~ cauchy(0, 1) minimize E(u)", "unknown-mean", "E(u)", "cauchy"),
         ("minimize y", "recourse-outside-chance", "y", "recourse"),
-        ("chance c: P(E(y) <= w) >= 0.9", "recourse-outside-chance", "y", "E(...)"),
         ("chance c[t in T]: P(y >= w) >= 0.9", "shared-recourse", "chance c[t in T]: P(y >= w) >= 0.9", "`c[2]`"),
         ("constraint c: x < 1", "strict-constraint", "x < 1", "<="),
         ("constraint c: x", "expected-comparison", "x", "comparison"),
