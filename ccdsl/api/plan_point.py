@@ -18,9 +18,10 @@ from ccdsl.solving.wording import listed
 
 
 def point_of(model: Model, plan: GivenPlan) -> Floats:
-    """The plan as a vector. Recourse variables are set to zero, and every other needs exactly one finite number."""
+    """The plan as a vector. Recourse variables and statistics are set to zero; any other needs one finite number."""
     variables = model.variables
     point = np.where(variables.recourse, 0.0, np.nan)
+    point[variables.declared :] = 0.0
     by_name = {variable.name: _VariableEntries(variable, point) for variable in variables.statements}
     errors: list[Diagnostic] = []
     for given in plan.values:

@@ -33,7 +33,7 @@ def verify_plan(
         InputError: The model or an argument is invalid, or the plan has a missing, unknown or non-numeric value.
     """
     from ccdsl.api.arguments import load_model, settings_from, workers_from
-    from ccdsl.api.conversion import chance_of, finite_or_none
+    from ccdsl.api.conversion import chance_of, finite_interval, finite_or_none, statistic_of
     from ccdsl.api.plan_files import read_plan
     from ccdsl.api.plan_point import point_of
     from ccdsl.model.wasserstein import require_radii
@@ -57,4 +57,6 @@ def verify_plan(
         sense=model.objective.sense if model.objective else None,
         objective_name=model.objective.name if model.objective else None,
         warnings=(*model.warnings, *given.warnings),
+        objective_interval=finite_interval(findings.objective_interval),
+        statistics=tuple(map(statistic_of, findings.statistics)),
     )

@@ -1,6 +1,7 @@
 """From an iterate to an answer that has been checked against the model as written."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from ccdsl.program import Program, is_convex
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.check_margin import check_samples
 from ccdsl.solving.incumbent import Answer
+from ccdsl.solving.recourse_policy import RecoursePolicy
 from ccdsl.solving.session import Session
 
 LEAST_CHECK_SECONDS = 0.4  # also when time is up
@@ -64,9 +66,12 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
     if all("none" not in kinds for kinds in guarantees.values()):
         budget = budget.part(_SHARE_WITH_GUARANTEE).at_least(LEAST_CHECK_SECONDS)
     is_hurried = is_brief or not session.budget.has_time()
-    statistics, solved = None, point
+    statistics, solved, approximated = None, point, np.zeros(len(point), bool)
+    approximated[[one.variable for form in problem.forms if form.fidelity == "sampled" for one in form.statistics]] = (
+        True
+    )
     if holds_statistics(model):
-        statistics = _check_statistics(session, point, confidence, is_hurried)
+        statistics = _check_statistics(session, iterate, point, confidence, is_hurried)
         point = statistics.point
         count.sampled = turn if any(finding.figure.samples for finding in statistics.findings) else count.sampled
     for done, constraint in enumerate(model.chances):
@@ -75,9 +80,24 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
         samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted
         rng = problem.context.rng(f"check {count.total} of {constraint.name}")
         share = budget.one_of(len(model.chances) - done)
-        at = point if constraint.limits is None else solved
-        estimates = verify.estimate(model, constraint, at, rng, confidence, samples, share, session.settings.workers)
-        kinds = guarantees[constraint.name]
+        at, kinds = point.copy(), guarantees[constraint.name]
+        if constraint.limits is not None:
+            at[constraint.limits] = solved[constraint.limits]
+        if constraint.rows.have_variables(approximated).any():  # the method took their values on trust
+            kinds[:] = ["none"] * len(kinds)
+        estimate_at = partial(
+            verify.estimate,
+            model,
+            constraint,
+            rng=rng,
+            confidence=confidence,
+            samples=samples,
+            budget=share,
+            workers=session.settings.workers,
+        )
+        estimates = (statistics and statistics.chances.get(constraint.name)) or verify.estimates_within(
+            model, constraint, at, statistics.loose if statistics else {}, estimate_at
+        )
         findings[constraint.name] = list(map(verify.judge, estimates, constraint.risk.tolist(), kinds))
         if any(estimate.samples and kind == "none" for estimate, kind in zip(estimates, kinds, strict=True)):
             count.sampled = turn
@@ -88,12 +108,19 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
     return Answer(iterate, point, problem.value(point), guarantees, findings, statistics)
 
 
-def _check_statistics(session: Session, point: Floats, confidence: float, is_brief: bool) -> verify.StatisticsCheck:
+def _check_statistics(
+    session: Session, iterate: Iterate, point: Floats, confidence: float, is_brief: bool
+) -> verify.StatisticsCheck:
     problem, budget = session.problem, session.whole_budget.part(_SHARE_FOR_STATISTICS).at_least(LEAST_CHECK_SECONDS)
     rng, workers = problem.context.rng(f"check {session.checks.total} of the statistics"), session.settings.workers
     # The variable of a quantile is as safe as its chance constraint, whose verdict the answer needs too.
     guaranteed = {one.variable for form in problem.forms if form.fidelity != "sampled" for one in form.statistics}
-    return verify.check_statistics(problem.written, point, rng, confidence, budget, workers, guaranteed, is_brief)
+    model, policy = problem.written, None
+    if model.is_two_stage:
+        # Without every outcome's recourse a point is lost, so this may take all the time that is left.
+        whole = session.whole_budget.at_least(LEAST_CHECK_SECONDS + session.runner.latest_seconds)
+        policy = RecoursePolicy(model, point, session.runner, whole, iterate.problem.forms, iterate.solution.point)
+    return verify.check_statistics(model, point, rng, confidence, budget, workers, guaranteed, is_brief, policy)
 
 
 def offer(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer | None:

@@ -4,7 +4,7 @@ from ccdsl.verify.chances import closed_form, estimate
 from ccdsl.verify.findings import Estimate, Figure, Finding, StatisticFinding, StatisticsCheck, Verdict, Violation
 from ccdsl.verify.ordinary import breaches
 from ccdsl.verify.snapping import snapped
-from ccdsl.verify.statistics import check_statistics
+from ccdsl.verify.statistics import check_statistics, estimates_within
 from ccdsl.verify.ties import may_tie
 from ccdsl.verify.verdict import judge
 
@@ -20,6 +20,7 @@ __all__ = [
     "check_statistics",
     "closed_form",
     "estimate",
+    "estimates_within",
     "judge",
     "may_tie",
     "snapped",

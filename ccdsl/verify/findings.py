@@ -59,6 +59,11 @@ class Figure:
     checked_by: str  # for the reader: "closed form", "enumeration", "numerical integration", ...
     samples: int = 0  # zero unless the limits are statistical
 
+    @property
+    def is_checked(self) -> bool:
+        """If so, a value of NaN means that there is none."""
+        return self.checked_by != UNKNOWN.checked_by
+
 
 @dataclass(frozen=True, slots=True)
 class StatisticFinding:

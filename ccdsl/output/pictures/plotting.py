@@ -13,7 +13,7 @@ from ccdsl.diagnostics import Diagnostic, InputError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KINDS = ("rows", "shares", "region")
+KINDS = ("rows", "shares", "region", "cost")
 
 
 def plot(
@@ -33,8 +33,10 @@ def plot(
     Args:
         subject: A `Result`, a `Comparison` or a `Sweep`; or the path or the text of a model.
         kind: "rows" (the distribution of each random inequality's slack at the answer), "shares" (the risk allocation
-            of a joint constraint) or "region" (the feasible region of a model with two variables). By default such a
-            model gets "region", any other model or result "rows", and a comparison or a sweep its own chart.
+            of a joint constraint), "region" (the feasible region of a model with two variables) or "cost" (the
+            distribution behind a statistic, with its mean, VaR and CVaR). By default a model or a result with such a
+            statistic gets "cost", a model with two variables "region", any other model or result "rows", and a
+            comparison or a sweep its own chart.
         methods: The methods to solve by, each as written after `using`. Only a region takes more than one.
         params: New values for the model's params, by name, as in `solve`.
         solver: The solver. By default each problem gets one that suits it.

@@ -29,6 +29,7 @@ _CAPTIONS = {
     "rows": "An inequality is violated where its slack is negative, to the left of the line at 0.",
     "shares": "The method meets a joint constraint by allocating part of the risk to each inequality.",
     "region": "The darker area is the model as written, not a method's approximation of it.",
+    "cost": "The bad tail begins at the VaR, and the CVaR is its mean.",
 }
 _STYLE = """\
 body{font:16px/1.5 system-ui,sans-serif;color:#1c1c1c;background:#fff;max-width:56rem;margin:0 auto;padding:1rem}

@@ -19,15 +19,19 @@ from ccdsl.api.trials import limited
 from ccdsl.arrays import Floats
 from ccdsl.diagnostics import Diagnostic, InputError, SolverError
 from ccdsl.model import Model
+from ccdsl.model.observations import can_be_sampled
 from ccdsl.model.wasserstein import require_radii
 from ccdsl.output.pictures.canvas import Picture
+from ccdsl.output.pictures.costs import cost_picture
 from ccdsl.output.pictures.region import PlottedMethod, region_picture
 from ccdsl.output.pictures.rows import slack_picture
 from ccdsl.output.pictures.shares import allocation_picture
 from ccdsl.output.pictures.studies import comparison_picture, frontier_picture
 from ccdsl.output.report.figures import counted
+from ccdsl.output.scenes.costs import NoDistribution, cost_scene, has_cost
 from ccdsl.output.scenes.region import decisions, region
 from ccdsl.output.scenes.rows import riskiest_inequalities
+from ccdsl.output.scenes.statistic_grid import NoRegion
 from ccdsl.program import join
 from ccdsl.solving.registry import treatments_for, why_not_applicable
 from ccdsl.solving.settings import Settings, preview_methods
@@ -36,6 +40,7 @@ from ccdsl.solving.solve import solve_model
 Options = tuple[str | None, int | None, float | None, float | None]  # solver, seed, time limit and gap
 
 _INSTEAD = "draw its inequalities instead (`--kind rows`)"
+_COST_INSTEAD = "draw the distribution of its cost instead (`--kind cost`)"
 _MOST_ROWS = 6
 _BOUND_SECONDS = 0.0  # no picture of a model shows a bound
 _USUAL_METHODS = ("nominal", "chernoff", "chebyshev")
@@ -43,7 +48,7 @@ _USUAL_METHODS = ("nominal", "chernoff", "chebyshev")
 
 def picture_of_solved(subject: Result | Comparison | Sweep, kind: str | None) -> Picture:
     if isinstance(subject, Result):
-        return _of_result(subject, kind or "rows")
+        return _of_result(subject, kind or ("cost" if _shows_cost(_model_of(subject)) else "rows"))
     if kind is None:
         return frontier_picture(subject) if isinstance(subject, Sweep) else comparison_picture(subject)
     if isinstance(subject, Sweep) or kind != "region":
@@ -64,9 +69,22 @@ def picture_of_model(
     written = [] if methods is None else method_list(methods)
     asked = {method: settings_from(method, *options) for method in written}
     model = load_model(path_or_text, params)
-    picture = _of_model(model, kind or ("region" if len(decisions(model)) == 2 else "rows"), asked, options)
+    usual = "cost" if _shows_cost(model) and len(asked) < 2 else "region" if len(decisions(model)) == 2 else "rows"
+    picture = _of_model(model, kind or usual, asked, options)
     picture.warnings = model.warnings
     return picture
+
+
+def _shows_cost(model: Model) -> bool:
+    """Under an ambiguity set there is no distribution to draw, and a chance constraint may have a picture."""
+    is_known = all(can_be_sampled(model.randomness, one.argument.randoms()) for one in model.statistics)
+    return has_cost(model) and (is_known or not model.chances)
+
+
+def _check_cost(model: Model) -> None:
+    if not has_cost(model):
+        message = "neither the objective nor a constraint holds a statistic whose distribution could be drawn"
+        _refuse(message, "a probability has none, and the mean of a linear cost is worked out as the model is read")
 
 
 def _of_model(model: Model, kind: str, asked: dict[str, Settings], options: Options) -> Picture:
@@ -85,6 +103,8 @@ def _of_model(model: Model, kind: str, asked: dict[str, Settings], options: Opti
         raise InputError(Diagnostic("bad-argument", f"`{kind}` is a picture of one method's answer", hint=hint))
     if kind == "shares" and not any(len(one.rows) > len(np.unique(one.owner)) for one in model.chances):
         _refuse("the model has no joint chance constraint, so there is no risk allocation", _INSTEAD)
+    if kind == "cost":
+        _check_cost(model)
     settings = next(iter(asked.values()), settings_from(None, *options))
     return _of_result(_solved(model, settings)[0], kind)
 
@@ -98,11 +118,17 @@ def _solved(model: Model, settings: Settings) -> tuple[Result, Iterate | None]:
 
 def _of_result(result: Result, kind: str) -> Picture:
     model = _model_of(result)
-    if not result.variables and len(model.variables):
+    if not result.variables and len(decisions(model)):
         message = f"there is no point to draw, because the status is {result.status}"
         raise InputError(Diagnostic("no-point", message, hint=result.message))
     if kind == "region":
         return _region_around({_methods_of(result): result})
+    if kind == "cost":
+        _check_cost(model)
+        try:
+            return cost_picture(cost_scene(model, _point_of(model, result), result.seed))
+        except NoDistribution as cause:
+            _refuse(f"the cost has no single distribution to draw: {cause}")
     if kind == "shares":
         if not (joint := [chance for chance in result.chance if len(chance.shares) > 1]):
             hint = "only a method that splits a joint constraint has a risk allocation; draw its inequalities instead"
@@ -111,7 +137,7 @@ def _of_result(result: Result, kind: str) -> Picture:
     checked = {(c.name, c.index): (c.risk, c.checked_by or "") for c in result.chance if c.risk is not None}
     scenes, count = riskiest_inequalities(model, _point_of(model, result), result.seed, checked, _MOST_ROWS)
     if not scenes:
-        _refuse("the model has no random inequality to draw")
+        _refuse("the model has no random inequality to draw", _COST_INSTEAD * has_cost(model))
     return slack_picture(scenes, count)
 
 
@@ -144,6 +170,8 @@ def _entrant(model: Model, name: str, settings: Settings) -> PlottedMethod:
     entrant = PlottedMethod(name or _methods_of(result), result, point)
     if model.objective and model.objective.event:
         return entrant  # its last program also holds the event to the level that was reached
+    if model.statistics and not model.chances:
+        return entrant  # no method approximates anything
     if iterate:
         return replace(
             entrant, program=iterate.program, local=any(part.guarantee.is_local for part in iterate.reformulations)
@@ -156,7 +184,10 @@ def _entrant(model: Model, name: str, settings: Settings) -> PlottedMethod:
 
 def _region(model: Model, entrants: list[PlottedMethod], settings: Settings) -> Picture:
     answers = [entrant.point for entrant in entrants if entrant.point is not None]
-    return region_picture(region(model, answers, [entrant.program for entrant in entrants], settings), entrants)
+    try:
+        return region_picture(region(model, answers, [entrant.program for entrant in entrants], settings), entrants)
+    except NoRegion as cause:
+        _refuse(f"the region of this model is not drawn: {cause}", _COST_INSTEAD if has_cost(model) else _INSTEAD)
 
 
 def _methods_of(result: Result) -> str:
@@ -176,6 +207,8 @@ def _point_of(model: Model, result: Result) -> Floats:
         if variable.name in result.variables:
             labels = map(variable.index.labels, range(len(variable.index)))
             point[variable.ids] = [reduce(getitem, index, result[variable.name]) for index in labels]
+    for statistic, value in zip(model.statistics, result._statistic_values, strict=False):
+        point[statistic.variable] = np.nan if value is None else value
     return point
 
 

@@ -8,7 +8,9 @@ import numpy as np
 from ccdsl.arrays import Bools, Floats, Ints, sum_by
 from ccdsl.model import ABSENT, Model, Rows
 from ccdsl.model.expressions import evaluate
+from ccdsl.model.statistics import statistic_flags
 from ccdsl.output.scenes.outline import Outline, outline
+from ccdsl.output.scenes.statistic_grid import exact_statistics, with_statistics
 from ccdsl.output.scenes.truth import NODES, Truth, margins
 from ccdsl.program import Program
 from ccdsl.program.implied_bounds import implied_bounds
@@ -54,7 +56,7 @@ class RegionScene:
 
 
 def decisions(model: Model) -> Ints:
-    return np.flatnonzero(~model.variables.recourse)
+    return np.flatnonzero(~model.variables.recourse[: model.variables.declared])
 
 
 def region(
@@ -120,6 +122,7 @@ def _view(
     across, up = np.linspace(low, high, NODES).T
     grid = np.zeros((NODES, NODES, len(variables)))
     grid[..., ids] = np.stack(np.meshgrid(across, up), axis=-1)
+    grid = with_statistics(model, grid)
     marked = [(row, column) for column, row in (answers - low) / (high - low) * (NODES - 1)]
     limits = [
         Limit(constraint.inequality_name(row), _over(constraint.rows, row, grid), bool(constraint.equality[row]))
@@ -156,6 +159,7 @@ def _whole(model: Model, truth: Truth, low: Floats, high: Floats) -> Floats:
     pairs = np.stack(np.meshgrid(*map(np.arange, first, last + 1)), axis=-1).reshape(-1, 2)
     points = np.zeros((len(pairs), len(model.variables)))
     points[:, ids] = pairs
+    points = exact_statistics(model, points)
     return pairs[np.array([not breaches(model, point) and truth.margin(point) >= 0 for point in points], bool)]
 
 
@@ -165,7 +169,8 @@ def _without_borders(traced: Outline, model: Model, low: Floats, high: Floats) -
     ends = (low, high, model.variables.lower[ids], model.variables.upper[ids])
     distances = [(path - end) / size for end in ends]
     for constraint in model.constraints:
-        straight = np.setdiff1d(np.flatnonzero(~constraint.equality), list(constraint.rows.nonlinear))
+        is_curved = constraint.equality | constraint.rows.have_variables(statistic_flags(model))
+        straight = np.setdiff1d(np.flatnonzero(~is_curved), list(constraint.rows.nonlinear))
         rows = constraint.rows.certain_part()[straight]
         slopes = rows.widened(len(model.variables)).toarray()[:, ids]
         distances.append((path @ slopes.T + rows.offset) / np.linalg.norm(slopes * size, axis=1))

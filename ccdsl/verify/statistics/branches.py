@@ -73,7 +73,7 @@ class Branch:
 
 def branches_of(function: Function, catalogue: Catalogue, tail: float) -> list[Branch]:
     """A count without end is listed until the probability of a further value is `tail`."""
-    blocks, continuous = [], 0
+    blocks, continuous = list[list[tuple[float, list[Part]]]](), 0
     for distribution, positions in catalogue.blocks(function.ids):
         continuous += not (distribution.has_atoms or distribution.normal_components())
         is_large = function.combinations * len(positions) > _MOST_NORMAL_WEIGHTS

@@ -100,7 +100,7 @@ class Figures:
                     generator, count = np.random.default_rng([seed, statistic.variable]), int(operations / _EVENT_COST)
                     event = statistic.event
                     (found,) = estimate(self._model, event, point, generator, 1 - significance, count, budget, workers)
-                    return probability_figure(self._model, statistic, found)
+                    return probability_figure(statistic, found)
                 is_here = point is self.point
                 moments = self._moments if is_here else Moments(Forms(self._model.randomness, point), self._effort)
                 outcome = (is_here and self._rests.get(statistic)) or _exact_part(moments, statistic)
@@ -109,7 +109,7 @@ class Figures:
                 return _with_estimate(sampler, moments, statistic, *outcome, budget)
 
             inner = {number: self.known[number] for number in self._inner[statistic]}
-            if any(one is NOT_CHECKED for one in inner.values()):
+            if any(not one.is_checked for one in inner.values()):
                 figure = NOT_CHECKED
             elif any(math.isnan(one.value) for one in inner.values()):
                 figure = NO_VALUE

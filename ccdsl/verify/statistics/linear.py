@@ -111,7 +111,9 @@ def copula_covariance(catalogue: Catalogue, left: Mapping[int, float], right: Ma
             continue
         series, left_out, errors = map(np.array, zip(*(_series(group.distribution, k) for k in entries), strict=True))
         correlation, deviations = scores.factor[entries] @ scores.factor[entries].T, np.sqrt(group.variances[entries])
-        covariance = sum(correlation**k * np.outer(terms, terms) for k, terms in enumerate(series.T, 1))
+        covariance = np.zeros_like(correlation)
+        for degree, terms in enumerate(series.T, 1):
+            covariance += correlation**degree * np.outer(terms, terms)
         error = np.abs(correlation) ** (_HERMITE_TERMS + 1) * np.outer(left_out, left_out)
         error += np.outer(errors, deviations) + np.outer(deviations, errors)
         np.fill_diagonal(covariance, deviations**2)

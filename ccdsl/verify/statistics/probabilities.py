@@ -19,10 +19,13 @@ def exact_probabilities(model: Model, statistics: Sequence[Statistic], point: Fl
     if not statistics:
         return []
     estimates = closed_form(model, _stacked([one.event for one in statistics if one.event is not None]), point)
-    return [known and probability_figure(model, one, known) for one, known in zip(statistics, estimates, strict=True)]
+    return [
+        None if known is None else probability_figure(one, known)
+        for one, known in zip(statistics, estimates, strict=True)
+    ]
 
 
-def probability_figure(model: Model, statistic: Statistic, estimate: Estimate) -> Figure:
+def probability_figure(statistic: Statistic, estimate: Estimate) -> Figure:
     if not estimate.is_known:
         return replace(NOT_CHECKED, low=0.0, high=1.0)
     figure = Figure(1 - estimate.failure, 1 - estimate.most, 1 - estimate.least, estimate.checked_by, estimate.samples)
@@ -44,7 +47,9 @@ def _stacked(events: list[ChanceConstraint]) -> ChanceConstraint:
     rows = Rows(
         starts[-1],
         np.concatenate([part.row + start for part, start in zip(parts, starts, strict=False)]),
-        *(of_all(parts, name) for name in ("random", "variable", "coefficient")),
+        of_all(parts, "random"),
+        of_all(parts, "variable"),
+        of_all(parts, "coefficient"),
         {start + row: root for part, start in zip(parts, starts, strict=False) for row, root in part.nonlinear.items()},
     )
     return replace(

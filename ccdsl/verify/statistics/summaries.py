@@ -21,7 +21,7 @@ def weighted_quantile(values: Floats, weights: Floats, risk: float) -> float:
     """The least value that is exceeded with probability `risk` or less."""
     order = np.argsort(-values)
     above = np.cumsum(weights[order], dtype=np.longdouble)[:-1]
-    return float(values[order[np.count_nonzero(above <= forgiving(np.float64(risk)))]])
+    return float(values[order[np.count_nonzero(above <= forgiving(np.array(risk)))]])
 
 
 @np.errstate(all="ignore")
@@ -31,14 +31,14 @@ def figure_of_outcomes(
     """The exact figure, for any statistic but a probability. The weights add up to one."""
     values, weights = values[weights > 0], weights[weights > 0]
     if statistic.kind == "mean" or (statistic.kind == "cvar" and statistic.risk == 1):
-        value = weights @ values
+        value = float(weights @ values)
     elif statistic.kind in ("variance", "stdev"):
         shifted = values - values[0]
-        value = (weights @ (shifted - weights @ shifted) ** 2) ** (1 if statistic.kind == "variance" else 0.5)
+        value = float(weights @ (shifted - weights @ shifted) ** 2) ** (1 if statistic.kind == "variance" else 0.5)
     else:
         value = weighted_quantile(values, weights, statistic.risk)
         if statistic.kind == "cvar":
-            value += weights @ np.maximum(values - value, 0.0) / statistic.risk
+            value += float(weights @ np.maximum(values - value, 0.0)) / statistic.risk
     if np.isnan(values).any() or not np.isfinite(value):
         return NO_VALUE
     return Figure(float(value), float(value), float(value), checked_by)
@@ -126,5 +126,5 @@ def _order_statistics(values: Floats, risk: float, significance: float) -> tuple
     at_most = special.bdtr(counts, count, risk)  # the probability of so many samples in the tail, or fewer
     high = counts[0] + np.count_nonzero(at_most <= significance)
     low = counts[0] + np.count_nonzero(at_most < 1 - significance) + 1
-    rank = min(int(float(forgiving(np.float64(risk))) * count) + 1, count)
+    rank = min(int(float(forgiving(np.array(risk))) * count) + 1, count)
     return float(descending[rank]), float(descending[max(low, rank)]), float(descending[min(high, rank)])

@@ -57,7 +57,7 @@ def _crossing(
     above: Callable[[float], Exact], risk: float, guess: float, step: float, width: float
 ) -> tuple[float, float, float]:
     """The least level that is exceeded with probability `risk` or less, between limits that allow for the errors."""
-    allowed = float(forgiving(np.float64(risk)))
+    allowed = float(forgiving(np.array(risk)))
 
     def excess(level: float) -> float:
         """On a logarithmic scale, where a tail is nearly straight."""

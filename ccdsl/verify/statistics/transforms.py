@@ -114,7 +114,7 @@ def transform_of(distribution: Distribution, is_tabulated: bool = False) -> Tran
 
 def _triangular(matrix: Floats) -> Floats:
     """The first entry then depends on the first axis alone."""
-    return np.asarray(np.linalg.qr(matrix.T, mode="r").T) if matrix.size else matrix
+    return np.asarray(np.linalg.qr(matrix.T, mode="r")).T if matrix.size else matrix
 
 
 def _located(centre: Floats, matrix: Floats, inner: Transform, axes: Floats) -> Floats:

@@ -40,7 +40,7 @@ class Judge:
         point, figures, vouched = self._point.copy(), dict(self._figures), set[int]()
         for number in guaranteed:
             figure, side, value = figures[number], self._statistics[number].side, float(solved[number])
-            is_unchecked, margin = figure is NOT_CHECKED, CERTAIN * abs(value)
+            is_unchecked, margin = not figure.is_checked, CERTAIN * abs(value)
             if not side or not math.isfinite(value) or not (figure.samples or is_unchecked):
                 continue
             safe, harmful = (figure.low, figure.high)[::side]
@@ -88,7 +88,7 @@ class Judge:
     def _figure(self, limits: Floats, held: list[int]) -> Figure:
         figures = [self._figures[number] for number in held]
         if not math.isfinite(limits[0]):
-            return NOT_CHECKED if any(figure is NOT_CHECKED for figure in figures) else NO_VALUE
+            return NOT_CHECKED if any(not figure.is_checked for figure in figures) else NO_VALUE
         value, low, high = limits.tolist()
         return Figure(value, low, high, joined_methods(figures), max((one.samples for one in figures), default=0))
 
@@ -112,7 +112,7 @@ class Judge:
         for row, entry in enumerate(constraint.owner.tolist()):
             figure = self._figure(measured[:, row], held[row])
             verdict: Verdict = "undecided"
-            if figure is not NOT_CHECKED and (least[row] > tolerance[row] or not np.isfinite(value[row])):
+            if figure.is_checked and (least[row] > tolerance[row] or not np.isfinite(value[row])):
                 verdict = "violated"
             elif most[row] <= tolerance[row]:
                 verdict = "met"
@@ -158,7 +158,7 @@ class Judge:
                 return "this rests on an exact form, which the samples do not contradict"
             return "it could not be checked, so this rests on the method's guarantee alone"
         if math.isnan(figure.value):
-            return "the check cannot work out this statistic" if figure is NOT_CHECKED else figure.checked_by
+            return "the check cannot work out this statistic" if not figure.is_checked else figure.checked_by
         value, low, high = excess.tolist()
         if verdict == "violated":
             return ""
