@@ -69,6 +69,7 @@ def result_without_model(outcome: Outcome, seconds: float) -> Result:
         objective_interval=finite_interval(outcome.objective_interval),
         statistics=tuple(map(statistic_of, outcome.statistics)),
         _is_estimate=outcome.is_estimate,
+        _objective_checked_by=outcome.objective_checked_by,
     )
 
 
@@ -87,7 +88,7 @@ def summary_of(model: Model, chances: Sequence[ChanceOutcome]) -> Summary:
         variables=model.variables.declared,
         integer_variables=int(model.variables.integer.sum()),
         random_numbers=sum(len(source.index) for source in model.randomness.sources),
-        constraints=sum(len(constraint.index) for constraint in model.constraints),
+        constraints=sum(len(constraint.index) for constraint in (*model.constraints, *model.second_stage)),
         chance=tuple(ChancePlan(c.name, c.index, c.level, c.risk, c.method, c.guarantee) for c in chances),
         warnings=model.warnings,
         files=tuple(map(str, model.files)),

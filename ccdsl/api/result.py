@@ -194,6 +194,7 @@ class Result(DisplayedResult):
     statistics: tuple[Statistic, ...] = field(default=(), repr=False)
     scenarios: tuple[Scenario, ...] = field(default=(), repr=False)
     _is_estimate: bool = field(default=False, repr=False, compare=False)  # the objective rests on samples
+    _objective_checked_by: str = field(default="", repr=False, compare=False)
     _statistic_values: tuple[float | None, ...] = field(default=(), repr=False, compare=False)  # as in the model
 
     # Without this, `in` and `for` would try result[0], result[1], ...

@@ -59,6 +59,7 @@ def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
     outcome = replace(outcome, point=answer.point, solver=answer.iterate.solution.solver, iterate=answer.iterate)
     if (statistics := answer.statistics) is not None:
         figure, notes = statistics.objective, (*outcome.notes, *form_notes(problem.forms), *statistics.notes)
+        outcome = replace(outcome, objective_checked_by=figure.checked_by if figure else "")
         outcome = replace(outcome, statistics=statistics.findings, is_estimate=answer.is_estimate, notes=notes)
         outcome = replace(outcome, objective_interval=figure and (figure.low, figure.high))
         outcome = replace(outcome, scenarios=statistics.scenarios)

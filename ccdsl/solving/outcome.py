@@ -69,6 +69,7 @@ class Outcome:
     iterate: Iterate | None = None  # the one that gave the point
     objective_interval: tuple[float, float] | None = None  # the check's limits on an objective that holds a statistic
     is_estimate: bool = False  # the objective rests on samples
+    objective_checked_by: str = ""  # if it holds a statistic
     statistics: tuple[StatisticFinding, ...] = ()
     scenarios: ScenarioTable | None = None
 

@@ -60,7 +60,7 @@ def _add_status(page: Page, result: Result) -> None:
         goal = "higher is better" if result.sense == "maximize" else "lower is better"
         page.line(f"{result.objective_name or 'objective'} {objective_figure(result)} ({goal})", "bold", depth=0)
         if result._is_estimate:
-            add_estimate(page, result.objective_interval)
+            add_estimate(page, result)
     if result.bound is not None and open_gap:
         page.line(bound_sentence(result), depth=0)
 

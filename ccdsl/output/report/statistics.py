@@ -43,7 +43,8 @@ def add_statistics(page: Page, statistics: Sequence[Statistic]) -> None:
     kept = [column for column in range(len(header)) if any(row[column] for row in rows)]
     align = "".join("lrrll"[column] for column in kept)
     page.table([header[c] for c in kept], [[row[c] for c in kept] for row in rows], align, VERDICT_STYLES)
-    for line in (*tallies, *_notes(statistics)):
+    details = dict.fromkeys(f"Check: {entry.checked_by}." for entry in shown if "," in entry.checked_by)
+    for line in (*tallies, *list(details)[:_MOST_NOTES], *_notes(statistics)):
         page.line(line)
 
 
@@ -55,7 +56,7 @@ def _cells(entry: Statistic) -> tuple[str, ...]:
     digits = estimate_digits(entry.value or 0.0, entry.interval)
     value = "unknown" if entry.value is None else number(entry.value, digits)
     limits = between(entry.interval) if entry.interval and is_estimate(entry.interval) else ""
-    return subscripted(entry.name, entry.index), value, limits, entry.checked_by, entry.verdict
+    return subscripted(entry.name, entry.index), value, limits, entry.checked_by.partition(",")[0], entry.verdict
 
 
 def _notes(statistics: Sequence[Statistic]) -> Iterator[str]:
@@ -77,7 +78,7 @@ def between(interval: tuple[float, float]) -> str:
     return f"{low} and {high}"
 
 
-def add_estimate(page: Page, interval: tuple[float, float] | None) -> None:
-    """Add the limits on an objective that the check could only estimate."""
-    limits = f": it is between {between(interval)}, by the central limit theorem" if interval else ", with no limits"
-    page.line(f"This is an estimate from samples that had no part in the plan{limits}.", depth=0)
+def add_estimate(page: Page, result: Result) -> None:
+    """Add the limits on an objective that the check could only estimate, and what they rest on."""
+    limits = f"between {between(result.objective_interval)}" if result.objective_interval else "without limits"
+    page.line(f"This is an estimate, {limits}. Check: {result._objective_checked_by}.", depth=0)

@@ -10,6 +10,7 @@ import ccdsl
 from ccdsl.cli import main
 from ccdsl.output.report.digest import verdict_of
 from ccdsl.output.report.result import result_report
+from ccdsl.output.report.result_tables import result_csv
 from ccdsl.output.report.study_csv import study_records
 from ccdsl.output.report.summary import summary_report
 from ccdsl.output.report.sweep import sweep_report
@@ -17,7 +18,9 @@ from tests.output import statistic_models as models
 from tests.output.report import samples
 
 WIDE = Console(width=200, color_system=None)
-SHORTAGE = ccdsl.Statistic("fill", (), 3.98765432, (3.96123, 4.01412), "Monte Carlo", "undecided", "more would decide")
+SHORTAGE = ccdsl.Statistic(
+    "fill", (), 3.98765432, (3.96123, 4.01412), "Monte Carlo, 99 samples", "undecided", "more would decide"
+)
 FUNDS = """param target = 1
 param weight = 0.5
 random gain[k in 1..2] ~ normal(mean = k, sd = k)
@@ -42,17 +45,26 @@ def test_the_table_has_the_statistics_but_not_the_plain_means():
 
 def test_an_estimate_has_limits_that_are_rounded_outwards():
     estimated = {"objective": 0.99999995, "objective_interval": (0.98761, 1.01234), "_is_estimate": True}
+    estimated["_objective_checked_by"] = "limits by the central limit theorem"
     result = samples.result(status="unverified", statistics=(SHORTAGE,), bound=None, **estimated)
     report = words(result_report(result, WIDE))
     assert "profit = 1 (higher" in report  # and not `1 - 5e-08`, as for a probability
-    assert "between 0.9876 and 1.013, by the central limit theorem" in report
-    assert "fill 3.988 3.961 and 4.015 Monte Carlo undecided fill is undecided: more would decide." in report
+    assert "between 0.9876 and 1.013. Check: limits by the central limit theorem" in report
+    assert "fill 3.988 3.961 and 4.015 Monte Carlo undecided Check: Monte Carlo, 99 samples." in report
+    assert "fill is undecided: more would decide." in report
 
 
 def test_a_statistic_can_decide_the_verdict():
     result = samples.result(status="unverified", chance=(samples.chance(),))
     assert verdict_of(replace(result, statistics=(replace(SHORTAGE, verdict="violated"),))) == "violated"
     assert verdict_of(result) == "undecided"
+
+
+@pytest.mark.slow
+def test_a_sampled_objective_says_what_its_limits_rest_on():
+    result = ccdsl.solve(models.PEAK)
+    assert "central limit theorem" in words(result_report(result, WIDE)).partition("This is an estimate")[2][:200]
+    assert result_csv(result).decode().count("objective_lower_limit") == 1
 
 
 def test_check_says_how_each_statistic_is_treated():
