@@ -14,7 +14,7 @@ from ccdsl.verify.statistics.function import Function
 from ccdsl.verify.statistics.transforms import Transform, fewest_columns, shape_matrix, spherical, transform_of
 
 _NEAR, _FAR = 12.0, 20.0
-_ELSEWHERE = (0.31, -1.17, 1.23)  # the other axes, while one is followed
+_ELSEWHERE = (0.31, -1.17, 1.23, -3.1, 3.2)  # the other axes while one is followed; the last reach rare components
 _MOST_FOLLOWED = 256  # axes
 _MOST_NORMAL_WEIGHTS = 2**20
 _CHUNK_VALUES = 2**21
