@@ -68,7 +68,7 @@ def test_the_json_has_the_documented_keys(result):
     content = json.loads(result.to_json())
     assert " ".join(content) == (
         "format status message objective bound bound_confidence gap variables chance duals notes warnings "
-        "solver seed seconds stopped objective_interval"
+        "solver seed seconds stopped objective_interval statistics scenarios"
     )
     assert " ".join(content["chance"][0]) == (
         "name index required method guarantee probability interval checked_by verdict "
