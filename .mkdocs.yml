@@ -34,8 +34,7 @@ nav:
       - course/7-data-and-ambiguity.md
       - course/8-nonlinear.md
       - course/instructors.md
-  - Writing models: [language.md, sets.md, recurrences.md, events.md, distributions.md, decision-dependent.md, data.md, errors.md, limits.md]
-  - Two-stage models: recourse.md, events.md, distributions.md, decision-dependent.md, data.md, errors.md, limits.md]
+  - Writing models: [language.md, sets.md, recurrences.md, recourse.md, events.md, statistics.md, distributions.md, decision-dependent.md, data.md, errors.md, limits.md]
   - Methods: [auto.md, methods.md, joint.md, samples.md, reduction.md, wasserstein.md, bounds.md, certificates.md, check.md]
   - Tools: [cli.md, compare.md, explain.md, pictures.md, results.md, export.md, solvers.md, parallel.md, python.md, notebooks.md]
   - Development: [architecture.md, benchmarks.md]

@@ -65,17 +65,10 @@ class RecoursePolicy:
         if written is not None and block.is_listed and np.array_equal(written.scenarios.samples.ids, samples.ids):
             places = places_among(written.scenarios.samples, samples)
             places = None if (places == ABSENT).any() else places
+        values = None if written is None or places is None else self._solved_values(written)
         # A solver's values need not be the best in a scenario that a CVaR leaves out, so a quick solve is preferred.
-        if (
-            written
-            and places is not None
-            and written.copies is not None
-            and self.solution is not None
-            and not block.is_linear_program
-        ):
-            return Proposal(
-                self.solution[written.copies[places]], np.zeros(len(samples), bool), self.is_proved_infeasible
-            )
+        if values is not None and not block.is_linear_program:
+            return Proposal(values[places], np.zeros(len(samples), bool), self.is_proved_infeasible)
         first, same = np.unique(places_among(samples, samples), return_inverse=True)
         bases = written.bases() if written and places is not None else None
         if block.is_linear:
@@ -84,6 +77,11 @@ class RecoursePolicy:
         else:
             values, is_lacking = self._by_solver(block, samples.take(first))
         return Proposal(values[same], is_lacking[same], block.cost is not None or self.is_proved_infeasible)
+
+    def _solved_values(self, written: WrittenBlock) -> Floats | None:
+        if written.copies is None or self.solution is None or written.copies.max() >= len(self.solution):
+            return None
+        return self.solution[written.copies]
 
     def _by_linear_programs(self, block: Block, samples: Samples, bases: Bases | None) -> tuple[Floats, Bools]:
         variables, typical = self.model.variables, samples.take(slice(256))

@@ -150,6 +150,7 @@ def test_a_plan_that_runs_off_is_no_answer():
     assert result.status == "unknown" and "seems unbounded" in result.message
 
 
+@pytest.mark.slow
 def test_an_outcome_in_which_the_check_finds_no_recourse_joins_the_search():
     result = ccdsl.solve("""
     set I = 1..11  random d[I] ~ uniform(low = 0, high = 10)  var x[I]  var y[I] >= -6, <= 6, recourse

@@ -14,6 +14,7 @@ from ccdsl.model import ABSENT, Model, Rows, Statistic
 from ccdsl.model.observations import can_be_sampled
 from ccdsl.model.statistics import statistic_flags, with_sides
 from ccdsl.model.two_stage import Block, blocks_of
+from ccdsl.model.two_stage.blocks import users_of_recourse
 from ccdsl.model.two_stage.critical_outcomes import critical_outcomes
 
 _FINITE = "give the random variables a `discrete` or `empirical` distribution"
@@ -37,7 +38,7 @@ def _with_objective_as_statistic(model: Model) -> Model:
     objective = model.objective
     if objective is None or (event := objective.event) is None:
         return model
-    users = [one.rows for one in (*model.second_stage, *model.chances)] + [one.argument for one in model.statistics]
+    users = users_of_recourse(model)
     ids = event.rows.variables()
     if not any(np.isin(ids[model.variables.recourse[ids]], rows.variables()).any() for rows in users):
         return model
@@ -64,7 +65,8 @@ def _faults(model: Model, block: Block) -> Iterator[Diagnostic]:
     size = "is not finite" if block.outcomes == np.inf else f"has too many outcomes ({block.outcomes:,.0f})"
     if block.chances and not block.is_listed:
         yield _shared(model, block, size)
-    for source, _, _ in randomness.by_source(randomness.underlying(block.randoms)):
+    every = np.concatenate([block.randoms, *(one.argument.randoms() for one in block.statistics)])
+    for source, _, _ in randomness.by_source(randomness.underlying(every)):
         if not can_be_sampled(randomness, source.ids):
             message = f"the recourse variable `{name}` is free to choose, which is not supported under the ambiguity "
             hint = "give it one distribution, or write the cost without recourse, with `max` and `min`"

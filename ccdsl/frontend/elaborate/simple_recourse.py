@@ -11,7 +11,8 @@ from itertools import product
 
 import numpy as np
 
-from ccdsl.model import ABSENT, Affine, Apply, Expr, Model, OrdinaryConstraint, Rows, Sum
+from ccdsl.frontend.elaborate.values import only_terms
+from ccdsl.model import ABSENT, Affine, Apply, ChanceConstraint, Expr, Model, OrdinaryConstraint, Rows, Sum
 from ccdsl.model.expressions import constant
 from ccdsl.model.logic import rows_of
 from ccdsl.model.parametric.ranges import Box
@@ -81,7 +82,7 @@ def _solved(model: Model, block: Block, box: Box) -> tuple[str, tuple[Expr, ...]
         limits[side] += [(constant(bound), ABSENT)] if np.isfinite(bound) else []
     if not limits[sign]:
         return None
-    demands = []
+    demands = list[OrdinaryConstraint]()
     for (low, low_row), (high, high_row) in product(limits[-1], limits[1]):
         crossing = rows_of([Sum((low, high), (1.0, -1.0))])
         if box.range_of(crossing.expression(0))[1] <= 0:
@@ -107,7 +108,7 @@ def _direction(model: Model, block: Block, box: Box) -> int:
     events = [*block.chances, *(one.event for one in block.statistics if one.event)]
     if any(one.equality.any() for one in events):
         return 0
-    ends = []
+    ends = list[float]()
     for rows, side in wanted_low:
         for row in np.unique(rows.row[is_own := rows.variable == block.variables[0]]):
             terms = is_own & (rows.row == row)
@@ -121,7 +122,7 @@ def _replaced(rows: Rows, values: dict[int, Expr]) -> Rows:
     is_gone = np.isin(rows.variable, list(values))
     if not is_gone.any():
         return rows
-    kept = Rows(len(rows), *(part[~is_gone] for part in (rows.row, rows.random, rows.variable, rows.coefficient)))
+    kept = replace(only_terms(rows, ~is_gone), nonlinear={})
     parts = [{kept.expression(row): 1.0} for row in range(len(rows))]
     for row, root in rows.nonlinear.items():
         parts[row][root] = 1.0

@@ -86,6 +86,12 @@ def is_coupled(model: Model, constraint: ChanceConstraint) -> bool:
     return any(one.name == constraint.name for block in blocks_of(model) for one in block.chances)
 
 
+def users_of_recourse(model: Model) -> list[Rows]:
+    """The rows in which a recourse variable may stand, the objective's event aside."""
+    constraints = [one.rows for one in model.second_stage] + [one.rows for one in model.chances]
+    return constraints + [one.argument for one in model.statistics]
+
+
 def outcome_count(randomness: Randomness, ids: Ints) -> float:
     counts = []
     for source, _, entries in randomness.by_source(randomness.underlying(ids)):
@@ -181,7 +187,7 @@ def _block(
     is_convex = is_linear and not (is_integer or chances) and all(map(_is_convex, statistics))
     could_randomise = False
     if cost is None and not is_convex:
-        users = [one.rows for one in (*model.second_stage, *model.chances)] + [one.argument for one in model.statistics]
+        users = users_of_recourse(model)
         seen = randomness.closure(distinct(*(part.randoms() for part in users)))
         if outcome_count(randomness, seen) <= _MOST_JOINT:
             randoms = seen

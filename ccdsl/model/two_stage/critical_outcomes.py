@@ -15,7 +15,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from ccdsl.arrays import Bools, Floats, Ints, any_by
+from ccdsl.arrays import Bools, Floats, Ints, any_by, sum_by
 from ccdsl.model.distributions import Distribution
 from ccdsl.model.expressions import ABSENT, Samples, randoms_in, variables_in
 from ccdsl.model.model import Model
@@ -182,7 +182,7 @@ def _is_harmless(block: Block, moves: _Moves, box: Box, terms: Bools, sign: int,
             moves.make_up_for(way * unit, is_slack) for way in (1, -1) if max(way * highest[place], way * lowest) > 0
         ):
             return False
-    return moves.make_up_for(np.bincount(row[is_constant], slope[is_constant], len(rows)), is_slack)
+    return moves.make_up_for(sum_by(row[is_constant], slope[is_constant], len(rows)), is_slack)
 
 
 def _direction(block: Block, random: int, sign: int, terms: Bools, is_tested: bool) -> Direction:

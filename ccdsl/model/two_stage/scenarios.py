@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ccdsl.arrays import Floats, Ints
+from ccdsl.arrays import Floats, Ints, sum_by
 from ccdsl.model.expressions import ABSENT, Samples
 
 
@@ -18,4 +18,4 @@ def places_among(known: Samples, wanted: Samples) -> Ints:
 def distinct_outcomes(samples: Samples, weights: Floats) -> tuple[Samples, Floats]:
     """In their order, with the weights of those that are alike summed."""
     first, same = np.unique(places_among(samples, samples), return_inverse=True)
-    return samples.take(first), np.bincount(same, weights)
+    return samples.take(first), sum_by(same, weights, len(first))

@@ -32,7 +32,7 @@ from ccdsl.reformulations.two_stage.subproblems import Subproblems
 
 _WRITTEN_TERMS = 60_000  # in all blocks; up to so many, one solve of the extensive form is quicker than cuts
 _WORK = 1e6  # samples times variables and rows, in one round of cuts
-_FEWEST, _MOST = 2**9, 2**14  # samples
+_FEWEST, _MOST = 2**9, 2**13  # samples
 _IN_THE_TAIL = 200  # samples
 _CONTINUOUS_TERMS, _INTEGER_TERMS, _FEWEST_WRITTEN = 20_000, 1_500, 32  # of a sample in extensive form
 _GROUPS = 24  # of scenarios, each with cuts of its own

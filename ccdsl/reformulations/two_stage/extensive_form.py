@@ -98,7 +98,7 @@ class ExtensiveForm:
         """The probability of the excused scenarios. In whole steps a solver's tolerance cannot admit one too many."""
         weights = self._weights
         if (steps := _common_denominator(weights)) is None:
-            self._builder.at_most_zero(((excused * weights).total() - most) * (1 / np.median(weights)))
+            self._builder.at_most_zero(((excused * weights).total() - most) * (1 / float(np.median(weights))))
             return
         allowed = math.ceil(most * steps - 1e-7) - 1 if is_strict else math.floor(most * steps + 1e-7)
         self._builder.at_most_zero((excused * np.round(weights * steps)).total() - float(allowed))
@@ -144,7 +144,7 @@ class ExtensiveForm:
 
 def _gate(event: ChanceConstraint) -> Expr:
     """The event as one condition."""
-    parts = []
+    parts = list[Expr]()
     for row, root in enumerate(map(event.rows.expression, range(len(event.rows)))):
         whole = root.arguments[0] if isinstance(root, Sum) and root.weights == (1.0,) else root
         sides = [root, Sum((root,), (-1.0,))][: 1 + bool(event.equality[row])]

@@ -106,7 +106,7 @@ class RecourseOracle(Oracle):
         if count < _FEWEST_COARSE or len(weights) * sum(self._subproblems.shape) <= _CHEAP_WORK:
             return None
         draws = np.random.default_rng(0).choice(
-            len(weights), count, replace=np.ptp(weights[weights > 0]) > 0, p=weights
+            len(weights), count, replace=bool(np.ptp(weights[weights > 0])), p=weights
         )
         chosen, times = np.unique(draws, return_counts=True)
         sure = np.flatnonzero(weights == 0)

@@ -78,7 +78,8 @@ class Simplex:
         rises, falls = self._freedom(self._all)
         shifts = _SHIFT * np.random.default_rng(0).uniform(1, 2, rises.shape[1])
         self._reduced += self._cost_tolerance * shifts * (rises.view(np.int8) - falls.view(np.int8))
-        active, is_changed = self._all, was_shifted.copy()
+        active: Ints = self._all
+        is_changed = np.array(was_shifted)
         is_done = np.ones(len(active), bool)
         for _ in range(most):
             if not len(active := self._dual_step(active)):

@@ -75,9 +75,12 @@ class Subproblems:
         if not len(rows):
             rows, equality = replace(rows, count=1), np.zeros(1, bool)
         is_own = np.isin(rows.variable, ids)
-        parts = (rows.row, rows.random, rows.variable, rows.coefficient)
-        rest = Rows(len(rows), *(part[~is_own] for part in parts), nonlinear=rows.nonlinear)
-        row, random, variable, coefficient = (part[is_own] for part in parts)
+        kept = ~is_own
+        rest = Rows(
+            len(rows), rows.row[kept], rows.random[kept], rows.variable[kept], rows.coefficient[kept], rows.nonlinear
+        )
+        row, random, variable = rows.row[is_own], rows.random[is_own], rows.variable[is_own]
+        coefficient = rows.coefficient[is_own]
         matrix = _Terms(row, np.searchsorted(ids, variable), random, coefficient)
         sizes, integer = np.abs(matrix.at(typical)).mean(axis=0), variables.integer[ids]
         row_scale, units = np.ones(len(rows)), np.ones(len(ids))
@@ -86,7 +89,10 @@ class Subproblems:
             row_scale /= np.where(largest > 0, largest, 1.0)
             largest = max_by(matrix.column, sizes * row_scale[row] * units[matrix.column], len(ids))
             units /= np.where((largest > 0) & ~integer, largest, 1.0)
-        row_scale, units = 2 ** np.round(np.log2(row_scale)), 2 ** np.round(np.log2(units))  # which add no rounding
+        row_scale[:], units[:] = (
+            2 ** np.round(np.log2(row_scale)),
+            2 ** np.round(np.log2(units)),
+        )  # which add no rounding
         column = np.searchsorted(ids, cost.variable)
         return Subproblems(
             rest,
@@ -135,7 +141,7 @@ class Subproblems:
         for row, root in rest.nonlinear.items():
             sides[:, row] -= curved[root]
         sides *= self.row_scale
-        is_defined = np.isfinite(sides).all(axis=1) & np.isfinite(samples.values).all(axis=1)
+        is_defined = np.asarray(np.isfinite(sides).all(axis=1) & np.isfinite(samples.values).all(axis=1))
         samples = Samples(samples.ids, np.nan_to_num(samples.values, posinf=0.0, neginf=0.0))
         sides, sizes = (np.where(is_defined[:, None], part, 0.0) for part in (sides, np.fmax(sizes, np.abs(sides))))
         decisions = self._solved(samples, sides, sizes, bases)
@@ -161,10 +167,13 @@ class Subproblems:
         """Each row may be missed either way, and the cost is the sum of the misses."""
         (height, width), old = self.shape, self.matrix
         added, absent, ones = width + np.arange(2 * height), np.full(2 * height, ABSENT), np.ones(2 * height)
-        new = (np.tile(np.arange(height), 2), added, absent, np.repeat([-1.0, 1.0], height))
+        row, weights = (
+            np.append(old.row, np.tile(np.arange(height), 2)),
+            np.append(old.coefficient, np.repeat([-1.0, 1.0], height)),
+        )
         return replace(
             self,
-            matrix=_Terms(*map(np.append, (old.row, old.column, old.random, old.coefficient), new)),
+            matrix=_Terms(row, np.append(old.column, added), np.append(old.random, absent), weights),
             cost=_Terms(0 * added, added, absent, ones),
             bounds=np.hstack([self.bounds, [0 * ones, np.inf * ones]]),
             integer=np.append(self.integer, ones < 0),

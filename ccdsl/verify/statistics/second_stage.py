@@ -131,7 +131,7 @@ class SecondStage:
         return critical.is_sufficient and extreme.is_complete and all(are_kept)
 
     def _faults(self, trial: Trial) -> Iterator[StatisticFinding]:
-        block, fails = trial.block, trial.broken.any(axis=1)
+        block, fails = trial.block, np.asarray(trial.broken.any(axis=1))
         if trial.source == "extreme outcomes" and not critical_outcomes(self._model, block).is_demanded:
             return
         if fails.any():

@@ -46,8 +46,6 @@ def with_determined(model: Model, point: Floats, decided: Decided) -> tuple[Ints
     ids, forms = model.determined
     unknown = model.variables.recourse.copy()
     unknown[decided.ids] = False
-    candidates = np.flatnonzero(~forms.have_variables(unknown))
-    known = np.array(
-        [at for at in candidates if np.isin(forms.take(at[None]).randoms(), decided.samples.ids).all()], int
-    )
+    is_drawn = [np.isin(forms.take(np.array([at])).randoms(), decided.samples.ids).all() for at in range(len(forms))]
+    known = np.flatnonzero(~forms.have_variables(unknown) & np.array(is_drawn, bool))
     return np.append(decided.ids, ids[known]), np.hstack([decided.values, decided.evaluate(forms.take(known), point)])
