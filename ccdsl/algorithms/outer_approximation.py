@@ -199,7 +199,8 @@ class _OuterApproximation:
         start = self._request.start
         if self._is_cheap and start is not None and len(start) == self._program.width and np.isfinite(start).all():
             self._evaluate(np.clip(start, self._program.lower, self._program.upper), every_cut=True)
-            self._is_seeded = self._is_steadied and not self._has_integers and self._seed(Solution("limit", "slsqp"))
+            is_worth_it = self._is_steadied or self._is_rough
+            self._is_seeded = is_worth_it and not self._has_integers and self._seed(Solution("limit", "slsqp"))
         if all(len(self._pool.of(one.oracle)) for one in self._program.oracles):
             return None
         master = self._pool.master(self._program)
