@@ -22,7 +22,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
         choices=KINDS,
         help="rows: the distribution of each random inequality's slack at the answer; "
         "shares: the risk allocation of a joint constraint; "
-        "region: the true feasible region and each approximation of it (default: region for two variables, else rows)",
+        "region: the true feasible region and each approximation of it; "
+        "cost: the distribution behind a statistic, with its mean, VaR and CVaR "
+        "(default: cost if there is a statistic, region for two variables, else rows)",
     )
     parser.add_argument(
         "--method",

@@ -20,6 +20,7 @@ _MOST_NUMBERS = 2**25  # outcomes times combinations
 _MOST_BRANCHES = 32
 _MOST_BLOCKS = 400
 _MOST_NORMAL_WEIGHTS = 2**22
+_LADDER = 1.3 ** np.arange(40)  # standard deviations
 _WORTH_MERGING = 2048  # outcomes
 
 
@@ -134,12 +135,15 @@ def _branch(weight: float, independent: list[Part], tail: float) -> Branch:
 
 
 def _counts(marginal: ScalarDistribution, loadings: Floats, tail: float) -> Outcomes:
-    tails = np.array([[tail], [tail**0.85]])
-    (least, core_least), (most, core_most) = marginal.lower_quantile(tails)[:, 0], marginal.upper_quantile(tails)[:, 0]
+    """The ends come from a ladder of distances from the mean, as the quantiles of a count are slow to find."""
+    centre, steps = np.round(marginal.mean()[0]), np.ceil((1 + np.sqrt(marginal.variance()[0])) * _LADDER)[:, None]
+    least = centre - steps[marginal.below(centre - steps) <= tail].min(initial=np.inf)
+    most = centre + steps[marginal.sf(centre + steps) <= tail].min(initial=np.inf)
     if not most - least < _MOST_OUTCOMES[0]:
         raise NotExact
     edges = np.arange(least - 1, most + 1)
     under, over, counts = marginal.cdf(edges[:, None])[:, 0], marginal.sf(edges[:, None])[:, 0], edges[1:]
     weights = np.where(under[1:] < 0.5, np.diff(under), -np.diff(over))
-    core = np.where((counts >= core_least) & (counts <= core_most), weights, 0.0)
-    return Outcomes(loadings @ counts[None, weights > 0], weights[weights > 0], core[weights > 0])
+    inclusive = np.minimum(under[1:], over[:-1])  # the probability of the value, or of one farther out
+    kept, core = (weights > 0) & (inclusive > tail), np.where(inclusive > tail**0.85, weights, 0.0)
+    return Outcomes(loadings @ counts[None, kept], weights[kept], core[kept])

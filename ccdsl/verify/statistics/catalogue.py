@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from ccdsl.arrays import Floats, Ints
 from ccdsl.model import Randomness
 from ccdsl.model.distributions import Distribution
+from ccdsl.verify.statistics.transforms import transform_of
 
 
 class Group:
@@ -64,6 +65,7 @@ class Catalogue:
         self._groups: dict[int, Group] = {}
         self._places: dict[int, tuple[Group, int]] = {}
         self._added = 0
+        self.transform_of = cache(transform_of)  # its tables serve every statistic
 
     def added(self, distribution: Distribution) -> int:
         """The id of a new random variable, which is independent of all others."""

@@ -16,6 +16,16 @@ _MOST_KINKS = 64
 _DENSE = 2**16  # loadings
 
 
+def _signed(divisor: Form) -> Form:
+    """What changes sign where a divisor is zero: the base of a power, or the argument of an absolute value."""
+    while len(divisor) == len(divisor.calls) == 1 and not divisor.constant:
+        (call,) = divisor.calls
+        if not (call.exponent > 0 or call.operator.name == "abs"):
+            break
+        divisor = call.arguments[0]
+    return divisor
+
+
 class Function:
     """Its input has a row for each linear combination, and a column for each outcome."""
 
@@ -29,6 +39,7 @@ class Function:
             for call in form.calls:
                 if call not in place:
                     place[call] = self._add_call(call, [place[argument] for argument in call.arguments])
+                    self._divisors += [place[_signed(call.arguments[-1])]] if call.operator.divisor_exponent else []
             terms = [(weight, place[call]) for call, weight in form.calls.items()]
             place[form] = len(self._steps)
             self._steps.append((None, form.constant, len(linear) if form.linear else None, terms))
@@ -49,8 +60,6 @@ class Function:
             self._kinks += combinations(arguments, 2)
         elif call.operator.has_kinks and len(arguments) == 1:
             self._kinks.append((arguments[0],))
-        if call.operator.divisor_exponent:
-            self._divisors.append(arguments[-1])
         self._steps.append((call.operator, arguments))
         return len(self._steps) - 1
 

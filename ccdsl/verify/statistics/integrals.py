@@ -72,7 +72,7 @@ class Integral:
                 return Exact(math.nan)
         if not math.isfinite(result.value + result.error):
             return Exact(math.nan)
-        if result.error > _USELESS * max(scale, abs(result.value)) > 0 and self.dimension == 2:
+        if result.error > _USELESS * max(scale, abs(result.value)) > 0:
             raise NotExact
         return result._replace(error=result.error + cut)
 

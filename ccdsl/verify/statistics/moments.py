@@ -15,8 +15,9 @@ from ccdsl.verify.statistics.integrals import Integral
 from ccdsl.verify.statistics.linear import Hinge, copula_covariance, hinge_of, positive_part
 
 _MOST_DEGREE = 8  # of a power that is multiplied out
+_MOST_DEPENDENT = 8  # variables in a sum whose pairs are each integrated
 _STEP_COST, _MOST_EXPANDING = 300, 6e6  # in evaluations
-_DEEPEST = 100  # products within products, for which the stack has room
+_DEEPEST = 50  # products within products, for which the stack has room
 
 Factors = Counter[Form]
 
@@ -82,8 +83,22 @@ class Moments:
         scale, factors = self._flattened(powers)
         result = Exact(scale)
         for group in independent_groups(factors, lambda factor: factor.blocks):
-            result = result.times(self._remembered(Counter({factor: factors[factor] for factor in group})))
+            dependent = Counter({factor: factors[factor] for factor in group})
+            result = result.times(self._remembered(dependent) if self._depth else self._outermost(dependent))
         return result
+
+    def _outermost(self, factors: Factors) -> Exact:
+        """A long recurrence is worked out from its innermost products, and then tried again."""
+        pending = [factors]
+        while pending:
+            try:
+                self._remembered(pending[-1])
+                pending.pop()
+            except _TooDeep as deep:
+                pending.append(deep.args[0])
+            except NotExact:
+                pending.pop()
+        return self._remembered(factors)
 
     def _flattened(self, powers: Iterable[tuple[Form, int]]) -> tuple[float, Factors]:
         """A number, and factors that are no products."""
@@ -114,14 +129,12 @@ class Moments:
     def _remembered(self, factors: Factors) -> Exact:
         if (key := frozenset(factors.items())) not in self._known:
             if self._depth > _DEEPEST:
-                raise _TooDeep
+                raise _TooDeep(factors)
             if self._depth:
                 self._expanding.spend(_STEP_COST + 10 * sum(map(len, factors)))
             self._depth += 1
             try:
                 self._known[key] = self._of_dependent(factors)
-            except _TooDeep:
-                raise
             except NotExact:
                 self._known[key] = None
             finally:
@@ -204,7 +217,7 @@ class Moments:
         """The outermost sum is halved, and its power multiplied out by the binomial theorem."""
         form = max(sums, key=lambda form: (len(form.blocks), form.serial))
         count, terms = factors[form], self.forms.terms(form)
-        if count > 2 * _MOST_DEGREE:
+        if count > 2 * _MOST_DEGREE or (not form.calls and len(form) - len(form.blocks) >= _MOST_DEPENDENT):
             raise NotExact
         left, right = self.forms.sum(terms[: len(terms) // 2], form.constant), self.forms.sum(terms[len(terms) // 2 :])
         others = [pair for pair in factors.items() if pair[0] is not form]
@@ -216,8 +229,8 @@ class Moments:
         return result
 
 
-class _TooDeep(NotExact):
-    """Unlike other failures it is not remembered."""
+class _TooDeep(Exception):
+    """Holds the factors of a product for which the stack has no room."""
 
 
 def _is_polynomial(form: Form) -> bool:

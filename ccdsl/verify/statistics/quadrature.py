@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ccdsl import special
-from ccdsl.arrays import Floats, Ints, sum_by
+from ccdsl.arrays import Floats, Ints, max_by, sum_by
 
 FARTHEST = 21.0  # the probability beyond it is 3e-98
 _EDGES = np.array([-21, -14, -9.5, -6.5, -4, -2, 0, 2, 4, 6.5, 9.5, 14, 21]) + 0.0137  # no node at a likely pole
@@ -23,6 +23,7 @@ _TO_COEFFICIENTS = np.linalg.inv(np.cos(np.outer(_ANGLES, np.arange(_DEGREE + 1)
 _WEIGHTS = np.array([0.0 if k % 2 else 2 / (1 - k * k) for k in range(_DEGREE + 1)]) @ _TO_COEFFICIENTS
 _MOST_SPLITS = 22  # into four parts each, which leaves a panel no wider than rounding
 _MOST_PANELS = 400  # for each line; more are a sign of noise
+_FINEST = 1e-12  # of a line's own size: no smaller error is sought
 _ROOT_WIDTH = 1e-13
 _ZOOMS = 10
 
@@ -58,10 +59,13 @@ def means(integrand: OnLines, allowed: Floats, breaks: Points, reach: tuple[floa
         density = np.exp(-(nodes**2) / 2) * (width / np.sqrt(8 * np.pi))[:, None]
         values, errors = integrand(np.repeat(line, len(_NODES)), nodes.ravel()).reshape(2, *nodes.shape) * density
         error, inherited = np.abs(values @ _TO_COEFFICIENTS[-4:].T).sum(axis=1), errors @ _WEIGHTS
-        is_open = error > np.maximum(allowed[line] / 4, 1e-14 * np.abs(values) @ _WEIGHTS + inherited)
-        if splits == _MOST_SPLITS:
-            error[error > 1e6 * allowed[line]] = np.inf  # a pole
+        sizes, peaks = np.abs(values) @ _WEIGHTS, np.abs(values).max(axis=1) / width
+        if not splits:
+            allowed = np.fmax(allowed, _FINEST * sum_by(line, sizes, count))
+            first_peaks = max_by(line, np.nan_to_num(peaks), count)
+        is_open = error > np.maximum(allowed[line] / 4, 1e-14 * sizes + inherited)
         if splits == _MOST_SPLITS or is_open.sum() > _MOST_PANELS * count:
+            error[(error > 1e6 * allowed[line]) & (peaks > 100 * first_peaks[line])] = np.inf  # a pole
             is_open[:] = False
         result[0] += sum_by(line[~is_open], (values @ _WEIGHTS)[~is_open], count)
         result[1] += sum_by(line[~is_open], (error + inherited)[~is_open], count)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -32,6 +32,7 @@ _MOST_AXES = 128  # with more, even spacing gains little and the samplers of num
 _AXIS_COST = 12  # in operations on one sample
 _CHUNK_VALUES = 2**21
 _KEPT_VALUES = 2**22
+_BATCH = 2**13  # samples
 _WORTH_TABLES = 2**14  # samples
 
 
@@ -47,12 +48,12 @@ class _Drawn:
         return sum((loadings @ distribution.draw(rng, count).T for loadings, distribution in self.parts), start)
 
     @np.errstate(all="ignore")
-    def values(self, count: int, seed: int) -> Floats:
+    def values(self, count: int, seeds: list[int]) -> Floats:
         rng, chunk = (
-            np.random.default_rng(seed),
+            np.random.default_rng(seeds),
             max(_CHUNK_VALUES // (self.function.cost + len(self.function.ids)), 16),
         )
-        sizes = (min(chunk, count - done) for done in range(0, count, chunk))
+        sizes = (min(chunk, count * len(seeds) - done) for done in range(0, count * len(seeds), chunk))
         return np.concatenate([self.function(self.combinations(rng, size)) for size in sizes])
 
 
@@ -63,7 +64,7 @@ class Sampler:
         """`operations` is the work for one statistic, and `significance` how often each of its limits may be wrong."""
         self._seeds = rng.integers(2**63, size=_REPLICATIONS).tolist()
         self._operations, self.significance, self._workers = operations, significance, workers
-        self._axes: dict[tuple[int, int, int], Floats] = {}
+        self._axes: dict[int, Floats] = {}
 
     def figure(self, statistic: Statistic, form: Form, catalogue: Catalogue, budget: Budget) -> Figure:
         function = Function(form)
@@ -83,10 +84,10 @@ class Sampler:
         count = 2 ** int(np.clip(np.log2(self._operations / cost / _REPLICATIONS), _LEAST_POWER, _MOST_POWER))
         if is_even:
             tabulated = TailProbe(function, catalogue, is_tabulated=count * _REPLICATIONS >= _WORTH_TABLES)
-            values = self._replications(partial(self._even_values, tabulated, count), budget, may_share=False)
+            values = self._replications(partial(self._even_values, tabulated, count), count, budget, may_share=False)
             source = f"randomised quasi-Monte Carlo, {values.size:,} samples"
         else:
-            values = self._replications(partial(drawn.values, count), budget, may_share=True).reshape(-1, 1)
+            values = self._replications(partial(drawn.values, count), count, budget, may_share=True).reshape(-1, 1)
             source = describe_samples(values.size)
         figure = figure_of_samples(statistic, values, self.significance, source, probe.unseen(statistic, values))
         if order == 1 and not math.isnan(figure.value):
@@ -94,29 +95,40 @@ class Sampler:
             return replace(figure, low=-math.inf, high=math.inf, checked_by=checked_by)
         return figure
 
-    def _replications(self, replicate: Any, budget: Budget, may_share: bool) -> Floats:
-        started, rows, seeds = budget.elapsed, [replicate(self._seeds[0])], self._seeds[1:]
+    def _replications(
+        self, replicate: Callable[[list[int]], Floats], count: int, budget: Budget, may_share: bool
+    ) -> Floats:
+        """A row for each. Short ones are evaluated several at once."""
+        size = max(_BATCH // count, _FEWEST_REPLICATIONS)
+        first, *batches = (self._seeds[at : at + size] for at in range(0, _REPLICATIONS, size))
+        started, rows = budget.elapsed, [replicate(first)]
         with ExitStack() as stack:
-            replies: Iterable[Floats | Failure | None] = [None] * len(seeds)
-            if may_share and budget.left and self._workers.would_speed_up((budget.elapsed - started) * len(seeds)):
-                replies = stack.enter_context(self._workers.map(replicate, seeds, long=True)).in_order(budget.has_time)
-            for seed, reply in zip(seeds, replies, strict=True):
+            replies: Iterable[Floats | Failure | None] = [None] * len(batches)
+            if may_share and budget.left and self._workers.would_speed_up((budget.elapsed - started) * len(batches)):
+                replies = stack.enter_context(self._workers.map(replicate, batches, long=True)).in_order(
+                    budget.has_time
+                )
+            for batch, reply in zip(batches, replies, strict=True):
                 if not isinstance(reply, np.ndarray):
-                    if len(rows) >= _FEWEST_REPLICATIONS and not budget.has_time():
+                    if not budget.has_time():
                         break
-                    reply = replicate(seed)
+                    reply = replicate(batch)
                 rows.append(reply)
-        return np.array(rows)
+        return np.concatenate(rows).reshape(-1, count)
 
-    def _even_values(self, probe: TailProbe, count: int, seed: int) -> Floats:
+    def _even_values(self, probe: TailProbe, count: int, seeds: list[int]) -> Floats:
+        return probe.values(np.hstack([self._even_axes(probe.dimension, count, seed) for seed in seeds]))
+
+    def _even_axes(self, dimension: int, count: int, seed: int) -> Floats:
         from scipy.stats import qmc
 
-        if (axes := self._axes.get(key := (probe.dimension, count, seed))) is None:
-            points = qmc.Sobol(probe.dimension, seed=np.random.default_rng(seed)).random(count)
+        axes = self._axes.get(seed, np.zeros((0, 0)))
+        if len(axes) < dimension or axes.shape[1] < count:  # the start of a Sobol' sequence is evenly spread too
+            points = qmc.Sobol(-(-dimension // 4) * 4, seed=np.random.default_rng(seed)).random(count)
             axes = special.ndtri(points.T + 2.0**-31)  # the middle of a cell of the generator, so never zero
-            if axes.size + sum(kept.size for kept in self._axes.values()) <= _KEPT_VALUES:
-                self._axes[key] = axes
-        return probe.values(axes)
+            if axes.size * _REPLICATIONS <= _KEPT_VALUES:
+                self._axes[seed] = axes
+        return axes[:dimension, :count]
 
     def _held_out(self, statistic: Statistic, drawn: _Drawn, catalogue: Catalogue) -> Figure:
         function, rng = drawn.function, np.random.default_rng(self._seeds[0])

@@ -11,7 +11,7 @@ from ccdsl.arrays import Floats
 from ccdsl.model import Statistic
 from ccdsl.verify.statistics.catalogue import Catalogue
 from ccdsl.verify.statistics.function import Function
-from ccdsl.verify.statistics.transforms import Transform, fewest_columns, shape_matrix, spherical, transform_of
+from ccdsl.verify.statistics.transforms import Transform, fewest_columns, shape_matrix, spherical
 
 _NEAR, _FAR = 12.0, 20.0
 _ELSEWHERE = (0.31, -1.17, 1.23, -3.1, 3.2)  # the other axes while one is followed; the last reach rare components
@@ -33,7 +33,11 @@ class TailProbe:
             if shape is not None and shape.df == np.inf and is_small:
                 self._centre += function.loadings(positions) @ shape.centre
                 normal.append(shape_matrix(shape, function.dense_loadings(positions)))
-            elif is_small and len(self._parts) < _MOST_FOLLOWED and (one := transform_of(distribution, is_tabulated)):
+            elif (
+                is_small
+                and len(self._parts) < _MOST_FOLLOWED
+                and (one := catalogue.transform_of(distribution, is_tabulated))
+            ):
                 self._parts.append((function.loadings(positions), one))
             else:
                 self._centre += function.loadings(positions) @ np.nan_to_num(distribution.mean())

@@ -79,7 +79,7 @@ def test_statistics_of_finite_distributions_equal_enumeration(figure, lists, lev
 
 def compounded_variance():
     first, second = 1.0, 1.0
-    for _ in range(30):
+    for _ in range(80):
         first, second = 1.05 * first + 1, (1.05**2 + 0.01) * second + 2 * 1.05 * first + 1
     return second - first**2
 
@@ -126,7 +126,7 @@ CASES = [
     (LOGNORMALS, "variance(x * c[1] - c[2])", 2 * math.exp(0.25) * (math.exp(0.25) - math.exp(0.15))),
     (LOGNORMALS, "E(max(x * c[1] - c[2], 0))", math.exp(0.125) * (2 * NORMAL.cdf(math.sqrt(0.2) / 2) - 1)),
     (
-        coupled("[student_t(df = 5, loc = 0, scale = 1), student_t(df = 5, loc = 0, scale = 1)]", ", df = 5"),
+        coupled("[student_t(df = 5, loc = 0, scale = 1) for i in 1..2]", ", df = 5"),
         "variance(x * c[1] + c[2])",
         3.2 * 5 / 3,
     ),
@@ -148,8 +148,9 @@ CASES = [
     (f"{EXPONENTIALS}\nrandom b ~ bernoulli(p = 0.25)", "E(max(e[1] + b * e[2] - x, 0))", (0.75 + 0.25 * 3) / math.e),
     ("random g ~ gamma(shape = 2 * x, scale = 1)", "CVaR(g, 0.95)", tail_mean(stats.gamma(2), 0.95)),
     (
-        "random r[1..30] ~ lognormal(mean = 1.05, sd = 0.1)\nlet w[t in 0..30] = if t == 0 then x else w[t - 1] * r[t] + x",
-        "variance(w[30])",
+        "random r[1..80] ~ lognormal(mean = 1.05, sd = 0.1)\n"
+        "let w[t in 0..80] = if t == 0 then x else w[t - 1] * r[t] + x",
+        "variance(w[80])",
         compounded_variance(),
     ),
     (PAIR, "sum(P(z[i] <= i * x) for i in 1..2)", NORMAL.cdf(1) + NORMAL.cdf(2)),
@@ -175,6 +176,7 @@ def test_exact_figure(figure, declared, expression, truth):
         ("random e ~ exponential(mean = 1)", "E(sqrt(e - x + 1))"),
         ("random e ~ uniform(low = 1.5, high = 3)", "E(1 / (e - x)^2)"),
         ("random e ~ uniform(low = 2, high = 3)", "E(1 / (e - x))"),
+        ("random u[1..4] ~ uniform(low = 0.3, high = 1)", "E(1 / (sum(u) - x)^2)"),
         (WAITS, "E(max(exp(x^2 * e[1] / 4), sum(e)))"),
         ("random u[1..4] ~ uniform(low = 0.3, high = 1)", "E(1 / (sum(u) - x))"),
     ],

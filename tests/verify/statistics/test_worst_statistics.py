@@ -27,7 +27,8 @@ def on_ball(points, radius, norm, risk):
 
 
 def ball(radius, norm, support):
-    return f"param t[1..3, 1..2] = {TABLE.tolist()}\nrandom d[1..2] ~ wasserstein(t, radius = {radius}, norm = {norm}{support})"
+    table = f"param t[1..3, 1..2] = {TABLE.tolist()}"
+    return f"{table}\nrandom d[1..2] ~ wasserstein(t, radius = {radius}, norm = {norm}{support})"
 
 
 @settings(max_examples=12)
