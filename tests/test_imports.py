@@ -17,6 +17,8 @@ EVALUATOR = {
             "set_literals",
             "sets",
             "sources",
+            "statistic_calls",
+            "levels",
             "tuples",
         ),
     )

@@ -89,9 +89,11 @@ def with_sides(model: Model) -> Model:
                     if variable != ABSENT and flags[variable]:
                         harm[variable] |= _through(leaf_bits, sign)
 
-    events = [*model.chances, *filter(None, [model.objective and model.objective.event])]
-    for constraint in (*model.constraints, *model.second_stage, *events):
+    for constraint in (*model.constraints, *model.second_stage):
         spread(constraint.rows, np.where(constraint.equality, _EITHER, RISES))
+    maximised = model.objective.event if model.objective else None
+    for event in (*model.chances, *([maximised] if maximised else [])):
+        spread(event.rows, np.where(event.equality, _EITHER, RISES))
     if model.objective:
         spread(model.objective.value, np.array([RISES if model.objective.sense == "minimize" else FALLS]))
     for statistic in reversed(model.statistics):

@@ -73,8 +73,8 @@ class Problem:
         model = self.written
         inexact = np.zeros(len(model.variables), bool)
         inexact[[one.variable for form in self.forms if form.fidelity != "exact" for one in form.statistics]] = True
-        users = [one.rows for one in (*model.constraints, *model.chances, *model.second_stage)]
-        users += [one.argument for one in model.statistics]
+        users = [one.rows for one in (*model.constraints, *model.second_stage)]
+        users += [one.rows for one in model.chances] + [one.argument for one in model.statistics]
         is_narrower = any(form.blocks and form.fidelity == "safe" for form in self.forms)
         return not (self.has_margins or is_narrower or any(rows.have_variables(inexact).any() for rows in users))
 

@@ -61,7 +61,7 @@ def conclude(session: Session, treatments: Sequence[Treatment]) -> Outcome:
         figure, notes = statistics.objective, (*outcome.notes, *form_notes(problem.forms), *statistics.notes)
         outcome = replace(outcome, objective_checked_by=figure.checked_by if figure else "")
         outcome = replace(outcome, statistics=statistics.findings, is_estimate=answer.is_estimate, notes=notes)
-        outcome = replace(outcome, objective_interval=figure and (figure.low, figure.high))
+        outcome = replace(outcome, objective_interval=(figure.low, figure.high) if figure else None)
         outcome = replace(outcome, scenarios=statistics.scenarios)
     return replace(outcome, chances=_checked_outcomes(session, answer), duals=constraint_duals(answer))
 

@@ -82,7 +82,8 @@ def _relaxation(problem: Problem, answer: Answer) -> Program | None:
         sampled[[one.variable for one in form.statistics]] = form.fidelity == "sampled"
     assert model.objective is not None
     statements = [model.objective.value, *(one.rows for one in model.constraints)]
-    others = [*(one.rows for one in (*model.chances, *model.second_stage)), *(one.argument for one in model.statistics)]
+    others = [one.rows for one in model.chances] + [one.rows for one in model.second_stage]
+    others += [one.argument for one in model.statistics]
     is_curved = sampled[variables_in(root for rows in statements for root in rows.nonlinear.values())].any()
     if is_curved or any(rows.have_variables(sampled).any() for rows in others):
         return None

@@ -166,6 +166,21 @@ INDIVIDUAL = [
         constraints(f"{MEAN} + {Z} * {CORRELATED_NORM} <= 12"),
     ),
     Case(
+        "cvar_to_soc",
+        "cvar",
+        "safe",
+        chance(COVARIANCE + "random w[I] ~ mvnormal(mean = mean, cov = cov)"),
+        constraints(f"{MEAN} + {stats.norm.pdf(Z) / RISK} * {CORRELATED_NORM} <= 12"),
+    ),
+    Case(
+        "quantile_to_chance",
+        "auto",
+        "exact",
+        "random w[I] ~ discrete([1, 2, 7], [0.5, 0.48, 0.02]) constraint low: quantile(sum(x) + sum(w), 0.9) <= 12",
+        constraints("x[1] + x[2] <= 8"),
+        exportable=False,
+    ),
+    Case(
         "elliptical_to_soc t",
         "exact",
         "exact",
@@ -519,7 +534,8 @@ def test_the_reformulation_is_the_textbook_model(case):
         else:
             optimum = ccdsl.solve(before, method=case.method).objective
         assert optimum == pytest.approx(after.value, rel=tolerance)
-    assert ccdsl.check(before, method=case.method).chance[0].guarantee == case.guarantee
+    if case.before.count("chance "):
+        assert ccdsl.check(before, method=case.method).chance[0].guarantee == case.guarantee
 
 
 PACKAGE = Path(ccdsl.__file__).parent / "reformulations"

@@ -140,13 +140,11 @@ def test_an_event_may_branch_on_the_outcome():
     assert checked.chance[0].probability == pytest.approx(0.5 * 0.75 + 0.25 * stats.norm.cdf(1))
 
 
-@pytest.mark.parametrize(
-    ("objective", "offers_mean"), [("load[1] * rating[1]", True), ("max(load[1], rating[1])", False)]
-)
-def test_the_mean_is_offered_only_where_it_is_known(objective, offers_mean):
+@pytest.mark.parametrize("objective", ["load[1] * rating[1]", "max(load[1], rating[1])"])
+def test_a_random_objective_is_offered_its_mean(objective):
     with pytest.raises(ccdsl.InputError) as refusal:
         ccdsl.check(f"{PUMPS} minimize {objective}")
-    assert ("`E(...)`" in refusal.value.diagnostics[0].hint) == offers_mean
+    assert "`E(...)`" in refusal.value.diagnostics[0].hint
 
 
 def test_count_on_data_is_a_number():

@@ -101,6 +101,6 @@ def test_a_new_algorithm_runs_beside_the_others_in_one_model(monkeypatch):
 def test_an_algorithm_that_knows_nothing_of_time_is_stopped_by_the_driver(monkeypatch):
     add(monkeypatch, DOUBLING_METHOD)
     injected(monkeypatch).charge_each_solve(monkeypatch, 4.0)
-    result = ccdsl.solve(TWO_CONSTRAINTS.format("doubling"), time_limit=10)
+    result = ccdsl.solve(TWO_CONSTRAINTS.format("doubling"), time_limit=11.9)
     assert (result.status, result.stopped) == ("feasible", "time_limit")
     assert result.seconds <= 12

@@ -10,7 +10,8 @@ from ccdsl.solving.incumbent import Incumbent
 
 
 def answer(value, passed=True, advantage=0.0):
-    return SimpleNamespace(value=value, passed=passed, rounding=0.0, advantage=advantage, gain_from_tolerances=1e-6)
+    exact = {"worst_value": value, "is_estimate": False, "rounding": 0.0, "gain_from_tolerances": 1e-6}
+    return SimpleNamespace(value=value, passed=passed, advantage=advantage, **exact)
 
 
 @given(st.lists(st.tuples(st.floats(10, 20), st.booleans(), st.floats(0, 9)), min_size=1))

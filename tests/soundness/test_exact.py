@@ -17,6 +17,12 @@ def test_multivariate_t_rows_are_exact(case):
     assert_sound(case, "exact", ["exact"])
 
 
+@settings(max_examples=30)
+@given(cases([*distributions.NORMAL, distributions.mvt], sources=(1, 1), levels=ALL_LEVELS))
+def test_the_closed_form_of_cvar_is_safe(case):
+    assert_sound(case, "cvar", ["safe"])
+
+
 @settings(max_examples=150)
 @given(cases(distributions.SCALAR, sources=(1, 1), levels=ALL_LEVELS))
 def test_one_random_number_of_any_distribution_is_exact(case):

@@ -168,9 +168,10 @@ def solve_by_slsqp(program: Program, start: Floats, sizes: Floats, has_time: Cal
         last = scaled.minimise(lambda x: (float(scaled(x)[0][0]), scaled(x)[1][0].copy()), scaled, scaled.first, watch)
     except _Stop as stop:
         last = np.clip(np.nan_to_num(stop.args[0]), scaled.lower, scaled.upper)
-    # From a narrow peak its first step can land on a plateau, so a feasible start is kept if nothing beats it.
-    is_feasible = scaled.violations(scaled.first).max() <= _NEARLY_FEASIBLE
-    current = min((last, best, *[scaled.first] * bool(is_feasible)), key=scaled.merit)
+    current = min((last, best), key=scaled.merit)
+    # From a narrow peak its first step can land on a plateau, so a feasible start with a better objective is kept.
+    if scaled.violations(scaled.first).max() <= _NEARLY_FEASIBLE and scaled(scaled.first)[0][0] < scaled(current)[0][0]:
+        current = min((current, scaled.first), key=scaled.merit)
     for _ in range(_PROJECTIONS):
         violations = scaled.violations(current)
         if violations[: scaled.ordinary].max() <= 1e-12 and violations.max() <= 1e-9:

@@ -18,9 +18,15 @@ def as_numbers_in_data(value: Value, frame: Frame, span: Span) -> Floats:
     if not isinstance(value, Rows):
         return value
     numbers, model = _exact_values(value, frame, span)
-    code = "nonlinear-expectation" if _is_fully_known(value, frame) else "unknown-mean"
     kinds = {one.kind for one in model.statistics}
-    code = code if kinds == {"mean"} else "misplaced-probability" if "probability" in kinds else "unsupported-statistic"
+    if "probability" in kinds:
+        code = "misplaced-probability"
+    elif kinds != {"mean"}:
+        code = "unsupported-statistic"
+    elif _is_fully_known(value, frame):
+        code = "nonlinear-expectation"
+    else:
+        code = "unknown-mean"
     message = f"this has no exact value that is known in advance, so it cannot be in {frame.place.name}"
     hint = "use it in a constraint or the objective, or take a table as the whole distribution with `empirical(...)`"
     frame.refuse(~np.isfinite(numbers), code, message, span, hint)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -87,6 +87,7 @@ class Scope:
     """The names that are declared so far, and the labels, files and warnings collected on the way."""
 
     folder: Path
+    probability_term: Callable[[tree.Call, Any], Value] | None = None  # of a call and a frame; built on the evaluator
     declarations: dict[str, Span] = field(default_factory=dict)  # of the whole file, to explain an early use
     symbols: dict[str, Symbol] = field(default_factory=dict)
     failed: set[str] = field(default_factory=set)  # names whose declaration had an error

@@ -29,6 +29,7 @@ from ccdsl.frontend.elaborate.errors import AlreadyReported, clash
 from ccdsl.frontend.elaborate.forward_uses import Declaration, Postponed
 from ccdsl.frontend.elaborate.frame import Frame
 from ccdsl.frontend.elaborate.graph import RANDOM, RECOURSE, VARIABLE
+from ccdsl.frontend.elaborate.probability_terms import probability_term
 from ccdsl.frontend.elaborate.scope import Scope, Symbol, Variable
 from ccdsl.frontend.elaborate.second_stage import with_second_stage
 from ccdsl.frontend.elaborate.statistic_variables import with_statistic_variables
@@ -52,7 +53,7 @@ def elaborate(
     tree: syntax.ModelFile, folder: Path, params: Mapping[str, Any] = MappingProxyType({}), keeps_means: bool = False
 ) -> Model:
     """The model of a syntax tree. Files are found from `folder`, and `params` replace the values of params."""
-    builder = _ModelBuilder(Scope(Path(folder)), params, tree.statements)
+    builder = _ModelBuilder(Scope(Path(folder), probability_term), params, tree.statements)
     builder.scope.graph.keeps_means = keeps_means
     faults = list(_unknown_params(tree, params))
     if not tree.statements:

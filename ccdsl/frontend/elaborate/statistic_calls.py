@@ -1,13 +1,11 @@
-"""The calls `E`, `variance`, `stdev`, `quantile`, `VaR`, `CVaR`, and `P` as a term."""
+"""The calls `E`, `variance`, `stdev`, `quantile`, `VaR`, `CVaR` and `P`."""
 
 from __future__ import annotations
-
-from dataclasses import replace
 
 import numpy as np
 
 from ccdsl.arrays import Floats
-from ccdsl.frontend.elaborate import algebra, expressions, levels
+from ccdsl.frontend.elaborate import expressions, levels
 from ccdsl.frontend.elaborate.constant_statistics import as_numbers_if_exact, as_numbers_in_data
 from ccdsl.frontend.elaborate.errors import error
 from ccdsl.frontend.elaborate.expectation import statistic_of
@@ -24,7 +22,9 @@ def call(node: tree.Call, frame: Frame) -> Value:
     name = node.function.name
     within = f"`{name}(...)`" if frame.place.permits else frame.place.name
     inner = frame.at(Place(within, frame.place.permits & VARIABLE | RANDOM, averaged=True))
-    value = _probability(node, inner) if name == "P" else _of_value(node, inner)
+    evaluate = frame.scope.probability_term if name == "P" else _of_value
+    assert evaluate is not None
+    value = evaluate(node, inner)
     if not frame.place.permits & VARIABLE:
         return as_numbers_in_data(value, frame, node.span)
     return as_numbers_if_exact(value, frame, node.span) if frame.place.name == _LET else value
@@ -60,21 +60,3 @@ def _level(name: str, node: tree.Expression, frame: Frame) -> tuple[Floats, Floa
         hint = f"for the worst {100 * value:.10g}%, the level is {rest:.10g}; a gain is the loss `-gain`"
         frame.scope.warn("low-level", message, node.span, hint, frame.where(row))
     return level, risk
-
-
-def _probability(node: tree.Call, frame: Frame) -> Value:
-    from ccdsl.frontend.elaborate import chances  # it is built on the evaluator
-
-    # Each row is an event of its own, also where several belong to one entry of the statement.
-    frame = replace(
-        frame, shape=replace(frame.shape, codes=frame.shape.codes[frame.entry]), entry=np.arange(len(frame))
-    )
-    pieces = chances.comparisons_in(chances.event_in(node), frame, complement=False)
-    events, graph = chances.assembled("P", pieces, frame, node.span), frame.scope.graph
-    uncertain, nodes = np.unique(events.owner), []
-    for row in uncertain.tolist():
-        event = replace(events.take(np.array([row])), taken=None)
-        call = StatisticCall("probability", node.span, frame.where(row), event=event)
-        nodes.append(graph.statistic(call, algebra.nodes_of(event.rows, frame.take(event.owner + row), node.span)))
-    is_sure = np.bincount(events.owner, minlength=len(frame)) == 0
-    return algebra.add([(uncertain, algebra.rows_of_nodes(nodes)), (None, is_sure.astype(float))], frame, node.span)

@@ -14,10 +14,6 @@ from ccdsl.model.randomness import Randomness
 class NoMean(Exception):
     """The text completes a sentence whose subject is what needs the mean."""
 
-    def __init__(self, complaint: str, is_of_variable: bool) -> None:
-        super().__init__(complaint)
-        self.is_of_variable = is_of_variable  # and not of a nonlinear function
-
 
 class Means:
     """Gives each expression's mean as an expression without random variables."""
@@ -36,7 +32,7 @@ class Means:
         least = dict(zip(node.arguments[1:], source.least_arguments[:, entries[0]].tolist(), strict=True))
         if (mean := mean_formula(family_of(node), list(map(Formula, node.arguments[1:])), least.__getitem__)) is None:
             name = source.entry_name(int(entries[0]))
-            raise NoMean(f"needs the mean of `{name}`, which has no elementary formula for all its arguments", True)
+            raise NoMean(f"needs the mean of `{name}`, which has no elementary formula for all its arguments")
         return mean.node
 
     def _of_term(self, node: Expr) -> Formula:
@@ -58,9 +54,7 @@ class Means:
         blocks = [set(self._blocks(argument)) for argument in node.arguments]
         uncertain = {position for position, used in enumerate(blocks) if used}
         if not uncertain <= set(node.operator.linear_in) or sum(map(len, blocks)) > len(set().union(*blocks)):
-            raise NoMean(
-                "takes only sums of random variables and products of independent ones, and this is neither", False
-            )
+            raise NoMean("takes only sums of random variables and products of independent ones, and this is neither")
         means = [self.of(argument) for argument in node.arguments]
         is_product = isinstance(node, Apply) and node.function == "product"
         return Formula(means[0]) * Formula(means[1]) if is_product else Formula(with_children(node, means))
@@ -74,7 +68,5 @@ class Means:
         ((source, _, entries),) = self._randomness.by_source(np.array([number]))
         if not np.isfinite(mean := source.distribution.mean()[entries[0]]):
             name = source.index.subscripted(source.name, int(entries[0]))
-            raise NoMean(
-                f"needs the mean of `{name}`, and its distribution, `{source.distribution.name}`, gives none", True
-            )
+            raise NoMean(f"needs the mean of `{name}`, and its distribution, `{source.distribution.name}`, gives none")
         return Formula.of(float(mean))

@@ -120,7 +120,7 @@ def _view(
 ) -> View:
     ids, variables = decisions(model), model.variables
     across, up = np.linspace(low, high, NODES).T
-    grid = np.zeros((NODES, NODES, len(variables)))
+    grid: Floats = np.zeros((NODES, NODES, len(variables)))
     grid[..., ids] = np.stack(np.meshgrid(across, up), axis=-1)
     grid = with_statistics(model, grid)
     marked = [(row, column) for column, row in (answers - low) / (high - low) * (NODES - 1)]
@@ -157,7 +157,7 @@ def _whole(model: Model, truth: Truth, low: Floats, high: Floats) -> Floats:
     if not model.variables.integer[ids].all() or (last - first + 1).prod() > _MOST_WHOLE_POINTS:
         return np.zeros((0, 2))
     pairs = np.stack(np.meshgrid(*map(np.arange, first, last + 1)), axis=-1).reshape(-1, 2)
-    points = np.zeros((len(pairs), len(model.variables)))
+    points: Floats = np.zeros((len(pairs), len(model.variables)))
     points[:, ids] = pairs
     points = exact_statistics(model, points)
     return pairs[np.array([not breaches(model, point) and truth.margin(point) >= 0 for point in points], bool)]

@@ -53,7 +53,8 @@ def write_form(writer: FormWriter, statistic: Statistic) -> StatisticForm:
         writer.define(statistic.variable, term, statistic.side)
     steps = list(writer.steps.values())
     steps = [step for step in steps if step.method != "moments"] or steps
-    fidelity = min((step.fidelity for step in steps), key=_LEAST_FAITHFUL_FIRST.index, default="exact")
+    fidelities = {"exact", *(step.fidelity for step in steps)}
+    fidelity = next(one for one in _LEAST_FAITHFUL_FIRST if one in fidelities)
     methods, samples = " and ".join(step.method for step in steps), max((step.samples for step in steps), default=0)
     return StatisticForm(
         (statistic,), methods or "closed form", fidelity, tuple(step.derivation for step in steps), samples

@@ -83,7 +83,9 @@ class LinearParts:
         if len(self.ids) == 1:
             source, _, entries = sources[0]
             marginals = source.distribution.marginals() if source.distribution.is_fully_known else None
-            return marginals and LocationScale(self.certain, self.combined(np.ones((1, 1)))[0], marginals, entries[0])
+            if marginals is None:
+                return None
+            return LocationScale(self.certain, self.combined(np.ones((1, 1)))[0], marginals, entries[0])
         centre, factors, df = np.zeros(len(self.ids)), [], np.inf
         for source, positions, entries in sources:
             shape = source.distribution.take(entries).elliptical()

@@ -93,7 +93,7 @@ def _by_loss_function(writer: FormWriter, node: Expr, side: int) -> Term | None:
     if (hinge := PositivePart.of(node)) is None:
         return None
     parts, base_mean, sign = LinearParts.of(hinge.inside), writer.moments.mean(hinge.base), hinge.sign
-    shape = parts and parts.location_scale(writer.randomness)
+    shape = parts.location_scale(writer.randomness) if parts else None
     if shape is None or base_mean is None or (mean := positive_part_mean(writer, shape, side * int(sign))) is None:
         return None
     return total([(1.0, base_mean), (sign, mean)])

@@ -116,7 +116,7 @@ class Moments:
                 self._spend(1)
                 self._known[key] = self._of_group(members)
             certain.append(self._known[key])
-        return reduce(product, certain, 1.0)
+        return reduce(product, [1.0, *certain])
 
     def _spend(self, effort: int) -> None:
         self._effort -= effort

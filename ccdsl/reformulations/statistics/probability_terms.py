@@ -119,7 +119,8 @@ def _has_limited_weight(writer: FormWriter, statistic: Statistic) -> bool:
     """Whether nothing that it is multiplied by can grow without limit, and so make a trace of probability count."""
     model, context = writer.context.model, writer.context
     statements = [
-        *(one.rows for one in (*model.constraints, *model.chances)),
+        *(one.rows for one in model.constraints),
+        *(one.rows for one in model.chances),
         *(one.argument for one in model.statistics),
     ]
     roots = [

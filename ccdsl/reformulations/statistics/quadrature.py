@@ -161,7 +161,8 @@ class Space:
 
 
 def _combinations(blocks: list[tuple[Ints, Atoms]], count: int) -> Scenarios:
-    code, weights, columns = np.arange(count), np.ones(count), [np.zeros((count, 0))]
+    code, weights = np.arange(count), np.ones(count)
+    columns: list[Floats] = [np.zeros((count, 0))]
     for _, atoms in blocks:
         code, atom = np.divmod(code, len(atoms.weights))
         weights = weights * atoms.weights[atom]

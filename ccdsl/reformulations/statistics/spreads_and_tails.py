@@ -53,7 +53,7 @@ def spread_of(writer: FormWriter, statistic: Statistic) -> Term:
 
 def location_scale_of(randomness: Randomness, statistic: Statistic) -> LocationScale | None:
     parts = LinearParts.of(statistic.argument.expression(0))
-    return parts and parts.location_scale(randomness)
+    return parts.location_scale(randomness) if parts else None
 
 
 def _by_factors(writer: FormWriter, shape: LocationScale, upper: float, lower: float, noun: str) -> Term:

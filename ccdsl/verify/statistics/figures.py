@@ -11,7 +11,8 @@ import numpy as np
 from ccdsl.arrays import Floats
 from ccdsl.budget import Budget
 from ccdsl.model import Model, Statistic
-from ccdsl.model.statistics import has_recourse
+from ccdsl.model.growth import outgrows_its_tail
+from ccdsl.model.statistics import has_recourse, written_out
 from ccdsl.verify.chances import estimate
 from ccdsl.verify.findings import Figure
 from ccdsl.verify.statistics.exact import Effort, Exact, NotExact
@@ -63,6 +64,9 @@ class Figures:
         events = [one for one in waiting if one.event is not None and not self._inner[one]]
         batch = dict(zip(events, exact_probabilities(model, events, self.point), strict=True))
         for statistic in waiting:
+            if self._diverges(statistic):
+                self.enter(statistic, NO_VALUE)
+                continue
             if not all(number in self.known and is_sharp(self.known[number]) for number in self._inner[statistic]):
                 continue
             if statistic.event is not None:
@@ -75,6 +79,13 @@ class Figures:
                 figure, self._rests[statistic] = None, outcome
             if figure is not None:
                 self.enter(statistic, figure)
+
+    def _diverges(self, statistic: Statistic) -> bool:
+        if statistic.kind in ("quantile", "probability"):
+            return False
+        randomness = self._model.randomness
+        root = written_out(randomness, statistic.argument.expression(0))
+        return outgrows_its_tail(randomness, root, self.point, only_upwards=statistic.kind == "cvar")
 
     @np.errstate(all="ignore")
     def estimate_rest(

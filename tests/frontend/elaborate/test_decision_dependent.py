@@ -101,10 +101,7 @@ def test_names_that_stand_for_data_leave_an_ordinary_random_variable():
         ("random y ~ bounded(mean = x, low = 0, high = 10)", "variable-in-data", "as a whole", "plus a number"),
         ("random z ~ poisson(1)  random y ~ moments(mean = z, sd = 1)", "random-outside-chance", "ambiguity", "`let`"),
         ("random y[I] ~ dirichlet(v)", "variable-in-data", "`dirichlet`", "`let`"),
-        ("random y ~ weibull(x, 2)  minimize E(y)", "unknown-mean", "`y`", "formula"),
-        ("random y ~ pareto(shape = x, scale = 2)  minimize E(y)", "unknown-mean", "`y`", "formula"),
-        ("random y ~ cauchy(x, 2)  minimize E(y)", "unknown-mean", "`y`", ""),
-        ("random y ~ poisson(x)  minimize E(y * y)", "nonlinear-expectation", "independent", "chance constraint"),
+        ("random y ~ cauchy(x, 2)  minimize E(y)", "unknown-mean", "too heavy", "`quantile`"),
     ],
 )
 def test_refusals(statements, code, says, hint):

@@ -203,12 +203,6 @@ def test_the_mean_of_compound_growth(build, terms):
         ("param a[t in 1..5] = if t == 1 then 1 else 1 / a[t - 1] - 1", "division-by-zero", "a[t - 1]", "t = 3"),
         ("let a[t in 0..400] = if t == 0 then x else 10 * a[t - 1] minimize a[1]", "not-finite", None, "t = 309"),
         ("let a = b\nlet b = (x +\nminimize a", "unclosed-bracket", "(", "never closed"),
-        (
-            "random r ~ uniform(0, 1) let w[t in 0..2] = if t == 0 then x else r * w[t - 1] minimize E(w[2])",
-            "nonlinear-expectation",
-            "E(w[2])",
-            "independent",
-        ),
     ],
 )
 def test_errors(faults, text, code, marked, words):

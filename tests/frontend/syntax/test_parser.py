@@ -136,4 +136,4 @@ def test_threads_keep_their_own_sources():
 
 @pytest.mark.parametrize("path", sorted(bundled("models").glob("*.ccm")), ids=lambda path: path.stem)
 def test_bundled_models_parse(path):
-    assert any(isinstance(statement, tree.ChanceStatement) for statement in parse(read_source(path)).statements)
+    assert any(isinstance(statement, tree.VarStatement) for statement in parse(read_source(path)).statements)

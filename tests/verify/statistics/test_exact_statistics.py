@@ -187,3 +187,9 @@ def test_a_statistic_that_does_not_exist_at_the_point_has_no_value(plan, declare
     (finding,) = plan(text, 2).check(is_brief=True).findings
     assert math.isnan(finding.figure.value)
     assert finding.verdict == "violated"
+
+
+def test_an_exponential_that_outgrows_its_tail_at_this_plan_has_no_value(plan):
+    text = "var x >= -1, <= 1 random w ~ lognormal(mu = 0, sigma = 0.1) minimize E(exp(x * w))"
+    assert np.isnan(plan(text, 0.01).check().objective.value)
+    assert plan(text, -0.01).check().objective.value == pytest.approx(0.99, abs=1e-3)
