@@ -194,3 +194,16 @@ def test_a_radius_that_nothing_validates_is_refused():
 def test_a_cvar_of_profits_and_a_low_level_are_warned_of():
     summary = ccdsl.check(NORMAL + "var x >= 0, <= 1\nmaximize CVaR(x * d, 0.05)")
     assert {warning.code for warning in summary.warnings} == {"low-level", "rewarded-tail"}
+
+
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "minimize 1e9 * x + 2 * E(max(d - 1e9 * x, 0))",
+        "var y >= 0, recourse var z >= 0, <= 1, recourse minimize 1e9 * x + E(2 * y + 3 * z) "
+        "constraint meet: 1e9 * x + y + z >= d",
+    ],
+)
+def test_a_tiny_decision_that_only_a_statistic_holds_is_not_taken_for_noise(rest):
+    result = ccdsl.solve(f"var x >= 0 random d ~ discrete([10, 20, 40], [0.3, 0.4, 0.3]) {rest}")
+    assert (result.status, result["x"], result.objective) == ("optimal", pytest.approx(2e-8), pytest.approx(32))
