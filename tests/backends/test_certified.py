@@ -86,6 +86,7 @@ def test_a_solver_that_lies_is_found_out(monkeypatch, lie):
     assert solution.bound <= -2 + 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(EXPRESSIONS, EXPRESSIONS, BOXES)
 def test_no_claim_is_refuted_by_a_point_on_a_grid(row, objective, box):

@@ -63,6 +63,7 @@ def test_single_numbers_and_moments(toy, from_poor_answer):
     assert_valid(toy, from_poor_answer, tight=toy.lowest == 0)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(toys(["normal", "skewed", *SINGLES], levels=LOW_LEVELS), st.booleans())
 def test_levels_under_one_half(toy, from_poor_answer):

@@ -22,6 +22,7 @@ def instances(*families):
     return [instance_of(seed) for family in families or FAMILIES for seed in seeds_of(family)]
 
 
+@pytest.mark.slow
 def test_a_perfect_product_passes():
     tally = tally_of(perfect, instances())
     assert (tally.failures(), tally.decided) == ([], 1)

@@ -78,6 +78,7 @@ def test_a_workbook_that_unpacks_to_too_much():
     assert_refused_lightly('random d ~ samples("t.xlsx")')
 
 
+@pytest.mark.slow
 def test_a_long_sum_and_a_long_chain_are_ordinary():
     terms = " + ".join(f"2 * x[{k}]" for k in range(1, 100_001))
     chain = "".join(f"let a{k + 1} = a{k} + 1\n" for k in range(1000))

@@ -20,6 +20,7 @@ def box_of(problem, value=inf):
     return None if enclosure.is_empty else np.array([enclosure.lower, enclosure.upper]).T
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(EXPRESSIONS, EXPRESSIONS, BOXES)
 def test_a_feasible_point_stays_in_the_enclosure(constraint, objective, box):

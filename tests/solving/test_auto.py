@@ -52,6 +52,7 @@ def trapezoid_quantile(first, second, risk):
     return wide * (1 - 2 * risk)
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.sampled_from([0.5, 0.3, 0.05, 1e-3]),

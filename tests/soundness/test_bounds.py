@@ -19,6 +19,7 @@ def test_chebyshev_is_safe(case):
     assert_sound(case, "chebyshev", ["safe"])
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(cases([*distributions.WITH_MGF, distributions.mvnormal], levels=ALL_LEVELS))
 def test_chernoff_is_safe(case):
@@ -60,6 +61,7 @@ def test_a_priori_sizes_are_safe(shape, case):
     assert_sound(case, f"robust(shape = {shape}, size = a_priori)", ["safe"])
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(cases(distributions.BOUNDED), st.sampled_from(SHAPES))
 def test_iterative_sizes_are_safe(case, shape):

@@ -23,6 +23,7 @@ def test_the_closed_form_of_cvar_is_safe(case):
     assert_sound(case, "cvar", ["safe"])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(cases(distributions.SCALAR, sources=(1, 1), levels=ALL_LEVELS))
 def test_one_random_number_of_any_distribution_is_exact(case):

@@ -85,6 +85,7 @@ def finite_models(draw):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(finite_models())
 def test_exact_finds_the_optimum_that_enumeration_does(model):
@@ -97,6 +98,7 @@ def test_exact_finds_the_optimum_that_enumeration_does(model):
         assert model.failure(result) <= model.risk
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(finite_models())
 def test_cvar_is_safe_and_its_bound_is_true(model):

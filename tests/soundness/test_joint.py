@@ -18,6 +18,7 @@ def test_shares_of_normal_rows_are_safe(case, split):
     assert_sound(case, f"exact(split = {split})")
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     cases(
@@ -31,6 +32,7 @@ def test_optimal_shares_of_single_numbers_are_safe(case):
     assert_sound(case, "exact(split = optimal)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["chebyshev", "chernoff", "hoeffding", "bernstein"])
 @settings(max_examples=10)
 @given(dependent_or_not(distributions.BOUNDED), SPLITS, st.sampled_from(["", ", combine = union"]))
@@ -47,6 +49,7 @@ def test_shares_under_linear_rows_are_safe(method, case, split):
     assert_sound(case, f"{method} split = {split})", ["safe"])
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(
     cases(
@@ -59,12 +62,14 @@ def test_a_row_of_gaussian_mixtures_is_exact(case):
     assert_sound(case, "exact", ["exact"])
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(dependent_or_not([distributions.normal_mixture, distributions.joint_mixture, distributions.normal]))
 def test_shares_of_mixture_rows_are_safe(case):
     assert_sound(case, "exact(split = optimal)")
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(dependent_or_not(distributions.NORMAL))
 def test_moving_shares_never_loses_against_equal_ones(case):

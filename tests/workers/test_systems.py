@@ -117,6 +117,7 @@ def test_a_legacy_console_shows_every_command(tmp_path, monkeypatch, encoding):
     assert "14.5631" in console.buffer.getvalue().decode(encoding)
 
 
+@pytest.mark.slow
 def test_no_file_is_read_or_written_in_the_default_encoding(tmp_path):
     script = f"""
 from ccdsl.cli import main

@@ -36,6 +36,7 @@ def claims_a_guarantee(result):
     return result.status in ("feasible", "optimal") and result.chance[0].guarantee == "statistical"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize("method", ["scenario", "saa", "cvar(samples = 6)"])
 def test_guarantees_on_draws(method):
@@ -44,6 +45,7 @@ def test_guarantees_on_draws(method):
     assert_covered([claims_a_guarantee(own) and own.objective < 0.9 for own in results])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_draws")
 def test_the_guarantee_on_held_out_rows():
     results = []
@@ -56,6 +58,7 @@ def test_the_guarantee_on_held_out_rows():
     assert_covered([claims_a_guarantee(own) and own.objective < 0.8 for own in results])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "optimum", "near"),
     [

@@ -105,6 +105,7 @@ def test_a_reduced_set_meets_the_level(reduce, loss):
     assert "1,000 samples reduced to" in result.chance[0].summary
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["saa", "cvar(samples = 500)", "saa(samples = 200, risk = 1%)"])
 def test_the_seed_decides_the_answer(method):
     text = """random a ~ uniform(1, 4) random b ~ gamma(shape = 2, scale = 1) var x >= 0 var y >= 0 minimize x + y

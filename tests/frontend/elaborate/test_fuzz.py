@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -69,6 +70,7 @@ SHALLOW = ATOM | filled(FORMS, ATOM).map(str)
 EXPRESSION = SHALLOW | filled(FORMS, SHALLOW).map(str)
 
 
+@pytest.mark.slow
 @settings(max_examples=1000)
 @given(filled(STATEMENTS, st.booleans().flatmap(lambda plain: ATOM if plain else EXPRESSION)))
 def test_any_statement(statement):
