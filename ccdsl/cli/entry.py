@@ -3,6 +3,7 @@
 import argparse
 import atexit
 import gc
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext
@@ -23,10 +24,12 @@ exit codes:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    if argv is None:  # run as a program, so the garbage collector is ours to tune
+    if argv is None:  # run as a program, so the process is ours to tune
         # Imports and tables make many objects and little garbage, so collecting often, or at the end, only costs time.
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # idle threads would spin on the workers' cores
+            os.environ.setdefault(name, "1")
     try:
         return _run(sys.argv[1:] if argv is None else argv)
     except ccdsl.InputError as error:

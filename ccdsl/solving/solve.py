@@ -23,6 +23,7 @@ from ccdsl.solving.statistics import choose_start, find_answer_with_margins
 from ccdsl.solving.ties import find_answer_without_ties
 from ccdsl.watchdog import OutOfTime
 from ccdsl.workers import Failure
+from ccdsl.workers.threads import one_thread_in_loaded_libraries
 
 
 def solve_model(
@@ -34,7 +35,8 @@ def solve_model(
     budget = (budget or Budget.start()).limited_to(settings.time_limit or DEFAULT_TIME_LIMIT)
     solve = _Solve(model, settings, on_progress, budget)
     try:
-        budget.enforce(solve.run)
+        with one_thread_in_loaded_libraries():
+            budget.enforce(solve.run)
     except OutOfTime:
         pass
     except KeyboardInterrupt:

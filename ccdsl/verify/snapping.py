@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ccdsl.arrays import Bools, Floats, sum_by
+from ccdsl.arrays import Floats, sum_by
 from ccdsl.model import Model, Rows, Samples
 from ccdsl.model.expressions import randoms_in, values_or_one, variables_in
 from ccdsl.verify.properties import properties_of
@@ -41,22 +41,21 @@ def snapped(model: Model, point: Floats) -> list[Floats]:
     ]
     distinct = {moved.tobytes(): moved for moved in moves if moved.any()}
     candidates = [np.where(moved, target, plain) for moved in sorted(distinct.values(), key=np.sum, reverse=True)]
-    # An event whose terms all vanish holds. A cost or a capacity may vanish only as noise beside its own kind.
-    is_noise = distance <= THRESHOLDS[0] * of_variable
-    guarded = [(constraint.rows, np.ones_like(is_noise)) for constraint in model.chances]
-    guarded += [(statistic.argument, is_noise) for statistic in model.statistics]
-    guarded += [(constraint.rows, is_noise) for constraint in model.second_stage]
+    # An event whose terms all vanish holds, but a cost or a capacity that vanishes may have mattered.
+    guarded = [(constraint.rows, True) for constraint in model.chances]
+    guarded += [(statistic.argument, False) for statistic in model.statistics]
+    guarded += [(constraint.rows, False) for constraint in model.second_stage]
     return [moved for moved in candidates if all(_harmless(model, *one, plain, moved) for one in guarded)] + [plain]
 
 
-def _harmless(model: Model, rows: Rows, may_vanish: Bools, before: Floats, after: Floats) -> bool:
+def _harmless(model: Model, rows: Rows, may_vanish: bool, before: Floats, after: Floats) -> bool:
     """Whether each row barely moves or vanishes, so that a method's guarantee carries over."""
     typical = properties_of(model.randomness).typical
     weights = np.abs(rows.coefficient) * values_or_one(typical, rows.random)
     moved = np.append(np.abs(after - before), 0.0)  # ABSENT reads the last
     change = sum_by(rows.row, weights * moved[rows.variable], len(rows))
     size = sum_by(rows.row, weights * np.abs(values_or_one(after, rows.variable)), len(rows))
-    vanishes = (size == 0) & ~rows.have_variables((after != before) & ~may_vanish)
+    vanishes = (size == 0) & may_vanish
     if not np.all((change <= CERTAIN * size) | vanishes):
         return False
     if not moved[variables_in(roots := list(rows.nonlinear.values()))].any():

@@ -18,12 +18,12 @@ from typing import Any
 
 from ccdsl.diagnostics import SolverError
 from ccdsl.workers.processes import REAPER, detached
+from ccdsl.workers.threads import ONE_THREAD
 
 POLL_SECONDS = 0.05
 LONGEST_REASON = 500  # characters
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
-_ENVIRONMENT = {**dict.fromkeys((*_THREAD_LIMITS, "VECLIB_MAXIMUM_THREADS"), "1"), "PYTHONIOENCODING": "utf-8"}
+_ENVIRONMENT = {**ONE_THREAD, "PYTHONIOENCODING": "utf-8"}
 _KEPT_ERROR_LINES = 20
 _SECONDS_TO_EXIT = 1.0  # for a child that has closed its channel
 _HUNG_POLLS = 200  # in a row without using the processor

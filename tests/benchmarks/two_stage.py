@@ -8,7 +8,6 @@ include its children, reading the table and the check.
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -142,7 +141,7 @@ def tree_bytes(pid: int) -> int:
 
 
 def measured(command: list[str]) -> str:
-    started, before, peak = time.monotonic(), os.times(), 0
+    started, peak = time.monotonic(), 0
     with tempfile.TemporaryFile("w+") as output:
         process = subprocess.Popen(command, stdout=output, stderr=subprocess.DEVNULL)
         while process.poll() is None:
@@ -150,10 +149,10 @@ def measured(command: list[str]) -> str:
             time.sleep(0.2)
         output.seek(0)
         answer = json.loads(output.read() or '{"status": "failed"}')
-    seconds, cpu = time.monotonic() - started, sum(os.times()[2:4]) - sum(before[2:4])
+    seconds = time.monotonic() - started
     objective = f"{answer['objective']:.7g}" if answer.get("objective") is not None else ""
     gap = f"{answer['gap']:.1e}" if answer.get("gap") is not None else ""
-    return f"{answer.get('status', 'refused')} | {objective} | {gap} | {seconds:.1f} | {cpu:.1f} | {peak / 2**20:.0f}"
+    return f"{answer.get('status', 'refused')} | {objective} | {gap} | {seconds:.1f} | {peak / 2**20:.0f}"
 
 
 def main() -> None:
@@ -167,9 +166,7 @@ def main() -> None:
     parser.add_argument("--only-rival", action="store_true", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
     if not arguments.only_rival:
-        print(
-            "| Model | By | Status | Objective | Gap | Seconds | CPU seconds | MB |\n|---|---|---|--:|--:|--:|--:|--:|"
-        )
+        print("| Model | By | Status | Objective | Gap | Seconds | MB |\n|---|---|---|--:|--:|--:|--:|")
     for name in arguments.names:
         structure = STRUCTURES[name]
         data = data_of(structure, arguments.scenarios)
