@@ -9,7 +9,8 @@ catch that to return its best iterate; otherwise the driver takes the latest.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from enum import IntEnum, auto
 from functools import cached_property
@@ -25,10 +26,13 @@ from ccdsl.program import Program, join
 from ccdsl.program.sizes import typical_sizes
 from ccdsl.reformulations.base import Condition, Reformulation
 from ccdsl.reformulations.problem import Problem
+from ccdsl.workers import HERE, Failure, Workers
 
+Item = TypeVar("Item")
 Value = TypeVar("Value")
 
 SOLVER_NOISE = 1e-9  # of a variable's typical size
+_ROUNDS_TO_COME = 5  # like one that is shared out, as a rule
 
 
 class Treatment:
@@ -169,6 +173,21 @@ class Search:
     note: Callable[[str], None]  # adds a sentence to the result
     stage: str  # shown as progress
     wants_candidates: bool = True
+    workers: Workers = HERE
+
+    def in_parallel(self, function: Callable[[Item], Value], items: Sequence[Item]) -> list[Value]:
+        """The values in order, as far as the time allows. The first task shows whether other cores are worth it."""
+        started, values = self.budget.elapsed, [function(items[0])]
+        with ExitStack() as stack:
+            replies: Iterable[Value | Failure] = [Failure("not sent")] * len(items)
+            if self.workers.would_speed_up(_ROUNDS_TO_COME * (self.budget.elapsed - started) * len(items)):
+                replies = stack.enter_context(self.workers.map(function, items[1:], long=True)).in_order(
+                    self.budget.has_time
+                )
+            for item, reply in zip(items[1:], replies, strict=False):
+                if not isinstance(reply, Failure) or self.budget.has_time():
+                    values.append(function(item) if isinstance(reply, Failure) else reply)
+        return values
 
     def during(self, stage: str, share: float = 1.0) -> Search:
         """For steps that may take this share of the time that is left under the user's limit."""

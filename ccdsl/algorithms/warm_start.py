@@ -38,7 +38,7 @@ def _needs_start(members: Sequence[WarmStarted], has_start: bool) -> bool:
     programs = [member.reformulation.program for member in members if member.heuristic and not member.is_conservative]
     binaries = sum(program.integer.sum() for program in programs)
     is_hard = binaries > _EASY_BINARIES or any(program.smooth for program in programs)
-    return is_hard or (not has_start and any(member.is_conservative for member in members))
+    return not has_start and (is_hard or any(member.is_conservative for member in members))
 
 
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:

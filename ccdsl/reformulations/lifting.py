@@ -4,13 +4,25 @@
 results has the same solutions, and every analytic method can work on it.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
-from ccdsl.model import ABSENT, Affine, ChanceConstraint, Expr, Index, Model, OrdinaryConstraint, Rows, Sum
+from ccdsl.model import (
+    ABSENT,
+    Affine,
+    Apply,
+    ChanceConstraint,
+    Expr,
+    Index,
+    Model,
+    OrdinaryConstraint,
+    Power,
+    Rows,
+    Sum,
+)
 from ccdsl.model.expressions import fold, variables_in, walk, with_children
 from ccdsl.model.logic import is_gate, rows_of, with_inequalities
 from ccdsl.program.network import expression_ranges, node_ranges
@@ -62,14 +74,34 @@ class _Definitions:
     first: int
     expressions: list[Expr] = field(default_factory=list)
     side: list[int] = field(default_factory=list)  # +1: it may exceed the expression; -1: fall short; 0: neither
-    _known: dict[Expr, tuple[int, float]] = field(default_factory=dict)
+    _known: dict[int, tuple[int, float]] = field(default_factory=dict)
+    _shapes: dict[Hashable, int] = field(default_factory=dict)
+
+    def _shape(self, root: Expr) -> int:
+        """A number that equal expressions share."""
+
+        def number(node: Expr, below: list[int]) -> int:
+            own: Hashable
+            if isinstance(node, Affine):
+                own = (node.variable.astype(int).tobytes(), node.coefficient.astype(float).tobytes())
+            else:
+                own = (
+                    node.weights
+                    if isinstance(node, Sum)
+                    else node.exponent
+                    if isinstance(node, Power)
+                    else node.function
+                )
+            return self._shapes.setdefault((type(node), own, *below), len(self._shapes))
+
+        return fold([root], number)[root]
 
     def add(self, expression: Expr, side: int) -> tuple[int, float]:
         """A variable and its multiplier. Multiples of one function share a variable, so that a range stays a range."""
         core, weight = expression, 1.0
         while isinstance(core, Sum) and len(core.arguments) == 1 and core.weights[0]:
             weight, core = weight * core.weights[0], core.arguments[0]
-        place, first_weight = self._known.setdefault(core, (len(self.expressions), weight))
+        place, first_weight = self._known.setdefault(self._shape(core), (len(self.expressions), weight))
         if place == len(self.expressions):
             self.expressions.append(expression)
             self.side.append(side)
@@ -85,7 +117,17 @@ def _conservative_side(model: Model, number: int) -> int:
     for source, _, entries in model.randomness.by_source(np.array([number])):
         low, high = source.distribution.support()
         return int(low[entries[0]] >= 0) - int(high[entries[0]] <= 0)
-    return 0
+    return int(_is_never_negative(model.randomness.derived[number].expression))
+
+
+def _is_never_negative(node: Expr) -> bool:
+    if isinstance(node, Sum):
+        return all(
+            weight >= 0 and _is_never_negative(term) for term, weight in zip(node.arguments, node.weights, strict=True)
+        )
+    if isinstance(node, Power):
+        return node.exponent % 2 == 0
+    return isinstance(node, Apply) and node.function in ("abs", "exp")
 
 
 def _lift_comparison(model: Model, expression: Expr, definitions: _Definitions) -> Expr:

@@ -3,14 +3,17 @@
 docs/auto.md shows this table, and a test keeps the two the same.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ccdsl.algorithms.decomposition import Decomposed
 from ccdsl.algorithms.interface import Treatment
+from ccdsl.algorithms.recourse_cuts import has_fixed_linear_recourse
+from ccdsl.algorithms.scenario_search.algorithm import SearchedScenarios, suits_scenario_search
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.arrays import Bools
 from ccdsl.model import ChanceConstraint
@@ -19,19 +22,28 @@ from ccdsl.reformulations import Context, NotApplicable
 from ccdsl.reformulations.individual.inequalities import AffineInequalities
 from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.independence import independent_groups
+from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.scenario_sets import outcome_count
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum
+from ccdsl.reformulations.sampled.scenario_sets import each_entry, one_entry, outcome_count
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum, is_separable
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, on_a_branch, otherwise
-from ccdsl.solving.methods.exact import EXACT, cvar_at_fixed_scales, has_discrete_parts, has_independent_parts
+from ccdsl.solving.methods.calibrated import MANY_VARIABLES, calibrated_factors, has_many_variables, normal_side_entries
+from ccdsl.solving.methods.exact import (
+    EXACT,
+    cvar_at_fixed_scales,
+    has_discrete_parts,
+    has_independent_parts,
+    on_mildest_scenarios,
+)
 from ccdsl.solving.methods.parametric import before_long_frontiers
 from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
 _FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
+_FEW_COPIES = 2000  # of recourse variables, in all the outcomes
 _TOO_MANY = "its distribution has too many outcomes to start with the exact form"
 _DEPENDENT = "its inequalities depend on one another"
 
@@ -100,12 +112,53 @@ def _any(constraint: ChanceConstraint, context: Context) -> Bools:
     return ~wasserstein_entries(constraint, context)
 
 
+def _each(test: Callable[[ChanceConstraint, Context], bool]) -> Test:
+    """A test of one entry, for those with a finite distribution."""
+
+    def of_entries(constraint: ChanceConstraint, context: Context) -> Bools:
+        passes = finite_entries(constraint, context)
+        passes[passes] = [test(one_entry(constraint, entry), context) for entry in np.flatnonzero(passes).tolist()]
+        return passes
+
+    return of_entries
+
+
+def _for_each_entry(
+    treat: Callable[[ChanceConstraint, Context], Treatment], constraint: ChanceConstraint, context: Context
+) -> list[Treatment]:
+    return [treat(entry, context) for entry in each_entry(constraint)]
+
+
+def _has_few_outcomes(entry: ChanceConstraint, context: Context) -> bool:
+    return outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES) is not None
+
+
+def _has_many_joint_sides(entry: ChanceConstraint, context: Context) -> bool:
+    return is_separable(entry, context) and not (_has_few_outcomes(entry, context) or is_one_sum(entry, context))
+
+
+def _is_worth_decomposing(entry: ChanceConstraint, context: Context) -> bool:
+    copied = context.model.variables.recourse[entry.rows.variables()].sum()
+    has_many = bool(copied) and outcome_count(context, entry.rows.randoms(), _FEW_COPIES / copied) is None
+    return has_many and has_fixed_linear_recourse(entry, context)
+
+
+def _searched_entries(constraint: ChanceConstraint, context: Context) -> bool:
+    """The search takes the whole model, so every entry must come to its line of the table."""
+    entries = (entry for whole in context.model.chances for entry in each_entry(whole))
+    is_finite = (finite_entries(whole, context).all() for whole in context.model.chances)
+    return (
+        all(is_finite)
+        and suits_scenario_search(context)
+        and not any(_has_few_outcomes(entry, context) or is_separable(entry, context) for entry in entries)
+    )
+
+
 def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
     is_large = finite_entries(constraint, context)
     for place in np.flatnonzero(is_large).tolist():
         entry = constraint.take(np.array([place]))
-        has_few = outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES) is not None
-        is_large[place] = not (has_few or is_one_sum(entry, context))
+        is_large[place] = not (_has_few_outcomes(entry, context) or is_separable(entry, context))
     _refuse(is_large, _TOO_MANY)
     treatments = EXACT(constraint, context)
     parts = [treatment.reformulation for treatment in treatments]
@@ -126,6 +179,7 @@ def _convolution_without_loss(constraint: ChanceConstraint, context: Context) ->
 
 _EQUIVALENT = Stage("`exact`", _exact_without_loss)
 _CONSERVATIVE = (_using(EXACT, split="equal"), _using(CHEBYSHEV, split="equal"))
+_CALIBRATED = Stage("`saa`, by safety factors", calibrated_factors)
 
 RULES = (
     Rule(
@@ -139,10 +193,27 @@ RULES = (
         "`or` or `count` over independent discrete parts", has_discrete_parts, initial=_CONSERVATIVE, main=_using(EXACT)
     ),
     Rule(
+        "A finite distribution, with many copies of linear recourse whose coefficients are fixed",
+        _each(_is_worth_decomposing),
+        main=Stage("`exact`, by decomposition", partial(_for_each_entry, Decomposed.of)),
+    ),
+    Rule(
+        f"A finite distribution of right-hand sides, with over {_FEW_OUTCOMES} outcomes",
+        _each(_has_many_joint_sides),
+        initial=(Stage("`exact` on the mildest scenarios", partial(_for_each_entry, on_mildest_scenarios)),),
+        main=_using(EXACT),
+    ),
+    Rule(
         f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum",
         finite_entries,
         main=_EQUIVALENT,
         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),),
+    ),
+    Rule(
+        "A larger one, in a linear model whose variables are all integer or all continuous",
+        _searched_entries,
+        main=Stage("`exact`, by local search", partial(_for_each_entry, SearchedScenarios.of)),
+        alternatives=(_using(EXACT),),
     ),
     Rule(
         "`or` or `count` over independent continuous parts",
@@ -156,6 +227,12 @@ RULES = (
         main=Stage("`exact`, searched locally", before_long_frontiers),
         alternatives=(_EQUIVALENT,),
     ),
+    Rule(
+        "Dependent normal right-hand sides, with integer variables",
+        lambda constraint, context: rectangle_entries(constraint, context) & context.model.variables.integer.any(),
+        initial=(_CALIBRATED, *_CONSERVATIVE),
+        main=_EQUIVALENT,
+    ),
     Rule("Dependent normal right-hand sides", rectangle_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Inequalities that each hold one entry of a copula", copula_entries, initial=_CONSERVATIVE, main=_EQUIVALENT),
     Rule("Independent inequalities, each with a deterministic equivalent", _any, main=_EQUIVALENT),
@@ -165,6 +242,19 @@ RULES = (
         initial=_CONSERVATIVE,
         main=Stage("`convolution`", _convolution_without_loss),
         alternatives=(_using(SAA).only_if("if all terms are discrete", _is_discrete),),
+    ),
+    Rule(
+        f"More than {MOST_INEQUALITIES} dependent normal right-hand sides",
+        normal_side_entries,
+        initial=_CONSERVATIVE,
+        main=_CALIBRATED,
+    ),
+    Rule(
+        f"Linear inequalities in continuous random variables, with over {MANY_VARIABLES} decisions",
+        has_many_variables,
+        initial=_CONSERVATIVE,
+        main=_CALIBRATED,
+        alternatives=(_using(SAA),),
     ),
     Rule(
         "Any other distribution that can be sampled, or `samples`",

@@ -19,6 +19,7 @@ from ccdsl.solving.session import Session
 
 LEAST_CHECK_SECONDS = 0.4  # also when time is up
 VALUES_IN_HASTE = 1e7  # sampled when time is up, or a better point is on its way
+_VALUES_WITH_GUARANTEE = 5e7  # sampled where they can only contradict a proof
 _SHARE_WITH_GUARANTEE = 0.25  # of the time left, for a check that can only contradict a guarantee
 _SHARE_FOR_STATISTICS = 0.5  # of the time left
 
@@ -77,6 +78,8 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
     for done, constraint in enumerate(model.chances):
         parts = [part for part in iterate.reformulations if part.constraint.name == constraint.name]
         wanted = max([check_samples(model, constraint), *(part.guarantee.check_samples for part in parts)])
+        if all(kind in ("exact", "safe") for kind in guarantees[constraint.name]):
+            wanted = check_samples(model, constraint, _VALUES_WITH_GUARANTEE)
         samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted
         rng = problem.context.rng(f"check {count.total} of {constraint.name}")
         share = budget.one_of(len(model.chances) - done)

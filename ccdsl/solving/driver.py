@@ -53,7 +53,10 @@ class Driver:
     def drive(self, algorithm: Callable[[Search], Steps[Value]]) -> Value | None:
         """What the algorithm returns, or None if the time ran out and it had nothing to fall back on."""
         session, problem = self._session, self._session.problem
-        steps = algorithm(Search(problem, problem.base, session.budget, session.note, session.stage_name))
+        workers = session.settings.workers
+        steps = algorithm(
+            Search(problem, problem.base, session.budget, session.note, session.stage_name, True, workers)
+        )
         resume: Callable[[], Subproblem | Candidate] = steps.__next__
         while True:
             try:

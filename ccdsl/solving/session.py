@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ccdsl.algorithms.cutting_planes import solve_with_cuts
+from ccdsl.algorithms.generation import solve_by_generation
 from ccdsl.algorithms.outer_approximation import CutPool, Tools, solve_with_oracles
 from ccdsl.algorithms.trust_region_cuts import solve_in_trust_region
 from ccdsl.backends import solve_program
@@ -113,6 +114,15 @@ class Session:
             return solve(program, request, Tools(self.solve, self.cuts, self.runner, self.budget.has_time))
         if program.lazy:
             return solve_with_cuts(program, lambda part: self.solve(part, request))
+        is_plain = request.solver in (None, "clarabel")  # another solver may give no duals
+        whole = (
+            solve_by_generation(program, lambda part: self._call(part, replace(request, start=None)))
+            if is_plain
+            else None
+        )
+        return whole or self._call(program, request, watch)
+
+    def _call(self, program: Program, request: Request, watch: OnProgress | None = None) -> Solution:
         for_check = (
             min(_CHECK_SHARE * self.whole_budget.left, _MOST_FOR_CHECK) + _ROUNDS_LEFT * self.runner.latest_seconds
         )

@@ -3,7 +3,8 @@
 On a sample they are `matrix @ y + side <= 0`, and a linear program finds the least excess. While the matrix is the
 same on every sample, each solve leaves two certificates that settle other samples at once: its duals give a lower
 bound on the excess, and its basis gives an affine rule for y, which is trusted only where it is seen to be feasible.
-Otherwise the values of y that were feasible on earlier samples are tried first.
+Where certificates settle few, each sample is solved from the basis of the last. If the matrix varies, the values of y
+that were feasible on earlier samples are tried first.
 """
 
 from __future__ import annotations
@@ -17,11 +18,13 @@ from ccdsl.arrays import Bools, Floats, Ints
 from ccdsl.budget import Budget
 from ccdsl.model import ABSENT, ChanceConstraint, Rows, Samples, Variables
 from ccdsl.model.expressions import variables_in
+from ccdsl.verify.least_excess import LeastExcess
 
 _TOLERANCE = 1e-8  # of an inequality's size
 _TIE = 5e-8  # of its size: a strict inequality must hold by more
 _FLOOR = -1.0  # the excess is not pushed below this
 _MOST_CERTIFICATES = 1000  # trying more on a sample costs as much as solving it
+_TRIAL_CERTIFICATES, _SOLVES_PER_CERTIFICATE = 8, 20
 _MOST_REMEMBERED = 40  # feasible values of y; each one costs an evaluation of the inequalities
 _MOST_MOVING, _LARGEST_BASIS = 300, 1000  # variables in a rule; a basis costs the cube of its size
 STOPPED_AT_LIMIT = 1  # the status of `linprog` and `milp` when time runs out
@@ -67,6 +70,7 @@ class Recourse:
         self._certificates: list[_Certificate] = []
         self._factors: Floats = np.zeros(0)  # chosen on the first samples
         self._unit = 1.0
+        self._warm: LeastExcess | None = None
 
     def failures(self, samples: Samples, budget: Budget) -> tuple[Bools, Bools]:
         """The samples that fail, and those that there was no time to settle. An undefined value fails."""
@@ -91,6 +95,11 @@ class Recourse:
                 waiting = waiting[~(values + self._margins <= _TOLERANCE).all(axis=1)]
         while len(waiting) and budget.has_time():
             sample, waiting = int(waiting[0]), waiting[1:]
+            if self.reuses and not self._is_certificate_worthwhile(len(waiting)):
+                self._warm = self._warm or LeastExcess(*self._program(matrix), _TOLERANCE / 2)
+                if (excess := self._warm(sides[sample])) is not None:
+                    self.solves, failed[sample] = self.solves + 1, excess > _TOLERANCE
+                    continue
             matrix = matrix if self.reuses else self._matrix(samples, sample)
             fails, refined = self._solve(matrix, sides[sample], budget)
             failed[sample], unsettled[sample] = bool(fails), fails is None
@@ -99,6 +108,22 @@ class Recourse:
                 waiting = self._left_open(refined, matrix, sides, waiting, failed)
         unsettled[waiting] = True
         return failed, unsettled
+
+    def _is_certificate_worthwhile(self, waiting: int) -> bool:
+        """Whether it is likely to settle more samples than could be solved in the time that it takes."""
+        latest = self._certificates[-_TRIAL_CERTIFICATES:]
+        has_paid = (
+            len(latest) < _TRIAL_CERTIFICATES or np.mean([one.settled for one in latest]) >= _SOLVES_PER_CERTIFICATE
+        )
+        return bool(has_paid) and waiting >= _TRIAL_CERTIFICATES * _SOLVES_PER_CERTIFICATE
+
+    def _program(self, matrix: Floats) -> tuple[Floats, Floats]:
+        """The rows and the bounds, with the excess as the last variable.
+
+        Equalities are met if they can be, so that the others keep all the slack there is.
+        """
+        bounds = np.column_stack([np.append(self._lower, _FLOOR), np.append(self._upper, np.inf)])
+        return np.column_stack([matrix, -1.0 * self._is_inequality]), bounds
 
     def _choose_units(self, samples: Samples) -> None:
         """Scale the rows and the variables to about one, so that the solver's tolerances are relative."""
@@ -139,9 +164,7 @@ class Recourse:
         from scipy.optimize import linprog
 
         self.solves += 1
-        # Equalities are met if they can be, so that the others keep all the slack there is.
-        rows = np.column_stack([matrix, -1.0 * self._is_inequality])
-        bounds = np.column_stack([np.append(self._lower, _FLOOR), np.append(self._upper, np.inf)])
+        rows, bounds = self._program(matrix)
         cost, integer = np.append(np.zeros(len(self._integer)), 1.0), np.append(self._integer, False)
         if integer.any():
             bounds[-1] = 0.0  # any choice that holds will do, and to prove which has the most slack can take hours

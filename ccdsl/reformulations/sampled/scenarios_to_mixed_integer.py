@@ -35,7 +35,9 @@ from ccdsl.reformulations.sampled.copies import (
     make_copies,
     random_copies,
     write_deterministic_part,
+    write_lazily,
 )
+from ccdsl.reformulations.sampled.sample_moments import random_parts
 from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, one_entry
 from ccdsl.reformulations.sampled.smoothed_quantile import worst_first
@@ -104,7 +106,7 @@ def _write_mixing(indicators: _ViolationIndicators, certain: Linear, constants: 
         builder.at_most_zero(certain + quantile)
         return
     levels, level = np.unique(-constants[worse], return_inverse=True)
-    skipped = Linear.variables(builder.binaries(len(levels)))
+    skipped = builder.variables(len(levels), 0.0, 1.0)
     steps = np.diff(np.append(levels, -quantile))
     builder.at_most_zero(certain - levels[0] - (skipped * steps).total())
     builder.at_most_zero(certain + quantile)
@@ -208,11 +210,14 @@ def write_mixed_integer(
     indicators.write_limit()
 
 
-def is_one_sum(entry: ChanceConstraint, context: Context) -> bool:
-    """Whether it has one random inequality, whose random part is free of variables."""
+def is_separable(entry: ChanceConstraint, context: Context) -> bool:
+    """Whether only its right-hand sides are random."""
     rows = entry.rows
-    is_separable = affine_rows(entry, context).all() and np.all(rows.variable[rows.random != ABSENT] == ABSENT)
-    return bool(is_separable and entry.rows_with_randomness().sum() == 1)
+    return bool(affine_rows(entry, context).all() and np.all(rows.variable[rows.random != ABSENT] == ABSENT))
+
+
+def is_one_sum(entry: ChanceConstraint, context: Context) -> bool:
+    return is_separable(entry, context) and bool(entry.rows_with_randomness().sum() == 1)
 
 
 def _may_be_finite(constraint: ChanceConstraint, context: Context) -> Bools:
@@ -234,7 +239,9 @@ def _can_be_written_out(entry: ChanceConstraint, context: Context) -> bool:
     ids, is_linear = entry.rows.randoms(), affine_rows(entry, context).all()
     most = _MOST_OUTCOMES if is_linear else _MOST_NONLINEAR_OUTCOMES
     most = _MOST_OUTCOMES_OF_ONE_SUM if is_one_sum(entry, context) else most
-    limit = min(most, scenario_sets.MOST_TERMS / scenario_sets.terms_per_copy(entry))
+    # The extended formulation writes no copies.
+    terms = len(ids) + len(entry.rows) if is_separable(entry, context) else scenario_sets.terms_per_copy(entry)
+    limit = min(most, scenario_sets.MOST_TERMS / terms)
     if scenario_sets.outcome_count(context, ids, limit) is None:
         return False
     has_derived = any(number in context.model.randomness.derived for number in ids.tolist())
@@ -292,3 +299,23 @@ def finite_reformulation(entry: ChanceConstraint, context: Context, outcomes: Sc
     guarantee = Guarantee.of("exact" if _is_always_defined(entry, context, outcomes) else "safe", entry)
     summary = f"of the distribution's {len(outcomes):,} outcomes, those that fail may weigh at most the risk"
     return mixed_integer_reformulation(entry, context, "exact", guarantee, summary, outcomes, entry.risk)
+
+
+def holding_reformulation(
+    entry: ChanceConstraint, context: Context, scenarios: Scenarios, holding: Bools, guarantee: Guarantee
+) -> Reformulation:
+    """The same with the indicators fixed: the event holds in the scenarios that are marked."""
+
+    def write(builder: Builder) -> None:
+        if is_separable(entry, context):
+            parts = random_parts(entry.rows, scenarios.samples)[holding]
+            builder.at_most_zero(entry.rows.certain_part() + parts.max(axis=0))
+        else:
+            write_lazily(builder, entry.rows, context, scenarios.samples, holding)
+
+    def derive(_: int) -> Derivation:
+        reason = "A search chooses scenarios that may fail, whose probabilities add up to at most the risk."
+        return Derivation(reason, "g_i(x, xi_k) <= 0 for all i, and all other scenarios k")
+
+    summary = f"of the distribution's {len(scenarios):,} outcomes, a search chose those that may fail"
+    return Reformulation(entry, context, "exact", guarantee, summary, write, derive)

@@ -1,6 +1,6 @@
 """`exact`: the deterministic equivalent, wherever one is known."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from ccdsl.algorithms.branch_starts import FromBranches
 from ccdsl.algorithms.interface import Fixed, Treatment
 from ccdsl.algorithms.risk_allocation import Allocated
 from ccdsl.algorithms.rounding_to_atoms import under_copula
+from ccdsl.algorithms.scenario_search.algorithm import SearchedScenarios, suits_scenario_search
+from ccdsl.algorithms.scenario_search.landscape import worst_allowed
 from ccdsl.algorithms.smoothed_saa.algorithm import SmoothedSaa
 from ccdsl.algorithms.smoothed_saa.scenarios import CalibrationSet
 from ccdsl.algorithms.warm_start import WarmStarted
 from ccdsl.arrays import Bools, Floats
 from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
-from ccdsl.reformulations import Context, NotApplicable
+from ccdsl.reformulations import Context, Guarantee, NotApplicable
 from ccdsl.reformulations.individual.closed_forms import exact_form
 from ccdsl.reformulations.joint.copula_rectangle import copula_entries
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries, rectangle_reformulation
@@ -22,8 +24,15 @@ from ccdsl.reformulations.logic.formula_to_mixed_integer import diagram_reformul
 from ccdsl.reformulations.logic.formula_to_smooth import exact_events, smooth_reformulation
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
+from ccdsl.reformulations.sampled.sample_moments import random_parts
 from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome, one_entry
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, finite_reformulation
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import (
+    finite_entries,
+    finite_reformulation,
+    holding_reformulation,
+    integer_weights,
+    is_separable,
+)
 from ccdsl.reformulations.wasserstein.cvar_to_conic import ScaledCvar
 from ccdsl.reformulations.wasserstein.distances_to_mixed_integer import distance_reformulation
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
@@ -63,13 +72,28 @@ def _on_wasserstein_set(constraint: ChanceConstraint, context: Context) -> list[
 
 
 def _on_outcomes(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
-    treatments = []
+    treatments, is_searchable = list[Treatment](), cache(partial(suits_scenario_search, context))
     for entry in each_entry(constraint):
         outcomes = every_outcome(context, entry.rows.randoms())
-        treatments += [
-            started_by_smoothing(Fixed(finite_reformulation(entry, context, outcomes)), outcomes, entry.risk)
-        ]
+        exact = Fixed(finite_reformulation(entry, context, outcomes))
+        if is_separable(entry, context):  # the extended formulation is strong enough to need no start
+            treatments.append(WarmStarted(exact, None))
+        elif is_searchable():
+            treatments.append(WarmStarted(exact, partial(SearchedScenarios.of, entry, context)))
+        else:
+            treatments.append(started_by_smoothing(exact, outcomes, entry.risk))
     return treatments
+
+
+def on_mildest_scenarios(entry: ChanceConstraint, context: Context) -> Treatment:
+    """For random right-hand sides. The scenarios that are farthest out in any inequality may fail."""
+    outcomes = every_outcome(context, entry.rows.randoms())
+    parts = random_parts(entry.rows, outcomes.samples)
+    if not np.isfinite(parts).all():
+        raise NotApplicable("a random variable is undefined in some outcomes")
+    ranks = ((parts - parts.mean(axis=0)) / np.maximum(parts.std(axis=0), np.finfo(float).tiny)).max(axis=1)
+    failing = worst_allowed(ranks, *integer_weights(outcomes.weights, float(entry.risk[0])))
+    return Fixed(holding_reformulation(entry, context, outcomes, ~failing, Guarantee.of("safe", entry, is_local=True)))
 
 
 def has_independent_parts(constraint: ChanceConstraint, context: Context) -> Bools:

@@ -1,0 +1,279 @@
+"""Safety factors for the linear inequalities of a joint event, calibrated to its true probability on samples.
+
+Each inequality is held to its mean plus k standard deviations. With one k for all, a solve is a conic or mixed-integer
+problem of the model's own size, and the quantile of the largest standardised violation says how far k must move.
+
+Where only normal right-hand sides are random, the integers are then fixed and each k becomes a variable. The risk is
+modelled as a weighted sum of the inequalities' own risks. An inequality's weight is the probability that the others hold
+when it is just at its limit, so the model has the gradient of the true probability (Prekopa, 1995, section 6.6.4).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ccdsl import special
+from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment
+from ccdsl.arrays import Floats
+from ccdsl.model import ChanceConstraint, Rows, Samples
+from ccdsl.program import Builder
+from ccdsl.reformulations import Context, Guarantee, Reformulation
+from ccdsl.reformulations.check_margin import aimed_risks, check_samples
+from ccdsl.reformulations.derivation import Derivation, Fact
+from ccdsl.reformulations.sampled import scenario_sets
+from ccdsl.reformulations.sampled.copies import write_deterministic_part
+from ccdsl.reformulations.sampled.sample_moments import SampleMoments, random_parts
+from ccdsl.watchdog import OutOfTime
+
+_KEPT_VALUES, _CHUNK_VALUES = 5e7, 4e6  # in single precision; and drawn at a time
+_SAMPLES = (8_000, 1_000_000)
+_MOMENT_VALUES, _MOMENT_SAMPLES = 1e7, (1000, 50_000)
+_LEAST_FAILURES = 100  # to be expected among the samples
+_MOST_ROUNDS, _MOST_ALLOCATIONS, _INTEGER_SOLVES = 8, 7, 2
+_CLOSE = 0.01  # standard deviations
+_INTEGER_OPTIONS = {"gap": 1e-3, "node_limit": 2000}
+_WEIGHT_WORK, _LEAST_WEIGHT = 2e8, 0.02
+_TANGENTS = np.array([-1.2, -0.8, -0.5, -0.3, -0.15, -0.05, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.8])  # around the last k
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """One entry and its samples."""
+
+    entry: ChanceConstraint
+    context: Context
+    is_normal: bool  # and with random right-hand sides alone
+
+    @cached_property
+    def rows(self) -> Rows:
+        return self.entry.rows.take(np.flatnonzero(self.entry.rows_with_randomness()))
+
+    @property
+    def count(self) -> int:
+        kept = len(self.rows) if self.is_normal else len(self.rows.randoms())
+        return int(np.clip(_KEPT_VALUES / kept, *_SAMPLES))
+
+    @property
+    def shows_failures(self) -> bool:
+        return bool(self.count * self.entry.risk[0] >= _LEAST_FAILURES)
+
+    @cached_property
+    def aim(self) -> float:
+        checked = check_samples(self.context.model, self.entry)
+        return float(aimed_risks(self.entry.risk, self.context.confidence, self.count, checked)[0])
+
+    def _chunks(self, count: int, purpose: str) -> Iterator[Samples]:
+        ids = self.rows.randoms()
+        size = max(int(_CHUNK_VALUES / max(len(ids), len(self.rows))), 1000)
+        for done in range(0, count, size):
+            name = f"{purpose} of {self.entry.entry_name(0)} from {done}"
+            drawn = scenario_sets.sample(self.context, ids, min(size, count - done), name)
+            yield Samples(ids, drawn.columns(ids))
+
+    @cached_property
+    def moments(self) -> SampleMoments:
+        ids = self.rows.randoms()
+        chunks = self._chunks(int(np.clip(_MOMENT_VALUES / len(ids), *_MOMENT_SAMPLES)), "moments")
+        values = np.vstack([chunk.values for chunk in chunks])
+        return SampleMoments.of(
+            self.rows, self.context.model.randomness, Samples(ids, values[np.isfinite(values).all(axis=1)])
+        )
+
+    @cached_property
+    def _kept(self) -> list[Floats]:
+        """The random parts if they do not depend on the point, and else the random variables."""
+        chunks = self._chunks(self.count, "calibration")
+        return [np.float32(random_parts(self.rows, one) if self.is_normal else one.values) for one in chunks]  # type: ignore[misc]
+
+    def excesses(self, point: Floats) -> Iterator[Floats]:
+        """The inequalities' values in standard deviations, with a row for each sample."""
+        rows, deviations = self.rows, np.maximum(self.moments.deviations(point), 1e-30)
+        certain, scales = rows.certain_part()(point).astype(np.float32), (1 / deviations).astype(np.float32)
+        for kept in self._kept:
+            parts = kept if self.is_normal else random_parts(rows, Samples(rows.randoms(), kept), point)
+            yield np.nan_to_num(parts + certain, nan=np.inf, copy=False) * scales
+
+    def shortfall(self, point: Floats) -> float:
+        """By how many standard deviations all the inequalities must be tightened, to fail as rarely as is aimed at."""
+        with np.errstate(over="ignore"):
+            worst = np.concatenate([chunk.max(axis=1) for chunk in self.excesses(point)])
+        return float(np.clip(np.quantile(worst, 1 - self.aim, method="higher"), -3, 3))
+
+    def factors(self, point: Floats) -> Floats:
+        return -self.moments.means(point) / np.maximum(self.moments.deviations(point), 1e-30)
+
+    def weights(self, point: Floats) -> Floats:
+        """A normal vector is moved along its regression on one entry, until that entry is at its limit."""
+        excesses, count = next(self.excesses(point)), len(self.rows)
+        correlations = np.nan_to_num(np.corrcoef(excesses.T, dtype=np.float32))
+        few = excesses[: int(np.clip(_WEIGHT_WORK / count**2, 100, 4000))]
+        holding = [((few - few[:, [row]] * correlations[row]).max(axis=1) <= 1e-3).mean() for row in range(count)]
+        return np.maximum(holding, _LEAST_WEIGHT)
+
+
+@dataclass(frozen=True, eq=False)
+class _Allocation:
+    """The weighted risks add up to at most a budget."""
+
+    factors: Floats  # near which the risks are modelled
+    weights: Floats
+    budget: float
+
+    def write(self, builder: Builder, moments: SampleMoments, least: float) -> None:
+        deviations, count = moments.deviations(np.zeros(0)), len(self.factors)
+        factors, risks = builder.variables(count, least), builder.variables(count, 0.0)
+        builder.at_most_zero(moments.means + factors * deviations)
+        centres = np.minimum(self.factors, -special.ndtri(self.budget / count / 30))
+        at, row = np.maximum(centres + _TANGENTS[:, None], least).ravel(), np.tile(np.arange(count), len(_TANGENTS))
+        tangents = special.ndtr(-at) - (factors[row] - at) * (np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi))
+        builder.at_most_zero(tangents * (count / self.budget) - risks[row])
+        builder.at_most_zero((risks * (self.weights / count)).total() - 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class SafetyFactors(Treatment):
+    calibration: Calibration
+    factor: float
+    allocation: _Allocation | None = None
+
+    @staticmethod
+    def of(calibration: Calibration) -> SafetyFactors:
+        """Between the factor of one inequality alone and that of an equal split."""
+        risks = calibration.entry.risk[0] / np.array([1, len(calibration.rows)])
+        return SafetyFactors(calibration, max(-float(special.ndtri(risks).mean()), 0.0))
+
+    @property
+    def algorithm(self) -> Algorithm | None:
+        return _CALIBRATION
+
+    def reformulate(self) -> Reformulation:
+        entry, context = self.calibration.entry, self.calibration.context
+        guarantee = Guarantee.of("none", entry, is_local=True, is_tuned=True)
+        summary = (
+            f"the mean plus a multiple of the standard deviation, calibrated on {self.calibration.count:,} samples"
+        )
+        return Reformulation(entry, context, "saa", guarantee, summary, self._write, self._derive)
+
+    def _write(self, builder: Builder) -> None:
+        calibration, moments = self.calibration, self.calibration.moments
+        write_deterministic_part(builder, calibration.entry, calibration.context)
+        if self.allocation is not None:
+            self.allocation.write(builder, moments, -float(special.ndtri(calibration.aim)))
+        elif moments.has_constant_deviations:
+            builder.at_most_zero(moments.means + self.factor * moments.deviations(np.zeros(0)))
+        else:
+            builder.norm_at_most(moments.factors * self.factor, moments.owner, -moments.means)
+
+    def _derive(self, _: int) -> Derivation:
+        reason = (
+            "Each inequality must hold at its mean m_i plus k_i standard deviations s_i, both estimated from samples. "
+            "The algorithm moves the k_i until the event fails on a fraction r of N other samples."
+        )
+        facts = (
+            Fact("N", self.calibration.count, "the number of samples"),
+            Fact(
+                "r",
+                self.calibration.aim,
+                "the fraction that may fail: under the risk, so that the check can confirm it",
+            ),
+        )
+        return Derivation(reason, "m_i(x) + k_i * s_i(x) <= 0", facts)
+
+    def shifted(self, shift: float) -> SafetyFactors:
+        if (old := self.allocation) is None:
+            return replace(self, factor=max(self.factor + shift, 0.0))
+        before, after = (old.weights @ special.ndtr(-old.factors - step) for step in (0.0, shift))
+        return replace(self, allocation=replace(old, factors=old.factors + shift, budget=old.budget * after / before))
+
+    def allocated(self, point: Floats, shift: float) -> SafetyFactors:
+        """A common shift says little of the weights, which are averaged over the rounds so that they settle."""
+        factors, weights = self.calibration.factors(point) + shift, self.calibration.weights(point)
+        weights = weights if self.allocation is None else (weights + self.allocation.weights) / 2
+        return replace(self, allocation=_Allocation(factors, weights, float(weights @ special.ndtr(-factors))))
+
+    def with_conservatism(self, factors: Floats) -> Treatment:
+        return self.shifted(float(factors[0] - 1) * max(self.factor, 1.0))
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    iterate: Iterate
+    point: Floats
+    shortfalls: dict[Treatment, float]
+
+    @property
+    def worst(self) -> float:
+        return max(self.shortfalls.values())
+
+    @property
+    def is_on_aim(self) -> bool:
+        return all(-_CLOSE <= shortfall <= 0 for shortfall in self.shortfalls.values())
+
+    def following(self, reallocates: bool = False) -> list[Treatment]:
+        def moved(part: SafetyFactors) -> Treatment:
+            shift = self.shortfalls[part] + _CLOSE / 2
+            return part.allocated(self.point, shift) if reallocates and _can_allocate(part) else part.shifted(shift)
+
+        return [moved(part) if isinstance(part, SafetyFactors) else part for part in self.iterate.treatments]
+
+
+def _can_allocate(part: Treatment) -> bool:
+    return isinstance(part, SafetyFactors) and part.calibration.is_normal and part.calibration.entry.risk[0] < 0.5
+
+
+def _tried(search: Search, treatments: Sequence[Treatment], trials: list[_Trial]) -> Steps[bool]:
+    options = _INTEGER_OPTIONS if search.base.integer.any() else {}
+    iterate = yield search.subproblem(treatments, trials[-1].iterate if trials else None, **options)
+    if not iterate.solved or iterate.solution.point is None:
+        return False
+    point, members = (
+        iterate.solution.point[: search.base.width],
+        (one for one in treatments if isinstance(one, SafetyFactors)),
+    )
+    trials.append(_Trial(iterate, point, {one: one.calibration.shortfall(point) for one in members}))
+    return True
+
+
+def _calibrate(search: Search, trials: list[_Trial], reallocations: int = 0) -> Steps[None]:
+    for turn in range(_MOST_ROUNDS + reallocations):
+        last, reallocates = trials[-1], turn < reallocations
+        if (last.is_on_aim and not reallocates) or not (yield from _tried(search, last.following(reallocates), trials)):
+            return
+        if abs(trials[-1].iterate.cost - last.iterate.cost) <= 2e-4 * abs(last.iterate.cost):
+            if trials[-1].worst <= 0:
+                return
+            reallocations = 0
+
+
+def _with_integers_fixed(search: Search, point: Floats) -> Search:
+    base = search.base
+    lower, upper = (np.where(base.integer, np.round(point), end) for end in (base.lower, base.upper))
+    return replace(search, base=replace(base, lower=lower, upper=upper)) if base.integer.any() else search
+
+
+def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
+    trials = list[_Trial]()
+    with suppress(OutOfTime):
+        for shift in (0.0, -0.5, -1.0):  # the first guess may ask for too much
+            looser = [part.shifted(shift) if isinstance(part, SafetyFactors) else part for part in treatments]
+            if (yield from _tried(search, looser, trials)):
+                break
+        else:
+            return Iterate.at(search.problem, treatments, None)
+        for _ in range(_INTEGER_SOLVES if search.base.integer.any() else 0):
+            yield from _calibrate(_with_integers_fixed(search, trials[-1].point), trials)
+            yield from _tried(search, trials[-1].following(), trials)
+        fixed = _with_integers_fixed(search, trials[-1].point)
+        yield from _calibrate(fixed, trials, _MOST_ALLOCATIONS * any(map(_can_allocate, treatments)))
+        if search.base.integer.any() and trials[-1].worst > 0:
+            yield from _calibrate(search, trials)
+    best = min(trials, key=lambda trial: (max(trial.worst, 0.0), trial.iterate.cost), default=None)
+    return best.iterate if best else Iterate.at(search.problem, treatments, None)
+
+
+_CALIBRATION = Algorithm(Phase.CALIBRATE, _steps)
