@@ -13,14 +13,17 @@ from dataclasses import dataclass, replace
 from itertools import islice
 
 import numpy as np
+from scipy import sparse
 
 from ccdsl.algorithms.interface import Algorithm, Candidate, Fixed, Iterate, Phase, Search, Steps, Treatment
 from ccdsl.algorithms.recourse_cuts import SHORT, RecourseCuts
 from ccdsl.algorithms.scenario_search.landscape import worst_allowed
 from ccdsl.arrays import Bools, Floats
-from ccdsl.model import ChanceConstraint
-from ccdsl.program import Builder
+from ccdsl.backends.warm_lp import WarmLp
+from ccdsl.model import ChanceConstraint, Linear
+from ccdsl.program import Builder, Program
 from ccdsl.reformulations import Context, Guarantee, Reformulation
+from ccdsl.reformulations.sampled.scales import reference_point
 from ccdsl.reformulations.sampled.scenario_sets import every_outcome
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import (
     finite_reformulation,
@@ -30,8 +33,10 @@ from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import (
 )
 from ccdsl.watchdog import OutOfTime
 
-_MOST_MASTERS, _MOST_COMPLETIONS = 200, 200
+_MOST_MASTERS, _MOST_COMPLETIONS, _MOST_QUICK_ROUNDS = 200, 200, 2000
+_FAR = 1e4  # times a variable's size: a box for the rounds in which there are too few cuts to bound it
 _BATCH = 30  # cuts for one round of a completion
+_MOST_IDLE = 30  # rounds in which known cuts are written for other scenarios, where their slopes differ
 _TIGHT = 1e-6
 _SHARE_OF_GAP = 0.2  # of what is open: a master that is still far from the plans need not be solved closely
 _MASTER_SHARE = 0.5  # of the time left
@@ -80,7 +85,11 @@ class _Entry:
         self._cuts: Floats = np.zeros((0, self.oracle.sides(np.zeros(width)).shape[1]))
         self._in_master, self._was_short = np.zeros(0, bool), np.zeros(len(self._weights), bool)
         self._holding = np.ones(len(self._weights), bool)
-        self.is_stuck = False
+        self._idle = 0  # separations in a row that found no new cut
+
+    @property
+    def is_stuck(self) -> bool:
+        return self._idle > (_MOST_IDLE if self.oracle.has_random_slopes else 0)
 
     def master(self) -> Treatment:
         return replace(self.treatment, cuts=self._cuts[self._in_master])
@@ -91,6 +100,13 @@ class _Entry:
         must_fail = values[:, self._in_master].max(axis=1, initial=-1.0) > 100 * SHORT
         ranks = np.where(must_fail, np.inf, values.max(axis=1, initial=-np.inf))
         self._holding = ~worst_allowed(ranks, self._weights, self._allowed)
+
+    def rows_at(self, point: Floats, first: int = 0) -> Linear:
+        return self.oracle.at_worst(self._cuts[first:], self._holding, point)
+
+    @property
+    def cut_count(self) -> int:
+        return len(self._cuts)
 
     def completion(self, point: Floats) -> Treatment:
         """Every cut, at the holding scenario that is worst for it."""
@@ -118,17 +134,18 @@ class _Entry:
                 firsts = np.unique(cuts.astype(np.float32), axis=0, return_index=True)[1]
                 self._cuts = cuts[np.append(np.arange(count), np.sort(firsts[firsts >= count]))]
                 self._in_master = np.pad(self._in_master, (0, len(self._cuts) - count))
-                self.is_stuck = len(self._cuts) == count
+                self._idle = self._idle + 1 if len(self._cuts) == count else 0
                 return True
+        self._idle = 0
         return False
 
-    def strengthen_master(self, point: Floats, plan: Floats | None) -> bool:
-        """By the cuts that the master's point violates; if some of them are tight at the plan, by those alone."""
+    def strengthen_master(self, point: Floats | None, plan: Floats | None) -> bool:
+        """By the cuts that its point violates, if it has one; if some of them are tight at the plan, by those alone."""
 
         def excesses(at: Floats) -> Floats:
             return (self.oracle.sides(at)[self._holding] @ self._cuts.T).max(axis=0)
 
-        wanted = (excesses(point) > SHORT) & ~self._in_master
+        wanted = ~self._in_master if point is None else (excesses(point) > SHORT) & ~self._in_master
         if plan is not None and (tight := wanted & (excesses(plan) > -_TIGHT)).any():
             wanted = tight
         self._in_master |= wanted
@@ -140,8 +157,45 @@ def _with(treatments: Sequence[Treatment], own: Sequence[Treatment]) -> list[Tre
     return [next(replacements) if isinstance(part, Decomposed) else part for part in treatments]
 
 
-def _completed(search: Search, treatments: Sequence[Treatment], entries: list[_Entry], point: Floats) -> Steps[Iterate]:
+def _gather_cuts(base: Program, units: Floats, entries: list[_Entry], point: Floats) -> Floats:
+    """The rounds of a completion in this process, where each is quicker. The integers stay as they are at the point."""
+    point, diagonal = point[: base.width], sparse.diags_array(units)
+    lower, upper = (np.where(base.integer, np.round(point), end) / units for end in (base.lower, base.upper))
+    lp, written = (
+        WarmLp(np.maximum(lower, np.minimum(upper, 0) - _FAR), np.minimum(upper, np.maximum(lower, 0) + _FAR)),
+        [0] * len(entries),
+    )
+
+    def scaled(rows: Linear) -> Linear:
+        matrix = rows.widened(base.width) @ diagonal
+        return Linear(matrix, rows.offset) * (1 / np.maximum(abs(matrix).sum(axis=1), np.finfo(float).eps))
+
+    lp.set_costs(scaled(base.objective).widened(base.width).toarray()[0])
+    lp.add_rows(scaled(base.inequalities))
+    lp.add_rows(scaled(base.equalities), equal=True)
+    for _ in range(_MOST_QUICK_ROUNDS):
+        for place, entry in enumerate(entries):
+            if (first := 0 if entry.oracle.has_random_slopes else written[place]) < entry.cut_count:
+                rows, written[place] = entry.rows_at(point, first), entry.cut_count
+                lp.add_rows(scaled(rows[(rows(point) > SHORT) | (not entry.oracle.has_random_slopes)]))
+        if lp.solve() != "optimal":
+            break
+        point = lp.point_and_reduced_costs()[0] * units
+        if not sum(entry.separate(point) for entry in entries) or any(entry.is_stuck for entry in entries):
+            break
+    return point
+
+
+def _completed(
+    search: Search, master: Iterate, treatments: Sequence[Treatment], entries: list[_Entry]
+) -> Steps[Iterate]:
     """The best plan for which the chosen scenarios have recourse; an iterate without a point if none is found."""
+    point, base = master.solution.point, search.base
+    assert point is not None
+    if base.is_linear:
+        point = _gather_cuts(
+            base, 2 * np.abs(reference_point(search.problem.context)) + (base.lower == base.upper), entries, point
+        )
     for _ in range(_MOST_COMPLETIONS):
         plan = yield search.subproblem(_with(treatments, [entry.completion(point) for entry in entries]))
         if not plan.solved or plan.solution.point is None:
@@ -172,16 +226,18 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
                     return master
                 best, options = min(best, master, key=lambda iterate: iterate.cost), {}
                 continue
-            plan = yield from _completed(search, treatments, entries, point)
+            plan = yield from _completed(search, master, treatments, entries)
             if plan.cost < best.cost:
                 best = plan
                 if search.wants_candidates:
                     yield Candidate(plan)
-            if not sum(entry.strengthen_master(point, plan.solution.point) for entry in entries):
+            if not sum(
+                entry.strengthen_master(point if master.solved else None, plan.solution.point) for entry in entries
+            ):
                 break
             gap = (best.cost - master.solution.bound) / max(abs(best.cost), 1e-300) if best.solved else 1.0
             options = {"gap": min(_SHARE_OF_GAP * gap, 0.01)} if gap > 1e-3 else {}
-        # The cuts have stalled, or the master is unbounded, so the extensive form takes over.
+        # The cuts have stalled, so the extensive form takes over.
         whole = yield search.subproblem(treatments, best)
         return whole if whole.cost <= best.cost else best
     return best

@@ -4,8 +4,8 @@ Each inequality is held to its mean plus k standard deviations. With one k for a
 problem of the model's own size, and the quantile of the largest standardised violation says how far k must move.
 
 Where only normal right-hand sides are random, the integers are then fixed and each k becomes a variable. The risk is
-modelled as a weighted sum of the inequalities' own risks. An inequality's weight is the probability that the others hold
-when it is just at its limit, so the model has the gradient of the true probability (Prekopa, 1995, section 6.6.4).
+modelled as a weighted sum of the inequalities' own risks. An inequality's weight is the probability that the others
+hold when it is just at its limit, so the model has the gradient of the true probability (Prekopa, 1995).
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 from ccdsl import special
 from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment
 from ccdsl.arrays import Floats
-from ccdsl.model import ChanceConstraint, Rows, Samples
+from ccdsl.model import ChanceConstraint, Linear, Rows, Samples
 from ccdsl.program import Builder
 from ccdsl.reformulations import Context, Guarantee, Reformulation
 from ccdsl.reformulations.check_margin import aimed_risks, check_samples
@@ -31,11 +31,14 @@ from ccdsl.reformulations.sampled.sample_moments import SampleMoments, random_pa
 from ccdsl.watchdog import OutOfTime
 
 _KEPT_VALUES, _CHUNK_VALUES = 5e7, 4e6  # in single precision; and drawn at a time
-_SAMPLES = (8_000, 1_000_000)
+_SAMPLES = (12_000, 500_000)
+_CHECKED_VALUES, _LEAST_CHECKED = 1.5e8, 25_000
+_SHARE = 0.7  # of the time left; the rest is for the check
 _MOMENT_VALUES, _MOMENT_SAMPLES = 1e7, (1000, 50_000)
 _LEAST_FAILURES = 100  # to be expected among the samples
 _MOST_ROUNDS, _MOST_ALLOCATIONS, _INTEGER_SOLVES = 8, 7, 2
 _CLOSE = 0.01  # standard deviations
+_SETTLED = 5e-4  # a relative change in the objective
 _INTEGER_OPTIONS = {"gap": 1e-3, "node_limit": 2000}
 _WEIGHT_WORK, _LEAST_WEIGHT = 2e8, 0.02
 _TANGENTS = np.array([-1.2, -0.8, -0.5, -0.3, -0.15, -0.05, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.8])  # around the last k
@@ -64,8 +67,11 @@ class Calibration:
 
     @cached_property
     def aim(self) -> float:
-        checked = check_samples(self.context.model, self.entry)
-        return float(aimed_risks(self.entry.risk, self.context.confidence, self.count, checked)[0])
+        return float(aimed_risks(self.entry.risk, self.context.confidence, self.count, self.checked)[0])
+
+    @cached_property
+    def checked(self) -> int:
+        return max(check_samples(self.context.model, self.entry, _CHECKED_VALUES), _LEAST_CHECKED)
 
     def _chunks(self, count: int, purpose: str) -> Iterator[Samples]:
         ids = self.rows.randoms()
@@ -110,7 +116,7 @@ class Calibration:
     def weights(self, point: Floats) -> Floats:
         """A normal vector is moved along its regression on one entry, until that entry is at its limit."""
         excesses, count = next(self.excesses(point)), len(self.rows)
-        correlations = np.nan_to_num(np.corrcoef(excesses.T, dtype=np.float32))
+        correlations = np.atleast_2d(np.nan_to_num(np.corrcoef(excesses.T, dtype=np.float32)))
         few = excesses[: int(np.clip(_WEIGHT_WORK / count**2, 100, 4000))]
         holding = [((few - few[:, [row]] * correlations[row]).max(axis=1) <= 1e-3).mean() for row in range(count)]
         return np.maximum(holding, _LEAST_WEIGHT)
@@ -127,12 +133,24 @@ class _Allocation:
     def write(self, builder: Builder, moments: SampleMoments, least: float) -> None:
         deviations, count = moments.deviations(np.zeros(0)), len(self.factors)
         factors, risks = builder.variables(count, least), builder.variables(count, 0.0)
-        builder.at_most_zero(moments.means + factors * deviations)
+        builder.at_most_zero(_shared(builder, moments.means) + factors * deviations)
         centres = np.minimum(self.factors, -special.ndtri(self.budget / count / 30))
         at, row = np.maximum(centres + _TANGENTS[:, None], least).ravel(), np.tile(np.arange(count), len(_TANGENTS))
         tangents = special.ndtr(-at) - (factors[row] - at) * (np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi))
         builder.at_most_zero(tangents * (count / self.budget) - risks[row])
         builder.at_most_zero((risks * (self.weights / count)).total() - 1.0)
+
+
+def _shared(builder: Builder, rows: Linear) -> Linear:
+    """The same functions, with one variable for the two sides of a range, so that their terms are written once."""
+    fingerprints = rows.matrix @ np.random.default_rng(0).uniform(1, 2, rows.width)
+    _, first, place = np.unique(np.abs(fingerprints), return_index=True, return_inverse=True)
+    signs, linear = np.where(fingerprints * fingerprints[first][place] < 0, -1.0, 1.0), rows - rows.offset
+    if len(first) == len(rows) or not (linear - linear[first[place]] * signs).is_constant().all():
+        return rows
+    shared = builder.variables(len(first))
+    builder.equal_to_zero(linear[first] - shared)
+    return shared[place] * signs + rows.offset
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +171,7 @@ class SafetyFactors(Treatment):
 
     def reformulate(self) -> Reformulation:
         entry, context = self.calibration.entry, self.calibration.context
-        guarantee = Guarantee.of("none", entry, is_local=True, is_tuned=True)
+        guarantee = Guarantee.of("none", entry, is_local=True, is_tuned=True, check_samples=self.calibration.checked)
         summary = (
             f"the mean plus a multiple of the standard deviation, calibrated on {self.calibration.count:,} samples"
         )
@@ -229,7 +247,7 @@ def _can_allocate(part: Treatment) -> bool:
 def _tried(search: Search, treatments: Sequence[Treatment], trials: list[_Trial]) -> Steps[bool]:
     options = _INTEGER_OPTIONS if search.base.integer.any() else {}
     iterate = yield search.subproblem(treatments, trials[-1].iterate if trials else None, **options)
-    if not iterate.solved or iterate.solution.point is None:
+    if not iterate.solved or iterate.solution.point is None or (trials and not search.budget.has_time()):
         return False
     point, members = (
         iterate.solution.point[: search.base.width],
@@ -244,8 +262,8 @@ def _calibrate(search: Search, trials: list[_Trial], reallocations: int = 0) -> 
         last, reallocates = trials[-1], turn < reallocations
         if (last.is_on_aim and not reallocates) or not (yield from _tried(search, last.following(reallocates), trials)):
             return
-        if abs(trials[-1].iterate.cost - last.iterate.cost) <= 2e-4 * abs(last.iterate.cost):
-            if trials[-1].worst <= 0:
+        if abs(trials[-1].iterate.cost - last.iterate.cost) <= _SETTLED * abs(last.iterate.cost):
+            if trials[-1].worst <= _CLOSE / 4:
                 return
             reallocations = 0
 
@@ -257,7 +275,7 @@ def _with_integers_fixed(search: Search, point: Floats) -> Search:
 
 
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
-    trials = list[_Trial]()
+    search, trials = search.during(search.stage, _SHARE), list[_Trial]()
     with suppress(OutOfTime):
         for shift in (0.0, -0.5, -1.0):  # the first guess may ask for too much
             looser = [part.shifted(shift) if isinstance(part, SafetyFactors) else part for part in treatments]
@@ -272,7 +290,7 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
         yield from _calibrate(fixed, trials, _MOST_ALLOCATIONS * any(map(_can_allocate, treatments)))
         if search.base.integer.any() and trials[-1].worst > 0:
             yield from _calibrate(search, trials)
-    best = min(trials, key=lambda trial: (max(trial.worst, 0.0), trial.iterate.cost), default=None)
+    best = min(trials, key=lambda trial: (max(trial.worst, _CLOSE / 4), trial.iterate.cost), default=None)
     return best.iterate if best else Iterate.at(search.problem, treatments, None)
 
 

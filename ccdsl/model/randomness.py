@@ -10,11 +10,13 @@ import numpy as np
 
 from ccdsl.arrays import Floats, Ints, distinct
 from ccdsl.diagnostics import Span
+from ccdsl.model.alike import Alike
 from ccdsl.model.distributions import Distribution
 from ccdsl.model.expressions import Expr, Samples, evaluate, randoms_in
 from ccdsl.model.index import Index
 
 DERIVED = -1
+_MANY_DERIVED = 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,14 @@ class Randomness:
         reached = self.closure(ids)
         return reached[self.source_of[reached] != DERIVED]
 
+    @cached_property
+    def blocks_behind(self) -> dict[int, frozenset[int]]:
+        """For each derived random variable, the blocks of those that it comes from."""
+        blocks, own = dict[int, frozenset[int]](), self.block_of.tolist()
+        for number, parents in sorted(self.parents.items()):
+            blocks[number] = frozenset().union(*(blocks.get(parent, (own[parent],)) for parent in parents))
+        return blocks
+
     def by_source(self, ids: Ints) -> Iterator[tuple[Source, Ints, Ints]]:
         """For each source among `ids`: the source, the positions in `ids`, and the entries of its distribution."""
         owners = self.source_of[ids]
@@ -121,9 +131,31 @@ class Randomness:
             contiguous = positions[-1] - positions[0] + 1 == len(positions)
             columns = slice(positions[0], positions[-1] + 1) if contiguous else positions
             samples.values[:, columns] = values
-        for position in np.flatnonzero(self.source_of[needed] == DERIVED):
+        groups, others = self._evaluation_order(needed) if has_derived else ([], [])
+        for group in groups:
+            samples.values[:, np.searchsorted(needed, group.numbers)] = group.values(samples)
+        for position in np.searchsorted(needed, others).tolist():
             samples.values[:, position] = evaluate(self.derived[needed[position]].expression, np.zeros(0), samples)
         return samples
+
+    @cached_property
+    def _orders(self) -> dict[bytes, tuple[list[Alike], list[int]]]:
+        return {}
+
+    def _evaluation_order(self, needed: Ints) -> tuple[list[Alike], list[int]]:
+        """Many functions of underived variables are worked out in groups, and then the others one by one."""
+        derived = needed[self.source_of[needed] == DERIVED].tolist()
+        if len(derived) < _MANY_DERIVED:
+            return [], derived
+        if (key := needed.tobytes()) not in self._orders:
+            direct = {
+                number: self.derived[number].expression
+                for number in derived
+                if self.parents[number] and not any(parent in self.derived for parent in self.parents[number])
+            }
+            self._orders.clear()
+            self._orders[key] = Alike.groups(direct, needed), [number for number in derived if number not in direct]
+        return self._orders[key]
 
     def draw(self, ids: Ints, rng: np.random.Generator, count: int) -> Samples:
         return self.outcomes(ids, count, lambda source, entries: source.distribution.take(entries).draw(rng, count))

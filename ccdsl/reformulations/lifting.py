@@ -23,6 +23,7 @@ from ccdsl.model import (
     Rows,
     Sum,
 )
+from ccdsl.model.alike import operation_of
 from ccdsl.model.expressions import fold, variables_in, walk, with_children
 from ccdsl.model.logic import is_gate, rows_of, with_inequalities
 from ccdsl.program.network import expression_ranges, node_ranges
@@ -81,18 +82,10 @@ class _Definitions:
         """A number that equal expressions share."""
 
         def number(node: Expr, below: list[int]) -> int:
-            own: Hashable
-            if isinstance(node, Affine):
-                own = (node.variable.astype(int).tobytes(), node.coefficient.astype(float).tobytes())
-            else:
-                own = (
-                    node.weights
-                    if isinstance(node, Sum)
-                    else node.exponent
-                    if isinstance(node, Power)
-                    else node.function
-                )
-            return self._shapes.setdefault((type(node), own, *below), len(self._shapes))
+            own = (
+                (node.variable.astype(int).tobytes(), node.coefficient.tobytes()) if isinstance(node, Affine) else None
+            )
+            return self._shapes.setdefault((operation_of(node), own, *below), len(self._shapes))
 
         return fold([root], number)[root]
 

@@ -26,7 +26,7 @@ from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.scenario_sets import each_entry, one_entry, outcome_count
+from ccdsl.reformulations.sampled.scenario_sets import each_entry, is_always_defined, one_entry, outcome_count
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum, is_separable
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
@@ -140,7 +140,7 @@ def _has_many_joint_sides(entry: ChanceConstraint, context: Context) -> bool:
 def _is_worth_decomposing(entry: ChanceConstraint, context: Context) -> bool:
     copied = context.model.variables.recourse[entry.rows.variables()].sum()
     has_many = bool(copied) and outcome_count(context, entry.rows.randoms(), _FEW_COPIES / copied) is None
-    return has_many and has_fixed_linear_recourse(entry, context)
+    return has_many and has_fixed_linear_recourse(entry, context) and is_always_defined(context, entry.rows.randoms())
 
 
 def _searched_entries(constraint: ChanceConstraint, context: Context) -> bool:

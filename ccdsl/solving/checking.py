@@ -77,7 +77,8 @@ def check(session: Session, iterate: Iterate, is_brief: bool = False) -> Answer 
         count.sampled = turn if any(finding.figure.samples for finding in statistics.findings) else count.sampled
     for done, constraint in enumerate(model.chances):
         parts = [part for part in iterate.reformulations if part.constraint.name == constraint.name]
-        wanted = max([check_samples(model, constraint), *(part.guarantee.check_samples for part in parts)])
+        usual = check_samples(model, constraint)
+        wanted = max((part.guarantee.check_samples or usual for part in parts), default=usual)
         if all(kind in ("exact", "safe") for kind in guarantees[constraint.name]):
             wanted = check_samples(model, constraint, _VALUES_WITH_GUARANTEE)
         samples = check_samples(model, constraint, VALUES_IN_HASTE) if is_hurried else wanted

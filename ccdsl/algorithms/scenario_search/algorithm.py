@@ -18,7 +18,13 @@ from ccdsl.model import ChanceConstraint
 from ccdsl.model.logic import logical_entries
 from ccdsl.reformulations import Context, Guarantee, Reformulation
 from ccdsl.reformulations.sampled.copies import affine_rows
-from ccdsl.reformulations.sampled.scenario_sets import Scenarios, each_entry, every_outcome, outcome_count
+from ccdsl.reformulations.sampled.scenario_sets import (
+    Scenarios,
+    each_entry,
+    every_outcome,
+    is_always_defined,
+    outcome_count,
+)
 from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import holding_reformulation
 from ccdsl.watchdog import OutOfTime
 
@@ -31,12 +37,13 @@ _SHARE = 0.8  # of the time left
 
 def suits_scenario_search(context: Context) -> bool:
     """Whether the whole model is linear, under finite distributions, with variables all integer or all continuous."""
-    model, numbers = context.model, 0.0
+    model = context.model
     integer = model.variables.integer[context.lower < context.upper]
     if model.statistics or model.is_two_stage or model.objective is None or integer.any() != integer.all():
         return False
     if model.objective.value.nonlinear or any(constraint.rows.nonlinear for constraint in model.constraints):
         return False
+    numbers = float(integer.any() * context.width * sum(len(constraint.rows) for constraint in model.constraints))
     for constraint in model.chances:
         if logical_entries(constraint).any() or not affine_rows(constraint, context).all():
             return False
@@ -45,6 +52,8 @@ def suits_scenario_search(context: Context) -> bool:
             if not size or (count := outcome_count(context, entry.rows.randoms(), _MOST_NUMBERS / size)) is None:
                 return False
             if (numbers := numbers + count * size) > _MOST_NUMBERS or not entry.rows_with_randomness().any():
+                return False
+            if not is_always_defined(context, entry.rows.randoms()):
                 return False
     return True
 
@@ -121,8 +130,9 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
     (steps, patience), rng, walking = _effort(landscape), context.rng("walks"), search.during("searching", _SHARE)
     points, least, idle = [start], np.inf, 0
     with suppress(OutOfTime):
-        for _ in range(_MOST_ROUNDS):
-            tasks = [(points[walk % len(points)], int(rng.integers(2**63))) for walk in range(_WALKS)]
+        for turn in range(_MOST_ROUNDS):
+            count = _WALKS if turn or found.solved else 1  # so that there is an answer early
+            tasks = [(points[walk % len(points)], int(rng.integers(2**63))) for walk in range(count)]
             ends = [end for end in walking.in_parallel(partial(_walk, landscape, steps), tasks) if end is not None]
             points = sorted(ends, key=lambda end: float(landscape.costs @ end))[:_SURVIVORS] or points
             cost = float(landscape.costs @ points[0]) if ends else np.inf

@@ -1,6 +1,7 @@
 """Partitions the inequalities of a joint chance constraint into independent groups."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -74,11 +75,10 @@ def _term_blocks(inequalities: AffineInequalities) -> tuple[Ints, Ints]:
     """Pairs of a term and an independent block that its random variable depends on."""
     randomness = inequalities.context.model.randomness
     primary = np.flatnonzero(~inequalities.derived)
-    terms, blocks = [primary], [randomness.block_of[inequalities.random[primary]]]
-    for term in np.flatnonzero(inequalities.derived):
-        blocks.append(np.unique(randomness.block_of[randomness.underlying(inequalities.random[[term]])]))
-        terms.append(np.full(len(blocks[-1]), term))
-    return np.concatenate(terms), np.concatenate(blocks)
+    derived = np.flatnonzero(inequalities.derived)
+    behind = [sorted(randomness.blocks_behind[number]) for number in inequalities.random[derived].tolist()]
+    terms = np.append(primary, np.repeat(derived, list(map(len, behind))))
+    return terms, np.append(randomness.block_of[inequalities.random[primary]], np.fromiter(chain(*behind), int))
 
 
 def _connected_components(inequalities: AffineInequalities) -> Ints:

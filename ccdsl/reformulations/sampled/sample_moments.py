@@ -62,6 +62,6 @@ def random_parts(rows: Rows, samples: Samples, point: Floats | None = None) -> F
 
 def _are_independent(randomness: Randomness, ids: Ints) -> bool:
     """Whether no two of them come from one block."""
-    blocks = [randomness.block_of[randomness.underlying(ids[[place]])] for place in range(len(ids))]
-    distinct = [block for own in blocks for block in set(own.tolist())]
-    return len(distinct) == len(set(distinct))
+    behind = randomness.blocks_behind
+    blocks = [block for number in ids.tolist() for block in behind.get(number, (int(randomness.block_of[number]),))]
+    return len(blocks) == len(set(blocks))

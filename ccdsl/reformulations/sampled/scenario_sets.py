@@ -132,6 +132,12 @@ def outcome_count(context: Context, ids: Ints, most: float) -> int | None:
     return None if blocks is None else math.prod(len(atoms.weights) for _, atoms in blocks)
 
 
+def is_always_defined(context: Context, ids: Ints) -> bool:
+    """Whether random variables with a finite distribution have a value in every outcome."""
+    has_derived = any(number in context.model.randomness.derived for number in ids.tolist())
+    return not has_derived or bool(np.isfinite(every_outcome(context, ids).samples.values).all())
+
+
 def every_outcome(context: Context, ids: Ints) -> Scenarios:
     """For random variables that have a finite distribution."""
     blocks = _finite_blocks(context, ids, np.inf)
