@@ -14,7 +14,7 @@ from ccdsl.workers.packing import packed, unpacked
 from ccdsl.workers.pool import POOL
 from ccdsl.workers.worker import POLL_SECONDS, Failure, WorkerLost
 
-_DIRECT_SOLVERS = ("highs", "scip")  # driven without cvxpy
+_DIRECT_SOLVERS = ("clarabel", "highs", "scip")  # driven without cvxpy
 _GRACE_SECONDS = 0.6  # of real time, for a solver to stop by itself once the budget is spent
 
 
@@ -68,6 +68,12 @@ def _call_worker(job: Job, budget: Budget, notify: Notify) -> Claim | None:
         claim = Claim("crashed", message=claim.reason) if isinstance(claim, Failure) else claim
         worker.is_reusable = claim.ending != "crashed"
         return claim
+
+
+def load_solvers() -> None:
+    """Those that most solves need, while the model is being compiled."""
+    import_module("ccdsl.backends.via_clarabel")
+    import_module("ccdsl.backends.via_highs")
 
 
 def solve_job(job: Job, notify: Notify) -> Claim:

@@ -7,12 +7,11 @@ from ccdsl.workers.pool import POOL
 from ccdsl.workers.worker import POLL_SECONDS, Role
 
 WITH_CVXPY = Role("cvxpy", "ccdsl.backends.via_cvxpy:installed_solvers")
-WITHOUT_CVXPY = Role("HiGHS and SCIP", "ccdsl.backends.jobs")
+WITHOUT_CVXPY = Role("Clarabel, HiGHS and SCIP", "ccdsl.backends.jobs:load_solvers")
 
 
 def prepare() -> None:
-    """Start a worker that imports cvxpy, and one for the solves that need not wait for it. Returns at once."""
-    POOL.start(WITH_CVXPY)
+    """Start a worker for the solvers. Returns at once."""
     POOL.start(WITHOUT_CVXPY, substitute=WITH_CVXPY)
 
 

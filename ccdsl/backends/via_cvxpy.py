@@ -1,4 +1,4 @@
-"""Conic programs through cvxpy: one matrix for each kind of constraint, and cones in batches of equal size."""
+"""Conic programs through cvxpy, for export and other solvers: a matrix for each kind of constraint."""
 
 import time
 from collections.abc import Callable
@@ -16,29 +16,10 @@ from ccdsl.backends.other_solvers import ADAPTERS, SolverAdapter, SolverLimits
 from ccdsl.backends.request import Duals
 from ccdsl.model.linear import Linear
 from ccdsl.program import Builder, Program, join
+from ccdsl.program.bounds_as_rows import with_bounds_as_rows
 
-_DISTANT = 1e3  # an inequality whose constant is this large is scaled down so far that Clarabel may overlook it
 _MAX_BATCHES = 4  # beyond this, cones are padded to a power of two
 
-# Clarabel aims high, and its "almost" is set to what is usually called solved.
-_ALMOST = {
-    "reduced_tol_gap_abs": 1e-8,
-    "reduced_tol_gap_rel": 1e-8,
-    "reduced_tol_feas": 1e-8,
-    "reduced_tol_ktratio": 1e-6,
-}
-_CLARABEL_SETTINGS: tuple[dict[str, Any], ...] = (
-    {"tol_gap_abs": 1e-11, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
-    {"max_step_fraction": 0.9, "equilibrate_enable": False},
-    {"max_step_fraction": 0.7, "static_regularization_constant": 1e-10, "max_iter": 500},
-)
-_CLARABEL_ENDINGS: dict[str, Ending] = {
-    "Solved": "optimal",
-    "AlmostSolved": "optimal",
-    "PrimalInfeasible": "infeasible",
-    "DualInfeasible": "no optimum",
-    "MaxTime": "limit",
-}
 _ENDINGS: dict[str, Ending] = {
     "optimal": "optimal",
     "infeasible": "infeasible",
@@ -57,10 +38,8 @@ def installed_solvers() -> tuple[str, ...]:
 
 def solve(job: Job, _: Notify) -> Claim:
     deadline = time.monotonic() + job.request.time_limit
-    if job.solver == "clarabel":
-        return _solve_with_clarabel(write_problem(job.program, shrink_far_rows=True), job.program, deadline)
     program = _with_constant_as_variable(job.program)
-    written, adapter = write_problem(program, shrink_far_rows=False), ADAPTERS.get(job.solver, SolverAdapter())
+    written, adapter = write_problem(program), ADAPTERS.get(job.solver, SolverAdapter())
     try:
         data, chain, inverse = written.problem.get_problem_data(job.solver.upper(), solver_opts={})
     except cp.SolverError:
@@ -125,26 +104,14 @@ class CvxpyProblem:
 
     problem: Any
     x: Any
-    at_most: Linear  # the inequalities, then the bounds
     inequalities: Any
-    inequality_units: Floats
     equalities: Any
     cones: list[tuple[Ints, Any]]
-
-    def end_of_ray(self, ray: Floats) -> Floats | None:
-        """Where a supposedly unbounded ray meets a distant inequality that the solver overlooked."""
-        rows = self.at_most
-        speed = rows(ray) - rows.offset
-        fastest = abs(rows.matrix).sum(axis=1) * np.abs(ray).max()
-        blocking = (self.inequality_units > _DISTANT) & (speed > fastest / _DISTANT)
-        return ray * np.min(-rows.offset[blocking] / speed[blocking]) if blocking.any() else None
 
     def duals(self, program: Program) -> Duals | None:
         if any(constraint.dual_value is None for constraint in self.problem.constraints):
             return None
-        inequalities = (
-            np.zeros(0) if self.inequalities is None else self.inequalities.dual_value / self.inequality_units
-        )
+        inequalities = np.zeros(0) if self.inequalities is None else self.inequalities.dual_value
         equalities = np.zeros(0) if self.equalities is None else np.ravel(self.equalities.dual_value)
         cones = np.zeros(len(program.cones.heads))
         for chosen, constraint in self.cones:
@@ -154,25 +121,15 @@ class CvxpyProblem:
         return Duals(inequalities, equalities, cones)
 
 
-def write_problem(program: Program, shrink_far_rows: bool) -> CvxpyProblem:
-    width, lower, upper = program.width, program.lower, program.upper
+def write_problem(program: Program) -> CvxpyProblem:
+    width = program.width
     x = cp.Variable(width, integer=(np.flatnonzero(program.integer),) if program.integer.any() else False)
 
     def expression(rows: Linear) -> Any:
         return cp.Constant(sparse.csc_array(rows.widened(width))) @ x + rows.offset
 
-    def with_bounds(rows: Linear, ids: Ints, signs: Floats, ends: Floats) -> Linear:
-        matrix = sparse.csr_array((signs, ids, np.arange(len(ids) + 1)), shape=(len(ids), width))
-        return Linear.stack([rows, Linear(matrix, -signs * ends)]) if len(ids) else rows
-
-    fixed = np.flatnonzero(lower == upper)
-    floors, caps = (np.flatnonzero(np.isfinite(end) & (lower != upper)) for end in (lower, upper))
-    signs = np.concatenate([-np.ones(len(floors)), np.ones(len(caps))])
-    at_most = with_bounds(program.inequalities, np.append(floors, caps), signs, np.append(lower[floors], upper[caps]))
-    equal = with_bounds(program.equalities, fixed, np.ones(len(fixed)), lower[fixed])
-    # Tolerances are relative to the largest constant, so one far bound would loosen every constraint.
-    units = np.maximum(1.0, -at_most.offset * shrink_far_rows)
-    inequalities = cp.NonNeg(expression(at_most * (-1 / units))) if len(at_most) else None
+    at_most, equal = with_bounds_as_rows(program)
+    inequalities = cp.NonNeg(expression(-at_most)) if len(at_most) else None
     equalities = cp.Zero(expression(equal)) if len(equal) else None
     cones = [
         (chosen, cp.SOC(expression(heads), cp.reshape(expression(tails), (-1, len(chosen)), order="F"), axis=0))
@@ -187,7 +144,7 @@ def write_problem(program: Program, shrink_far_rows: bool) -> CvxpyProblem:
             constraints.append(cp.PSD(cp.reshape(entries, (batch.size, batch.size), order="C")))
     objective = cp.Minimize(program.objective.widened(width).toarray()[0] @ x)
     problem = cp.Problem(objective, constraints or [cp.NonNeg(expression(Linear.constant(np.ones(1))))])
-    return CvxpyProblem(problem, x, at_most, inequalities, units, equalities, cones)
+    return CvxpyProblem(problem, x, inequalities, equalities, cones)
 
 
 def _batches(program: Program) -> list[tuple[Ints, Linear, Linear]]:
@@ -206,31 +163,3 @@ def _batches(program: Program) -> list[tuple[Ints, Linear, Linear]]:
         padded = cones.tails[tails].sum_by(place * size + rank[tails], len(chosen) * size)
         batches.append((chosen, cones.heads[chosen], padded))
     return batches
-
-
-def _solve_with_clarabel(written: CvxpyProblem, program: Program, deadline: float) -> Claim:
-    """If Clarabel stalls, it is run again with more robust settings."""
-    data, chain, inverse = written.problem.get_problem_data("CLARABEL", ignore_dpp=True, solver_opts={})
-    stalled: list[tuple[float, Floats]] = []
-    for settings in _CLARABEL_SETTINGS:
-        seconds = max(deadline - time.monotonic(), 1e-3)
-        answer = chain.solver.solve_via_data(data, False, False, {**_ALMOST, **settings, "time_limit": seconds})
-        status = str(answer.status)
-        ending = _CLARABEL_ENDINGS.get(status, "stalled")
-        # At its time limit, Clarabel reports "almost" in place of MaxTime if the last iterate is good enough.
-        timed_out = status == "MaxTime" or (status.startswith("Almost") and answer.solve_time >= seconds)
-        if ending == "optimal":
-            written.problem.unpack(chain.invert(answer, inverse))
-            bound = min(answer.obj_val, answer.obj_val_dual) + program.objective.offset[0]
-            return Claim(ending, (written.x.value,), float(bound), written.duals(program), timed_out=timed_out)
-        if ending == "no optimum" and (end := written.end_of_ray(np.array(answer.x))) is not None:
-            return Claim("stalled", (end,), message="Clarabel overlooked a distant limit")
-        if ending in ("infeasible", "no optimum"):
-            return Claim(ending)
-        if "Infeasible" not in status and np.isfinite(answer.r_prim):
-            stalled.append((max(answer.r_prim, answer.r_dual), np.array(answer.x)))
-        if timed_out:
-            ending = "limit"
-            break
-    points = tuple(point for _, point in sorted(stalled, key=lambda pair: pair[0]))
-    return Claim(ending, points, message=f"Clarabel stopped with status {status}", timed_out=timed_out)

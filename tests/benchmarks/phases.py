@@ -13,7 +13,7 @@ import ccdsl
 from ccdsl.backends.jobs import solve_job
 from ccdsl.workers.packing import packed, unpacked
 
-CLARABEL = "cvxpy.reductions.solvers.conic_solvers.clarabel_conif.CLARABEL.solve_via_data"
+CLARABEL = "ccdsl.backends.via_clarabel._ConicProblem.solved"
 # A phase is the time in these functions, less that in the others which they call.
 ENTRANCES = {
     "parse": ["ccdsl.api.arguments.parse"],

@@ -87,7 +87,7 @@ def cvxpy_problem(problem: NamedProgram) -> tuple[Any, Any]:
 
     from ccdsl.backends.via_cvxpy import write_problem
 
-    written = write_problem(problem.program, shrink_far_rows=False)
+    written = write_problem(problem.program)
     cost = written.problem.objective.expr + problem.program.objective.offset[0]
     objective = cp.Maximize(-cost) if problem.maximize else cp.Minimize(cost)
     return cp.Problem(objective, written.problem.constraints), written.x
