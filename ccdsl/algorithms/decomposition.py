@@ -37,6 +37,8 @@ _MOST_MASTERS, _MOST_COMPLETIONS, _MOST_QUICK_ROUNDS = 200, 200, 2000
 _FAR = 1e4  # times a variable's size: a box for the rounds in which there are too few cuts to bound it
 _BATCH = 30  # cuts for one round of a completion
 _MOST_IDLE = 30  # rounds in which known cuts are written for other scenarios, where their slopes differ
+_COMPLETION_NODES = 200  # of branch and bound: a plan need not be the best for its scenarios
+_FIRST_MARGIN = 2e-4  # of the inequalities' sizes
 _TIGHT = 1e-6
 _SHARE_OF_GAP = 0.2  # of what is open: a master that is still far from the plans need not be solved closely
 _MASTER_SHARE = 0.5  # of the time left
@@ -105,10 +107,14 @@ class _Entry:
         return self.oracle.at_worst(self._cuts[first:], self._holding, point)
 
     @property
+    def is_in_master(self) -> bool:
+        return bool(self._in_master.any())
+
+    @property
     def cut_count(self) -> int:
         return len(self._cuts)
 
-    def completion(self, point: Floats) -> Treatment:
+    def completion(self, point: Floats, margin: float) -> Treatment:
         """Every cut, at the holding scenario that is worst for it."""
         oracle, context, cuts = self.oracle, self.treatment.whole.context, self._cuts
         guarantee = Guarantee.of("safe", oracle.entry, is_local=True, condition=self.treatment.holds)
@@ -116,7 +122,7 @@ class _Entry:
 
         def write(builder: Builder) -> None:
             if len(cuts):
-                builder.at_most_zero(oracle.at_worst(cuts, self._holding, point))
+                builder.at_most_zero(oracle.at_worst(cuts, self._holding, point) + margin)
             if len(cuts) and oracle.has_random_slopes:
                 builder.lazily(lambda at: oracle.at_worst(cuts, self._holding, at))
 
@@ -158,9 +164,9 @@ def _with(treatments: Sequence[Treatment], own: Sequence[Treatment]) -> list[Tre
 
 
 def _gather_cuts(base: Program, units: Floats, entries: list[_Entry], point: Floats) -> Floats:
-    """The rounds of a completion in this process, where each is quicker. The integers stay as they are at the point."""
+    """The rounds of a completion in this process, where each is quicker. It takes the integers as continuous."""
     point, diagonal = point[: base.width], sparse.diags_array(units)
-    lower, upper = (np.where(base.integer, np.round(point), end) / units for end in (base.lower, base.upper))
+    lower, upper = base.lower / units, base.upper / units
     lp, written = (
         WarmLp(np.maximum(lower, np.minimum(upper, 0) - _FAR), np.minimum(upper, np.maximum(lower, 0) + _FAR)),
         [0] * len(entries),
@@ -193,11 +199,17 @@ def _completed(
     point, base = master.solution.point, search.base
     assert point is not None
     if base.is_linear:
-        point = _gather_cuts(
-            base, 2 * np.abs(reference_point(search.problem.context)) + (base.lower == base.upper), entries, point
-        )
-    for _ in range(_MOST_COMPLETIONS):
-        plan = yield search.subproblem(_with(treatments, [entry.completion(point) for entry in entries]))
+        units = 2 * np.abs(reference_point(search.problem.context)) + (base.lower == base.upper)
+        point = _gather_cuts(base, units, entries, point)
+        if not any(entry.is_in_master for entry in entries):  # so far the failing scenarios were a blind choice
+            for entry in entries:
+                entry.choose_failing(point)
+            point = _gather_cuts(base, units, entries, point)
+    for turn in range(_MOST_COMPLETIONS):
+        # Whole plans near the optimum are many, and each may lack another cut, so a margin grows.
+        margin = _FIRST_MARGIN * (1.5**turn - 1) * base.integer.any()
+        completions = _with(treatments, [entry.completion(point, margin) for entry in entries])
+        plan = yield search.subproblem(completions, node_limit=_COMPLETION_NODES)
         if not plan.solved or plan.solution.point is None:
             break
         point = plan.solution.point
@@ -217,6 +229,8 @@ def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | No
             master = yield search.during(search.stage, _MASTER_SHARE).subproblem(masters, best, **options)
             if master.solution.termination == "infeasible":
                 return master
+            if master.timed_out:
+                return best
             if (point := master.solution.point) is None:
                 break
             for entry in entries:

@@ -38,10 +38,13 @@ _MOMENT_VALUES, _MOMENT_SAMPLES = 1e7, (1000, 50_000)
 _LEAST_FAILURES = 100  # to be expected among the samples
 _MOST_ROUNDS, _MOST_ALLOCATIONS, _INTEGER_SOLVES = 8, 7, 2
 _CLOSE = 0.01  # standard deviations
-_SETTLED = 5e-4  # a relative change in the objective
+_SETTLED = 5e-5  # a relative change in the objective
 _INTEGER_OPTIONS = {"gap": 1e-3, "node_limit": 2000}
 _WEIGHT_WORK, _LEAST_WEIGHT = 2e8, 0.02
-_TANGENTS = np.array([-1.2, -0.8, -0.5, -0.3, -0.15, -0.05, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.8])  # around the last k
+_FIRST_RADIUS = 1.0
+_TANGENTS = np.array(
+    [-1.2, -0.8, -0.5, -0.3, -0.15, -0.05, 0, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.8]
+)  # around the last k
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +132,16 @@ class _Allocation:
     factors: Floats  # near which the risks are modelled
     weights: Floats
     budget: float
+    radius: float  # how far a factor may fall: the weights are true only near where they were found
 
     def write(self, builder: Builder, moments: SampleMoments, least: float) -> None:
         deviations, count = moments.deviations(np.zeros(0)), len(self.factors)
-        factors, risks = builder.variables(count, least), builder.variables(count, 0.0)
-        builder.at_most_zero(_shared(builder, moments.means) + factors * deviations)
         centres = np.minimum(self.factors, -special.ndtri(self.budget / count / 30))
+        factors, risks = (
+            builder.variables(count, np.maximum(centres - self.radius, least)),
+            builder.variables(count, 0.0),
+        )
+        builder.at_most_zero(_shared(builder, moments.means) + factors * deviations)
         at, row = np.maximum(centres + _TANGENTS[:, None], least).ravel(), np.tile(np.arange(count), len(_TANGENTS))
         tangents = special.ndtr(-at) - (factors[row] - at) * (np.exp(-(at**2) / 2) / np.sqrt(2 * np.pi))
         builder.at_most_zero(tangents * (count / self.budget) - risks[row])
@@ -211,8 +218,10 @@ class SafetyFactors(Treatment):
     def allocated(self, point: Floats, shift: float) -> SafetyFactors:
         """A common shift says little of the weights, which are averaged over the rounds so that they settle."""
         factors, weights = self.calibration.factors(point) + shift, self.calibration.weights(point)
-        weights = weights if self.allocation is None else (weights + self.allocation.weights) / 2
-        return replace(self, allocation=_Allocation(factors, weights, float(weights @ special.ndtr(-factors))))
+        old, radius = self.allocation, _FIRST_RADIUS
+        if old is not None:
+            weights, radius = (weights + old.weights) / 2, old.radius / 2
+        return replace(self, allocation=_Allocation(factors, weights, float(weights @ special.ndtr(-factors)), radius))
 
     def with_conservatism(self, factors: Floats) -> Treatment:
         return self.shifted(float(factors[0] - 1) * max(self.factor, 1.0))

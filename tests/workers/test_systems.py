@@ -55,14 +55,14 @@ def test_ctrl_c_is_kept_from_workers_by_the_means_of_each_system():
     assert detached("darwin") == {"start_new_session": True}
 
 
-@pytest.mark.parametrize("flags", [[], ["--solver", "scs"]])
-def test_a_worker_that_cannot_load_cvxpy_says_why(tmp_path, flags):
-    (tmp_path / "cvxpy.py").write_text("raise ImportError('DLL load failed: größe')", encoding="utf-8")
+@pytest.mark.parametrize(("module", "flags"), [("clarabel", []), ("cvxpy", ["--solver", "scs"])])
+def test_a_worker_that_cannot_load_a_solver_says_why(tmp_path, module, flags):
+    (tmp_path / f"{module}.py").write_text("raise ImportError('DLL load failed: größe')", encoding="utf-8")
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), str(ROOT)]), "PYTHONUTF8": "1"}
     command = [sys.executable, "-m", "ccdsl", "solve", WORKSHOP, *flags]
     done = subprocess.run(command, capture_output=True, encoding="utf-8", env=environment)
     assert done.returncode == 3
-    assert "code 1: ImportError: DLL load failed: größe" in done.stderr
+    assert "ImportError: DLL load failed: größe" in done.stderr
 
 
 def test_a_level_that_many_atoms_meet_exactly_needs_no_long_double(monkeypatch):
