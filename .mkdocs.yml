@@ -35,6 +35,6 @@ nav:
       - course/8-nonlinear.md
       - course/instructors.md
   - Writing models: [language.md, sets.md, recurrences.md, recourse.md, events.md, statistics.md, distributions.md, decision-dependent.md, data.md, errors.md, limits.md]
-  - Methods: [auto.md, methods.md, joint.md, samples.md, reduction.md, wasserstein.md, bounds.md, certificates.md, check.md]
+  - Methods: [auto.md, large-models.md, methods.md, joint.md, samples.md, reduction.md, wasserstein.md, bounds.md, certificates.md, check.md]
   - Tools: [cli.md, compare.md, explain.md, pictures.md, results.md, export.md, solvers.md, parallel.md, python.md, notebooks.md]
   - Development: [architecture.md, benchmarks.md]

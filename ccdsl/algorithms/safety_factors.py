@@ -5,124 +5,38 @@ problem of the model's own size, and the quantile of the largest standardised vi
 
 Where only normal right-hand sides are random, the integers are then fixed and each k becomes a variable. The risk is
 modelled as a weighted sum of the inequalities' own risks. An inequality's weight is the probability that the others
-hold when it is just at its limit, so the model has the gradient of the true probability (Prekopa, 1995).
+hold when it is just at its limit, so the model has the gradient of the true probability.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ccdsl import special
+from ccdsl.algorithms.factor_calibration import Calibration
 from ccdsl.algorithms.interface import Algorithm, Iterate, Phase, Search, Steps, Treatment
 from ccdsl.arrays import Floats
-from ccdsl.model import ChanceConstraint, Linear, Rows, Samples
+from ccdsl.model import Linear
 from ccdsl.program import Builder
-from ccdsl.reformulations import Context, Guarantee, Reformulation
-from ccdsl.reformulations.check_margin import aimed_risks, check_samples
+from ccdsl.reformulations import Guarantee, Reformulation
 from ccdsl.reformulations.derivation import Derivation, Fact
-from ccdsl.reformulations.sampled import scenario_sets
 from ccdsl.reformulations.sampled.copies import write_deterministic_part
-from ccdsl.reformulations.sampled.sample_moments import SampleMoments, random_parts
+from ccdsl.reformulations.sampled.sample_moments import SampleMoments
 from ccdsl.watchdog import OutOfTime
 
-_KEPT_VALUES, _CHUNK_VALUES = 5e7, 4e6  # in single precision; and drawn at a time
-_SAMPLES = (12_000, 500_000)
-_CHECKED_VALUES, _LEAST_CHECKED = 1.5e8, 25_000
 _SHARE = 0.7  # of the time left; the rest is for the check
-_MOMENT_VALUES, _MOMENT_SAMPLES = 1e7, (1000, 50_000)
-_LEAST_FAILURES = 100  # to be expected among the samples
 _MOST_ROUNDS, _MOST_ALLOCATIONS, _INTEGER_SOLVES = 8, 7, 2
 _CLOSE = 0.01  # standard deviations
 _SETTLED = 5e-5  # a relative change in the objective
 _INTEGER_OPTIONS = {"gap": 1e-3, "node_limit": 2000}
-_WEIGHT_WORK, _LEAST_WEIGHT = 2e8, 0.02
 _FIRST_RADIUS = 1.0
 _TANGENTS = np.array(
     [-1.2, -0.8, -0.5, -0.3, -0.15, -0.05, 0, 0.05, 0.15, 0.3, 0.5, 0.8, 1.2, 1.8]
 )  # around the last k
-
-
-@dataclass(frozen=True, eq=False)
-class Calibration:
-    """One entry and its samples."""
-
-    entry: ChanceConstraint
-    context: Context
-    is_normal: bool  # and with random right-hand sides alone
-
-    @cached_property
-    def rows(self) -> Rows:
-        return self.entry.rows.take(np.flatnonzero(self.entry.rows_with_randomness()))
-
-    @property
-    def count(self) -> int:
-        kept = len(self.rows) if self.is_normal else len(self.rows.randoms())
-        return int(np.clip(_KEPT_VALUES / kept, *_SAMPLES))
-
-    @property
-    def shows_failures(self) -> bool:
-        return bool(self.count * self.entry.risk[0] >= _LEAST_FAILURES)
-
-    @cached_property
-    def aim(self) -> float:
-        return float(aimed_risks(self.entry.risk, self.context.confidence, self.count, self.checked)[0])
-
-    @cached_property
-    def checked(self) -> int:
-        return max(check_samples(self.context.model, self.entry, _CHECKED_VALUES), _LEAST_CHECKED)
-
-    def _chunks(self, count: int, purpose: str) -> Iterator[Samples]:
-        ids = self.rows.randoms()
-        size = max(int(_CHUNK_VALUES / max(len(ids), len(self.rows))), 1000)
-        for done in range(0, count, size):
-            name = f"{purpose} of {self.entry.entry_name(0)} from {done}"
-            drawn = scenario_sets.sample(self.context, ids, min(size, count - done), name)
-            yield Samples(ids, drawn.columns(ids))
-
-    @cached_property
-    def moments(self) -> SampleMoments:
-        ids = self.rows.randoms()
-        chunks = self._chunks(int(np.clip(_MOMENT_VALUES / len(ids), *_MOMENT_SAMPLES)), "moments")
-        values = np.vstack([chunk.values for chunk in chunks])
-        return SampleMoments.of(
-            self.rows, self.context.model.randomness, Samples(ids, values[np.isfinite(values).all(axis=1)])
-        )
-
-    @cached_property
-    def _kept(self) -> list[Floats]:
-        """The random parts if they do not depend on the point, and else the random variables."""
-        chunks = self._chunks(self.count, "calibration")
-        return [np.float32(random_parts(self.rows, one) if self.is_normal else one.values) for one in chunks]  # type: ignore[misc]
-
-    def excesses(self, point: Floats) -> Iterator[Floats]:
-        """The inequalities' values in standard deviations, with a row for each sample."""
-        rows, deviations = self.rows, np.maximum(self.moments.deviations(point), 1e-30)
-        certain, scales = rows.certain_part()(point).astype(np.float32), (1 / deviations).astype(np.float32)
-        for kept in self._kept:
-            parts = kept if self.is_normal else random_parts(rows, Samples(rows.randoms(), kept), point)
-            yield np.nan_to_num(parts + certain, nan=np.inf, copy=False) * scales
-
-    def shortfall(self, point: Floats) -> float:
-        """By how many standard deviations all the inequalities must be tightened, to fail as rarely as is aimed at."""
-        with np.errstate(over="ignore"):
-            worst = np.concatenate([chunk.max(axis=1) for chunk in self.excesses(point)])
-        return float(np.clip(np.quantile(worst, 1 - self.aim, method="higher"), -3, 3))
-
-    def factors(self, point: Floats) -> Floats:
-        return -self.moments.means(point) / np.maximum(self.moments.deviations(point), 1e-30)
-
-    def weights(self, point: Floats) -> Floats:
-        """A normal vector is moved along its regression on one entry, until that entry is at its limit."""
-        excesses, count = next(self.excesses(point)), len(self.rows)
-        correlations = np.atleast_2d(np.nan_to_num(np.corrcoef(excesses.T, dtype=np.float32)))
-        few = excesses[: int(np.clip(_WEIGHT_WORK / count**2, 100, 4000))]
-        holding = [((few - few[:, [row]] * correlations[row]).max(axis=1) <= 1e-3).mean() for row in range(count)]
-        return np.maximum(holding, _LEAST_WEIGHT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,8 +130,8 @@ class SafetyFactors(Treatment):
         return replace(self, allocation=replace(old, factors=old.factors + shift, budget=old.budget * after / before))
 
     def allocated(self, point: Floats, shift: float) -> SafetyFactors:
-        """A common shift says little of the weights, which are averaged over the rounds so that they settle."""
-        factors, weights = self.calibration.factors(point) + shift, self.calibration.weights(point)
+        """The weights are averaged over the rounds, so that they settle."""
+        factors, weights = self.calibration.factors(point) + shift, self.calibration.weights(point, shift)
         old, radius = self.allocation, _FIRST_RADIUS
         if old is not None:
             weights, radius = (weights + old.weights) / 2, old.radius / 2
@@ -283,14 +197,27 @@ def _with_integers_fixed(search: Search, point: Floats) -> Search:
     return replace(search, base=replace(base, lower=lower, upper=upper)) if base.integer.any() else search
 
 
+def _begun(
+    search: Search, treatments: Sequence[Treatment], latest: Iterate | None, trials: list[_Trial]
+) -> Steps[bool]:
+    """Whether there is a first trial. An allocation can start from any point, and saves a solve."""
+    members = [part for part in treatments if isinstance(part, SafetyFactors)]
+    if latest and latest.point is not None and all(map(_can_allocate, members)) and not search.base.integer.any():
+        shortfalls: dict[Treatment, float] = {one: one.calibration.shortfall(latest.point) for one in members}
+        start = _Trial(Iterate.at(search.problem, treatments, None), latest.point, shortfalls)
+        if (yield from _tried(search, start.following(reallocates=True), trials)):
+            return True
+    for shift in (0.0, -0.5, -1.0):  # the first guess may ask for too much
+        looser = [part.shifted(shift) if isinstance(part, SafetyFactors) else part for part in treatments]
+        if (yield from _tried(search, looser, trials)):
+            return True
+    return False
+
+
 def _steps(search: Search, treatments: Sequence[Treatment], latest: Iterate | None) -> Steps[Iterate]:
     search, trials = search.during(search.stage, _SHARE), list[_Trial]()
     with suppress(OutOfTime):
-        for shift in (0.0, -0.5, -1.0):  # the first guess may ask for too much
-            looser = [part.shifted(shift) if isinstance(part, SafetyFactors) else part for part in treatments]
-            if (yield from _tried(search, looser, trials)):
-                break
-        else:
+        if not (yield from _begun(search, treatments, latest, trials)):
             return Iterate.at(search.problem, treatments, None)
         for _ in range(_INTEGER_SOLVES if search.base.integer.any() else 0):
             yield from _calibrate(_with_integers_fixed(search, trials[-1].point), trials)

@@ -40,7 +40,7 @@ def solve(
         gap: The relative optimality gap within which an answer counts as optimal. By default 0.001 for a nonconvex
             problem, and else 1e-6.
         on_progress: A function that is called with a `Progress` as the solve advances.
-        jobs: How many cores may share the replications of a statistical bound and very large Monte Carlo checks.
+        jobs: How many cores may share a search, a second stage, a statistical bound and very large checks.
         scheduler: The address of a Dask cluster to use for them, instead of `jobs`.
 
     Returns:

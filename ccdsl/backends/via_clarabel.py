@@ -38,7 +38,7 @@ _ENDINGS: dict[str, Ending] = {
 
 
 class _ConicProblem:
-    """`rows` lie in the cones: first the equalities, then the inequalities, and then each other kind."""
+    """Its rows lie in the cones: first the equalities, then the inequalities, and then each other kind."""
 
     def __init__(self, program: Program) -> None:
         self._program, cones, triples = program, program.cones, program.exponential_cones
@@ -55,27 +55,26 @@ class _ConicProblem:
             Linear.stack([cones.heads, cones.tails])[head_first],
             Linear.stack([triples.exponent, triples.scale, triples.limit])[by_triple],
         ]
-        self.cones = [clarabel.ZeroConeT(len(self._equal)), clarabel.NonnegativeConeT(len(self._at_most))]
-        self.cones += [*map(clarabel.SecondOrderConeT, sizes.tolist())]
-        self.cones += [clarabel.ExponentialConeT() for _ in range(len(triples.limit))]
+        self._cones = [clarabel.ZeroConeT(len(self._equal)), clarabel.NonnegativeConeT(len(self._at_most))]
+        self._cones += [*map(clarabel.SecondOrderConeT, sizes.tolist())]
+        self._cones += [clarabel.ExponentialConeT() for _ in range(len(triples.limit))]
         for batch in program.semidefinite:
             row, column = np.tril_indices(size := batch.size)
             firsts = np.arange(0, len(batch.entries), size * size)[:, None]
             below, above = (batch.entries[(firsts + i * size + j).ravel()] for i, j in ((row, column), (column, row)))
             parts.append((below + above) * np.tile(np.where(row == column, 0.5, 0.5**0.5), len(firsts)))
-            self.cones += [clarabel.PSDTriangleConeT(size) for _ in firsts]
-        self.rows = Linear.stack(parts)
+            self._cones += [clarabel.PSDTriangleConeT(size) for _ in firsts]
+        rows = Linear.stack(parts)
+        self._matrix, self._sides = sparse.csc_array(-rows.widened(program.width)), rows.offset
+        self._matrix.sum_duplicates()
+        self._matrix.eliminate_zeros()
 
     def solved(self, options: dict[str, Any]) -> Any:
         settings, width = clarabel.DefaultSettings(), self._program.width
         for name, value in {"verbose": False, **options}.items():
             setattr(settings, name, value)
-        costs, matrix = self._program.objective.widened(width).toarray()[0], sparse.csc_array(-self.rows.widened(width))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return clarabel.DefaultSolver(
-            sparse.csc_array((width, width)), costs, matrix, self.rows.offset, self.cones, settings
-        ).solve()
+        squares, costs = sparse.csc_array((width, width)), self._program.objective.widened(width).toarray()[0]
+        return clarabel.DefaultSolver(squares, costs, self._matrix, self._sides, self._cones, settings).solve()
 
     def duals(self, values: Floats) -> Duals:
         equalities, inequalities, _ = np.split(values, np.cumsum([len(self._equal), len(self._at_most)]))

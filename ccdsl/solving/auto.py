@@ -3,7 +3,7 @@
 docs/auto.md shows this table, and a test keeps the two the same.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,8 +12,7 @@ import numpy as np
 
 from ccdsl.algorithms.decomposition import Decomposed
 from ccdsl.algorithms.interface import Treatment
-from ccdsl.algorithms.recourse_cuts import has_fixed_linear_recourse
-from ccdsl.algorithms.scenario_search.algorithm import SearchedScenarios, suits_scenario_search
+from ccdsl.algorithms.scenario_search.algorithm import SearchedScenarios
 from ccdsl.algorithms.tuning import tuned
 from ccdsl.arrays import Bools
 from ccdsl.model import ChanceConstraint
@@ -26,8 +25,7 @@ from ccdsl.reformulations.joint.normal_integral import MOST_INEQUALITIES
 from ccdsl.reformulations.joint.normal_to_log_concave import rectangle_entries
 from ccdsl.reformulations.parametric.event import parametric_entries
 from ccdsl.reformulations.sampled.copies import has_recourse
-from ccdsl.reformulations.sampled.scenario_sets import each_entry, is_always_defined, one_entry, outcome_count
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_one_sum, is_separable
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_entries, is_separable
 from ccdsl.reformulations.wasserstein.event import wasserstein_entries
 from ccdsl.solving.methods.analytic import CHEBYSHEV, CHERNOFF, CONVOLUTION
 from ccdsl.solving.methods.base import Method, Test, Treat, by_structure, on_a_branch, otherwise
@@ -39,11 +37,18 @@ from ccdsl.solving.methods.exact import (
     has_independent_parts,
     on_mildest_scenarios,
 )
+from ccdsl.solving.methods.finite import (
+    FEW_OUTCOMES,
+    for_each_entry,
+    for_finite_entries,
+    has_few_outcomes,
+    has_many_joint_sides,
+    is_searched,
+    is_worth_decomposing,
+)
 from ccdsl.solving.methods.parametric import before_long_frontiers
 from ccdsl.solving.methods.sampling import CVAR, SAA, SCENARIO
 
-_FEW_OUTCOMES = 150  # of a finite distribution, whose exact form takes a binary variable for each
-_FEW_COPIES = 2000  # of recourse variables, in all the outcomes
 _TOO_MANY = "its distribution has too many outcomes to start with the exact form"
 _DEPENDENT = "its inequalities depend on one another"
 
@@ -112,53 +117,11 @@ def _any(constraint: ChanceConstraint, context: Context) -> Bools:
     return ~wasserstein_entries(constraint, context)
 
 
-def _each(test: Callable[[ChanceConstraint, Context], bool]) -> Test:
-    """A test of one entry, for those with a finite distribution."""
-
-    def of_entries(constraint: ChanceConstraint, context: Context) -> Bools:
-        passes = finite_entries(constraint, context)
-        passes[passes] = [test(one_entry(constraint, entry), context) for entry in np.flatnonzero(passes).tolist()]
-        return passes
-
-    return of_entries
-
-
-def _for_each_entry(
-    treat: Callable[[ChanceConstraint, Context], Treatment], constraint: ChanceConstraint, context: Context
-) -> list[Treatment]:
-    return [treat(entry, context) for entry in each_entry(constraint)]
-
-
-def _has_few_outcomes(entry: ChanceConstraint, context: Context) -> bool:
-    return outcome_count(context, entry.rows.randoms(), _FEW_OUTCOMES) is not None
-
-
-def _has_many_joint_sides(entry: ChanceConstraint, context: Context) -> bool:
-    return is_separable(entry, context) and not (_has_few_outcomes(entry, context) or is_one_sum(entry, context))
-
-
-def _is_worth_decomposing(entry: ChanceConstraint, context: Context) -> bool:
-    copied = context.model.variables.recourse[entry.rows.variables()].sum()
-    has_many = bool(copied) and outcome_count(context, entry.rows.randoms(), _FEW_COPIES / copied) is None
-    return has_many and has_fixed_linear_recourse(entry, context) and is_always_defined(context, entry.rows.randoms())
-
-
-def _searched_entries(constraint: ChanceConstraint, context: Context) -> bool:
-    """The search takes the whole model, so every entry must come to its line of the table."""
-    entries = (entry for whole in context.model.chances for entry in each_entry(whole))
-    is_finite = (finite_entries(whole, context).all() for whole in context.model.chances)
-    return (
-        all(is_finite)
-        and suits_scenario_search(context)
-        and not any(_has_few_outcomes(entry, context) or is_separable(entry, context) for entry in entries)
-    )
-
-
 def _exact_without_loss(constraint: ChanceConstraint, context: Context) -> list[Treatment]:
     is_large = finite_entries(constraint, context)
     for place in np.flatnonzero(is_large).tolist():
         entry = constraint.take(np.array([place]))
-        is_large[place] = not (_has_few_outcomes(entry, context) or is_separable(entry, context))
+        is_large[place] = not (has_few_outcomes(entry, context) or is_separable(entry, context))
     _refuse(is_large, _TOO_MANY)
     treatments = EXACT(constraint, context)
     parts = [treatment.reformulation for treatment in treatments]
@@ -194,25 +157,25 @@ RULES = (
     ),
     Rule(
         "A finite distribution, with many copies of linear recourse whose coefficients are fixed",
-        _each(_is_worth_decomposing),
-        main=Stage("`exact`, by decomposition", partial(_for_each_entry, Decomposed.of)),
+        for_finite_entries(is_worth_decomposing),
+        main=Stage("`exact`, by decomposition", partial(for_each_entry, Decomposed.of)),
     ),
     Rule(
-        f"A finite distribution of right-hand sides, with over {_FEW_OUTCOMES} outcomes",
-        _each(_has_many_joint_sides),
-        initial=(Stage("`exact` on the mildest scenarios", partial(_for_each_entry, on_mildest_scenarios)),),
+        f"A finite distribution of right-hand sides, with over {FEW_OUTCOMES} outcomes",
+        for_finite_entries(has_many_joint_sides),
+        initial=(Stage("`exact` on the mildest scenarios", partial(for_each_entry, on_mildest_scenarios)),),
         main=_using(EXACT),
     ),
     Rule(
-        f"A finite distribution, with at most {_FEW_OUTCOMES} outcomes or in one sum",
+        f"A finite distribution, with at most {FEW_OUTCOMES} outcomes or in one sum",
         finite_entries,
         main=_EQUIVALENT,
         alternatives=(_using(SAA).only_if("without recourse", lambda *given: not has_recourse(*given)),),
     ),
     Rule(
         "A larger one, in a linear model whose variables are all integer or all continuous",
-        _searched_entries,
-        main=Stage("`exact`, by local search", partial(_for_each_entry, SearchedScenarios.of)),
+        is_searched,
+        main=Stage("`exact`, by local search", partial(for_each_entry, SearchedScenarios.of)),
         alternatives=(_using(EXACT),),
     ),
     Rule(

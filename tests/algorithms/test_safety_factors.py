@@ -5,13 +5,13 @@ import pytest
 from scipy import stats
 
 import ccdsl
-from ccdsl.algorithms import safety_factors
+from ccdsl.algorithms import factor_calibration
 
 
 @pytest.fixture(autouse=True)
 def fewer_samples(monkeypatch):
-    monkeypatch.setattr(safety_factors, "_KEPT_VALUES", 5e6)
-    monkeypatch.setattr(safety_factors, "_CHECKED_VALUES", 2e7)
+    monkeypatch.setattr(factor_calibration, "_KEPT_VALUES", 5e6)
+    monkeypatch.setattr(factor_calibration, "_CHECKED_VALUES", 2e7)
     monkeypatch.setattr("ccdsl.solving.solve.bound_statistically", lambda _: None)
 
 

@@ -47,7 +47,7 @@ def cheapest(seen, price, arrives, most, room):
 def solved(text, params):
     with pytest.MonkeyPatch.context() as patch:
         runs, completed = [], decomposition._completed
-        patch.setattr("ccdsl.solving.auto._FEW_COPIES", 1)
+        patch.setattr("ccdsl.solving.methods.finite._FEW_COPIES", 1)
         patch.setattr(decomposition, "_completed", lambda *given: runs.append(1) or completed(*given))
         result = ccdsl.solve(text, params=params)
     assert runs

@@ -22,7 +22,7 @@ def searched(text, width, params=None):
         offer(incumbent, answer)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("ccdsl.solving.auto._FEW_OUTCOMES", 1)
+        patch.setattr("ccdsl.solving.methods.finite.FEW_OUTCOMES", 1)
         patch.setattr(Incumbent, "offer", recorded)
         return ccdsl.solve(text, params=params), points
 

@@ -1,4 +1,4 @@
-"""For continuous variables: ALSO-X for a first point (Jiang and Xie, 2022), and exchanges of the scenarios that fail.
+"""For continuous variables: ALSO-X for a first point, and exchanges of the scenarios that fail.
 
 Both work on one linear program, in which each scenario has a slack, and an inequality is written once it is violated.
 """

@@ -1,4 +1,4 @@
-"""For integer variables: tabu search over steps of one (Glover, 1989).
+"""For integer variables: tabu search over steps of one.
 
 A constraint may be violated at a price, which rises while it is and falls while it is not. So the walk keeps to the
 edge of the feasible set, and crosses it to make swaps.

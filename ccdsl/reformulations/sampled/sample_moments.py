@@ -18,6 +18,7 @@ class SampleMoments:
     means: Linear
     factors: Linear  # the standard deviation of an inequality is the norm of those that it owns
     owner: Ints
+    centres: Floats  # the means of the random variables
 
     @staticmethod
     def of(rows: Rows, randomness: Randomness, samples: Samples) -> SampleMoments:
@@ -28,7 +29,7 @@ class SampleMoments:
         if np.all(variable == ABSENT):
             values = random_parts(rows, samples)
             deviations = values.std(axis=0) * (values.std(axis=0) > _NOISE * np.abs(values).max(axis=0))
-            return SampleMoments(means, Linear.constant(deviations), np.arange(len(rows)))
+            return SampleMoments(means, Linear.constant(deviations), np.arange(len(rows)), centres)
         parts, spreads = [], samples.values.std(axis=0)
         ends = np.searchsorted(row, np.arange(len(rows) + 1))
         for terms in map(slice, ends[:-1], ends[1:]):
@@ -39,7 +40,9 @@ class SampleMoments:
             else:
                 centred = (samples.values[:, used] - centres[used]) / np.sqrt(len(samples))
                 parts.append(loadings.combined(np.linalg.qr(centred, mode="r")))
-        return SampleMoments(means, Linear.stack(parts), np.repeat(np.arange(len(rows)), list(map(len, parts))))
+        return SampleMoments(
+            means, Linear.stack(parts), np.repeat(np.arange(len(rows)), list(map(len, parts))), centres
+        )
 
     @property
     def has_constant_deviations(self) -> bool:
@@ -55,6 +58,7 @@ def random_parts(rows: Rows, samples: Samples, point: Floats | None = None) -> F
     weights = rows.coefficient if point is None else rows.coefficient * np.append(point, 1.0)[rows.variable]
     places = (rows.row[is_random], np.searchsorted(samples.ids, rows.random[is_random]))
     loadings = sparse.csr_array((weights[is_random], places), shape=(len(rows), len(samples.ids)))
+    loadings = loadings.astype(samples.values.dtype)
     if 16 * loadings.nnz < len(rows) * len(samples.ids):
         return (loadings @ samples.values.T).T
     return samples.values @ loadings.toarray().T

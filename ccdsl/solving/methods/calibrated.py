@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ccdsl.algorithms.factor_calibration import Calibration
 from ccdsl.algorithms.interface import Treatment
-from ccdsl.algorithms.safety_factors import Calibration, SafetyFactors
+from ccdsl.algorithms.safety_factors import SafetyFactors
 from ccdsl.arrays import Bools, any_by
 from ccdsl.model import ChanceConstraint
 from ccdsl.model.observations import available_observations
