@@ -18,7 +18,6 @@ from ccdsl.reformulations.lattice import without_lattice_ties
 from ccdsl.reformulations.lifting import lift
 from ccdsl.reformulations.row_terms import with_terms_added
 from ccdsl.reformulations.statistics.base import Sampling, StatisticForm
-from ccdsl.reformulations.statistics.choice import write_statistics
 from ccdsl.reformulations.statistics.quantile_to_chance import with_quantile_limits
 
 DEFAULT_CONFIDENCE = 0.99
@@ -55,6 +54,8 @@ class Problem:
         context = Context(lifted, *implied_bounds(base), seed, 1 - (1 - confidence) / claims)
         if not (model.statistics or model.is_two_stage):
             return Problem(held_out, training, context, base, method, confidence)
+        from ccdsl.reformulations.statistics.choice import write_statistics  # slow to load
+
         program, forms = write_statistics(context, sampling)
         base, added = join(base, [program]), slice(base.width, None)
         variables = lifted.variables.extended(base.lower[added], base.upper[added], base.integer[added])

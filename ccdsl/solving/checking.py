@@ -14,7 +14,6 @@ from ccdsl.program import Program, is_convex
 from ccdsl.reformulations import Reformulation
 from ccdsl.reformulations.check_margin import check_samples
 from ccdsl.solving.incumbent import Answer
-from ccdsl.solving.recourse_policy import RecoursePolicy
 from ccdsl.solving.session import Session
 
 LEAST_CHECK_SECONDS = 0.4  # also when time is up
@@ -121,6 +120,8 @@ def _check_statistics(
     guaranteed = {one.variable for form in problem.forms if form.fidelity != "sampled" for one in form.statistics}
     model, policy = problem.written, None
     if model.is_two_stage:
+        from ccdsl.solving.recourse_policy import RecoursePolicy  # slow to load
+
         # Without every outcome's recourse a point is lost, so this may take all the time that is left.
         whole = session.whole_budget.at_least(LEAST_CHECK_SECONDS + session.runner.latest_seconds)
         policy = RecoursePolicy(model, point, session.runner, whole, iterate.problem.forms, iterate.solution.point)

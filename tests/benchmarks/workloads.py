@@ -17,7 +17,7 @@ param capacity[Row] = read("capacity.csv", column = "capacity")
 param item[Row, Term] = read("item.csv")
 param average[Row, Term] = read("average.csv")
 param spread[Row, Term] = read("spread.csv")
-random use[r in Row, t in Term] ~ {law}
+random use[r in Row, t in Term] ~ {distribution}
 var x[Item] >= 0, <= {cap}
 maximize total: sum(profit[i] * x[i] for i in Item)
 let load[r in Row] = sum(use[r, t] * x[item[r, t]] for t in Term)

@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from scipy import linalg
 
 from ccdsl.arrays import Bools, Floats, Ints, members, sum_by
 from ccdsl.bounds.relaxations.risk_curves import MOST_STEPS, descending_risks
@@ -172,6 +171,8 @@ def mixture_pieces(inequalities: AffineInequalities, wanted: Bools) -> Pieces:
 
 
 def _component_pieces(inequality: AffineInequalities, row: int, mixture: MixtureQuantiles) -> Pieces:
+    from scipy import linalg
+
     count = len(mixture.weights)
     order = np.argsort(np.concatenate([terms for terms, _ in mixture.blocks]))
     factors = [
