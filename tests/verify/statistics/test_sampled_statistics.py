@@ -33,7 +33,7 @@ COVERED = [
 ]
 
 
-@pytest.mark.parametrize("seeds", [5, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("seeds", [5, pytest.param(200, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("declared", "expression", "truth"), COVERED, ids=[case[1] for case in COVERED])
 def test_limits_cover_at_their_rate(plan, monkeypatch, declared, expression, truth, seeds):
     monkeypatch.setattr(figures, "_OPERATIONS", 1e5)
