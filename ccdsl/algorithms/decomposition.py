@@ -61,6 +61,9 @@ class Decomposed(Treatment):
     def algorithm(self) -> Algorithm | None:
         return _DECOMPOSITION
 
+    def for_export(self) -> Treatment:
+        return Fixed(self.whole)
+
     def holds(self, point: Floats) -> Bools:
         weights, allowed = integer_weights(self.oracle.scenarios.weights, float(self.oracle.entry.risk[0]))
         return np.array([weights @ self.oracle.failing(point) <= allowed])

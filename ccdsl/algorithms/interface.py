@@ -63,6 +63,10 @@ class Treatment:
         """At `conservative_risks`, with a factor for each entry. Itself, if it has no risk to set."""
         return self
 
+    def for_export(self) -> Treatment:
+        """The deterministic equivalent, if its algorithm is only a way to solve that."""
+        return self
+
 
 @dataclass(frozen=True, eq=False)
 class Fixed(Treatment):

@@ -53,3 +53,9 @@ def test_many_decisions_times_squares_reach_the_closed_form():
     chance c: P(all(sum(gust[i, j]^2 * sail[j]^2 for j in 1..60) <= 400 for i in 1..3)) >= 0.9"""
     optimum = 600 / np.sqrt(stats.chi2.ppf(0.9 ** (1 / 3), 60))
     assert 0.994 * optimum <= ccdsl.solve(text).objective <= optimum
+
+
+def test_a_level_under_one_half_is_left_to_the_smoothed_quantile():
+    text = """random f ~ normal(mean = 0, sd = 1)  random own[1..60] ~ normal(mean = 0, sd = 0.1)  var h  minimize h
+    chance c: P(all(f + own[i] <= h for i in 1..60)) >= 0.2"""
+    assert ccdsl.solve(text).chance[0].probability == pytest.approx(0.2, abs=0.01)

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ccdsl.algorithms.interface import Algorithm, Candidate, Iterate, Phase, Search, Steps, Treatment
+from ccdsl.algorithms.interface import Algorithm, Candidate, Fixed, Iterate, Phase, Search, Steps, Treatment
 from ccdsl.algorithms.scenario_search.exchange import also_x, exchanged
 from ccdsl.algorithms.scenario_search.landscape import Landscape
 from ccdsl.algorithms.scenario_search.tabu import tabu_search
@@ -25,7 +25,7 @@ from ccdsl.reformulations.sampled.scenario_sets import (
     is_always_defined,
     outcome_count,
 )
-from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import holding_reformulation
+from ccdsl.reformulations.sampled.scenarios_to_mixed_integer import finite_reformulation, holding_reformulation
 from ccdsl.watchdog import OutOfTime
 
 _MOST_NUMBERS = 1e7  # in the copies of all events
@@ -75,6 +75,9 @@ class SearchedScenarios(Treatment):
     def reformulate(self) -> Reformulation:
         guarantee = Guarantee.of("safe", self.entry, is_local=True)
         return holding_reformulation(self.entry, self.context, self.scenarios, self.holding, guarantee)
+
+    def for_export(self) -> Treatment:
+        return Fixed(finite_reformulation(self.entry, self.context, self.scenarios))
 
     @property
     def algorithm(self) -> Algorithm | None:

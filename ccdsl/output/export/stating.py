@@ -56,9 +56,10 @@ def needs_search(treatment: Treatment) -> bool:
 
 def state(model: Model, settings: Settings, on_progress: Callable[[Snapshot], None] | None = None) -> Stated:
     problem = settings.problem_of(model)
-    treatments, notes = treatments_for(problem), list[str]()
+    treatments, notes = [one.for_export() for one in treatments_for(problem)], list[str]()
     _refuse_smooth_statistics(problem)
-    _refuse_smooth([part.reformulation for part in treatments if Phase.CALIBRATE in phases_of([part])])
+    calibrated = (part.reformulation for part in treatments if Phase.CALIBRATE in phases_of([part]))
+    _refuse_smooth([part for part in calibrated if part.program.smooth])
     if any(map(needs_search, treatments)):
         outcome = solve_model(model, replace(settings, bound_time=0), on_progress)
         problem = outcome.iterate.problem if outcome.iterate and problem.forms else problem

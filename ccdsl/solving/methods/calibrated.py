@@ -42,6 +42,8 @@ def calibrated_factors(constraint: ChanceConstraint, context: Context) -> list[T
     scenario_sets.require_samplable(context, ids)
     if len(constraint) > _MOST_ENTRIES or available_observations(context.model.randomness, ids) is not None:
         raise NotApplicable("it has too many entries, or is known only by a table")
+    if (is_low := constraint.risk >= 0.5).any():
+        raise NotApplicable("at such a low level the factor would be negative", np.flatnonzero(is_low))
     pairs = zip(scenario_sets.each_entry(constraint), normal_side_entries(constraint, context).tolist(), strict=True)
     calibrations = [Calibration(entry, context, is_normal) for entry, is_normal in pairs]
     if not all(len(one.rows) and one.shows_failures for one in calibrations):
